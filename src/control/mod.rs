@@ -1,0 +1,91 @@
+//! Ways to reach switches. Each is a [`Channel`], and a [`Session`] works over any of them.
+
+mod relay;
+mod ryu;
+mod session;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use futures_util::future::try_join_all;
+use tokio::sync::mpsc;
+
+pub(crate) use relay::RELAY_APP;
+pub(crate) use ryu::Ryu;
+pub(crate) use session::{Session, Trouble};
+
+use crate::error::Result;
+use crate::model::{Dpid, Network, Rule};
+use crate::openflow::{Reply, Request};
+
+/// Carries requests to switches, in order for each switch. What comes back arrives as [`Event`]s.
+pub(crate) trait Channel: Send + Sync {
+    /// Queues a request under a transaction id of at most [`XID_BITS`] bits.
+    fn send(&self, dpid: Dpid, xid: u32, request: &Request);
+}
+
+/// The relay needs the other bits to keep its transactions apart from Ryu's own.
+pub(crate) const XID_BITS: u32 = 20;
+
+#[derive(Debug)]
+pub(crate) enum Event {
+    Reply {
+        dpid: Dpid,
+        xid: u32,
+        reply: Reply,
+    },
+    /// One switch, or with `None` the whole channel, is lost.
+    Lost {
+        dpid: Option<Dpid>,
+        cause: String,
+    },
+}
+
+pub(crate) type Events = mpsc::UnboundedSender<Event>;
+
+/// A network that can be read and probed.
+pub(crate) struct Live {
+    pub session: Arc<Session>,
+    /// Switches, ports and the links that the controller knows of, without tables.
+    pub outline: Network,
+    /// Where tables are read, if not over OpenFlow.
+    rest: Option<Ryu>,
+    /// Whether a probe that goes to the controller is kept from its applications.
+    pub shields_controller: bool,
+}
+
+impl Live {
+    /// A network whose tables are read over OpenFlow.
+    pub fn new(session: Session, outline: Network, shields_controller: bool) -> Live {
+        session.name_switches(&outline);
+        Live { session: Arc::new(session), outline, rest: None, shields_controller }
+    }
+
+    /// Reads the tables and groups of these switches into `network`, without ofprobe's own rules.
+    pub async fn read_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+        let read = async |&dpid: &Dpid| {
+            let mut rules = self.rules(dpid).await?;
+            rules.retain(|rule| rule.cookie.run().is_none());
+            Ok::<_, crate::error::Error>((dpid, rules, self.session.groups(dpid).await?))
+        };
+        for (dpid, rules, groups) in try_join_all(switches.iter().map(read)).await? {
+            if let Some(switch) = network.switches.get_mut(&dpid) {
+                switch.set_rules(rules);
+                switch.groups = groups.into_iter().collect();
+            }
+        }
+        Ok(())
+    }
+
+    async fn rules(&self, dpid: Dpid) -> Result<Vec<Rule>> {
+        if let Some(ryu) = &self.rest {
+            match ryu.rules(dpid).await? {
+                Ok(rules) => return Ok(rules),
+                Err(why) => {
+                    tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.outline.name(dpid))
+                }
+            }
+        }
+        Ok(self.session.flows(dpid, Default::default()).await?.into_iter().map(|flow| flow.rule).collect())
+    }
+}

@@ -1,0 +1,206 @@
+//! Ryu's stock REST API: switches, ports, links and flow tables.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::try_join_all;
+use reqwest::{Client, RequestBuilder, StatusCode, Url};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::sync::Semaphore;
+
+use super::{Live, relay};
+use crate::error::{Error, Result};
+use crate::formats::ryu_json;
+use crate::model::{Action, Dpid, Endpoint, Network, Port, PortNo, Rule, Switch};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);
+/// Ryu takes about ten seconds to print 20,000 flows, and says nothing meanwhile.
+const DUMP_TIMEOUT: Duration = Duration::from_secs(120);
+/// Ryu has one thread, and gives up on a switch after a second. Many dumps at once would starve.
+const PARALLEL_REQUESTS: usize = 4;
+
+#[derive(Clone)]
+pub(crate) struct Ryu {
+    client: Client,
+    base: Url,
+    turns: Arc<Semaphore>,
+}
+
+#[derive(Deserialize)]
+struct PortEntry {
+    port_no: Value,
+    name: String,
+    config: u32,
+    state: u32,
+}
+
+#[derive(Deserialize)]
+struct LinkEntry {
+    src: LinkEnd,
+    dst: LinkEnd,
+}
+
+/// Both numbers are in hex.
+#[derive(Deserialize)]
+struct LinkEnd {
+    dpid: String,
+    port_no: String,
+}
+
+impl Ryu {
+    pub fn new(url: &str) -> Result<Ryu> {
+        let complete = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
+        let base = Url::parse(&complete).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
+        let base =
+            base.ok_or_else(|| Error::input("--ryu takes the URL of Ryu's REST API, such as http://127.0.0.1:8080"))?;
+        let client = Client::builder()
+            .connect_timeout(CONNECT_TIMEOUT)
+            .redirect(reqwest::redirect::Policy::none())
+            // A proxy meant for the Internet must not get a controller's traffic.
+            .no_proxy()
+            .tls_built_in_native_certs(base.scheme() == "https")
+            .build()
+            .map_err(|cause| Error::network(format!("cannot set up HTTP: {cause}")))?;
+        Ok(Ryu { client, base, turns: Arc::new(Semaphore::new(PARALLEL_REQUESTS)) })
+    }
+
+    /// The URL without credentials, fit to be shown.
+    pub fn address(&self) -> String {
+        format!("{}{}", self.base.origin().ascii_serialization(), self.base.path().trim_end_matches('/'))
+    }
+
+    pub(super) fn request(&self, method: reqwest::Method, path: &str) -> RequestBuilder {
+        let mut url = self.base.clone();
+        url.set_path(&format!("{}{path}", self.base.path().trim_end_matches('/')));
+        self.client.request(method, url).timeout(ANSWER_TIMEOUT)
+    }
+
+    pub(super) async fn exchange(&self, request: RequestBuilder) -> Result<(StatusCode, bytes::Bytes)> {
+        let exchange = async {
+            let response = request.send().await?;
+            Ok::<_, reqwest::Error>((response.status(), response.bytes().await?))
+        };
+        exchange.await.map_err(|error| {
+            let error = error.without_url();
+            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
+            let cause = causes.last().map(ToString::to_string).unwrap_or_default();
+            Error::network(format!("cannot reach Ryu at {}: {cause}", self.address()))
+        })
+    }
+
+    async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, bytes::Bytes)> {
+        let _turn = self.turns.acquire().await;
+        self.exchange(self.request(reqwest::Method::GET, path).timeout(timeout)).await
+    }
+
+    /// `remedy` says what to do if the route does not exist.
+    async fn json<T: DeserializeOwned>(&self, path: &str, remedy: &str) -> Result<T> {
+        let (status, body) = self.get(path, ANSWER_TIMEOUT).await?;
+        let cause = match status {
+            StatusCode::OK => match serde_json::from_slice(&body) {
+                Ok(value) => return Ok(value),
+                Err(cause) => format!("is not what Ryu sends ({cause})"),
+            },
+            StatusCode::NOT_FOUND => format!("was not found: {remedy}"),
+            status => format!("answered {status}"),
+        };
+        Err(Error::network(format!("{}{path} {cause}", self.address())))
+    }
+
+    pub async fn switches(&self) -> Result<Vec<Dpid>> {
+        let dpids: Vec<u64> = self.json("/stats/switches", "start Ryu with ryu.app.ofctl_rest").await?;
+        Ok(dpids.into_iter().map(Dpid).collect())
+    }
+
+    pub async fn links(&self) -> Result<Vec<(Endpoint, Endpoint)>> {
+        let links: Vec<LinkEntry> =
+            self.json("/v1.0/topology/links", "start Ryu with --observe-links ryu.app.rest_topology").await?;
+        let end = |end: &LinkEnd| {
+            let (dpid, port) = (u64::from_str_radix(&end.dpid, 16).ok()?, u32::from_str_radix(&end.port_no, 16).ok()?);
+            Some(Endpoint { dpid: Dpid(dpid), port: PortNo(port) })
+        };
+        let links: Option<Vec<_>> = links.iter().map(|link| end(&link.src).zip(end(&link.dst))).collect();
+        links.ok_or_else(|| {
+            Error::network(format!("Ryu at {} lists a link whose ends are not hex numbers", self.address()))
+        })
+    }
+
+    /// The switch with its ports. It has none if it did not answer Ryu in time.
+    async fn switch(&self, dpid: Dpid) -> Result<Switch> {
+        let reply: std::collections::BTreeMap<String, Vec<PortEntry>> =
+            self.json(&format!("/stats/portdesc/{}", dpid.0), "the switch has disconnected").await?;
+        let ports = reply.into_values().flatten().filter_map(|entry| {
+            let number =
+                entry.port_no.as_str().map_or_else(|| PortNo::parse(&entry.port_no.to_string()), PortNo::parse)?;
+            Some((number, Port::from_flags(entry.name, entry.config, entry.state)))
+        });
+        Ok(Switch::with_ports(dpid, ports.collect()))
+    }
+
+    /// Opens the relay, and lists the switches and their ports.
+    pub async fn connect(&self) -> Result<Live> {
+        let dpids = self.switches().await?;
+        let session = relay::open(self).await?;
+        if dpids.is_empty() {
+            return Err(Error::network(format!("no switch is connected to Ryu at {}", self.address())));
+        }
+        let mut switches = try_join_all(dpids.iter().map(|&dpid| self.switch(dpid))).await?;
+        for switch in switches.iter_mut().filter(|switch| switch.ports.is_empty()) {
+            // Ryu waits only a second. Asking again gets the ports, or shows that it has stalled.
+            *switch = Switch::with_ports(switch.dpid, session.ports(switch.dpid).await?);
+        }
+        Ok(Live { rest: Some(self.clone()), ..Live::new(session, Network::of(switches), true) })
+    }
+
+    /// Adds the links that Ryu has discovered.
+    pub async fn read_links(&self, network: &mut Network) -> Result<()> {
+        for (a, b) in self.links().await? {
+            if network.switches.contains_key(&a.dpid) && network.switches.contains_key(&b.dpid) {
+                network.connect(a, b);
+            }
+        }
+        if network.switches.len() > 1 && network.links().next().is_none() {
+            return Err(Error::network(format!(
+                "Ryu at {} has discovered no links between its {} switches; start it with --observe-links, and give it a few seconds",
+                self.address(),
+                network.switches.len()
+            )));
+        }
+        Ok(())
+    }
+
+    /// A switch's rules, or the reason why Ryu's account of them cannot be trusted.
+    pub(super) async fn rules(&self, dpid: Dpid) -> Result<Result<Vec<Rule>, String>> {
+        let (status, body) = self.get(&format!("/stats/flow/{}", dpid.0), DUMP_TIMEOUT).await?;
+        if status != StatusCode::OK {
+            return Ok(Err(format!("Ryu's /stats/flow answered {status}")));
+        }
+        let rules: Vec<Rule> = match ryu_json::parse_flows(&String::from_utf8_lossy(&body)) {
+            Ok(switches) => switches.into_iter().flat_map(|(_, rules)| rules).collect(),
+            Err(cause) => return Ok(Err(format!("Ryu's dump cannot be read: {cause}"))),
+        };
+        // If a switch pauses for a second, Ryu answers 200 with the flows it has so far.
+        let (_, body) = self.get(&format!("/stats/aggregateflow/{}", dpid.0), ANSWER_TIMEOUT).await?;
+        let totals: Value = serde_json::from_slice(&body).unwrap_or_default();
+        Ok(match totals[dpid.0.to_string()][0]["flow_count"].as_u64() {
+            None => Err("the switch did not tell Ryu how many flows it has".into()),
+            Some(count) if count != rules.len() as u64 => {
+                Err(format!("Ryu's dump is incomplete: {} of {count} flows", rules.len()))
+            }
+            Some(_) if rules.iter().any(is_blurred) => Err("Ryu's dump leaves out details of some of its rules".into()),
+            Some(_) => Ok(rules),
+        })
+    }
+}
+
+/// Ryu prints extensions loosely, and omits how much of a packet goes to the controller. For its
+/// own LLDP rule that is known to be all of it.
+fn is_blurred(rule: &Rule) -> bool {
+    let is_vague = |action: &Action| {
+        matches!(action, Action::Opaque(_)) || matches!(action, Action::Controller { .. }) && !rule.is_link_discovery()
+    };
+    rule.cookie.run().is_none() && (!rule.key.matches.opaque.is_empty() || rule.instructions.actions().any(is_vague))
+}

@@ -1,0 +1,169 @@
+//! Observations in, verdicts out. Nothing here sends a packet or reads a clock.
+//!
+//! [`audit`] sifts a batch of probes that were sent once. A [`Trial`] judges one suspect that was
+//! sent in several bursts, and [`cause`] names what is wrong from the answers to follow-ups.
+
+mod audit;
+pub(crate) mod cause;
+mod effect;
+mod trial;
+
+use std::collections::BTreeMap;
+
+pub(crate) use audit::{MIN_PAYLOAD, Residual, audit};
+pub(crate) use cause::{Cause, Taker};
+pub use effect::Effect;
+pub(crate) use effect::effect;
+pub(crate) use trial::Trial;
+
+use crate::forward::Trace;
+use crate::header::{Header, frame};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
+use crate::openflow::Counter;
+use crate::plan::{Obstacle, Probe};
+
+/// A copy of a probe that left the switch under test.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Exit {
+    pub port: PortNo,
+    /// `None` at an edge port, where a copy is counted but not seen.
+    pub header: Option<Header>,
+}
+
+/// The ports of the switch under test, as an observer has them.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub network: &'a Network,
+    pub dpid: Dpid,
+}
+
+impl View<'_> {
+    pub fn is_edge(&self, port: PortNo) -> bool {
+        port != PortNo::CONTROLLER && self.network.peer(Endpoint { dpid: self.dpid, port }).is_none()
+    }
+
+    /// What an observer would see of a trace.
+    pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
+        let seen = |header| frame::parse(&frame::build(header, &[]));
+        trace
+            .emissions
+            .iter()
+            .map(|copy| Exit { port: copy.port, header: (!self.is_edge(copy.port)).then(|| seen(&copy.header)) })
+            .collect()
+    }
+
+    /// The copies of a trace that come back to ofprobe.
+    pub fn catches(&self, trace: &Trace) -> Vec<Exit> {
+        self.exits(trace).into_iter().filter(|exit| exit.header.is_some()).collect()
+    }
+}
+
+/// Whether every copy of `part` is in `whole`, counting repeats.
+fn is_part_of(part: &[Exit], whole: &[Exit]) -> bool {
+    let count = |list: &[Exit], exit| list.iter().filter(|&other| other == exit).count();
+    part.iter().all(|exit| count(part, exit) <= count(whole, exit))
+}
+
+pub(crate) fn same_exits(a: &[Exit], b: &[Exit]) -> bool {
+    a.len() == b.len() && is_part_of(a, b)
+}
+
+/// One probe to send, with the payload length that tells it apart in byte counters.
+#[derive(Clone, Copy)]
+pub(crate) struct Shot<'a> {
+    pub probe: &'a Probe,
+    pub payload: usize,
+}
+
+/// What came of sending some shots.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Outcome {
+    /// For each shot, the copies caught.
+    pub catches: Vec<Vec<Exit>>,
+    /// For each rule, how far its counter rose, where that can be trusted.
+    pub rules: Vec<Option<u64>>,
+    /// The same for what each edge port transmitted.
+    pub ports: BTreeMap<PortNo, Counter>,
+    /// Every frame sent to flush the links came back at the first try, so silence means something.
+    pub undisturbed: bool,
+}
+
+/// What some traces should add to the counters.
+#[derive(Default)]
+pub(crate) struct Tally {
+    pub rules: BTreeMap<RuleId, u64>,
+    pub ports: BTreeMap<PortNo, Counter>,
+}
+
+impl Tally {
+    pub fn of<'a>(view: View, traces: impl IntoIterator<Item = (&'a Trace, usize)>) -> Tally {
+        let mut tally = Tally::default();
+        for (trace, payload) in traces {
+            trace.rules().for_each(|id| *tally.rules.entry(id).or_default() += 1);
+            for copy in trace.emissions.iter().filter(|copy| view.is_edge(copy.port)) {
+                let counter = tally.ports.entry(copy.port).or_default();
+                counter.packets += 1;
+                counter.bytes += frame::length(&copy.header, payload) as u64;
+            }
+        }
+        tally
+    }
+}
+
+/// The positive evidence that a rule works.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Evidence {
+    /// Its copies were caught.
+    Caught,
+    /// Nothing comes back from it, but its counter rose, and those of its edge ports.
+    Counters,
+    /// A temporary rule just above it took the probe, and one just beneath did not.
+    Sandwich,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    Verified(Evidence),
+    Faulty,
+    Unverified(Obstacle),
+}
+
+/// One thing wrong with a switch, and the probe that shows it.
+#[derive(Clone, Debug)]
+pub(crate) struct Fault {
+    pub cause: Cause,
+    /// `None` where the probe should have missed the table.
+    pub rule: Option<RuleId>,
+    pub related: Vec<RuleId>,
+    pub probe: Probe,
+    pub observed: Vec<Exit>,
+}
+
+/// All that a sweep learned of one switch.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Diagnosis {
+    pub verdicts: BTreeMap<RuleId, Verdict>,
+    pub faults: Vec<Fault>,
+}
+
+/// What is wrong with a link in one direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LinkFault {
+    pub sent: usize,
+    pub lost: usize,
+}
+
+impl LinkFault {
+    /// Judges frames sent over a link against as many that went straight into its far switch:
+    /// those share every cause of loss except the link.
+    pub fn judge(sent: usize, lost: usize, controls_lost: usize) -> Option<LinkFault> {
+        const FEWEST_LOST: usize = 10;
+        let is_faulty =
+            if lost == sent { controls_lost * 2 <= sent } else { lost >= FEWEST_LOST && lost > controls_lost * 4 };
+        is_faulty.then_some(LinkFault { sent, lost })
+    }
+
+    pub fn is_down(self) -> bool {
+        self.lost == self.sent
+    }
+}

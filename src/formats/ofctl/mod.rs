@@ -1,0 +1,107 @@
+//! The syntax of `ovs-ofctl`: what `add-flows` and `add-groups` load, and the dumps print.
+
+mod actions;
+mod flow;
+mod group;
+mod lexer;
+mod matches;
+mod ports;
+mod print;
+#[cfg(test)]
+mod tests;
+mod value;
+
+pub(crate) use matches::MatchBuilder;
+pub(crate) use ports::PortNames;
+pub(crate) use print::Printer;
+pub(crate) use value::{integer, masked};
+
+use crate::error::{Error, Result};
+use crate::model::{Group, Instructions, Rule, RuleKey};
+use lexer::{Mistake, Parsed};
+
+/// Reads a file of flows. `origin` names it in errors.
+pub(crate) fn parse_flows(text: &str, origin: &str, ports: &mut PortNames) -> Result<Vec<Rule>> {
+    parse_lines(text, origin, |line| flow::parse(line, ports))
+}
+
+/// Reads a file of groups. `origin` names it in errors.
+pub(crate) fn parse_groups(text: &str, origin: &str, ports: &mut PortNames) -> Result<Vec<(u32, Group)>> {
+    parse_lines(text, origin, |line| group::parse(line, ports))
+}
+
+/// Reads one whole flow.
+pub(crate) fn parse_flow(text: &str, ports: &mut PortNames) -> Result<Rule> {
+    flow::parse(text, ports).map_err(|mistake| mistake.in_argument(text))
+}
+
+/// A flow without its actions, used to pick rules out.
+pub(crate) struct Selector {
+    pub table: Option<u8>,
+    pub priority: Option<u16>,
+    pub rule: Rule,
+}
+
+impl Selector {
+    pub fn parse(text: &str, ports: &mut PortNames) -> Result<Selector> {
+        flow::parse_selector(text, ports).map_err(|mistake| mistake.in_argument(text))
+    }
+
+    /// Whether this names the rule: the same match, and the same table and priority if given.
+    pub fn names(&self, key: &RuleKey) -> bool {
+        key.matches == self.rule.key.matches
+            && self.table.is_none_or(|table| table == key.table)
+            && self.priority.is_none_or(|priority| priority == key.priority)
+    }
+}
+
+/// Reads what follows `actions=`, for a rule with this key.
+pub(crate) fn parse_actions(text: &str, key: &RuleKey, ports: &mut PortNames) -> Result<Instructions> {
+    let actions = text.strip_prefix("actions=").unwrap_or(text);
+    actions::instructions(actions, &key.matches.cube, ports).map_err(|mistake| mistake.in_argument(text))
+}
+
+fn parse_lines<'a, T>(text: &'a str, origin: &str, mut parse: impl FnMut(&'a str) -> Parsed<'a, T>) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    for (line, number) in text.lines().zip(1..) {
+        let content = lexer::without_comment(after_reply_header(line));
+        if content.trim().is_empty() {
+            continue;
+        }
+        match parse(content) {
+            Ok(item) => items.push(item),
+            Err(_) if is_shell_prompt(line) => {}
+            Err(mistake) => {
+                let column = mistake.column(line);
+                return Err(Error::input(format!("{origin}:{number}:{column}: {}", mistake.cause)));
+            }
+        }
+    }
+    Ok(items)
+}
+
+/// Drops a header such as `OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]`.
+fn after_reply_header(line: &str) -> &str {
+    let is_header = ["ST_FLOW reply", "ST_GROUP_DESC reply"].iter().any(|kind| lexer::find(line, kind).is_some());
+    match line.split_once("):") {
+        Some((_, rest)) if is_header => {
+            let rest = rest.trim_start();
+            lexer::strip_prefix(rest, "flags=[more]").unwrap_or(rest)
+        }
+        _ => line,
+    }
+}
+
+/// A pasted command line, or the bare prompt after its output. Never a line that holds a rule.
+fn is_shell_prompt(line: &str) -> bool {
+    let holds = |word| lexer::find(line, word).is_some();
+    let is_command = holds("dump-flows") || holds("dump-groups");
+    let is_bare = !line.contains('=') && line.trim_end().ends_with(['$', '#', '>', '%']);
+    !holds("actions=") && (is_command || is_bare)
+}
+
+impl Mistake<'_> {
+    fn in_argument(&self, text: &str) -> Error {
+        Error::input(format!("{text:?}, column {}: {}", self.column(text), self.cause))
+    }
+}

@@ -1,0 +1,68 @@
+//! What the model does with a packet: the only place that knows OpenFlow's semantics.
+//!
+//! [`traces`] runs one packet through one switch. Each lookup on the way records a [`Rewrite`],
+//! which lets a caller reason about the whole set of packets that take the same way.
+
+mod action_set;
+mod journey;
+mod packet;
+mod pipeline;
+mod rewrite;
+
+pub(crate) use journey::{Fate, follow};
+pub(crate) use pipeline::{Variation, traces, traces_with};
+pub(crate) use rewrite::Rewrite;
+
+use crate::header::Header;
+use crate::model::{PortNo, RuleId};
+
+/// One way through a switch. A packet has several only where a select group leaves a choice.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Trace {
+    pub steps: Vec<Step>,
+    pub emissions: Vec<Emission>,
+    /// Why the trace cannot be trusted beyond its last step.
+    pub doubt: Option<Doubt>,
+    /// A meter on the way may drop or re-mark the packet.
+    pub metered: bool,
+}
+
+/// One table lookup.
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub table: u8,
+    /// `None` on a table miss.
+    pub rule: Option<RuleId>,
+    /// From the packet as it entered the switch to the packet that was looked up.
+    pub rewrite: Rewrite,
+}
+
+/// One copy that leaves the switch.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Emission {
+    pub port: PortNo,
+    pub header: Header,
+    /// For a copy to the controller: how many bytes it carries, and to which connections.
+    pub max_len: u16,
+    pub controller_id: u16,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    /// Rules of equal priority overlap here, and OpenFlow leaves the winner undefined.
+    Tie,
+    /// A rule that might match has a condition outside the model.
+    OpaqueMatch(String),
+    /// An action outside the model.
+    OpaqueAction(String),
+    /// An action that would remember the packet.
+    Stateful(String),
+    /// Too many lookups, groups or choices to follow.
+    TooDeep,
+}
+
+impl Trace {
+    pub fn rules(&self) -> impl Iterator<Item = RuleId> {
+        self.steps.iter().filter_map(|step| step.rule)
+    }
+}

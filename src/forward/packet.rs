@@ -1,0 +1,140 @@
+//! A packet inside a pipeline, and the actions that edit it.
+
+use super::{Doubt, Rewrite};
+use crate::header::{Field, Header, Layer, VLAN_PRESENT, eth, ones};
+use crate::model::Slice;
+
+#[derive(Clone)]
+pub(super) struct Packet {
+    pub header: Header,
+    pub rewrite: Rewrite,
+}
+
+fn unmodelled(what: &str) -> Result<(), Doubt> {
+    Err(Doubt::OpaqueAction(what.into()))
+}
+
+impl Packet {
+    pub fn put(&mut self, field: Field, value: u128) {
+        self.put_masked(field, value, field.full_mask());
+    }
+
+    fn put_masked(&mut self, field: Field, value: u128, mask: u128) {
+        self.header.set_masked(field, value, mask);
+        self.rewrite.set(field, value, mask);
+    }
+
+    fn transfer(&mut self, from: Slice, to: Slice) {
+        let value = self.header.get(from.field) >> from.start;
+        self.header.set_masked(to.field, value << to.start, ones(to.bits) << to.start);
+        self.rewrite.copy(from, to);
+    }
+
+    fn transfer_field(&mut self, from: Field, to: Field) {
+        self.transfer(Slice::whole(from), Slice::whole(to));
+    }
+
+    /// A write to a layer that the packet lacks does nothing.
+    pub fn set(&mut self, field: Field, value: u128, mask: u128) -> Result<(), Doubt> {
+        if self.header.has(field.layer()) {
+            self.write(field, |packet| packet.put_masked(field, value, mask))?;
+        }
+        Ok(())
+    }
+
+    pub fn copy(&mut self, from: Slice, to: Slice) -> Result<(), Doubt> {
+        if self.header.has(from.field.layer()) && self.header.has(to.field.layer()) {
+            self.write(to.field, |packet| packet.transfer(from, to))?;
+        }
+        Ok(())
+    }
+
+    /// Makes a write, and keeps the VLAN tag in step: a write may add or remove it.
+    fn write(&mut self, field: Field, write: impl FnOnce(&mut Packet)) -> Result<(), Doubt> {
+        if matches!(field, Field::EthType | Field::IpProto | Field::IpFrag | Field::MplsBos) {
+            return unmodelled(&format!("a write to {}", field.name()));
+        }
+        let was_tagged = self.header.has(Layer::Tagged);
+        write(self);
+        match (was_tagged, self.header.has(Layer::Tagged)) {
+            (false, true) => self.put(Field::VlanTpid, eth::VLAN),
+            (true, false) if self.header.get(Field::InnerTci) != 0 => {
+                return unmodelled("clearing the outer of two VLAN tags");
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Whether the new tag copies the old differs between switches, so it starts at zero, as on
+    /// Open vSwitch. Rules set the id straight after.
+    pub fn push_vlan(&mut self, tpid: u16) -> Result<(), Doubt> {
+        if self.header.get(Field::InnerTci) != 0 {
+            return unmodelled("a third VLAN tag");
+        }
+        self.transfer_field(Field::VlanTci, Field::InnerTci);
+        self.transfer_field(Field::VlanTpid, Field::InnerTpid);
+        self.put(Field::VlanTci, VLAN_PRESENT);
+        self.put(Field::VlanTpid, tpid.into());
+        Ok(())
+    }
+
+    pub fn pop_vlan(&mut self) {
+        self.transfer_field(Field::InnerTci, Field::VlanTci);
+        self.transfer_field(Field::InnerTpid, Field::VlanTpid);
+        self.put(Field::InnerTci, 0);
+        self.put(Field::InnerTpid, 0);
+    }
+
+    pub fn push_mpls(&mut self, ethertype: u16) -> Result<(), Doubt> {
+        if self.header.has(Layer::Mpls) {
+            if self.header.get(Field::MplsBos) == 0 {
+                return unmodelled("a third MPLS label");
+            }
+            self.transfer_field(Field::MplsEntry, Field::InnerMplsEntry);
+            self.put(Field::MplsBos, 0);
+        } else {
+            // The explicit-null label, with the class and TTL of the packet beneath.
+            let is_ip = self.header.has(Layer::Ip);
+            let ttl = Some(self.header.get(Field::IpTtl)).filter(|&ttl| is_ip && ttl != 0);
+            self.put(Field::MplsLabel, if self.header.has(Layer::Ipv6) { 2 } else { 0 });
+            self.put(Field::MplsTtl, ttl.unwrap_or(64));
+            self.put(Field::MplsBos, 1);
+            self.put(Field::MplsTc, 0);
+            if is_ip {
+                self.transfer(Slice { field: Field::IpDscp, start: 0, bits: 3 }, Slice::whole(Field::MplsTc));
+            }
+            self.transfer_field(Field::EthType, Field::MplsPayload);
+        }
+        self.put(Field::EthType, ethertype.into());
+        Ok(())
+    }
+
+    pub fn pop_mpls(&mut self, ethertype: u16) -> Result<(), Doubt> {
+        if !self.header.has(Layer::Mpls) {
+            return Ok(());
+        }
+        let was_last = self.header.get(Field::MplsBos) == 1;
+        self.transfer_field(Field::InnerMplsEntry, Field::MplsEntry);
+        self.put(Field::MplsBos, 1);
+        self.put(Field::EthType, ethertype.into());
+        let is_true = if was_last {
+            self.header.get(Field::MplsPayload) == ethertype.into()
+        } else {
+            self.header.has(Layer::Mpls)
+        };
+        if is_true { Ok(()) } else { unmodelled("pop_mpls to another protocol than the one beneath") }
+    }
+
+    /// Returns false if the TTL ran out.
+    pub fn decrement(&mut self, field: Field) -> bool {
+        if !self.header.has(field.layer()) {
+            return true;
+        }
+        let ttl = self.header.get(field);
+        if ttl > 1 {
+            self.put(field, ttl - 1);
+        }
+        ttl > 1
+    }
+}

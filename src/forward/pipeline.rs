@@ -1,0 +1,256 @@
+//! One packet through one switch's tables and groups.
+
+use super::packet::Packet;
+use super::{Doubt, Emission, Rewrite, Step, Trace, action_set};
+use crate::header::{Field, Header};
+use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, RuleId, Switch};
+
+/// Open vSwitch's own limit on nested resubmits and groups.
+const MAX_DEPTH: usize = 64;
+const MAX_WORK: usize = 4096;
+const MAX_CHOICES: usize = 256;
+
+/// A supposed difference between a switch and its tables.
+#[derive(Clone, Copy)]
+pub(crate) enum Variation<'a> {
+    None,
+    /// This rule is absent.
+    Without(RuleId),
+    /// The lookup with this number runs these instructions, whatever matches.
+    Diverted(usize, &'a Instructions),
+}
+
+/// Every way that `header` can take through the switch. There is always at least one.
+pub(crate) fn traces(switch: &Switch, header: &Header) -> Vec<Trace> {
+    traces_with(switch, header, Variation::None)
+}
+
+pub(crate) fn traces_with(switch: &Switch, header: &Header, variation: Variation) -> Vec<Trace> {
+    let mut found = Vec::with_capacity(1);
+    let mut choices = Vec::new();
+    loop {
+        let mut run = Run { switch, variation, trace: Trace::default(), set: Vec::new(), choices, chosen: 0, work: 0 };
+        let outcome = run.pipeline(header);
+        run.trace.doubt = outcome.err().or((found.len() == MAX_CHOICES).then_some(Doubt::TooDeep));
+        found.push(run.trace);
+        // Count through the choices like an odometer.
+        choices = run.choices;
+        while choices.pop_if(|(taken, options)| *taken + 1 >= *options).is_some() {}
+        match choices.last_mut() {
+            Some((taken, _)) if found.len() <= MAX_CHOICES => *taken += 1,
+            _ => return found,
+        }
+    }
+}
+
+struct Run<'a> {
+    switch: &'a Switch,
+    variation: Variation<'a>,
+    trace: Trace,
+    set: Vec<&'a Action>,
+    /// At each select group met: the bucket to take, and how many there are.
+    choices: Vec<(usize, usize)>,
+    chosen: usize,
+    work: usize,
+}
+
+/// Where in the pipeline a list of actions runs.
+#[derive(Clone, Copy)]
+struct Place {
+    table: u8,
+    depth: usize,
+}
+
+impl<'a> Run<'a> {
+    fn pipeline(&mut self, header: &Header) -> Result<(), Doubt> {
+        let mut packet = Packet { header: header.clone(), rewrite: Rewrite::default() };
+        let start = Place { table: 0, depth: 0 };
+        self.table(&mut packet, None, start)?;
+        // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
+        let missed = self.trace.steps.last().is_some_and(|step| step.rule.is_none());
+        let diverted = matches!(self.variation, Variation::Diverted(..));
+        let set = action_set::in_order(&self.set);
+        let before = self.trace.emissions.len();
+        self.actions(&mut packet, set, start)?;
+        if missed && !diverted && self.trace.emissions.len() > before {
+            return Err(Doubt::OpaqueAction("an action set after a table miss".into()));
+        }
+        Ok(())
+    }
+
+    fn descend(&mut self, place: Place, table: u8) -> Result<Place, Doubt> {
+        self.work += 1;
+        // Going on to a later table cannot recur, so it does not count as depth.
+        let depth = place.depth + usize::from(table <= place.table);
+        if depth > MAX_DEPTH || self.work > MAX_WORK { Err(Doubt::TooDeep) } else { Ok(Place { table, depth }) }
+    }
+
+    fn table(&mut self, packet: &mut Packet, as_port: Option<PortNo>, place: Place) -> Result<(), Doubt> {
+        let Some(instructions) = self.look_up(packet, as_port, place.table)? else {
+            return Ok(());
+        };
+        self.trace.metered |= instructions.meter.is_some();
+        if !self.actions(packet, &instructions.apply, place)? {
+            return Ok(());
+        }
+        if instructions.clear {
+            self.set.clear();
+        }
+        self.set.extend(&instructions.write);
+        if let Some((value, mask)) = instructions.metadata {
+            packet.set(Field::Metadata, value.into(), mask.into())?;
+        }
+        match instructions.goto {
+            Some(next) => self.descend(place, next).and_then(|place| self.table(packet, None, place)),
+            None => Ok(()),
+        }
+    }
+
+    fn look_up(
+        &mut self,
+        packet: &Packet,
+        as_port: Option<PortNo>,
+        table: u8,
+    ) -> Result<Option<&'a Instructions>, Doubt> {
+        let mut seen = packet.clone();
+        if let Some(port) = as_port {
+            seen.put(Field::InPort, port.into());
+        }
+        let mut matching = self.switch.matching(table, &seen.header);
+        match self.variation {
+            Variation::Without(absent) => matching.retain(|&id| id != absent),
+            Variation::Diverted(step, instructions) if step == self.trace.steps.len() => {
+                self.trace.steps.push(Step { table, rule: None, rewrite: seen.rewrite });
+                return Ok(Some(instructions));
+            }
+            _ => {}
+        }
+        self.trace.steps.push(Step { table, rule: matching.first().copied(), rewrite: seen.rewrite });
+        let mut rules = matching.iter().map(|&id| self.switch.rule(id));
+        let Some(rule) = rules.next() else {
+            return Ok(None);
+        };
+        if let Some(condition) = rule.key.matches.opaque.first() {
+            return Err(Doubt::OpaqueMatch(condition.split('=').next().unwrap_or_default().into()));
+        }
+        if !rule.is_clause() && rules.next().is_some_and(|next| next.key.priority == rule.key.priority) {
+            return Err(Doubt::Tie);
+        }
+        Ok(Some(&rule.instructions))
+    }
+
+    /// Returns false if an expired TTL cut the list short.
+    fn actions(
+        &mut self,
+        packet: &mut Packet,
+        actions: impl IntoIterator<Item = &'a Action>,
+        place: Place,
+    ) -> Result<bool, Doubt> {
+        for action in actions {
+            match action {
+                Action::Output(port) => self.output(packet, *port)?,
+                Action::Controller { max_len, id } => self.emit(packet, PortNo::CONTROLLER, (*max_len, *id)),
+                Action::Group(id) => self.group(packet, *id, place)?,
+                Action::SetField { field, value, mask } => packet.set(*field, *value, *mask)?,
+                Action::Move { from, to } => packet.copy(*from, *to)?,
+                Action::PushVlan(tpid) => packet.push_vlan(*tpid)?,
+                Action::PopVlan => packet.pop_vlan(),
+                Action::PushMpls(ethertype) => packet.push_mpls(*ethertype)?,
+                Action::PopMpls(ethertype) => packet.pop_mpls(*ethertype)?,
+                Action::DecTtl | Action::DecMplsTtl => {
+                    if !packet.decrement(if *action == Action::DecTtl { Field::IpTtl } else { Field::MplsTtl }) {
+                        return Ok(false);
+                    }
+                }
+                Action::SetQueue(_) => {}
+                Action::Resubmit { port, table } => {
+                    let place = self.descend(place, table.unwrap_or(place.table))?;
+                    self.table(packet, *port, place)?;
+                }
+                Action::Opaque(opaque) => doubt_about(opaque).map_or(Ok(()), Err)?,
+            }
+        }
+        Ok(true)
+    }
+
+    fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Doubt> {
+        const WHOLE: (u16, u16) = (u16::MAX, 0);
+        let in_port = PortNo(packet.header.get(Field::InPort) as u32);
+        match port {
+            PortNo::IN_PORT => self.emit(packet, in_port, WHOLE),
+            PortNo::FLOOD | PortNo::ALL => {
+                let others = self.switch.ports.iter().filter(|&(&number, port)| number != in_port && port.up);
+                others.for_each(|(&number, _)| self.emit(packet, number, WHOLE));
+            }
+            PortNo::NORMAL => return Err(Doubt::Stateful("NORMAL".into())),
+            PortNo::TABLE => return Err(Doubt::OpaqueAction("TABLE".into())),
+            // A switch never sends a packet back where it came from, unless told to by IN_PORT.
+            _ if port == in_port || port == PortNo::ANY => {}
+            _ => self.emit(packet, port, WHOLE),
+        }
+        Ok(())
+    }
+
+    fn emit(&mut self, packet: &Packet, port: PortNo, (max_len, controller_id): (u16, u16)) {
+        self.trace.emissions.push(Emission { port, header: packet.header.clone(), max_len, controller_id });
+    }
+
+    fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Doubt> {
+        let place = self.descend(place, place.table)?;
+        let group = self
+            .switch
+            .groups
+            .get(&id)
+            .ok_or_else(|| Doubt::OpaqueAction(format!("group {id}, which is not defined")))?;
+        for bucket in self.buckets(group) {
+            // A bucket is an action set, run on a copy of the packet.
+            let actions = action_set::in_order(&bucket.actions.iter().collect::<Vec<_>>());
+            self.actions(&mut packet.clone(), actions, place)?;
+        }
+        Ok(())
+    }
+
+    fn buckets(&mut self, group: &'a Group) -> Vec<&'a Bucket> {
+        let switch = self.switch;
+        let live = group.buckets.iter().filter(|bucket| is_live(switch, bucket, &mut MAX_DEPTH.clone()));
+        match group.kind {
+            GroupKind::All | GroupKind::Indirect => group.buckets.iter().collect(),
+            GroupKind::FastFailover => live.take(1).collect(),
+            GroupKind::Select => {
+                let mut live: Vec<&Bucket> = live.collect();
+                if live.iter().any(|bucket| bucket.weight > 0) {
+                    live.retain(|bucket| bucket.weight > 0);
+                }
+                if self.chosen == self.choices.len() {
+                    self.choices.push((0, live.len()));
+                }
+                self.chosen += 1;
+                live.get(self.choices[self.chosen - 1].0).copied().into_iter().collect()
+            }
+        }
+    }
+}
+
+/// `visits` bounds the walk, since groups can watch each other in a ring.
+fn is_live(switch: &Switch, bucket: &Bucket, visits: &mut usize) -> bool {
+    if *visits == 0 {
+        return false;
+    }
+    *visits -= 1;
+    let watched = bucket.watch_group.and_then(|id| switch.groups.get(&id));
+    (bucket.watch_port.is_none() && bucket.watch_group.is_none())
+        || bucket.watch_port.is_some_and(|port| port == PortNo::CONTROLLER || switch.is_up(port))
+        || watched.is_some_and(|group| group.buckets.iter().any(|bucket| is_live(switch, bucket, visits)))
+}
+
+fn doubt_about(opaque: &Opaque) -> Option<Doubt> {
+    match opaque.name() {
+        "note" | "pop_queue" => None,
+        name @ ("learn" | "fin_timeout") => Some(Doubt::Stateful(name.into())),
+        "ct" if opaque.0.contains("commit") => Some(Doubt::Stateful("ct(commit)".into())),
+        "output" | "controller" | "set_field" | "load" | "move" | "resubmit" => {
+            Some(Doubt::OpaqueAction(opaque.0.clone()))
+        }
+        name => Some(Doubt::OpaqueAction(name.into())),
+    }
+}

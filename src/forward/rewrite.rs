@@ -1,0 +1,112 @@
+//! How a packet's present bits derive from the bits it entered with.
+
+use crate::header::{Cube, Field, Header};
+use crate::model::Slice;
+
+/// Each bit is as it entered, a constant, or a copy of another bit as that entered.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Rewrite {
+    constants: Cube,
+    /// (present position, position on entry). No bit is both here and in `constants`.
+    copies: Vec<(u32, u32)>,
+}
+
+impl Rewrite {
+    pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
+        self.constants.set(field, value, mask);
+        self.copies.retain(|&(to, _)| self.constants.bit(to).is_none());
+    }
+
+    pub(super) fn copy(&mut self, from: Slice, to: Slice) {
+        let before = self.clone();
+        for bit in 0..from.bits {
+            let (from, to) = (from.field.offset() + from.start + bit, to.field.offset() + to.start + bit);
+            self.copies.retain(|&(other, _)| other != to);
+            if let Some(value) = before.constants.bit(from) {
+                self.constants.set_bit(to, value);
+            } else {
+                self.constants.clear_bit(to);
+                let earlier = before.copies.iter().find(|&&(other, _)| other == from);
+                self.copies.push((to, earlier.map_or(from, |&(_, origin)| origin)));
+            }
+        }
+    }
+
+    /// The packet now, given the packet on entry.
+    pub fn apply(&self, entering: &Header) -> Header {
+        let mut header = entering.clone();
+        self.constants.impose(&mut header);
+        self.copies.iter().for_each(|&(to, from)| header.set_bit(to, entering.bit(from)));
+        header
+    }
+
+    /// The smallest box that holds what the packets of `entering` are now.
+    pub fn image(&self, entering: &Cube) -> Cube {
+        let mut cube = entering.overwritten_by(&self.constants);
+        for &(to, from) in &self.copies {
+            match entering.bit(from) {
+                Some(value) => cube.set_bit(to, value),
+                None => cube.clear_bit(to),
+            }
+        }
+        cube
+    }
+
+    /// The packets on entry that are now inside `now`, if any can be.
+    pub fn preimage(&self, now: &Cube) -> Option<Cube> {
+        if !now.overlaps(&self.constants) {
+            return None;
+        }
+        let mut cube = now.without(&self.constants);
+        self.copies.iter().for_each(|&(to, _)| cube.clear_bit(to));
+        for &(to, from) in &self.copies {
+            match (now.bit(to), cube.bit(from)) {
+                (Some(needed), Some(fixed)) if needed != fixed => return None,
+                (Some(needed), _) => cube.set_bit(from, needed),
+                (None, _) => {}
+            }
+        }
+        Some(cube)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+
+    /// Random writes and copies within one byte, against the same done to a plain integer.
+    #[test]
+    fn preimages_agree_with_brute_force() {
+        const FIELD: Field = Field::IpTtl;
+        let mut random = StdRng::seed_from_u64(1);
+        for _ in 0..300 {
+            let mut rewrite = Rewrite::default();
+            let mut now: Vec<u128> = (0..256).collect();
+            for _ in 0..random.random_range(0..5) {
+                let (from, to, value) =
+                    (random.random_range(0..6), random.random_range(0..6), random.random_range(0..8));
+                let copies = random.random();
+                if copies {
+                    rewrite
+                        .copy(Slice { field: FIELD, start: from, bits: 3 }, Slice { field: FIELD, start: to, bits: 3 });
+                } else {
+                    rewrite.set(FIELD, value << to, 7 << to);
+                }
+                now.iter_mut()
+                    .for_each(|byte| *byte = *byte & !(7 << to) | if copies { *byte >> from & 7 } else { value } << to);
+            }
+            let (value, mask) = (random.random_range(0..256), random.random_range(0..256));
+            let mut wanted = Cube::default();
+            wanted.set(FIELD, value, mask);
+            let preimage = rewrite.preimage(&wanted);
+            for (entering, now) in (0..).zip(now) {
+                let header = Header::default().with(FIELD, entering);
+                assert_eq!(rewrite.apply(&header).get(FIELD), now);
+                assert_eq!(preimage.as_ref().is_some_and(|cube| cube.contains(&header)), (now ^ value) & mask == 0);
+                assert!(!wanted.contains(&header) || rewrite.image(&wanted).contains(&rewrite.apply(&header)));
+            }
+        }
+    }
+}

@@ -1,0 +1,59 @@
+"""Starts Ryu for the lab, on loopback ports that are free: ryu_launcher.py PORTS_FILE PORT ARGS."""
+
+import json
+import os
+import sys
+from typing import Any
+
+import eventlet
+import eventlet.wsgi
+
+# Ryu imports this name, which current eventlet no longer has.
+if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
+    eventlet.wsgi.ALREADY_HANDLED = object()
+
+from ryu.cmd import manager
+
+HOST = "127.0.0.1"
+
+
+def keep_discovering(switches: Any) -> None:
+    """If no link answers Ryu's first round of LLDP, it never sends a second unless woken."""
+    while True:
+        eventlet.sleep(0.5)
+        switches.lldp_event.set()
+
+
+def main(ports_file: str, http_port: str, *arguments: str) -> None:
+    # Binding before Ryu does leaves no moment in which another process could take a port.
+    sockets = [
+        eventlet.listen((HOST, port), backlog=1024, reuse_port=False)
+        for port in (0, int(http_port))
+    ]
+    by_port = {bound.getsockname()[1]: bound for bound in sockets}
+    openflow, http = by_port
+    eventlet.listen = lambda address, *_, **__: by_port[address[1]]
+    start_service = manager.wsgi.start_service
+
+    def announce(applications: Any) -> Any:
+        switches = applications.applications["switches"]
+        if switches.link_discovery:
+            eventlet.spawn(keep_discovering, switches)
+        with open(ports_file + ".new", "w") as file:
+            json.dump([openflow, http], file)
+        os.rename(ports_file + ".new", ports_file)
+        return start_service(applications)
+
+    # Ryu starts its web service once every application has loaded.
+    manager.wsgi.start_service = announce
+    manager.main(
+        [
+            *("--ofp-listen-host", HOST, "--ofp-tcp-listen-port", str(openflow)),
+            *("--wsapi-host", HOST, "--wsapi-port", str(http)),
+            *arguments,
+        ]
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,38 @@
+//! ofprobe proves that an OpenFlow network forwards as its tables say.
+//!
+//! It builds a probe for each rule, sends it through the real data plane, and names the rule or
+//! link at fault. [`plan`] shows the probes without sending any, and [`sweep`] sends them.
+//!
+//! ```
+//! # #[tokio::main] async fn main() -> Result<(), ofprobe::Error> {
+//! let source = ofprobe::Source::path("topologies/triangle");
+//! let plan = ofprobe::plan(&source, &ofprobe::Options::default()).await?;
+//! assert_eq!(plan.summary.unverified, 0);
+//! # Ok(()) }
+//! ```
+
+mod api;
+mod cli;
+mod control;
+mod diagnose;
+mod error;
+mod formats;
+mod forward;
+mod header;
+mod lab;
+mod model;
+mod openflow;
+mod plan;
+mod report;
+mod sweep;
+
+pub use api::{Options, Source, plan, sweep};
+#[doc(hidden)]
+pub use cli::main;
+pub use diagnose::Effect;
+pub use error::Error;
+pub use plan::Reason;
+pub use report::{
+    EvidenceCounts, Finding, Kind, Plan, PlanSummary, PlannedProbe, Report, Rule, Severity, Summary, Timings,
+    Unverified,
+};

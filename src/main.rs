@@ -1,0 +1,5 @@
+//! The `ofprobe` command.
+
+fn main() -> std::process::ExitCode {
+    ofprobe::main()
+}

@@ -1,0 +1,167 @@
+//! What a rule does.
+
+use super::PortNo;
+use crate::header::Field;
+
+/// A run of bits within a field.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Slice {
+    pub field: Field,
+    pub start: u32,
+    pub bits: u32,
+}
+
+impl Slice {
+    /// As Open vSwitch counts it: a VLAN id is 12 bits, without the presence bit.
+    pub fn whole(field: Field) -> Slice {
+        Slice { field, start: 0, bits: if field == Field::VlanVid { 12 } else { field.bits() } }
+    }
+
+    /// `None` unless the bits lie within the field.
+    pub fn new(field: Field, start: u32, bits: u32) -> Option<Slice> {
+        (bits > 0 && start.checked_add(bits)? <= field.bits()).then_some(Slice { field, start, bits })
+    }
+}
+
+/// An action that is kept and printed, but whose effect is not modelled.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Opaque(pub String);
+
+impl Opaque {
+    /// The action's name, without its arguments.
+    pub fn name(&self) -> &str {
+        self.0.split(['(', ':']).next().unwrap_or_default()
+    }
+
+    /// Whether the action can send a packet on to a table, or set what a table matches.
+    pub fn can_steer(&self) -> bool {
+        !matches!(
+            self.name(),
+            "note" | "pop_queue" | "fin_timeout" | "sample" | "ct_clear" | "learn" | "exit" | "output"
+        )
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Action {
+    /// To any port but the controller's.
+    Output(PortNo),
+    /// The first `max_len` bytes, to the controller connections with this id.
+    Controller {
+        max_len: u16,
+        id: u16,
+    },
+    Group(u32),
+    SetField {
+        field: Field,
+        value: u128,
+        mask: u128,
+    },
+    Move {
+        from: Slice,
+        to: Slice,
+    },
+    PushVlan(u16),
+    PopVlan,
+    PushMpls(u16),
+    PopMpls(u16),
+    DecTtl,
+    DecMplsTtl,
+    SetQueue(u32),
+    Resubmit {
+        port: Option<PortNo>,
+        table: Option<u8>,
+    },
+    Opaque(Opaque),
+}
+
+impl Action {
+    /// Sends the whole packet to every controller.
+    pub const TO_CONTROLLER: Action = Action::Controller { max_len: u16::MAX, id: 0 };
+
+    pub fn output(port: PortNo) -> Action {
+        if port == PortNo::CONTROLLER { Action::TO_CONTROLLER } else { Action::Output(port) }
+    }
+
+    pub fn set(field: Field, value: u128) -> Action {
+        Action::set_masked(field, value, field.full_mask())
+    }
+
+    /// A write, in the one form that all its spellings share.
+    pub fn set_masked(field: Field, value: u128, mask: u128) -> Action {
+        let whole = mask == field.full_mask();
+        match field {
+            Field::InPort16 if whole => Action::set(Field::InPort, PortNo::from_short(value as u16).into()),
+            Field::IpTos if whole => Action::set(Field::IpDscp, value >> 2),
+            Field::VlanVid if whole => Action::SetField { field, value: value | crate::header::VLAN_PRESENT, mask },
+            _ => Action::SetField { field, value: value & mask, mask },
+        }
+    }
+
+    /// `None` if the value does not fit the slice.
+    pub fn load(to: Slice, value: u128) -> Option<Action> {
+        let mask = crate::header::ones(to.bits);
+        let placed = if to == Slice::whole(to.field) { to.field.full_mask() } else { mask << to.start };
+        (value <= mask).then(|| Action::set_masked(to.field, value << to.start, placed))
+    }
+
+    /// `None` unless the slices are equally wide.
+    pub fn copy(from: Slice, to: Slice) -> Option<Action> {
+        (from.bits == to.bits).then_some(Action::Move { from, to })
+    }
+
+    /// From the wire's form, in which `IN_PORT` and table 255 mean "as it is".
+    pub fn resubmit(port: u16, table: u8) -> Action {
+        let port = Some(PortNo::from_short(port)).filter(|&port| port != PortNo::IN_PORT);
+        Action::Resubmit { port, table: (table != u8::MAX).then_some(table) }
+    }
+
+    pub fn opaque(text: impl Into<String>) -> Action {
+        Action::Opaque(Opaque(text.into()))
+    }
+}
+
+/// A rule's instructions, in the order a switch runs them. The default drops.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Instructions {
+    pub meter: Option<u32>,
+    pub apply: Vec<Action>,
+    pub clear: bool,
+    pub write: Vec<Action>,
+    /// Value and mask.
+    pub metadata: Option<(u64, u64)>,
+    pub goto: Option<u8>,
+}
+
+impl Instructions {
+    pub fn applying(apply: Vec<Action>) -> Instructions {
+        Instructions { apply, ..Instructions::default() }
+    }
+
+    pub fn actions(&self) -> impl Iterator<Item = &Action> + Clone {
+        self.apply.iter().chain(&self.write)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum GroupKind {
+    All,
+    Select,
+    Indirect,
+    FastFailover,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Bucket {
+    /// Zero outside select groups.
+    pub weight: u16,
+    pub watch_port: Option<PortNo>,
+    pub watch_group: Option<u32>,
+    pub actions: Vec<Action>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Group {
+    pub kind: GroupKind,
+    pub buckets: Vec<Bucket>,
+}

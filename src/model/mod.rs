@@ -1,0 +1,13 @@
+//! Rules, groups, switches and networks: data, with no behaviour. `forward` gives it meaning.
+
+mod action;
+mod ids;
+mod network;
+mod rule;
+mod switch;
+
+pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
+pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo};
+pub(crate) use network::Network;
+pub(crate) use rule::{Match, Rule, RuleKey};
+pub(crate) use switch::{Port, RuleId, Switch};

@@ -1,0 +1,96 @@
+//! Switches and the links between them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Dpid, Endpoint, PortNo, Switch};
+use crate::error::{Error, Result};
+
+/// A set of switches with their tables, and the links between them.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Network {
+    pub switches: BTreeMap<Dpid, Switch>,
+    /// Each link, under both of its ends.
+    peers: BTreeMap<Endpoint, Endpoint>,
+}
+
+impl Network {
+    /// Switches without links. Those that share a name (`br-int`, `local`) go by their ids instead.
+    pub fn of(mut switches: Vec<Switch>) -> Network {
+        let mut bearers: BTreeMap<String, usize> = BTreeMap::new();
+        switches.iter().for_each(|switch| *bearers.entry(switch.name.clone()).or_default() += 1);
+        for switch in switches.iter_mut().filter(|switch| bearers[&switch.name] > 1) {
+            switch.name = switch.dpid.to_string();
+        }
+        Network { switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(), peers: BTreeMap::new() }
+    }
+
+    /// Joins two ports, and drops any link that either was on.
+    pub fn connect(&mut self, a: Endpoint, b: Endpoint) {
+        for end in [a, b] {
+            if let Some(former) = self.peers.remove(&end) {
+                self.peers.remove(&former);
+            }
+        }
+        self.peers.extend([(a, b), (b, a)]);
+    }
+
+    /// The far end of a port's link. An edge port has none.
+    pub fn peer(&self, end: Endpoint) -> Option<Endpoint> {
+        self.peers.get(&end).copied()
+    }
+
+    /// Each link once.
+    pub fn links(&self) -> impl Iterator<Item = (Endpoint, Endpoint)> {
+        self.peers.iter().map(|(&a, &b)| (a, b)).filter(|(a, b)| a < b)
+    }
+
+    /// A switch's link ports, each with its far end.
+    pub fn links_of(&self, dpid: Dpid) -> impl Iterator<Item = (PortNo, Endpoint)> {
+        let ends = Endpoint { dpid, port: PortNo(0) }..=Endpoint { dpid, port: PortNo::ANY };
+        self.peers.range(ends).map(|(near, &far)| (near.port, far))
+    }
+
+    /// `switches` and their neighbours.
+    pub fn around(&self, switches: &BTreeSet<Dpid>) -> BTreeSet<Dpid> {
+        let neighbours = switches.iter().flat_map(|&dpid| self.links_of(dpid)).map(|(_, far)| far.dpid);
+        neighbours.chain(switches.iter().copied()).collect()
+    }
+
+    pub fn name(&self, dpid: Dpid) -> String {
+        self.switches.get(&dpid).map_or_else(|| dpid.to_string(), |switch| switch.name.clone())
+    }
+
+    /// `SWITCH:PORT`.
+    pub fn label(&self, end: Endpoint) -> String {
+        format!("{}:{}", self.name(end.dpid), end.port)
+    }
+
+    /// Finds a switch by name or by datapath id.
+    pub fn switch(&self, name: &str) -> Result<&Switch> {
+        let by_name = self.switches.values().find(|switch| switch.name == name);
+        by_name.or_else(|| self.switches.get(&Dpid::parse(name)?)).ok_or_else(|| {
+            const SHOWN: usize = 20;
+            let mut known: Vec<&str> = self.switches.values().map(|switch| &*switch.name).take(SHOWN).collect();
+            if self.switches.len() > SHOWN {
+                known.push("...");
+            }
+            Error::input(format!("unknown switch {name:?}; the switches are {}", known.join(", ")))
+        })
+    }
+
+    /// The named switches, or all of them if none is named.
+    pub fn select(&self, names: &[String]) -> Result<BTreeSet<Dpid>> {
+        if names.is_empty() {
+            return Ok(self.switches.keys().copied().collect());
+        }
+        names.iter().map(|name| Ok(self.switch(name)?.dpid)).collect()
+    }
+
+    /// Reads `SWITCH:PORT`. The port need not exist.
+    pub fn endpoint(&self, text: &str) -> Result<Endpoint> {
+        let malformed = || Error::input(format!("{text:?} is not a port; write SWITCH:PORT, as in s1:2"));
+        let (switch, port) = text.rsplit_once(':').ok_or_else(malformed)?;
+        let port = PortNo::parse(port.trim()).ok_or_else(malformed)?;
+        Ok(Endpoint { dpid: self.switch(switch.trim())?.dpid, port })
+    }
+}

@@ -1,0 +1,114 @@
+//! One switch: its ports, tables and groups.
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use super::{Action, Dpid, Group, PortNo, Rule, RuleKey};
+use crate::header::{Cube, CubeIndex, Header};
+
+/// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
+pub(crate) type RuleId = usize;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Port {
+    pub name: String,
+    /// The port has a carrier and is configured to receive and forward.
+    pub up: bool,
+}
+
+impl Port {
+    /// From OpenFlow's `OFPPC_*` and `OFPPS_*` bits.
+    pub fn from_flags(name: String, config: u32, state: u32) -> Port {
+        const DOWN_OR_NO_RECEIVE_OR_NO_FORWARD: u32 = 1 | 1 << 2 | 1 << 5;
+        const LINK_DOWN_OR_BLOCKED: u32 = 1 | 1 << 1;
+        Port { name, up: config & DOWN_OR_NO_RECEIVE_OR_NO_FORWARD == 0 && state & LINK_DOWN_OR_BLOCKED == 0 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Switch {
+    pub dpid: Dpid,
+    pub name: String,
+    pub ports: BTreeMap<PortNo, Port>,
+    pub groups: BTreeMap<u32, Group>,
+    rules: Vec<Rule>,
+    tables: OnceLock<BTreeMap<u8, CubeIndex>>,
+}
+
+fn order(key: &RuleKey) -> impl Ord {
+    (key.table, Reverse(key.priority), &key.matches)
+}
+
+impl Switch {
+    pub fn new(dpid: Dpid, name: String) -> Switch {
+        Switch {
+            dpid,
+            name,
+            ports: BTreeMap::new(),
+            groups: BTreeMap::new(),
+            rules: Vec::new(),
+            tables: OnceLock::new(),
+        }
+    }
+
+    /// A live switch. Open vSwitch names a bridge's local port after the bridge.
+    pub fn with_ports(dpid: Dpid, ports: BTreeMap<PortNo, Port>) -> Switch {
+        let name = ports.get(&PortNo::LOCAL).map(|port| port.name.clone()).filter(|name| !name.is_empty());
+        Switch { ports, ..Switch::new(dpid, name.unwrap_or_else(|| dpid.to_string())) }
+    }
+
+    /// Replaces the tables. Of two rules with one identity the later stays, as on a switch.
+    pub fn set_rules(&mut self, mut rules: Vec<Rule>) {
+        rules.reverse();
+        rules.sort_by(|a, b| order(&a.key).cmp(&order(&b.key)));
+        rules.dedup_by(|a, b| a.key == b.key);
+        self.rules = rules;
+        self.tables = OnceLock::new();
+    }
+
+    /// Every rule, by table and then by falling priority.
+    pub fn rules(&self) -> &[Rule] {
+        &self.rules
+    }
+
+    pub fn rule(&self, id: RuleId) -> &Rule {
+        &self.rules[id]
+    }
+
+    pub fn find(&self, key: &RuleKey) -> Option<RuleId> {
+        self.rules.binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok()
+    }
+
+    /// The rules of a table whose boxes overlap `cube`, highest priority first.
+    pub fn overlapping(&self, table: u8, cube: &Cube) -> Vec<RuleId> {
+        self.table(table).map(|index| index.overlapping(cube)).unwrap_or_default()
+    }
+
+    /// The rules of a table whose boxes contain `header`, highest priority first.
+    pub fn matching(&self, table: u8, header: &Header) -> Vec<RuleId> {
+        self.table(table).map(|index| index.containing(header)).unwrap_or_default()
+    }
+
+    fn table(&self, table: u8) -> Option<&CubeIndex> {
+        let build = || {
+            let mut tables: BTreeMap<u8, Vec<_>> = BTreeMap::new();
+            for (id, rule) in self.rules.iter().enumerate() {
+                tables.entry(rule.key.table).or_default().push((id, rule.cube().clone()));
+            }
+            tables.into_iter().map(|(table, boxes)| (table, CubeIndex::new(boxes))).collect()
+        };
+        self.tables.get_or_init(build).get(&table)
+    }
+
+    /// Every action of every rule and bucket.
+    pub fn actions(&self) -> impl Iterator<Item = &Action> {
+        let buckets = self.groups.values().flat_map(|group| &group.buckets);
+        let of_rules = self.rules.iter().flat_map(|rule| rule.instructions.actions());
+        of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
+    }
+
+    pub fn is_up(&self, port: PortNo) -> bool {
+        self.ports.get(&port).is_some_and(|port| port.up)
+    }
+}

@@ -1,0 +1,184 @@
+//! Turns a region of header space into one probe that is real, marked and safe.
+
+use std::collections::BTreeSet;
+
+use super::region::{Region, Site};
+use super::safety::Objection;
+use super::shape::{INJECTED, SHAPES, UNBUILDABLE};
+use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
+use crate::forward::{Trace, traces};
+use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness};
+use crate::model::{Endpoint, PortNo, RuleId, Switch};
+
+/// Boxes examined for one probe before its rule counts as too complex: about a tenth of a second.
+pub(super) const SEARCH_BUDGET: u64 = 20_000_000;
+/// Packets refused for one marker before the next marker is tried.
+const MAX_REFUSALS: usize = 24;
+
+/// What a probe is asked to be.
+pub(super) struct Order<'o, 'a> {
+    pub site: &'o Site<'a>,
+    pub rule: Option<RuleId>,
+    pub region: &'o Region<'a>,
+    pub preferred: &'o Header,
+    /// The ports it may enter by, best first.
+    pub ports: &'o [PortNo],
+}
+
+pub(super) struct Builder<'a> {
+    pub context: Context<'a>,
+    pub switch: &'a Switch,
+    /// Rules that no probe may pass through.
+    pub avoided: BTreeSet<RuleId>,
+    pub plain: Header,
+    markers: Vec<(Family, Cube)>,
+    /// What this switch catches for its neighbours, and so may not be given as a probe.
+    caught_here: Vec<Cube>,
+}
+
+impl From<Exhausted> for Obstacle {
+    fn from(_: Exhausted) -> Obstacle {
+        Reason::TooComplex.because("the search for a packet that reaches it ran out of its budget")
+    }
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(context: Context<'a>, switch: &'a Switch) -> Builder<'a> {
+        let Context { network, markers, .. } = context;
+        let of = |dpid| Family::ALL.into_iter().filter_map(move |family| Some((family, markers.cube(dpid, family)?)));
+        let caught_here: BTreeSet<Cube> = network
+            .links_of(switch.dpid)
+            .flat_map(|(port, far)| {
+                of(far.dpid).map(
+                    move |(_, cube)| if far.dpid == switch.dpid { cube.with(Field::InPort, port.into()) } else { cube },
+                )
+            })
+            .collect();
+        Builder {
+            context,
+            switch,
+            avoided: BTreeSet::new(),
+            plain: markers.plain_header(switch.dpid),
+            markers: of(switch.dpid).collect(),
+            caught_here: caught_here.into_iter().collect(),
+        }
+    }
+
+    /// A probe, or why there is none. The error is `None` if no frame lies in the region at all.
+    pub fn build(&self, order: &Order) -> Result<Probe, Option<Obstacle>> {
+        let budget = &mut Budget(SEARCH_BUDGET);
+        let inside = order.region.inside.intersection(&INJECTED).ok_or(None)?;
+        let exhausted = |exhausted| Some(Obstacle::from(exhausted));
+        witness(&inside, order.region.obstacles(), order.preferred, budget).map_err(exhausted)?.ok_or(None)?;
+        let mut objection: Option<Obstacle> = None;
+        // A probe that shows the rule's outputs is better than one that suppresses them.
+        let mut muted = None;
+        let on_course = |trace: &Trace| order.site.is_on(trace, order.rule);
+        for (family, marker) in &self.markers {
+            let Some(marked) = inside.intersection(marker) else { continue };
+            let mut points = self.points(order, &marked, budget).take(MAX_REFUSALS);
+            while let Some(header) = points.next().transpose().map_err(exhausted)? {
+                let refusal = match self.accept(header.clone(), *family, order.rule, on_course) {
+                    Ok(probe) => return Ok(probe),
+                    Err(refusal) => refusal,
+                };
+                if let Some(port) = refusal.avoided_by_entering_at.filter(|_| muted.is_none()) {
+                    muted = self.accept(entering_at(header, port), *family, order.rule, on_course).ok();
+                }
+                if objection.as_ref().is_none_or(|earlier| earlier.reason == Reason::NoMarker) {
+                    objection = Some(refusal.obstacle);
+                }
+            }
+        }
+        if let Some(probe) = muted {
+            return Ok(probe);
+        }
+        let is_unmarkable = objection.is_none() && self.points(order, &inside, budget).next().is_some();
+        Err(objection.or_else(|| {
+            is_unmarkable.then(|| Reason::NoMarker.because("it matches every field that can carry a marker"))
+        }))
+    }
+
+    /// Any frame in the order's region, marked or not.
+    pub fn any_frame(&self, order: &Order) -> Option<Header> {
+        let inside = order.region.inside.intersection(&INJECTED)?;
+        self.points(order, &inside, &mut Budget(SEARCH_BUDGET)).next()?.ok()
+    }
+
+    /// One point of `inside` for each shape of frame, and each port where the port matters.
+    fn points(
+        &self,
+        order: &Order,
+        inside: &Cube,
+        budget: &mut Budget,
+    ) -> impl Iterator<Item = Result<Header, Exhausted>> {
+        let cares = |cube: &Cube| cube.constrains(Field::InPort) || cube.constrains(Field::InPhyPort);
+        let port_matters = cares(inside) || order.region.obstacles().chain(&self.caught_here).any(cares);
+        let ports = &order.ports[..if port_matters { order.ports.len() } else { order.ports.len().min(1) }];
+        let wants_tcp = order.preferred.has(Layer::Tcp);
+        let shapes = SHAPES.iter().filter(move |shape| !(wants_tcp && shape.has(Layer::Udp)));
+        let boxes = shapes.filter_map(|shape| inside.intersection(shape)).flat_map(move |shaped| {
+            let at =
+                |&port: &PortNo| Cube::default().with(Field::InPort, port.into()).with(Field::InPhyPort, port.into());
+            ports.iter().filter_map(move |port| shaped.intersection(&at(port)))
+        });
+        boxes.filter_map(move |cube| {
+            let obstacles = order.region.obstacles().chain(UNBUILDABLE.iter()).chain(&self.caught_here);
+            witness(&cube, obstacles, order.preferred, budget).transpose()
+        })
+    }
+
+    /// The same probe by another port, if it meets the same rules that way.
+    pub fn reentering(&self, probe: &Probe, port: PortNo) -> Option<Probe> {
+        let on_course = |trace: &Trace| trace.rules().eq(probe.trace().rules());
+        self.accept(entering_at(probe.header.clone(), port), probe.family, None, on_course).ok()
+    }
+
+    pub fn accept(
+        &self,
+        header: Header,
+        family: Family,
+        rule: Option<RuleId>,
+        on_course: impl Fn(&Trace) -> bool,
+    ) -> Result<Probe, Objection> {
+        let mut expected = traces(self.switch, &header);
+        let on_course = expected.iter().position(on_course);
+        let on_course = on_course.filter(|_| !self.caught_here.iter().any(|cube| cube.contains(&header)));
+        expected.swap(0, on_course.ok_or_else(|| Reason::Unreachable.because("no packet was found that reaches it"))?);
+        if expected.iter().flat_map(Trace::rules).any(|id| self.avoided.contains(&id)) {
+            return Err(Reason::BehindFault.because("all its packets meet a faulty rule").into());
+        }
+        expected.iter().try_for_each(|trace| self.context.vet(self.switch, family, trace))?;
+        let needs_catching = !self.is_link_discovery_everywhere(&header);
+        Ok(Probe { header, family, needs_catching, rules: rule.into_iter().collect(), expected })
+    }
+
+    /// Whether this switch and all its neighbours take the packet for the controller's own LLDP.
+    fn is_link_discovery_everywhere(&self, header: &Header) -> bool {
+        let is_discovery = |switch: &Switch, header: &Header| {
+            switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).is_link_discovery())
+        };
+        let network = self.context.network;
+        header.get(Field::EthType) == eth::LLDP
+            && is_discovery(self.switch, header)
+            && network
+                .links_of(self.switch.dpid)
+                .all(|(_, far)| is_discovery(&network.switches[&far.dpid], &entering_at(header.clone(), far.port)))
+    }
+
+    /// A frame with this switch's marker that the catch rule at `far` is sure to take.
+    pub fn proof(&self, family: Family, far: Endpoint) -> Option<Header> {
+        let (_, marker) = self.markers.iter().find(|(known, _)| *known == family)?;
+        let neighbour = self.context.network.switches.get(&far.dpid)?;
+        let rivals =
+            neighbour.rules().iter().take_while(|rule| (rule.key.table, rule.key.priority) == (0, TOP_PRIORITY));
+        let obstacles = || rivals.clone().map(|rule| rule.cube()).chain(UNBUILDABLE.iter());
+        let inside = marker.intersection(&INJECTED)?.with(Field::InPort, far.port.into());
+        let mut boxes = SHAPES.iter().filter_map(|shape| inside.intersection(shape));
+        boxes.find_map(|cube| witness(&cube, obstacles(), &self.plain, &mut Budget(SEARCH_BUDGET)).ok()?)
+    }
+}
+
+fn entering_at(header: Header, port: PortNo) -> Header {
+    header.with(Field::InPort, port.into()).with(Field::InPhyPort, port.into())
+}

@@ -1,0 +1,217 @@
+//! Markers: the header values by which a switch's neighbours catch its probes.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use crate::header::{Cube, Field, Header, VLAN_PRESENT, eth, ip};
+use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule};
+
+pub(crate) const TOP_PRIORITY: u16 = u16::MAX;
+
+/// The values that RFC 2474 leaves to local use.
+pub(crate) const DEFAULT_DSCP: [u8; 16] = [3, 7, 11, 15, 19, 23, 27, 31, 35, 39, 43, 47, 51, 55, 59, 63];
+
+/// The field that carries a marker, in order of preference.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Family {
+    Dscp4,
+    Dscp6,
+    SourceMac,
+    DestinationMac,
+    Vlan,
+}
+
+impl Family {
+    pub const ALL: [Family; 5] =
+        [Family::Dscp4, Family::Dscp6, Family::SourceMac, Family::DestinationMac, Family::Vlan];
+}
+
+/// 198.18.0.0/15 and 2001:2::/48 are set aside for tests of network devices, and are not routed.
+pub(super) const TEST_NET: u128 = 0xc612_0000;
+pub(super) const TEST_NET_BITS: u32 = 17;
+const TEST_NET6: u128 = 0x2001_0002 << 96;
+
+/// Each probed switch's colour, and each colour's marker in every family.
+#[derive(Clone, Debug)]
+pub(crate) struct Markers {
+    pub run: u32,
+    colours: BTreeMap<Dpid, usize>,
+    dscp: Vec<u8>,
+    vlans: Vec<u16>,
+}
+
+impl Markers {
+    /// Markers for probing `switches`. A value is passed over if a rule of the network matches or
+    /// sets it, or if one of `taken` has it.
+    pub fn new(network: &Network, switches: &BTreeSet<Dpid>, dscp: &[u8], taken: &[Cube], run: u32) -> Markers {
+        let mut used: BTreeSet<(Field, u128, u128)> = BTreeSet::new();
+        let mut note = |cube: &Cube| {
+            let (dscp, id) = (cube.get(Field::IpDscp), cube.get(Field::VlanVid));
+            used.extend([(Field::IpDscp, dscp.0, dscp.1), (Field::VlanVid, id.0, id.1 & !VLAN_PRESENT)]);
+        };
+        taken.iter().for_each(&mut note);
+        for switch in network.switches.values() {
+            switch.rules().iter().for_each(|rule| note(rule.cube()));
+            for action in switch.actions() {
+                if let Action::SetField { field, value, mask } = action {
+                    let mut written = Cube::default();
+                    written.set(*field, *value, *mask);
+                    note(&written);
+                }
+            }
+        }
+        let is_free = |field, marker: u128| {
+            !used.iter().any(|&(of, value, mask)| of == field && mask != 0 && (marker ^ value) & mask == 0)
+        };
+        let mut seen = BTreeSet::new();
+        Markers {
+            run,
+            colours: colour(network, switches),
+            dscp: dscp
+                .iter()
+                .copied()
+                .filter(|&value| seen.insert(value) && is_free(Field::IpDscp, value.into()))
+                .collect(),
+            vlans: (4000..=4094).rev().filter(|&id| is_free(Field::VlanVid, id.into())).collect(),
+        }
+    }
+
+    /// Markers for a run that has only its beacon so far.
+    pub fn none(run: u32) -> Markers {
+        Markers { run, colours: BTreeMap::new(), dscp: Vec::new(), vlans: Vec::new() }
+    }
+
+    /// A locally administered unicast address that no other run has.
+    fn address(&self, first_byte: u8, last_bytes: u16) -> u128 {
+        u128::from(first_byte) << 40 | u128::from(self.run) << 16 | u128::from(last_bytes)
+    }
+
+    /// Whether a destination address is one of this run's, which no host has.
+    pub(super) fn owns(&self, address: u128) -> bool {
+        address >> 16 == self.address(0x0a, 0) >> 16
+    }
+
+    /// The packets that carry a switch's marker. `None` if the family has too few values.
+    pub fn cube(&self, dpid: Dpid, family: Family) -> Option<Cube> {
+        let (colour, any) = (*self.colours.get(&dpid)?, Cube::default());
+        let dscp = |ethertype| {
+            Some(any.clone().with(Field::EthType, ethertype).with(Field::IpDscp, (*self.dscp.get(colour)?).into()))
+        };
+        match family {
+            Family::Dscp4 => dscp(eth::IPV4),
+            Family::Dscp6 => dscp(eth::IPV6),
+            Family::SourceMac => Some(any.with(Field::EthSrc, self.address(0x0e, colour as u16))),
+            Family::DestinationMac => Some(any.with(Field::EthDst, self.address(0x0a, colour as u16))),
+            Family::Vlan => {
+                let id = u128::from(*self.vlans.get(colour / 8)?);
+                Some(any.with(Field::VlanVid, VLAN_PRESENT | id).with(Field::VlanPcp, colour as u128 % 8))
+            }
+        }
+    }
+
+    /// The rules that catch a switch's probes of one family, each with the switch it goes on.
+    pub fn catch_rules(&self, network: &Network, dpid: Dpid, family: Family) -> Vec<(Dpid, Rule)> {
+        let Some(marker) = self.cube(dpid, family) else { return Vec::new() };
+        let places: BTreeSet<(Dpid, Cube)> = network
+            .links_of(dpid)
+            // A switch cabled to itself must let the probe in once, and catch it on its return.
+            .map(|(_, far)| {
+                (
+                    far.dpid,
+                    if far.dpid == dpid { marker.clone().with(Field::InPort, far.port.into()) } else { marker.clone() },
+                )
+            })
+            .collect();
+        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catching(cube))).collect()
+    }
+
+    fn catching(cube: Cube) -> Rule {
+        Rule::new(0, TOP_PRIORITY, cube, Instructions::applying(vec![Action::TO_CONTROLLER]))
+    }
+
+    /// The frame that tests a link, whatever the tables on either side say.
+    pub fn beacon(&self, in_port: PortNo) -> Header {
+        let addresses = Header::default()
+            .with(Field::EthDst, self.address(0x0a, u16::MAX))
+            .with(Field::EthSrc, self.address(0x0e, u16::MAX));
+        addresses.with(Field::EthType, eth::EXPERIMENTAL).with(Field::InPort, in_port.into())
+    }
+
+    /// The rule that catches beacons. Other runs take it as a sign that the switch is being probed.
+    pub fn beacon_rule(&self) -> Rule {
+        Markers::catching(Cube::around(&self.beacon(PortNo::ANY), [Field::EthDst, Field::EthType]))
+    }
+
+    /// The frame that is sent through a switch's tables after its probes, to show they are through.
+    pub fn fence(&self) -> Header {
+        self.beacon(PortNo::CONTROLLER).with(Field::EthDst, self.address(0x0a, u16::MAX - 1))
+    }
+
+    pub fn fence_rule(&self) -> Rule {
+        Markers::catching(Cube::around(&self.fence(), [Field::EthDst, Field::EthType]))
+    }
+
+    /// A box around a probe that holds no real traffic, for a temporary rule. `None` if the
+    /// tables have rewritten everything that marks the probe.
+    pub fn fingerprint(&self, dpid: Dpid, family: Family, header: &Header) -> Option<Cube> {
+        let addresses = [Field::EthSrc, Field::EthDst, Field::EthType, Field::Ipv4Src, Field::Ipv4Dst];
+        let cube = Cube::around(header, addresses.into_iter().filter(|field| header.has(field.layer())));
+        let mut marks = [Family::SourceMac, Family::DestinationMac, family]
+            .into_iter()
+            .filter_map(|family| self.cube(dpid, family));
+        marks.find(|marker| marker.contains(header)).map(|marker| cube.overwritten_by(&marker))
+    }
+
+    /// The most harmless probe for a switch: what each field holds unless a rule needs otherwise.
+    pub(super) fn plain_header(&self, dpid: Dpid) -> Header {
+        const EXPERIMENTAL_ARP: u128 = 24;
+        const EXPERIMENTAL_ICMP: u128 = 253;
+        const DISCARD_PORT: u128 = 9;
+        const ACK: u128 = 0x10;
+        let fields = [
+            (Field::EthType, eth::IPV4),
+            (Field::VlanTpid, eth::VLAN),
+            (Field::MplsEntry, 0x10_0140),
+            (Field::InnerMplsEntry, 0x11_0140),
+            (Field::MplsPayload, eth::IPV4),
+            (Field::Ipv4Src, TEST_NET + 1),
+            (Field::Ipv4Dst, TEST_NET + 2),
+            (Field::Ipv6Src, TEST_NET6 + 1),
+            (Field::Ipv6Dst, TEST_NET6 + 2),
+            (Field::NdTarget, TEST_NET6 + 3),
+            (Field::IpProto, ip::UDP),
+            (Field::IpTtl, 64),
+            (Field::UdpSrc, 49152),
+            (Field::UdpDst, DISCARD_PORT),
+            (Field::TcpFlags, ACK),
+            (Field::IcmpType, EXPERIMENTAL_ICMP),
+            (Field::ArpOp, EXPERIMENTAL_ARP),
+            (Field::ArpSpa, TEST_NET + 1),
+            (Field::ArpTpa, TEST_NET + 2),
+        ];
+        let mut header = fields.into_iter().fold(Header::default(), |header, (field, value)| header.with(field, value));
+        for family in [Family::Dscp4, Family::SourceMac, Family::DestinationMac] {
+            self.cube(dpid, family).inspect(|marker| marker.impose(&mut header));
+        }
+        let source = header.get(Field::EthSrc);
+        [Field::ArpSha, Field::NdSll, Field::NdTll].into_iter().fold(header, |header, field| header.with(field, source))
+    }
+}
+
+/// Gives neighbours different colours. Going breadth first takes two on any bipartite fabric.
+fn colour(network: &Network, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, usize> {
+    let mut colours = BTreeMap::new();
+    for &root in switches {
+        let mut queue = VecDeque::from([root]);
+        while let Some(dpid) = queue.pop_front() {
+            if colours.contains_key(&dpid) {
+                continue;
+            }
+            let neighbours: Vec<Dpid> =
+                network.links_of(dpid).map(|(_, far)| far.dpid).filter(|far| switches.contains(far)).collect();
+            let taken: BTreeSet<usize> = neighbours.iter().filter_map(|far| colours.get(far).copied()).collect();
+            colours.insert(dpid, (0..).find(|colour| !taken.contains(colour)).unwrap_or_default());
+            queue.extend(neighbours);
+        }
+    }
+    colours
+}

@@ -1,0 +1,156 @@
+//! Probes, markers and catch rules: what a sweep will send and install. Nothing here does I/O.
+
+mod builder;
+mod marker;
+mod region;
+mod rule;
+mod safety;
+mod shape;
+mod switch;
+pub(crate) mod tag;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use rayon::prelude::*;
+
+pub(crate) use marker::{DEFAULT_DSCP, Family, Markers, TOP_PRIORITY};
+pub(crate) use region::Site;
+pub(crate) use safety::contested;
+pub(crate) use switch::Planner;
+
+use crate::forward::Trace;
+use crate::header::{Field, Header};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    pub seed: u64,
+    /// Add each remainder's corners, and more of its overlaps.
+    pub thorough: bool,
+    /// Plan no probe that leaves by an edge port.
+    pub no_edge: bool,
+    /// Whether a probe may go to the controller, because no application will see it there.
+    pub to_controller: bool,
+}
+
+/// Everything that planning reads.
+#[derive(Clone, Copy)]
+pub(crate) struct Context<'a> {
+    pub network: &'a Network,
+    pub markers: &'a Markers,
+    pub options: &'a Options,
+    /// Link ports beyond which a probe would not be caught, and why.
+    pub closed: &'a BTreeMap<Endpoint, Obstacle>,
+}
+
+/// One packet to inject, and what must come of it.
+#[derive(Clone, Debug)]
+pub(crate) struct Probe {
+    pub header: Header,
+    pub family: Family,
+    /// False where the neighbours' own rules return a stray copy, so that no catch rule is needed.
+    pub needs_catching: bool,
+    /// The rules whose verdict rests on this probe. None, for a probe of the table miss.
+    pub rules: Vec<RuleId>,
+    /// Any one of these is right.
+    pub expected: Vec<Trace>,
+}
+
+impl Probe {
+    pub fn in_port(&self) -> PortNo {
+        PortNo(self.header.get(Field::InPort) as u32)
+    }
+
+    /// The first of the right ways through the switch.
+    pub fn trace(&self) -> &Trace {
+        &self.expected[0]
+    }
+
+    /// The number of the lookup that meets this rule.
+    pub fn step_of(&self, id: RuleId) -> Option<usize> {
+        self.trace().steps.iter().position(|step| step.rule == Some(id))
+    }
+
+    /// The packet as the lookup with this number sees it.
+    pub fn header_at(&self, step: usize) -> Header {
+        self.trace().steps[step].rewrite.apply(&self.header)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct SwitchPlan {
+    pub probes: Vec<Probe>,
+    /// Every rule that no probe tests.
+    pub untested: BTreeMap<RuleId, Obstacle>,
+}
+
+impl SwitchPlan {
+    pub fn families(&self) -> BTreeSet<Family> {
+        self.probes.iter().filter(|probe| probe.needs_catching).map(|probe| probe.family).collect()
+    }
+}
+
+/// Plans every rule of these switches.
+pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, SwitchPlan> {
+    let switches: Vec<_> = switches.iter().filter_map(|dpid| context.network.switches.get(dpid)).collect();
+    switches.into_par_iter().map(|switch| (switch.dpid, Planner::new(context, switch).plan())).collect()
+}
+
+/// Why a rule is neither verified nor faulty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Obstacle {
+    pub reason: Reason,
+    /// The particulars, as a phrase.
+    pub detail: String,
+}
+
+/// Why a rule is unverified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Reason {
+    /// Rules of higher priority take every packet that it matches.
+    Shadowed,
+    /// No packet that matches it gets to its table.
+    Unreachable,
+    /// Its packets also match a rule of the same priority, so the winner is undefined.
+    EqualPriority,
+    /// It depends on a field that a probe cannot be given.
+    UnsupportedMatch,
+    /// Its packets meet an action that is not modelled.
+    UnsupportedAction,
+    /// Its packets meet an action that would remember a probe.
+    Stateful,
+    /// A controller application would see the probe.
+    ToController,
+    /// No probe for it could be caught.
+    NoMarker,
+    /// A probe would leave by an edge port, and may not.
+    EdgePort,
+    /// A port that it needs is down or absent.
+    PortDown,
+    /// It outputs to a dead link.
+    LinkDown,
+    /// It outputs to a link that loses most frames.
+    LinkLoss,
+    /// The search for a probe was stopped at its limit.
+    TooComplex,
+    /// Nothing tells it from the rule beneath it.
+    Indistinguishable,
+    /// A meter may have dropped its probes.
+    Metered,
+    /// A fault elsewhere takes its probes astray.
+    BehindFault,
+    /// It, or a rule that overlaps it, changed during the sweep.
+    Changed,
+    /// The evidence was mixed.
+    Inconclusive,
+}
+
+impl Reason {
+    pub(crate) fn because(self, detail: impl Into<String>) -> Obstacle {
+        Obstacle { reason: self, detail: detail.into() }
+    }
+}

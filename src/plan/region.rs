@@ -1,0 +1,114 @@
+//! The rain: which packets, as they enter a switch, reach a lookup, and which of them meet a rule.
+
+use std::borrow::Cow;
+
+use crate::forward::{Rewrite, Trace};
+use crate::header::{Budget, Cube, Exhausted, Field, Header, witness};
+use crate::model::{Rule, RuleId, Switch};
+
+/// A box, less some other boxes. The difference is never listed.
+#[derive(Clone, Default)]
+pub(super) struct Region<'a> {
+    pub inside: Cube,
+    pub outside: Vec<Cow<'a, Cube>>,
+}
+
+impl<'a> Region<'a> {
+    pub fn within(&self, cube: &Cube) -> Option<Region<'a>> {
+        let inside = self.inside.intersection(cube)?;
+        let outside = self.outside.iter().filter(|other| other.overlaps(&inside)).cloned().collect();
+        Some(Region { inside, outside })
+    }
+
+    pub fn obstacles(&self) -> impl Iterator<Item = &Cube> {
+        self.outside.iter().map(|cube| &**cube)
+    }
+
+    pub fn point(&self, preferred: &Header, budget: &mut Budget) -> Result<Option<Header>, Exhausted> {
+        witness(&self.inside, self.obstacles(), preferred, budget)
+    }
+
+    /// The part in which `field` has the highest, or the lowest, value that it takes.
+    pub fn corner(&self, field: Field, highest: bool, budget: &mut Budget) -> Option<Region<'a>> {
+        let preferred = Header::default().with(field, if highest { u128::MAX } else { 0 });
+        let mut point = self.point(&preferred, budget).ok()??;
+        let mut inside = self.inside.clone();
+        for position in (field.offset()..field.offset() + field.bits()).rev() {
+            if inside.bit(position).is_none() && point.bit(position) != highest {
+                let mut further = inside.clone();
+                further.set_bit(position, highest);
+                point = witness(&further, self.obstacles(), &preferred, budget).ok()?.unwrap_or(point);
+            }
+            inside.set_bit(position, point.bit(position));
+        }
+        self.within(&inside)
+    }
+}
+
+/// One lookup, reached through one chain of rules.
+#[derive(Clone)]
+pub(crate) struct Site<'a> {
+    switch: &'a Switch,
+    pub(super) arriving: Region<'a>,
+    /// The rule that each earlier lookup chose.
+    pub(super) path: Vec<Option<RuleId>>,
+    pub(super) table: u8,
+    pub(super) rewrite: Rewrite,
+}
+
+impl<'a> Site<'a> {
+    /// Table 0, as every packet meets it.
+    pub(super) fn entrance(switch: &'a Switch) -> Site<'a> {
+        Site { switch, arriving: Region::default(), path: Vec::new(), table: 0, rewrite: Rewrite::default() }
+    }
+
+    /// The lookup with this number on a trace.
+    pub fn on(switch: &'a Switch, trace: &Trace, step: usize) -> Option<Site<'a>> {
+        let next = |site: Site<'a>, at: usize| site.after(site.meeting(trace.steps.get(at)?.rule)?, trace);
+        (0..step).try_fold(Site::entrance(switch), next)
+    }
+
+    /// The lookup that follows this one on `trace`, for the packets of `region`.
+    pub(super) fn after(&self, region: Region<'a>, trace: &Trace) -> Option<Site<'a>> {
+        let (before, after) = trace.steps.split_at_checked(self.path.len() + 1)?;
+        let next = after.first()?;
+        let path = before.iter().map(|step| step.rule).collect();
+        Some(Site { switch: self.switch, arriving: region, path, table: next.table, rewrite: next.rewrite.clone() })
+    }
+
+    /// The rules of this table that some packet of `inside` may match, highest priority first.
+    pub(super) fn overlapping(&self, inside: &Cube) -> Vec<RuleId> {
+        self.switch.overlapping(self.table, &self.rewrite.image(inside))
+    }
+
+    /// The entering packets that match a rule by the time they get here.
+    pub(super) fn matching(&self, id: RuleId) -> Option<Cow<'a, Cube>> {
+        let cube = self.switch.rule(id).cube();
+        if self.path.is_empty() { Some(Cow::Borrowed(cube)) } else { self.rewrite.preimage(cube).map(Cow::Owned) }
+    }
+
+    /// The packets that this rule takes, or with `None` that miss the table. Overlap at equal
+    /// priority is left out, since no one can say which rule takes it.
+    pub(super) fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
+        let priority = rule.map_or(0, |id| self.switch.rule(id).key.priority);
+        self.meeting_despite(rule, |other| other.key.priority >= priority)
+    }
+
+    /// The packets that match `rule`, less those that match any other rule for which `rival` holds.
+    pub(super) fn meeting_despite(&self, rule: Option<RuleId>, rival: impl Fn(&Rule) -> bool) -> Option<Region<'a>> {
+        let mut region = match rule {
+            Some(id) => self.arriving.within(&*self.matching(id)?)?,
+            None => self.arriving.clone(),
+        };
+        let rivals =
+            self.overlapping(&region.inside).into_iter().filter(|&id| Some(id) != rule && rival(self.switch.rule(id)));
+        region.outside.extend(rivals.filter_map(|id| self.matching(id)));
+        Some(region)
+    }
+
+    /// Whether `trace` comes this way, and meets `rule` here.
+    pub(super) fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
+        let taken = trace.steps.iter().map(|step| step.rule).take(self.path.len() + 1);
+        taken.eq(self.path.iter().copied().chain([rule]))
+    }
+}

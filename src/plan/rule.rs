@@ -1,0 +1,216 @@
+//! The probes of one rule at one lookup.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use rand::prelude::*;
+
+use super::builder::{Builder, Order, SEARCH_BUDGET};
+use super::region::{Region, Site};
+use super::{Obstacle, Probe, Reason, shape};
+use crate::formats::ofctl::Printer;
+use crate::header::{Budget, Field, Header, Layer};
+use crate::model::{Action, PortNo, Rule, RuleId, Switch};
+
+/// How many rules beneath it a rule is probed against, without and with `--thorough`.
+const MAX_OVERLAPS: [usize; 2] = [8, 64];
+/// Probes for each bucket of a select group. Eight miss a given one about once in 3,000 sweeps.
+const PROBES_PER_BUCKET: usize = 8;
+const MAX_SPREAD: usize = 256;
+
+/// Builds probes for one rule, or for the table miss, with choices that depend on the seed alone.
+pub(super) struct RuleProbes<'b, 'a> {
+    builder: &'b Builder<'a>,
+    site: &'b Site<'a>,
+    rule: Option<RuleId>,
+    pub region: Region<'a>,
+    random: SmallRng,
+    /// Ports that the rule does not output to come first: a switch suppresses output to the
+    /// port that a packet came in on.
+    ports: Vec<PortNo>,
+}
+
+impl<'b, 'a> RuleProbes<'b, 'a> {
+    /// `None` if no packet that arrives at the site matches the rule.
+    pub fn new(
+        builder: &'b Builder<'a>,
+        site: &'b Site<'a>,
+        rule: Option<RuleId>,
+        salt: u64,
+    ) -> Option<RuleProbes<'b, 'a>> {
+        let region = site.meeting(rule)?;
+        let parts = [builder.switch.dpid.0, rule.map_or(u64::MAX, |id| id as u64), salt];
+        let seed = parts
+            .iter()
+            .fold(builder.context.options.seed, |seed, part| SmallRng::seed_from_u64(seed).next_u64() ^ part);
+        let mut random = SmallRng::seed_from_u64(seed);
+        let mut ports: Vec<PortNo> =
+            builder.switch.ports.iter().filter(|(_, port)| port.up).map(|(&number, _)| number).collect();
+        ports.shuffle(&mut random);
+        let mut probes = RuleProbes { builder, site, rule, region, random, ports: Vec::new() };
+        ports.sort_by_cached_key(|&port| (!port.is_physical(), probes.outputs_to(port)));
+        ports.push(PortNo::CONTROLLER);
+        probes.ports = ports;
+        Some(probes)
+    }
+
+    fn outputs_to(&self, port: PortNo) -> bool {
+        self.rule.is_some_and(|id| outputs_to(self.builder.switch, id, port))
+    }
+
+    fn scatter(&mut self) -> Header {
+        shape::scatter(&self.builder.plain, &self.region.inside, &mut self.random)
+    }
+
+    fn order<'o>(&'o self, region: &'o Region<'a>, preferred: &'o Header) -> Order<'o, 'a> {
+        Order { site: self.site, rule: self.rule, region, preferred, ports: &self.ports }
+    }
+
+    fn in_part(&mut self, part: &Region<'a>) -> Option<Probe> {
+        let preferred = self.scatter();
+        self.builder.build(&self.order(part, &preferred)).ok()
+    }
+
+    /// A packet that meets the rule, whether or not it could be sent.
+    pub fn any_frame(&self) -> Option<Header> {
+        self.builder.any_frame(&self.order(&self.region, &self.builder.plain))
+    }
+
+    /// One probe that also matches `inside`, if given, and matches none of `outside`.
+    pub fn aimed(&mut self, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
+        let mut part = match inside {
+            Some(other) => self.region.within(&*self.site.matching(other)?)?,
+            None => self.region.clone(),
+        };
+        part.outside.extend(outside.iter().filter_map(|&other| self.site.matching(other)));
+        self.in_part(&part)
+    }
+
+    /// Every probe that the rule gets.
+    pub fn all(&mut self) -> Result<Vec<Probe>, Obstacle> {
+        let (alike, unlike) = self.beneath();
+        // What a rule beneath would do with the probe should not be suppressed either.
+        let mut ports = std::mem::take(&mut self.ports);
+        let hides =
+            |port| unlike.iter().take(MAX_OVERLAPS[0]).position(|&id| outputs_to(self.builder.switch, id, port));
+        ports.sort_by_cached_key(|&port| (!port.is_physical(), self.outputs_to(port), hides(port).map(Reverse)));
+        self.ports = ports;
+        let preferred = self.scatter();
+        // Where a rule beneath does the same, this one's absence would not show.
+        let telling = if alike.is_empty() { None } else { self.aimed(None, &alike) };
+        let first = match telling {
+            Some(probe) => probe,
+            None => self
+                .builder
+                .build(&self.order(&self.region, &preferred))
+                .map_err(|why| why.unwrap_or_else(|| self.why_empty()))?,
+        };
+        let mut probes = vec![first];
+        probes.extend(self.opposite(&probes[0]));
+        self.add_overlaps(&mut probes, &alike, &unlike);
+        let buckets = probes[0].expected.len();
+        if buckets > 1 {
+            probes.extend((0..MAX_SPREAD.min(buckets * PROBES_PER_BUCKET)).filter_map(|_| self.aimed(None, &[])));
+        }
+        if self.builder.context.options.thorough {
+            let corners = self.corners(&probes[0].header);
+            probes.extend(corners);
+        }
+        let mut seen = std::collections::HashSet::new();
+        probes.retain(|probe| seen.insert(probe.header.clone()));
+        Ok(probes)
+    }
+
+    /// The overlapping rules of lower priority: those with the same instructions, and the others.
+    fn beneath(&self) -> (Vec<RuleId>, Vec<RuleId>) {
+        let switch = self.builder.switch;
+        let Some(rule) = self.rule.map(|id| switch.rule(id)) else { return Default::default() };
+        let lower = self
+            .site
+            .overlapping(&self.region.inside)
+            .into_iter()
+            .filter(|&id| switch.rule(id).key.priority < rule.key.priority);
+        lower.partition(|&id| switch.rule(id).instructions == rule.instructions)
+    }
+
+    /// A second probe, by another port, since a stray copy to the first one's port is suppressed.
+    /// The rule's own output port serves best: the probe then costs no catch.
+    fn opposite(&self, first: &Probe) -> Option<Probe> {
+        let preferred = shape::mirror(&first.header, &self.region.inside);
+        let mut ports = self.ports.clone();
+        ports.sort_by_cached_key(|&port| (!port.is_physical(), port == first.in_port(), !self.outputs_to(port)));
+        self.builder.build(&Order { ports: &ports, ..self.order(&self.region, &preferred) }).ok()
+    }
+
+    /// Swapped priorities show only inside the overlap of the two rules.
+    fn add_overlaps(&mut self, probes: &mut Vec<Probe>, alike: &[RuleId], unlike: &[RuleId]) {
+        let mut allowed = MAX_OVERLAPS[usize::from(self.builder.context.options.thorough)];
+        for &lower in unlike {
+            let Some(overlap) = self.site.matching(lower) else { continue };
+            if probes.iter().any(|probe| overlap.contains(&probe.header) && !self.outputs_to(probe.in_port())) {
+                continue;
+            }
+            let between = &alike[..alike.partition_point(|&id| id < lower)];
+            let telling = if between.is_empty() { None } else { self.aimed(Some(lower), between) };
+            probes.extend(telling.or_else(|| self.aimed(Some(lower), &[])));
+            allowed -= 1;
+            if allowed == 0 {
+                return;
+            }
+        }
+    }
+
+    /// The lowest and highest value of each masked field, and of the destination: a wrong mask
+    /// shows there first.
+    fn corners(&mut self, sample: &Header) -> Vec<Probe> {
+        let masked =
+            self.region.inside.fields().filter(|&(field, _, mask)| mask != field.full_mask()).map(|(field, ..)| field);
+        let fields: BTreeSet<Field> = masked.chain(sample.has(Layer::Ipv4).then_some(Field::Ipv4Dst)).collect();
+        let ends = fields.into_iter().flat_map(|field| [(field, false), (field, true)]);
+        let corners: Vec<_> = ends
+            .filter_map(|(field, highest)| self.region.corner(field, highest, &mut Budget(SEARCH_BUDGET)))
+            .collect();
+        corners.iter().filter_map(|corner| self.in_part(corner)).collect()
+    }
+
+    /// Why no frame lies in the region.
+    fn why_empty(&self) -> Obstacle {
+        let switch = self.builder.switch;
+        let Some(rule) = self.rule.map(|id| switch.rule(id)) else {
+            return Reason::Shadowed.because("every packet matches a rule");
+        };
+        let is_empty = |rival: &dyn Fn(&Rule) -> bool| {
+            let region = self.site.meeting_despite(self.rule, rival);
+            region.is_none_or(|region| region.point(&self.builder.plain, &mut Budget(SEARCH_BUDGET)) == Ok(None))
+        };
+        let priority = rule.key.priority;
+        let unbuilt = rule.cube().fields().find(|&(field, value, _)| {
+            self.site.path.is_empty() && value != 0 && shape::INJECTED.constrains(field) || field == Field::PbbIsid
+        });
+        let absent =
+            rule.cube().exact(Field::InPort).map(|port| PortNo(port as u32)).filter(|port| !self.ports.contains(port));
+        if is_empty(&|other| other.key.priority > priority && other.takes_all_it_matches()) {
+            Reason::Unreachable.because("rules of higher priority take every packet that gets to it")
+        } else if is_empty(&|other| other.key.priority > priority) {
+            Reason::UnsupportedMatch.because("rules above it depend on fields that are not modelled")
+        } else if is_empty(&|other| other.key.priority >= priority) {
+            Reason::EqualPriority.because("rules of the same priority match all its packets")
+        } else if let Some((field, ..)) = unbuilt {
+            Reason::UnsupportedMatch.because(format!("a probe cannot be given this {}", field.name()))
+        } else if let Some(port) = absent {
+            Reason::PortDown
+                .because(format!("it matches port {}, which is down or does not exist", Printer::of(switch).port(port)))
+        } else {
+            Reason::Unreachable.because("no frame that a probe can be reaches it")
+        }
+    }
+}
+
+/// Whether the rule, or a group that it names, outputs to the port.
+fn outputs_to(switch: &Switch, id: RuleId, port: PortNo) -> bool {
+    let own = switch.rule(id).instructions.actions();
+    let groups =
+        own.clone().filter_map(|action| if let Action::Group(id) = action { switch.groups.get(id) } else { None });
+    let of_groups = groups.flat_map(|group| &group.buckets).flat_map(|bucket| &bucket.actions);
+    own.chain(of_groups).any(|action| *action == Action::Output(port))
+}

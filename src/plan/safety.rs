@@ -1,0 +1,109 @@
+//! Whether a packet may be sent: every copy must be caught, or be harmless where it goes.
+
+use super::marker::{TEST_NET, TEST_NET_BITS, TOP_PRIORITY};
+use super::tag::Tag;
+use super::{Context, Family, Obstacle, Reason};
+use crate::forward::{Doubt, Emission, Trace};
+use crate::header::{Field, Header, Layer, eth};
+use crate::model::{Endpoint, PortNo, Switch};
+
+/// Why a packet may not be sent.
+pub(super) struct Objection {
+    pub obstacle: Obstacle,
+    /// Injecting the packet on this port would suppress the copy that is in the way.
+    pub avoided_by_entering_at: Option<PortNo>,
+}
+
+impl From<Obstacle> for Objection {
+    fn from(obstacle: Obstacle) -> Objection {
+        Objection { obstacle, avoided_by_entering_at: None }
+    }
+}
+
+/// Whether a rule of the switch ties with ofprobe's own rules for this packet.
+pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
+    switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority == TOP_PRIORITY)
+}
+
+impl From<&Doubt> for Obstacle {
+    fn from(doubt: &Doubt) -> Obstacle {
+        match doubt {
+            Doubt::Tie => Reason::EqualPriority.because("its packets go on to rules that overlap at equal priority"),
+            Doubt::OpaqueMatch(field) => Reason::UnsupportedMatch.because(format!("it depends on a match on {field}")),
+            Doubt::OpaqueAction(action) => Reason::UnsupportedAction.because(format!("its packets meet {action}")),
+            Doubt::Stateful(action) => {
+                Reason::Stateful.because(format!("its packets meet {action}, which would remember a probe"))
+            }
+            Doubt::TooDeep => Reason::TooComplex.because("its packets meet too many tables or groups"),
+        }
+    }
+}
+
+impl Context<'_> {
+    pub(super) fn vet(&self, switch: &Switch, family: Family, trace: &Trace) -> Result<(), Objection> {
+        if let Some(doubt) = &trace.doubt {
+            return Err(Obstacle::from(doubt).into());
+        }
+        trace.emissions.iter().try_for_each(|copy| self.vet_copy(switch, family, copy))
+    }
+
+    fn vet_copy(&self, switch: &Switch, family: Family, copy: &Emission) -> Result<(), Objection> {
+        let exit = Endpoint { dpid: switch.dpid, port: copy.port };
+        let object = |reason: Reason, detail: String| Err(reason.because(detail).into());
+        if copy.port == PortNo::CONTROLLER {
+            let is_ours = self.options.to_controller
+                && copy.controller_id == 0
+                && usize::from(copy.max_len) >= Tag::end(&copy.header);
+            return if is_ours {
+                Ok(())
+            } else {
+                object(Reason::ToController, "another controller application would see the probe".into())
+            };
+        }
+        if let Some(obstacle) = self.closed.get(&exit) {
+            return Err(obstacle.clone().into());
+        }
+        if !switch.is_up(copy.port) {
+            let state = if switch.ports.contains_key(&copy.port) { "is down" } else { "does not exist" };
+            return object(Reason::PortDown, format!("it outputs to port {}, which {state}", copy.port));
+        }
+        let Some(far) = self.network.peer(exit) else {
+            let detail = match (self.options.no_edge, self.is_inert(&copy.header)) {
+                (false, true) => return Ok(()),
+                (true, _) => "a probe would leave by an edge port",
+                (_, false) => "a host might act on the probe",
+            };
+            return Err(Objection {
+                obstacle: Reason::EdgePort.because(detail),
+                avoided_by_entering_at: Some(copy.port),
+            });
+        };
+        let arriving = copy.header.clone().with(Field::InPort, far.port.into());
+        // By default Open vSwitch reads one VLAN tag, and takes a second for the payload.
+        let is_readable = arriving.get(Field::InnerTci) == 0 || family > Family::Dscp6;
+        if !is_readable || !self.markers.cube(switch.dpid, family).is_some_and(|marker| marker.contains(&arriving)) {
+            return object(Reason::NoMarker, "it matches or rewrites every field that can carry a marker".into());
+        }
+        if self.network.switches.get(&far.dpid).is_some_and(|neighbour| contested(neighbour, &arriving)) {
+            let name = self.network.name(far.dpid);
+            return object(
+                Reason::NoMarker,
+                format!("a rule of priority {TOP_PRIORITY} on {name} would tie with the catch rule"),
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether a host discards this frame, answers nothing and learns nothing.
+    fn is_inert(&self, header: &Header) -> bool {
+        let in_test_net = |field| header.get(field) >> TEST_NET_BITS == TEST_NET >> TEST_NET_BITS;
+        let has_spoilt_checksum =
+            [Layer::Tcp, Layer::Udp, Layer::Sctp, Layer::Icmp, Layer::Icmp6].iter().any(|&layer| header.has(layer));
+        let is_idle_arp = header.has(Layer::Arp)
+            && (header.get(Field::ArpOp) > 4 || in_test_net(Field::ArpSpa) && in_test_net(Field::ArpTpa));
+        self.markers.owns(header.get(Field::EthDst))
+            || has_spoilt_checksum
+            || is_idle_arp
+            || header.get(Field::EthType) == eth::EXPERIMENTAL
+    }
+}

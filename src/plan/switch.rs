@@ -1,0 +1,285 @@
+//! Probes for every rule of one switch, found by following the rain from table to table.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
+
+use rayon::prelude::*;
+
+use super::builder::{Builder, SEARCH_BUDGET};
+use super::region::Site;
+use super::rule::RuleProbes;
+use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan, shape};
+use crate::forward::{Trace, traces};
+use crate::header::{Budget, Field, Header, witness};
+use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch};
+
+/// How often a rule is planned again, through other chains, for a probe that shows more.
+const MAX_TRIES: u8 = 6;
+/// Chains multiply from table to table, so the pairs of chain and rule looked at are bounded.
+const BASE_VISITS: usize = 20_000;
+const VISITS_PER_RULE: usize = 16;
+
+/// How much of a rule's work a probe shows: whether a copy is caught, and how many leave.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Sight {
+    caught: bool,
+    copies: usize,
+}
+
+/// How far planning has come with one rule.
+#[derive(Clone, Default)]
+struct Progress {
+    /// Its probes in the pool, and what the first of them shows.
+    probes: Vec<usize>,
+    sight: Option<Sight>,
+    tries: u8,
+    /// Chains that have been followed on from it.
+    followed: usize,
+    obstacle: Option<Obstacle>,
+}
+
+/// What came of looking at one rule at one site.
+#[derive(Default)]
+struct Visit<'a> {
+    probes: Option<Result<Vec<Probe>, Obstacle>>,
+    next: Option<Site<'a>>,
+}
+
+pub(crate) struct Planner<'a> {
+    builder: Builder<'a>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(context: Context<'a>, switch: &'a Switch) -> Planner<'a> {
+        Planner { builder: Builder::new(context, switch) }
+    }
+
+    /// Keeps every probe away from these rules.
+    pub fn avoiding(mut self, rules: BTreeSet<RuleId>) -> Planner<'a> {
+        self.builder.avoided = rules;
+        self
+    }
+
+    /// A follow-up probe for `rule` that also matches `inside`, if given, and none of `outside`.
+    pub fn aimed(&self, site: &Site<'a>, rule: RuleId, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
+        RuleProbes::new(&self.builder, site, Some(rule), u64::MAX)?.aimed(inside, outside)
+    }
+
+    /// The same probe by another port, at best one that it does not leave by.
+    pub fn by_another_port(&self, probe: &Probe, leaves_by: impl Fn(PortNo) -> bool) -> Option<Probe> {
+        let others = self.builder.switch.ports.iter().filter(|&(&number, port)| port.up && number != probe.in_port());
+        let mut ports: Vec<PortNo> = others.map(|(&number, _)| number).collect();
+        ports.sort_by_key(|&port| leaves_by(port));
+        ports.into_iter().find_map(|port| self.builder.reentering(probe, port))
+    }
+
+    /// A probe like this one with another header, if that is safe and gets to the same lookup.
+    pub fn with_header(&self, probe: &Probe, header: Header, step: usize) -> Option<Probe> {
+        let way = |trace: &Trace| {
+            trace.steps.get(..=step).map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
+        };
+        let is_marked = self.builder.context.markers.cube(self.builder.switch.dpid, probe.family)?.contains(&header);
+        let is_frame =
+            shape::INJECTED.contains(&header) && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
+        let is_port = self.builder.switch.is_up(PortNo(header.get(Field::InPort) as u32));
+        self.builder
+            .accept(header, probe.family, None, |trace| way(trace) == way(probe.trace()))
+            .ok()
+            .filter(|_| is_marked && is_frame && is_port)
+    }
+
+    /// A frame that proves the catch rule of this family at the far end of a link.
+    pub fn proof(&self, family: Family, far: Endpoint) -> Option<Header> {
+        self.builder.proof(family, far)
+    }
+
+    /// Whether a probe may be sent that goes this way.
+    pub fn is_safe(&self, family: Family, trace: &Trace) -> bool {
+        self.builder.context.vet(self.builder.switch, family, trace).is_ok()
+    }
+
+    pub fn plan(&self) -> SwitchPlan {
+        let switch = self.builder.switch;
+        let mut progress = vec![Progress::default(); switch.rules().len()];
+        let mut pool: Vec<Probe> = Vec::new();
+        let mut sites = vec![Some(Site::entrance(switch))];
+        // Chains through rules that were seldom followed go first, so that depth is not starved.
+        let mut queue = BinaryHeap::from([Reverse((0, 0))]);
+        let mut visits_left = BASE_VISITS + VISITS_PER_RULE * progress.len();
+        while let Some(Reverse((_, number))) = queue.pop().filter(|_| visits_left > 0) {
+            let Some(site) = sites[number].take() else { continue };
+            let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id]));
+            let rules: Vec<_> = site.overlapping(&site.arriving.inside).into_iter().map(Some).chain([None]).collect();
+            visits_left = visits_left.saturating_sub(rules.len());
+            let visit = |&rule: &Option<RuleId>| {
+                let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id]));
+                self.visit(&site, rule, number as u64, wanted, chain_wants_more)
+            };
+            let visits: Vec<Visit> = rules.par_iter().map(visit).collect();
+            site.path.iter().flatten().for_each(|&id| {
+                progress[id].tries +=
+                    u8::from(progress[id].sight.is_some() && chain_wants_more && progress[id].tries < MAX_TRIES)
+            });
+            for (rule, visit) in rules.into_iter().zip(visits) {
+                if let Some(outcome) = visit.probes {
+                    self.record(rule, outcome, &mut progress, &mut pool);
+                }
+                if let Some(next) = visit.next {
+                    let followed = rule.map_or(0, |id| {
+                        progress[id].followed += 1;
+                        progress[id].followed
+                    });
+                    queue.push(Reverse((followed, sites.len())));
+                    sites.push(Some(next));
+                }
+            }
+        }
+        let is_complete = sites.iter().all(Option::is_none);
+        self.assemble(progress, pool, is_complete)
+    }
+
+    fn wants_more(&self, id: RuleId, progress: &Progress) -> bool {
+        let drops = self.builder.switch.rule(id).instructions == Instructions::default();
+        progress.sight.is_none_or(|sight| !sight.caught && !drops && progress.tries < MAX_TRIES)
+    }
+
+    fn visit(
+        &self,
+        site: &Site<'a>,
+        rule: Option<RuleId>,
+        salt: u64,
+        wanted: bool,
+        chain_wants_more: bool,
+    ) -> Visit<'a> {
+        let switch = self.builder.switch;
+        let resumes = |id: RuleId| {
+            switch
+                .rule(id)
+                .instructions
+                .actions()
+                .any(|action| matches!(action, Action::Resubmit { .. } | Action::Group(_)))
+        };
+        let may_go_on = site.path.iter().flatten().copied().chain(rule).any(resumes)
+            || rule.is_some_and(|id| switch.rule(id).instructions.goto.is_some());
+        let Some(mut builder) = (wanted || chain_wants_more || may_go_on)
+            .then(|| RuleProbes::new(&self.builder, site, rule, salt))
+            .flatten()
+        else {
+            return Visit::default();
+        };
+        let probes = if wanted {
+            Some(builder.all())
+        } else {
+            chain_wants_more.then(|| builder.aimed(None, &[])).flatten().map(|probe| Ok(vec![probe]))
+        };
+        let onward =
+            may_go_on.then(|| builder.any_frame()).flatten().map(|header| traces(switch, &header)).unwrap_or_default();
+        let onward = onward.iter().find(|trace| site.is_on(trace, rule));
+        Visit { probes, next: onward.and_then(|trace| site.after(builder.region, trace)) }
+    }
+
+    fn record(
+        &self,
+        rule: Option<RuleId>,
+        outcome: Result<Vec<Probe>, Obstacle>,
+        progress: &mut [Progress],
+        pool: &mut Vec<Probe>,
+    ) {
+        let probes = match (outcome, rule) {
+            (Ok(probes), _) => probes,
+            (Err(obstacle), Some(id)) => {
+                // Any other reason says more than that one chain does not lead here.
+                let known = &mut progress[id].obstacle;
+                *known = known.take().filter(|earlier| earlier.reason != Reason::Unreachable).or(Some(obstacle));
+                return;
+            }
+            (Err(_), None) => return,
+        };
+        let Some(first) = probes.first() else { return };
+        let (sight, start) = (Some(self.sight(first)), pool.len());
+        // Every rule before a select group is sure to see the probe, and may adopt it.
+        for id in first
+            .trace()
+            .rules()
+            .filter(|&id| first.expected.iter().all(|trace| trace.rules().any(|met| met == id)) || Some(id) == rule)
+        {
+            let own = Some(id) == rule;
+            let progress = &mut progress[id];
+            progress.tries = progress.tries.saturating_add(own.into());
+            if own && (sight > progress.sight || sight == progress.sight && probes.len() > progress.probes.len()) {
+                progress.probes = (start..start + probes.len()).collect();
+                progress.sight = sight;
+            } else if !own
+                && sight > progress.sight
+                && first.trace().rules().take_while(|&met| Some(met) != rule).any(|met| met == id)
+            {
+                progress.probes.push(start);
+                progress.sight = sight;
+            }
+        }
+        pool.extend(probes);
+    }
+
+    fn sight(&self, probe: &Probe) -> Sight {
+        let (copies, dpid) = (&probe.trace().emissions, self.builder.switch.dpid);
+        let is_caught =
+            |port| port == PortNo::CONTROLLER || self.builder.context.network.peer(Endpoint { dpid, port }).is_some();
+        Sight { caught: copies.iter().any(|copy| is_caught(copy.port)), copies: copies.len() }
+    }
+
+    fn assemble(&self, progress: Vec<Progress>, mut pool: Vec<Probe>, is_complete: bool) -> SwitchPlan {
+        pool.iter_mut().for_each(|probe| probe.rules.clear());
+        let mut untested = BTreeMap::new();
+        for (id, progress) in progress.into_iter().enumerate() {
+            progress.probes.iter().for_each(|&probe| pool[probe].rules.push(id));
+            if progress.probes.is_empty() {
+                untested.insert(id, self.explain(id, progress.obstacle, is_complete));
+            }
+        }
+        pool.retain(|probe| !probe.rules.is_empty());
+        // A rule that nobody reported may hide where no rule is. That is worth no extra catch rule.
+        let families: BTreeSet<Family> =
+            pool.iter().filter(|probe| probe.needs_catching).map(|probe| probe.family).chain([Family::Dscp4]).collect();
+        let entrance = Site::entrance(self.builder.switch);
+        let misses = RuleProbes::new(&self.builder, &entrance, None, 0).and_then(|mut probes| probes.all().ok());
+        pool.extend(misses.into_iter().flatten().filter(|probe| families.contains(&probe.family)));
+        SwitchPlan { probes: pool, untested }
+    }
+
+    fn explain(&self, id: RuleId, found: Option<Obstacle>, is_complete: bool) -> Obstacle {
+        let (switch, rule) = (self.builder.switch, self.builder.switch.rule(id));
+        let overlapping = switch.overlapping(rule.key.table, rule.cube()).into_iter().map(|other| switch.rule(other));
+        let above = overlapping.filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
+        if witness(rule.cube(), above.map(|other| other.cube()), &self.builder.plain, &mut Budget(SEARCH_BUDGET))
+            == Ok(None)
+        {
+            return Reason::Shadowed.because("rules of higher priority take every packet that it matches");
+        }
+        if let Some(obstacle) =
+            found.clone().filter(|obstacle| obstacle.reason != Reason::Unreachable || rule.key.table == 0)
+        {
+            return obstacle;
+        }
+        // Registers and metadata can be set by earlier tables. The rest no action here can set.
+        let out_of_reach = rule
+            .cube()
+            .fields()
+            .find(|&(field, value, _)| value != 0 && shape::INJECTED.constrains(field) && !field.is_register());
+        let opaque = switch.actions().find_map(|action| {
+            if let Action::Opaque(opaque) = action { opaque.can_steer().then(|| opaque.name()) } else { None }
+        });
+        match (out_of_reach, opaque) {
+            (Some((field, ..)), _) => {
+                Reason::UnsupportedMatch.because(format!("a probe cannot be given this {}", field.name()))
+            }
+            _ if !is_complete => {
+                Reason::TooComplex.because("the tables before it have too many chains of rules to try them all")
+            }
+            (_, Some(action)) => {
+                Reason::UnsupportedAction.because(format!("no probe reaches it, but packets may by way of {action}"))
+            }
+            _ => found
+                .unwrap_or_else(|| Reason::Unreachable.because("no injected packet that matches it gets to its table")),
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! Results, as the JSON that scripts read and as text. Field names here are a contract.
+
+mod findings;
+mod plan;
+mod text;
+
+use serde::Serialize;
+
+pub use plan::{Plan, PlanSummary, PlannedProbe};
+pub(crate) use text::{Style, count, plain};
+
+use crate::diagnose::{Effect, Evidence, Verdict};
+use crate::formats::ofctl::Printer;
+use crate::model::{self, Switch};
+use crate::plan::{Obstacle, Reason};
+use crate::sweep::Swept;
+
+const FORMAT_VERSION: u32 = 1;
+
+/// What a sweep found.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of this format.
+    pub version: u32,
+    /// The counts.
+    pub summary: Summary,
+    /// One for each cause, however many probes it broke.
+    pub findings: Vec<Finding>,
+    /// Every rule that is neither verified nor faulty.
+    pub unverified: Vec<Unverified>,
+    /// Remarks on how the sweep went.
+    pub notes: Vec<String>,
+    /// The seed that gives the same probes again.
+    pub seed: u64,
+    /// Where the time went.
+    pub timings_ms: Timings,
+}
+
+/// A sweep's counts. `verified + faulty + unverified = rules`.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Switches probed.
+    pub switches: usize,
+    /// Rules on those switches.
+    pub rules: usize,
+    /// Rules shown to work.
+    pub verified: usize,
+    /// Rules shown not to.
+    pub faulty: usize,
+    /// The other rules.
+    pub unverified: usize,
+    /// Probes planned. Follow-up probes are not counted.
+    pub probes: usize,
+    /// Catch rules installed, over all switches.
+    pub catch_rules: usize,
+    /// The verified rules, by their evidence.
+    pub evidence: EvidenceCounts,
+}
+
+/// How many rules each kind of evidence verified.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct EvidenceCounts {
+    /// Copies were caught at the next switch.
+    pub caught: usize,
+    /// The counters of the rule and its edge ports rose. A rewrite is not seen this way.
+    pub counters: usize,
+    /// Temporary rules above and beneath it showed that it took the probe.
+    pub sandwich: usize,
+}
+
+/// Milliseconds spent in each phase.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Timings {
+    /// Reading the network.
+    pub fetch: u64,
+    /// Building probes.
+    pub plan: u64,
+    /// Installing catch rules, and proving them and the links.
+    pub install: u64,
+    /// Sending probes and following up.
+    pub probe: u64,
+}
+
+/// A rule. Its identity is its switch, table, priority and match.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Rule {
+    /// The switch's name.
+    pub switch: String,
+    /// The table's number.
+    pub table: u8,
+    /// The priority.
+    pub priority: u16,
+    /// The cookie, in hex.
+    pub cookie: String,
+    /// The match, in ovs-ofctl syntax. Empty for a rule that matches everything.
+    #[serde(rename = "match")]
+    pub matches: String,
+    /// The actions, in ovs-ofctl syntax.
+    pub actions: String,
+}
+
+/// A rule without a verdict.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Unverified {
+    /// The rule.
+    pub rule: Rule,
+    /// Why.
+    pub reason: Reason,
+    /// The particulars, in words.
+    pub detail: String,
+}
+
+/// A finding's cause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Kind {
+    /// A rule is not there, or not for all its packets.
+    MissingRule,
+    /// A rule does something else than it should.
+    WrongAction,
+    /// A rule loses packets to one of lower priority.
+    PriorityInversion,
+    /// A rule is there that should not be.
+    UnexpectedRule,
+    /// A link carries nothing.
+    LinkDown,
+    /// A link loses frames.
+    LinkLoss,
+}
+
+/// How much a finding matters. Only errors change the exit status.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Severity {
+    /// Something is wrong.
+    Error,
+    /// Something may be wrong.
+    Warning,
+    /// Something is worth knowing.
+    Note,
+}
+
+/// One thing wrong, and the evidence for it.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The cause.
+    pub kind: Kind,
+    /// How much it matters.
+    pub severity: Severity,
+    /// What traffic suffers.
+    pub effect: Effect,
+    /// The switch's name.
+    pub switch: String,
+    /// The rule that does not work, if the finding is about one.
+    pub rule: Option<Rule>,
+    /// Other rules involved.
+    pub related: Vec<Rule>,
+    /// The ends of the link, as `SWITCH:PORT`, if the finding is about one.
+    pub link: Vec<String>,
+    /// What is wrong, in a sentence.
+    pub message: String,
+    /// A packet that shows it, in ovs-ofctl syntax.
+    pub packet: String,
+    /// What should have become of the packet.
+    pub expected: String,
+    /// What did.
+    pub observed: String,
+    /// A command that shows it again.
+    pub reproduce: String,
+}
+
+impl Rule {
+    pub(crate) fn of(switch: &Switch, rule: &model::Rule) -> Rule {
+        let printer = Printer::of(switch);
+        Rule {
+            switch: switch.name.clone(),
+            table: rule.key.table,
+            priority: rule.key.priority,
+            cookie: rule.cookie.to_string(),
+            matches: printer.matches(&rule.key.matches),
+            actions: printer.instructions(&rule.instructions),
+        }
+    }
+}
+
+impl Unverified {
+    fn of(switch: &Switch, id: model::RuleId, obstacle: &Obstacle) -> Unverified {
+        Unverified { rule: Rule::of(switch, switch.rule(id)), reason: obstacle.reason, detail: obstacle.detail.clone() }
+    }
+}
+
+impl Report {
+    /// `command` is the sweep's command line, without `--switch`.
+    pub(crate) fn of(swept: &Swept, seed: u64, command: &str) -> Report {
+        let mut summary = Summary {
+            switches: swept.switches.len(),
+            probes: swept.probes,
+            catch_rules: swept.catch_rules,
+            ..Summary::default()
+        };
+        let mut unverified = Vec::new();
+        for (dpid, diagnosis) in &swept.switches {
+            for (&id, verdict) in &diagnosis.verdicts {
+                match verdict {
+                    Verdict::Verified(Evidence::Caught) => summary.evidence.caught += 1,
+                    Verdict::Verified(Evidence::Counters) => summary.evidence.counters += 1,
+                    Verdict::Verified(Evidence::Sandwich) => summary.evidence.sandwich += 1,
+                    Verdict::Faulty => summary.faulty += 1,
+                    Verdict::Unverified(obstacle) => {
+                        unverified.push(Unverified::of(&swept.network.switches[dpid], id, obstacle))
+                    }
+                }
+            }
+            summary.rules += swept.network.switches[dpid].rules().len();
+        }
+        summary.verified = summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
+        summary.unverified = unverified.len();
+        let [fetch, plan, install, probe] =
+            [swept.phases.fetch, swept.phases.plan, swept.phases.install, swept.phases.probe]
+                .map(|time| time.as_millis() as u64);
+        Report {
+            version: FORMAT_VERSION,
+            summary,
+            findings: findings::of(swept, command),
+            unverified,
+            notes: swept.notes.clone(),
+            seed,
+            timings_ms: Timings { fetch, plan, install, probe },
+        }
+    }
+
+    /// Whether any finding is an error.
+    pub fn has_errors(&self) -> bool {
+        self.findings.iter().any(|finding| finding.severity == Severity::Error)
+    }
+}

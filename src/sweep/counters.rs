@@ -1,0 +1,179 @@
+//! Reads one switch's counters, waits out their lag, and notices when its tables change.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::Rig;
+use super::lease::role;
+use crate::diagnose::{MIN_PAYLOAD, Residual, Tally, View};
+use crate::error::Result;
+use crate::header::frame;
+use crate::model::{Cookie, PortNo, RuleId, RuleKey, Switch};
+use crate::openflow::{Counter, FlowFilter, FlowStats};
+use crate::plan::Probe;
+
+/// A counter that has not moved after this long is taken not to work.
+const LAG_PATIENCE: Duration = Duration::from_secs(8);
+const LAG_POLL: Duration = Duration::from_millis(50);
+
+#[derive(Default)]
+struct Reading {
+    /// By rule: its age and its packet count.
+    rules: Vec<Option<(Duration, Option<u64>)>>,
+    fences: Option<u64>,
+    ports: BTreeMap<PortNo, Counter>,
+}
+
+/// How far each rule's and each edge port's counter rose.
+pub(super) type Rises = (Vec<Option<u64>>, BTreeMap<PortNo, Counter>);
+
+pub(super) struct Counters<'a> {
+    rig: &'a Rig,
+    view: View<'a>,
+    switch: &'a Switch,
+    last: Reading,
+    /// Rules that were added, removed or changed since the tables were read.
+    changed: BTreeSet<RuleKey>,
+    /// Whether rules' counters count injected packets.
+    rules_count: bool,
+    silent_ports: BTreeSet<PortNo>,
+}
+
+impl<'a> Counters<'a> {
+    pub async fn start(rig: &'a Rig, view: View<'a>, switch: &'a Switch) -> Result<Counters<'a>> {
+        let mut counters = Counters {
+            rig,
+            view,
+            switch,
+            last: Reading::default(),
+            changed: BTreeSet::new(),
+            rules_count: true,
+            silent_ports: BTreeSet::new(),
+        };
+        counters.last = counters.read().await?;
+        Ok(counters)
+    }
+
+    /// Whether a rule that could take this probe has changed.
+    pub fn is_stale(&self, probe: &Probe) -> bool {
+        let mut steps = probe.expected.iter().flat_map(|trace| &trace.steps);
+        !self.changed.is_empty()
+            && steps.any(|step| {
+                let header = step.rewrite.apply(&probe.header);
+                self.changed.iter().any(|key| key.table == step.table && key.matches.cube.contains(&header))
+            })
+    }
+
+    pub fn counts_rule(&self, id: RuleId) -> bool {
+        self.rules_count && self.last.rules[id].is_some_and(|(_, packets)| packets.is_some())
+    }
+
+    pub fn counts_port(&self, port: PortNo) -> bool {
+        self.last.ports.contains_key(&port) && !self.silent_ports.contains(&port)
+    }
+
+    fn fences_in(&self, flows: &[FlowStats]) -> Option<u64> {
+        flows.iter().find(|flow| flow.rule.cookie == Cookie::own(self.rig.beacons.run, role::FENCE))?.packets
+    }
+
+    async fn read(&mut self) -> Result<Reading> {
+        let (session, dpid) = (&self.rig.session, self.switch.dpid);
+        let (flows, mut ports) =
+            tokio::try_join!(session.flows(dpid, FlowFilter::default()), session.port_counters(dpid))?;
+        ports.retain(|&port, _| self.view.is_edge(port));
+        let mut reading =
+            Reading { rules: vec![None; self.switch.rules().len()], fences: self.fences_in(&flows), ports };
+        for flow in flows.into_iter().filter(|flow| flow.rule.cookie.run().is_none()) {
+            match self
+                .switch
+                .find(&flow.rule.key)
+                .filter(|&id| self.switch.rule(id).instructions == flow.rule.instructions)
+            {
+                Some(id) => reading.rules[id] = Some((flow.age, flow.packets)),
+                None => drop(self.changed.insert(flow.rule.key)),
+            }
+        }
+        for (id, now) in reading.rules.iter().enumerate() {
+            // A rule that got younger was deleted and added again in between.
+            let before = self.last.rules.get(id).copied().flatten();
+            if now.is_none_or(|now| before.is_some_and(|before| now.0 < before.0 || now.1 < before.1)) {
+                self.changed.insert(self.switch.rule(id).key.clone());
+            }
+        }
+        Ok(reading)
+    }
+
+    fn rises(&self, now: &Reading) -> Rises {
+        let rules = now.rules.iter().zip(&self.last.rules);
+        let rules = rules.map(|(now, before)| (*now)?.1?.checked_sub((*before)?.1?).filter(|_| self.rules_count));
+        let ports = now.ports.iter().filter(|(port, _)| !self.silent_ports.contains(port));
+        (
+            rules.collect(),
+            ports.filter_map(|(port, now)| Some((*port, now.since(*self.last.ports.get(port)?)?))).collect(),
+        )
+    }
+
+    /// The rises since the last call. Where one falls short of `expected`, it first makes sure
+    /// that the counters are up to date, by sending one more frame and waiting for that to show.
+    pub async fn settle(&mut self, expected: &Tally) -> Result<Rises> {
+        let mut now = self.read().await?;
+        let (rules, ports) = self.rises(&now);
+        let rule_is_short = expected.rules.iter().any(|(&id, &wanted)| rules[id].is_some_and(|rise| rise < wanted));
+        let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
+            ports.get(port).is_some_and(|&rise| Residual::of(rise, wanted) == Residual::Short)
+        };
+        let short_ports: Vec<PortNo> = expected.ports.iter().filter(is_short).map(|(&port, _)| port).collect();
+        if rule_is_short {
+            self.await_rule_counters(now.fences).await?;
+        }
+        if !short_ports.is_empty() {
+            self.await_port_counters(short_ports.clone(), &now.ports).await?;
+        }
+        if rule_is_short || !short_ports.is_empty() {
+            now = self.read().await?;
+        }
+        let rises = self.rises(&now);
+        self.last = now;
+        Ok(rises)
+    }
+
+    async fn await_rule_counters(&mut self, fences: Option<u64>) -> Result<()> {
+        let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+        while fences.is_some() && Instant::now() < deadline {
+            rig.lease.check(dpid)?;
+            rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await;
+            if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) > fences {
+                return Ok(());
+            }
+            tokio::time::sleep(LAG_POLL).await;
+        }
+        self.rules_count = false;
+        Ok(())
+    }
+
+    async fn await_port_counters(&mut self, mut ports: Vec<PortNo>, stale: &BTreeMap<PortNo, Counter>) -> Result<()> {
+        let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+        let beacon = rig.beacons.beacon(PortNo::ANY);
+        let length = frame::length(&beacon, MIN_PAYLOAD) as u64;
+        for &port in &ports {
+            rig.courier.volley().emit(dpid, port, &beacon, MIN_PAYLOAD).await;
+            // The extra frame is no part of the rise that is being measured.
+            self.last.ports.entry(port).and_modify(|base| {
+                *base = Counter { packets: base.packets.saturating_add(1), bytes: base.bytes.saturating_add(length) }
+            });
+        }
+        loop {
+            let now = rig.session.port_counters(dpid).await?;
+            ports.retain(|port| {
+                now.get(port).and_then(|now| now.since(stale[port])).is_none_or(|rise| rise.bytes < length)
+            });
+            if ports.is_empty() || Instant::now() > deadline {
+                self.silent_ports.extend(ports);
+                return Ok(());
+            }
+            tokio::time::sleep(LAG_POLL).await;
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! Sends tagged frames at a bounded pace, and brings each caught copy back to its sender.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{Notify, Semaphore, SemaphorePermit, mpsc};
+use tokio::time::Instant;
+
+use super::lease::role;
+use crate::control::Session;
+use crate::header::{Field, Header};
+use crate::model::{Dpid, PortNo};
+use crate::openflow::{PacketIn, Request};
+use crate::plan::tag::Tag;
+
+/// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
+const MAX_IN_FLIGHT: usize = 512;
+
+/// A frame that came back, and the switch that sent it back.
+pub(super) type Catch = (Dpid, PacketIn);
+
+#[derive(Default)]
+struct Desk {
+    next_serial: u32,
+    /// For each frame under way: its volley, and its place there.
+    awaited: HashMap<u32, (mpsc::UnboundedSender<(usize, Catch)>, usize)>,
+    /// Real traffic that a catch rule took.
+    strays: Vec<Catch>,
+    next_slot: Option<Instant>,
+}
+
+pub(super) struct Courier {
+    session: Arc<Session>,
+    run: u32,
+    /// The least time between two frames.
+    spacing: Option<Duration>,
+    room: Semaphore,
+    desk: Arc<Mutex<Desk>>,
+    stray_caught: Arc<Notify>,
+}
+
+impl Courier {
+    pub fn new(session: Arc<Session>, run: u32, rate: Option<u32>) -> Courier {
+        let (desk, stray_caught) = (Arc::<Mutex<Desk>>::default(), Arc::<Notify>::default());
+        let (shared, alarm) = (desk.clone(), stray_caught.clone());
+        session.listen(move |dpid, packet| {
+            let mut desk = shared.lock();
+            match Tag::find(&packet.frame) {
+                Some(tag) => {
+                    let awaited = desk.awaited.get(&tag.serial).filter(|_| tag.run == run);
+                    let _ = awaited.map(|(volley, place)| volley.send((*place, (dpid, packet))));
+                }
+                None if packet.cookie == crate::model::Cookie::own(run, role::CATCH) => {
+                    desk.strays.push((dpid, packet));
+                    alarm.notify_one();
+                }
+                None => {}
+            }
+        });
+        let spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate));
+        Courier { session, run, spacing, room: Semaphore::new(MAX_IN_FLIGHT), desk, stray_caught }
+    }
+
+    /// Waits until this many more frames may be in flight.
+    pub async fn room_for(&self, frames: usize) -> Option<SemaphorePermit<'_>> {
+        self.room.acquire_many(frames.min(MAX_IN_FLIGHT) as u32).await.ok()
+    }
+
+    pub fn volley(&self) -> Volley<'_> {
+        let (sender, receiver) = mpsc::unbounded_channel();
+        Volley { courier: self, is_paced: true, sender, receiver, serials: Vec::new(), catches: Vec::new() }
+    }
+
+    /// Ends when a catch rule has taken real traffic.
+    pub async fn stray_caught(&self) {
+        self.stray_caught.notified().await;
+    }
+
+    pub fn take_strays(&self) -> Vec<Catch> {
+        std::mem::take(&mut self.desk.lock().strays)
+    }
+
+    async fn pace(&self) {
+        /// Timers are coarse, so a sender that woke late may catch up by this much.
+        const CATCH_UP: Duration = Duration::from_millis(5);
+        let Some(spacing) = self.spacing else { return };
+        let now = Instant::now();
+        let slot = {
+            let mut desk = self.desk.lock();
+            let slot = desk.next_slot.map_or(now, |next| next.max(now.checked_sub(CATCH_UP).unwrap_or(now)));
+            desk.next_slot = Some(slot + spacing);
+            slot
+        };
+        if slot > now {
+            tokio::time::sleep_until(slot).await;
+        }
+    }
+}
+
+/// Some frames, and what has come back of each. Copies that come after it is dropped are ignored.
+pub(super) struct Volley<'a> {
+    courier: &'a Courier,
+    is_paced: bool,
+    sender: mpsc::UnboundedSender<(usize, Catch)>,
+    receiver: mpsc::UnboundedReceiver<(usize, Catch)>,
+    serials: Vec<u32>,
+    pub catches: Vec<Vec<Catch>>,
+}
+
+impl Volley<'_> {
+    /// For the few frames that must not wait when a sweep is told to stop.
+    pub fn unpaced(mut self) -> Self {
+        self.is_paced = false;
+        self
+    }
+
+    /// Runs a frame through a switch's tables. Returns its place in the volley.
+    pub async fn inject(&mut self, dpid: Dpid, header: &Header, payload: usize) -> usize {
+        self.send(dpid, PortNo(header.get(Field::InPort) as u32), PortNo::TABLE, header, payload).await
+    }
+
+    /// Sends a frame straight out of a port. Returns its place in the volley.
+    pub async fn emit(&mut self, dpid: Dpid, port: PortNo, header: &Header, payload: usize) -> usize {
+        self.send(dpid, PortNo::CONTROLLER, port, header, payload).await
+    }
+
+    async fn send(&mut self, dpid: Dpid, in_port: PortNo, output: PortNo, header: &Header, payload: usize) -> usize {
+        if self.is_paced {
+            self.courier.pace().await;
+        }
+        let place = self.catches.len();
+        let mut desk = self.courier.desk.lock();
+        let serial = desk.next_serial;
+        desk.next_serial = serial.wrapping_add(1);
+        desk.awaited.insert(serial, (self.sender.clone(), place));
+        drop(desk);
+        self.serials.push(serial);
+        self.catches.push(Vec::new());
+        let frame = Tag { run: self.courier.run, serial }.frame(header, payload);
+        self.courier.session.send(dpid, &Request::PacketOut { in_port, output, frame });
+        place
+    }
+
+    /// Collects until each of these frames has come back, or for `patience`. Returns whether all did.
+    pub async fn wait_for(&mut self, places: &[usize], patience: Duration) -> bool {
+        self.collect_until(Instant::now() + patience, |volley| volley.lost(places) == 0).await
+    }
+
+    pub async fn wait_for_any(&mut self, places: &[usize], deadline: Instant) -> bool {
+        self.collect_until(deadline, |volley| volley.lost(places) < places.len()).await
+    }
+
+    async fn collect_until(&mut self, deadline: Instant, is_enough: impl Fn(&Self) -> bool) -> bool {
+        loop {
+            while let Ok((place, catch)) = self.receiver.try_recv() {
+                self.catches[place].push(catch);
+            }
+            if is_enough(self) {
+                return true;
+            }
+            match tokio::time::timeout_at(deadline, self.receiver.recv()).await {
+                Ok(Some((place, catch))) => self.catches[place].push(catch),
+                _ => return false,
+            }
+        }
+    }
+
+    fn is_back(&self, place: usize) -> bool {
+        !self.catches[place].is_empty()
+    }
+
+    pub fn lost(&self, places: &[usize]) -> usize {
+        places.iter().filter(|&&place| !self.is_back(place)).count()
+    }
+}
+
+impl Drop for Volley<'_> {
+    fn drop(&mut self) {
+        let mut desk = self.courier.desk.lock();
+        self.serials.iter().for_each(|serial| drop(desk.awaited.remove(serial)));
+    }
+}

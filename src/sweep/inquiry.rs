@@ -1,0 +1,162 @@
+//! The second pass over a switch: suspects are sent again alone, to find where each goes wrong.
+
+use std::collections::BTreeSet;
+
+use super::bench::Bench;
+use super::screen::Standing;
+use crate::diagnose::{Exit, Taker, Trial};
+use crate::error::Result;
+use crate::forward::{Variation, traces_with};
+use crate::model::{Endpoint, RuleId};
+use crate::plan::{Family, Probe, Reason};
+
+/// More sightings of one rule add time, and no knowledge.
+const MAX_SIGHTINGS_PER_RULE: usize = 6;
+
+/// A probe that went wrong, and the first lookup at which it did.
+#[derive(Clone)]
+pub(super) struct Sighting {
+    pub probe: Probe,
+    pub step: usize,
+    pub taker: Taker,
+    pub observed: Vec<Exit>,
+    pub deviates: bool,
+    pub passed_over: bool,
+    pub as_if_absent: bool,
+    /// Whether earlier lookups were shown to be sound.
+    pub is_located: bool,
+}
+
+impl Sighting {
+    pub fn rule(&self) -> Option<RuleId> {
+        self.probe.trace().steps[self.step].rule
+    }
+
+    pub fn table(&self) -> u8 {
+        self.probe.trace().steps[self.step].table
+    }
+}
+
+pub(super) enum Examined {
+    Cleared(Standing),
+    Guilty(Box<Sighting>),
+}
+
+/// Examines every suspect. Those that stay suspect are explained by one of the sightings.
+pub(super) async fn examine_all(
+    bench: &mut Bench<'_>,
+    probes: &[Probe],
+    standings: &mut [Standing],
+) -> Result<Vec<Sighting>> {
+    let mut sightings: Vec<Sighting> = Vec::new();
+    for (probe, standing) in probes.iter().zip(standings).filter(|(_, standing)| **standing == Standing::Suspect) {
+        if adds_nothing(bench, probe, &sightings) {
+            continue;
+        }
+        match examine(bench, probe).await? {
+            Examined::Cleared(cleared) => *standing = cleared,
+            Examined::Guilty(sighting) => sightings.push(*sighting),
+        }
+    }
+    Ok(sightings)
+}
+
+/// Whether the probe meets the very rules that an earlier one went wrong among.
+fn adds_nothing(bench: &Bench, probe: &Probe, sightings: &[Sighting]) -> bool {
+    probe.trace().steps.iter().enumerate().any(|(step, lookup)| {
+        let same: Vec<&Sighting> = sightings.iter().filter(|known| (known.table(), known.rule()) == (lookup.table, lookup.rule)).collect();
+        let rivals = |probe: &Probe, step| bench.switch.matching(lookup.table, &probe.header_at(step));
+        same.len() >= MAX_SIGHTINGS_PER_RULE
+            // A rule that nobody reported may take one of the two probes and not the other.
+            || same.iter().any(|known| known.taker != Taker::Unknown && rivals(&known.probe, known.step) == rivals(probe, step))
+    })
+}
+
+pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Examined> {
+    let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(Standing::Excused(reason.because(detail))));
+    // A wrong action may wipe the DSCP marker. The source address then still gives the copy away.
+    bench.arm([Family::SourceMac]).await?;
+    let Some(trial) = bench.trial(probe).await? else {
+        let disturbed = || Reason::Inconclusive.because("too many frames were lost on the way to the controller");
+        return Ok(Examined::Cleared(Standing::Excused(bench.excuse(probe).unwrap_or_else(disturbed))));
+    };
+    if probe.expected.len() == 1 {
+        bench.test_links(trial.flickering()).await?;
+    }
+    let agreeing = trial.agreeing(probe);
+    if agreeing.is_some_and(|trace| trial.confirms(trace)) {
+        return Ok(Examined::Cleared(Standing::Sound));
+    }
+    // Of a select group's ways, the one that the counters follow furthest was taken.
+    let furthest = |&at: &usize| std::cmp::Reverse(trial.first_passed_over(&probe.expected[at]).unwrap_or(usize::MAX));
+    let mut probe = probe.clone();
+    let taken = (0..probe.expected.len()).min_by_key(|at| furthest(at)).unwrap_or(0);
+    let deviates = agreeing.is_none();
+    probe.expected.swap(0, taken);
+    let passed_over = trial.first_passed_over(probe.trace());
+    let observed = trial.observed(probe.trace());
+    let lacking: BTreeSet<_> =
+        bench.view.exits(probe.trace()).iter().filter(|exit| !observed.contains(exit)).map(|exit| exit.port).collect();
+    let loses_most = |&port: &_| {
+        bench
+            .rig
+            .links
+            .fault(Endpoint { dpid: bench.switch.dpid, port })
+            .is_some_and(|fault| fault.lost * 2 > fault.sent)
+    };
+    let meter_comes_first = probe.trace().steps[..passed_over.unwrap_or(probe.trace().steps.len())]
+        .iter()
+        .any(|step| step.rule.is_some_and(|id| bench.switch.rule(id).instructions.meter.is_some()));
+    let strays = observed.iter().any(|exit| probe.trace().emissions.iter().all(|copy| copy.port != exit.port));
+    match passed_over {
+        None if !deviates => {
+            return excused(Reason::Inconclusive, "its counters rose by less than the probes sent, but not by nothing");
+        }
+        _ if meter_comes_first && !strays => {
+            return excused(Reason::Metered, "a meter may have dropped or re-marked its probes");
+        }
+        None if !strays && lacking.iter().any(loses_most) => {
+            return excused(Reason::LinkLoss, "its link loses most frames");
+        }
+        _ if !bench.is_as_planned().await? => {
+            return excused(Reason::Changed, "the switch's groups or ports changed during the sweep");
+        }
+        _ => {}
+    }
+    let (step, is_located) = locate(bench, &probe, passed_over).await?;
+    Ok(Examined::Guilty(Box::new(sighting(bench, &trial, probe, step, (observed, deviates, is_located)))))
+}
+
+/// The first lookup that went wrong, which is no later than the first whose rule was passed over.
+async fn locate(bench: &mut Bench<'_>, probe: &Probe, passed_over: Option<usize>) -> Result<(usize, bool)> {
+    let last = passed_over.unwrap_or(probe.trace().steps.len() - 1);
+    let mut is_located = true;
+    for step in 1..=last {
+        match bench.arrives_intact(probe, step).await? {
+            Some(false) => return Ok((step - 1, is_located)),
+            verdict => is_located = verdict.is_some(),
+        }
+    }
+    Ok((last, is_located))
+}
+
+fn sighting(
+    bench: &Bench,
+    trial: &Trial,
+    probe: Probe,
+    step: usize,
+    (observed, deviates, is_located): (Vec<Exit>, bool, bool),
+) -> Sighting {
+    let rule = probe.trace().steps[step].rule;
+    let without = rule.map(|id| traces_with(bench.switch, &probe.header, Variation::Without(id))).unwrap_or_default();
+    Sighting {
+        taker: trial.taker(bench.switch, &probe, step),
+        passed_over: rule.is_some_and(|id| trial.passed_over(id)),
+        as_if_absent: without.iter().any(|trace| trial.behaves_as(trace)),
+        probe,
+        step,
+        observed,
+        deviates,
+        is_located,
+    }
+}

@@ -1,0 +1,222 @@
+//! Finds links and tests them, with beacons that owe nothing to the tables on either side.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use futures_util::future::{join_all, try_join_all};
+use parking_lot::Mutex;
+
+use super::Rig;
+use super::lease::role;
+use crate::diagnose::LinkFault;
+use crate::error::{Error, Result};
+use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::plan::{Obstacle, Reason, TOP_PRIORITY, contested};
+
+/// How long a frame may take before it is sent again, or its link is tested.
+pub(super) const FRAME_PATIENCE: Duration = Duration::from_millis(250);
+/// How long the last frames of a test may take before they count as lost.
+const FINAL_PATIENCE: Duration = Duration::from_millis(750);
+/// How long a frame may take over a link that nobody knew of, once the known ones have answered.
+const DISCOVERY_PATIENCE: Duration = Duration::from_millis(40);
+const BYSTANDER_PATIENCE: Duration = Duration::from_secs(2);
+/// Frames over each link, each way, at the start: without and with `--thorough`.
+const PROOF_FRAMES: [usize; 2] = [8, 64];
+/// A test's size. It stops early if nothing at all gets through.
+const TEST_FRAMES: usize = 200;
+const DEAD_AFTER: usize = 32;
+const TEST_WINDOW: usize = 8;
+
+/// What is known of each link, by the port that frames leave from.
+#[derive(Default)]
+pub(super) struct Links {
+    faults: Mutex<BTreeMap<Endpoint, LinkFault>>,
+    /// Ports beyond which no probe can be caught.
+    closed: Mutex<BTreeMap<Endpoint, Obstacle>>,
+}
+
+impl Links {
+    pub fn faults(&self) -> BTreeMap<Endpoint, LinkFault> {
+        self.faults.lock().clone()
+    }
+
+    pub fn fault(&self, from: Endpoint) -> Option<LinkFault> {
+        self.faults.lock().get(&from).copied()
+    }
+
+    pub fn closed(&self) -> BTreeMap<Endpoint, Obstacle> {
+        self.closed.lock().clone()
+    }
+
+    pub fn obstacle(&self, from: Endpoint) -> Option<Obstacle> {
+        self.closed.lock().get(&from).cloned()
+    }
+
+    pub fn close(&self, from: Endpoint, obstacle: Obstacle) {
+        self.closed.lock().entry(from).or_insert(obstacle);
+    }
+}
+
+/// Looks for links behind the ports of `switches` that have none, and adds them to the network.
+/// A probe that took such a link for an edge port would run on uncaught.
+pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+    let claimed = network.around(switches);
+    let bystanders = network.switches.keys().filter(|dpid| !claimed.contains(dpid));
+    // A switch that has no part in the sweep is not allowed to fail it.
+    let listen = |&dpid| {
+        tokio::time::timeout(BYSTANDER_PATIENCE, rig.lease.install(dpid, role::BEACON, vec![rig.beacons.beacon_rule()]))
+    };
+    join_all(bystanders.map(listen)).await;
+    let patience = if network.links().next().is_some() { DISCOVERY_PATIENCE } else { FRAME_PATIENCE };
+    let known = &*network;
+    let found = try_join_all(switches.iter().map(|&dpid| explore(rig, known, dpid, patience))).await?;
+    for (from, arrivals) in found.into_iter().flatten() {
+        match Vec::from_iter(arrivals)[..] {
+            [] => {}
+            [far] if far != from => network.connect(from, far),
+            _ => {
+                rig.links.close(from, Reason::NoMarker.because(format!("port {} leads to several switches", from.port)))
+            }
+        }
+    }
+    let needed = network.around(switches);
+    rig.lease.release(|dpid| !needed.contains(&dpid)).await;
+    Ok(())
+}
+
+/// For each port without a link, the ports at which its beacons arrived.
+async fn explore(
+    rig: &Rig,
+    network: &Network,
+    dpid: Dpid,
+    patience: Duration,
+) -> Result<BTreeMap<Endpoint, BTreeSet<Endpoint>>> {
+    let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
+    let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
+    let open: Vec<Endpoint> = open.filter(|&end| network.peer(end).is_none()).collect();
+    let mut volley = rig.courier.volley();
+    let mut sent = Vec::new();
+    // Twice, since a link that loses frames is still a link.
+    for &from in open.iter().chain(&open) {
+        sent.push((from, volley.emit(dpid, from.port, &rig.beacons.beacon(PortNo::ANY), 0).await));
+    }
+    rig.session.demand(dpid, &[], "a barrier").await?;
+    if !sent.is_empty() {
+        tokio::time::sleep(patience).await;
+    }
+    volley.wait_for(&[], Duration::ZERO).await;
+    let mut found: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
+    for (from, place) in sent {
+        let caught = volley.catches[place].iter().filter(|(_, packet)| packet.cookie.run() == Some(rig.beacons.run));
+        found
+            .entry(from)
+            .or_default()
+            .extend(caught.map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port }));
+    }
+    Ok(found)
+}
+
+/// Sends a few beacons each way over every link of `switches`, and tests any link that loses one.
+pub(super) async fn prove(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid>, thorough: bool) -> Result<()> {
+    let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
+    let prove = async |(from, far): (Endpoint, Endpoint)| {
+        let beacon = rig.beacons.beacon(far.port);
+        if network.switches.get(&far.dpid).is_some_and(|switch| contested(switch, &beacon)) {
+            let detail = format!(
+                "a rule of priority {TOP_PRIORITY} on {} would tie with the catch rules",
+                network.name(far.dpid)
+            );
+            rig.links.close(from, Reason::NoMarker.because(detail));
+            return Ok(());
+        }
+        let frames = PROOF_FRAMES[usize::from(thorough)];
+        let room = rig.courier.room_for(frames).await;
+        let mut volley = rig.courier.volley();
+        let mut places = Vec::new();
+        for _ in 0..frames {
+            places.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+        }
+        let all_back = volley.wait_for(&places, FRAME_PATIENCE).await;
+        drop(room);
+        let mut arrivals =
+            volley.catches.iter().flatten().map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port });
+        if let Some(other) = arrivals.find(|&at| at != far) {
+            let detail = format!(
+                "frames from {} arrive at {}, not {}",
+                network.label(from),
+                network.label(other),
+                network.label(far)
+            );
+            rig.links.close(from, Reason::Inconclusive.because(detail));
+        } else if !all_back {
+            test(rig, network, from, far).await?;
+        }
+        Ok::<_, Error>(())
+    };
+    try_join_all(links.flat_map(|(a, b)| [(a, b), (b, a)]).map(prove)).await.map(drop)
+}
+
+/// Measures a link's loss one way, gently, and records any fault. A faulty link is tested once.
+pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endpoint) -> Result<()> {
+    if rig.links.fault(from).is_some() {
+        return Ok(());
+    }
+    let beacon = rig.beacons.beacon(far.port);
+    let mut volley = rig.courier.volley();
+    let (mut over_link, mut controls) = (Vec::new(), Vec::new());
+    while over_link.len() < TEST_FRAMES {
+        rig.lease.check(far.dpid)?;
+        let _room = rig.courier.room_for(2 * TEST_WINDOW).await;
+        for _ in 0..TEST_WINDOW {
+            over_link.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+            controls.push(volley.inject(far.dpid, &beacon, 0).await);
+        }
+        // A switch that has stalled must not be taken for a dead link.
+        rig.session.demand(from.dpid, &[], "a barrier").await?;
+        if !volley.wait_for(&controls[controls.len() - TEST_WINDOW..], FRAME_PATIENCE).await {
+            rig.session.demand(far.dpid, &[], "a barrier").await?;
+        }
+        let looks_dead = over_link.len() == DEAD_AFTER && volley.lost(&over_link) == DEAD_AFTER;
+        if looks_dead && !volley.wait_for(&over_link, FINAL_PATIENCE).await && volley.lost(&over_link) == DEAD_AFTER {
+            break;
+        }
+    }
+    let is_dead = volley.lost(&over_link) == over_link.len();
+    volley.wait_for(&over_link, if is_dead { Duration::ZERO } else { FINAL_PATIENCE }).await;
+    let (sent, lost) = (over_link.len(), volley.lost(&over_link));
+    match LinkFault::judge(sent, lost, volley.lost(&controls)) {
+        Some(fault) => {
+            rig.links.faults.lock().insert(from, fault);
+            if fault.is_down() {
+                let detail =
+                    format!("it outputs to the dead link from {} to {}", network.label(from), network.label(far));
+                rig.links.close(from, Reason::LinkDown.because(detail));
+            }
+            Ok(())
+        }
+        None if lost == sent => Err(catches_nothing(network, far.dpid)),
+        None => Ok(()),
+    }
+}
+
+pub(super) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
+    Error::network(format!(
+        "switch {} accepted a catch rule, but does not send back the packets that match it; \
+         the rule may have been removed, or packet-ins may be blocked",
+        network.name(dpid)
+    ))
+}
+
+/// Waits until probes under way have met a catch rule: a link keeps its frames in order.
+pub(super) async fn drain(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid>) {
+    let mut volley = rig.courier.volley().unpaced();
+    let mut places = Vec::new();
+    for &dpid in switches {
+        for (port, far) in network.links_of(dpid) {
+            if rig.links.obstacle(Endpoint { dpid, port }).is_none() && rig.lease.check(far.dpid).is_ok() {
+                places.push(volley.emit(dpid, port, &rig.beacons.beacon(far.port), 0).await);
+            }
+        }
+    }
+    volley.wait_for(&places, FINAL_PATIENCE).await;
+}

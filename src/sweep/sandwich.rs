@@ -1,0 +1,214 @@
+//! Temporary rules, narrowed to one probe, that show where in the tables it goes.
+
+use std::cmp::Ordering;
+
+use super::bench::{ATTEMPTS, Bench};
+use super::lease::role;
+use crate::control::Trouble;
+use crate::diagnose::{MIN_PAYLOAD, Shot};
+use crate::error::Result;
+use crate::forward::{Trace, Variation, traces_with};
+use crate::header::{Cube, Field};
+use crate::model::{Action, Instructions, Rule};
+use crate::plan::{Family, Probe, TOP_PRIORITY};
+
+/// Enough that not all are lost by chance.
+const SHOTS: usize = 4;
+
+impl Bench<'_> {
+    /// A rule for this probe alone, at one of its lookups.
+    fn narrowed(&self, probe: &Probe, step: usize, priority: u16, instructions: Instructions) -> Option<Rule> {
+        let header = probe.header_at(step);
+        let mut cube = self.scene.markers.fingerprint(self.switch.dpid, probe.family, &header)?;
+        // A packet-in does not show registers on every switch, so the match tests them instead.
+        let is_used = |&field: &Field| {
+            header.get(field) != 0 || self.switch.rules().iter().any(|rule| rule.cube().constrains(field))
+        };
+        for register in Field::primary().filter(|field| step > 0 && field.is_register()).filter(is_used) {
+            cube = cube.with(register, header.get(register));
+        }
+        Some(Rule::new(probe.trace().steps[step].table, priority, cube, instructions))
+    }
+
+    /// Installs rules for one test. Returns false if that is unsafe, or the switch refuses.
+    async fn place(&self, rules: Vec<Rule>) -> Result<bool> {
+        if rules.iter().any(|rule| self.switch.find(&rule.key).is_some()) {
+            return Ok(false);
+        }
+        match self.rig.lease.install(self.switch.dpid, role::TRIAL, rules).await {
+            Ok(()) => Ok(true),
+            Err(Trouble::Refused(_)) => self.rig.lease.withdraw_trial(self.switch.dpid).await.map(|()| false),
+            Err(Trouble::Failed(error)) => Err(error),
+        }
+    }
+
+    /// Whether a temporary rule of this priority takes the probe. `None` if that cannot be told.
+    pub async fn contest(&mut self, probe: &Probe, step: usize, priority: u16) -> Result<Option<bool>> {
+        let catching = Instructions { clear: step > 0, ..Instructions::applying(vec![Action::TO_CONTROLLER]) };
+        match self.narrowed(probe, step, priority, catching).filter(|_| self.excuse(probe).is_none()) {
+            Some(rule) => self.contend(probe, rule).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn contend(&mut self, probe: &Probe, rule: Rule) -> Result<Option<bool>> {
+        // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
+        // matches no packet, and makes that the contender's mask.
+        let nobody = rule.cube().clone().with(Field::EthSrc, self.rig.beacons.fence().get(Field::EthDst));
+        let decoy = Rule::new(rule.key.table, TOP_PRIORITY, nobody, Instructions::default());
+        if !self.place(vec![rule, decoy]).await? {
+            return Ok(None);
+        }
+        let mut verdict = None;
+        for _ in 0..ATTEMPTS {
+            let (catches, undisturbed) = self.fire(&[Shot { probe, payload: MIN_PAYLOAD }; SHOTS], drop).await?;
+            let won = catches.iter().flatten().any(|(_, packet)| packet.cookie.role() == Some(role::TRIAL));
+            if won || undisturbed {
+                verdict = Some(won);
+                break;
+            }
+        }
+        self.rig.lease.withdraw_trial(self.switch.dpid).await.map(|()| verdict)
+    }
+
+    /// Whether the probe gets to a lookup as it should: with the right header, registers and
+    /// action set, and with the right copies sent so far. `None` if that cannot be told.
+    pub async fn arrives_intact(&mut self, probe: &Probe, step: usize) -> Result<Option<bool>> {
+        let table = probe.trace().steps[step].table;
+        let top =
+            self.switch.matching(table, &probe.header_at(step)).first().map(|&id| self.switch.rule(id).key.priority);
+        let tap = Instructions::applying(vec![Action::TO_CONTROLLER]);
+        // The action set shows only if it runs and has an output.
+        let links =
+            self.scene.network.links_of(self.switch.dpid).map(|(port, _)| port).filter(|&port| port != probe.in_port());
+        let exposing = links.map(|port| Instructions { write: vec![Action::Output(port)], ..tap.clone() });
+        let uses_set = self.switch.rules().iter().any(|rule| !rule.instructions.write.is_empty());
+        let planner = self.planner();
+        let predict = |instructions: Instructions| {
+            let mut expected = traces_with(self.switch, &probe.header, Variation::Diverted(step, &instructions));
+            let is_safe = expected.iter_mut().all(|trace| {
+                let copies = std::mem::take(&mut trace.emissions);
+                trace.emissions =
+                    copies.iter().filter(|copy| copy.port != crate::model::PortNo::CONTROLLER).cloned().collect();
+                let is_safe = planner.is_safe(probe.family, trace);
+                trace.emissions = copies;
+                is_safe
+            });
+            is_safe.then(|| (instructions, Probe { expected, ..probe.clone() }))
+        };
+        let plain = predict(tap.clone()).or_else(|| predict(Instructions { clear: true, ..tap.clone() }));
+        let tests: Vec<_> = plain.into_iter().chain(exposing.filter(|_| uses_set).find_map(predict)).collect();
+        let mut verdict = None;
+        for (instructions, tapped) in tests.into_iter().filter(|_| top != Some(TOP_PRIORITY)) {
+            let Some(rule) = self.narrowed(probe, step, TOP_PRIORITY, instructions) else { break };
+            if !self.place(vec![rule]).await? {
+                break;
+            }
+            let trial = self.trial(&tapped).await?;
+            self.rig.lease.withdraw_trial(self.switch.dpid).await?;
+            verdict = trial.map(|trial| trial.agreeing(&tapped).is_some());
+            if verdict != Some(true) {
+                break;
+            }
+        }
+        Ok(verdict)
+    }
+}
+
+/// Measures the priority of whatever rule takes a probe.
+#[derive(Clone, Copy)]
+pub(super) struct Sandwich {
+    /// Whether this switch was seen to give a tie to the temporary rule. Prefix tables leave no
+    /// priority free, so without that many questions have no answer.
+    pub wins_ties: bool,
+}
+
+impl Sandwich {
+    /// Learns how ties go, by contending with a rule of ofprobe's own.
+    pub async fn calibrate(bench: &mut Bench<'_>) -> Result<Sandwich> {
+        let fence = bench.rig.beacons.fence();
+        let header = fence.clone().with(Field::EthDst, fence.get(Field::EthDst) - 1);
+        let rule = |fields: &[Field], actions| {
+            Rule::new(
+                0,
+                TOP_PRIORITY - 1,
+                Cube::around(&header, fields.iter().copied()),
+                Instructions::applying(actions),
+            )
+        };
+        let incumbent = rule(&[Field::EthDst], Vec::new());
+        let contender = rule(&[Field::EthSrc, Field::EthDst, Field::EthType], vec![Action::TO_CONTROLLER]);
+        let rivals = bench.switch.matching(0, &header);
+        let is_clear = rivals.iter().all(|&id| bench.switch.rule(id).key.priority < incumbent.key.priority);
+        let probe = Probe {
+            header,
+            family: Family::SourceMac,
+            needs_catching: true,
+            rules: Vec::new(),
+            expected: vec![Trace::default()],
+        };
+        let wins_ties =
+            is_clear && bench.place(vec![incumbent]).await? && bench.contend(&probe, contender).await? == Some(true);
+        Ok(Sandwich { wins_ties })
+    }
+
+    /// Whether the taker's priority is above this one.
+    pub async fn is_above(
+        self,
+        bench: &mut Bench<'_>,
+        probe: &Probe,
+        step: usize,
+        priority: u16,
+    ) -> Result<Option<bool>> {
+        let Some(next) = priority.checked_add(1) else { return Ok(Some(false)) };
+        Ok(match bench.contest(probe, step, priority).await? {
+            Some(true) => Some(false),
+            Some(false) if self.wins_ties => Some(true),
+            // It may have lost a tie. One step higher there is none, unless the taker is there too.
+            Some(false) => bench.contest(probe, step, next).await?.map(|won| !won),
+            None => None,
+        })
+    }
+
+    /// How the taker's priority compares with this one. No taker at all is less.
+    pub async fn rank(
+        self,
+        bench: &mut Bench<'_>,
+        probe: &Probe,
+        step: usize,
+        priority: u16,
+    ) -> Result<Option<Ordering>> {
+        match self.is_above(bench, probe, step, priority).await? {
+            Some(false) => {}
+            above => return Ok(above.map(|_| Ordering::Greater)),
+        }
+        let Some(beneath) = priority.checked_sub(1) else { return Ok(None) };
+        let rivals = bench.switch.matching(probe.trace().steps[step].table, &probe.header_at(step));
+        let is_free = rivals.iter().all(|&id| bench.switch.rule(id).key.priority != beneath);
+        Ok(match bench.contest(probe, step, beneath).await? {
+            Some(true) => Some(Ordering::Less),
+            Some(false) if self.wins_ties || is_free => Some(Ordering::Equal),
+            _ => None,
+        })
+    }
+
+    /// The taker's priority, given that it is at least `lowest`.
+    pub async fn measure(
+        self,
+        bench: &mut Bench<'_>,
+        probe: &Probe,
+        step: usize,
+        mut lowest: u16,
+    ) -> Result<Option<u16>> {
+        let mut highest = TOP_PRIORITY;
+        while lowest < highest {
+            let middle = lowest.midpoint(highest);
+            match self.is_above(bench, probe, step, middle).await? {
+                Some(true) => lowest = middle + 1,
+                Some(false) => highest = middle,
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(lowest))
+    }
+}

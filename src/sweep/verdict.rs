@@ -1,0 +1,175 @@
+//! One switch from its plan to a verdict on each of its rules.
+
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::bench::Bench;
+use super::blame::Blame;
+use super::inquiry::examine_all;
+use super::sandwich::Sandwich;
+use super::screen::{Standing, screen};
+use super::{Progress, Scene, off_thread};
+use crate::diagnose::{Cause, Diagnosis, Evidence, Fault, Verdict, same_exits};
+use crate::error::Result;
+use crate::forward::{Variation, traces_with};
+use crate::model::RuleId;
+use crate::plan::{Planner, Probe, Reason, SwitchPlan};
+
+/// Each round probes again, by other ways, the rules that the last round's faults hid.
+const MAX_ROUNDS: usize = 4;
+
+pub(super) async fn probe_switch(
+    mut bench: Bench<'_>,
+    scene: &Arc<Scene>,
+    mut plan: SwitchPlan,
+    progress: &Progress,
+) -> Result<Diagnosis> {
+    let mut diagnosis = Diagnosis::default();
+    let mut sandwich = None;
+    for round in 1..=MAX_ROUNDS {
+        diagnosis.verdicts.extend(plan.untested.into_iter().map(|(id, obstacle)| (id, Verdict::Unverified(obstacle))));
+        let mut standings = screen(&mut bench, &plan.probes, progress).await?;
+        let sightings = examine_all(&mut bench, &plan.probes, &mut standings).await?;
+        let sound: Vec<&Probe> = plan
+            .probes
+            .iter()
+            .zip(&standings)
+            .filter(|(_, standing)| **standing == Standing::Sound)
+            .map(|(probe, _)| probe)
+            .collect();
+        let (known_faults, was_faulty) = (diagnosis.faults.len(), faulty(&diagnosis.faults));
+        if !sightings.is_empty() {
+            let sandwich = calibrated(&mut sandwich, &mut bench).await?;
+            Blame { bench: &mut bench, sandwich, sound: &sound, faults: &mut diagnosis.faults }
+                .explain(sightings)
+                .await?;
+            withdraw_stale(&mut bench, &mut diagnosis.faults, known_faults).await?;
+        }
+        let faulty = faulty(&diagnosis.faults);
+        let mut by_rule: BTreeMap<RuleId, Vec<(&Probe, &Standing)>> = BTreeMap::new();
+        for (probe, standing) in plan.probes.iter().zip(&standings) {
+            probe.rules.iter().for_each(|&id| by_rule.entry(id).or_default().push((probe, standing)));
+        }
+        let mut hidden = BTreeSet::new();
+        for (id, probes) in by_rule.into_iter().filter(|(id, _)| !faulty.contains(id)) {
+            let verdict = judge(&mut bench, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
+            let met_a_fault = |(probe, standing): &(&Probe, &Standing)| {
+                **standing == Standing::Suspect
+                    && probe.expected.iter().flat_map(|trace| trace.rules()).any(|met| faulty.contains(&met))
+            };
+            if probes.iter().any(met_a_fault) {
+                hidden.insert(id);
+            }
+            diagnosis.verdicts.insert(id, verdict);
+        }
+        diagnosis.verdicts.extend(faulty.iter().map(|&id| (id, Verdict::Faulty)));
+        if hidden.is_empty() || faulty == was_faulty || round == MAX_ROUNDS {
+            break;
+        }
+        let (scene, dpid) = (scene.clone(), bench.switch.dpid);
+        plan =
+            off_thread(move || Planner::new(scene.context(), &scene.network.switches[&dpid]).avoiding(faulty).plan())
+                .await?;
+        plan.untested.clear();
+        plan.probes.retain_mut(|probe| {
+            probe.rules.retain(|id| hidden.contains(id));
+            !probe.rules.is_empty()
+        });
+    }
+    Ok(diagnosis)
+}
+
+/// The rules shown not to be as reported. In an inversion that is both.
+fn faulty(faults: &[Fault]) -> BTreeSet<RuleId> {
+    let partners =
+        faults.iter().filter(|fault| fault.cause == Cause::Inversion).flat_map(|fault| fault.related.iter().copied());
+    faults.iter().filter_map(|fault| fault.rule).chain(partners).collect()
+}
+
+async fn calibrated(known: &mut Option<Sandwich>, bench: &mut Bench<'_>) -> Result<Sandwich> {
+    Ok(match *known {
+        Some(sandwich) => sandwich,
+        None => *known.insert(Sandwich::calibrate(bench).await?),
+    })
+}
+
+/// Reads the tables once more: a rule that expired or changed under its probe is no fault.
+async fn withdraw_stale(bench: &mut Bench<'_>, faults: &mut Vec<Fault>, from: usize) -> Result<()> {
+    bench.run(&[], drop).await?;
+    let new = faults.split_off(from);
+    faults.extend(new.into_iter().filter(|fault| !bench.counters.is_stale(&fault.probe)));
+    Ok(())
+}
+
+/// The verdict on a rule that was not found faulty.
+async fn judge(
+    bench: &mut Bench<'_>,
+    sandwich: &mut Option<Sandwich>,
+    id: RuleId,
+    probes: &[(&Probe, &Standing)],
+    faults: &mut Vec<Fault>,
+) -> Result<Verdict> {
+    let unverified = |reason: Reason, detail: String| Ok(Verdict::Unverified(reason.because(detail)));
+    for (probe, standing) in probes {
+        match (standing, bench.excuse(probe)) {
+            (Standing::Sound, _) => {}
+            (Standing::Excused(obstacle), _) => return Ok(Verdict::Unverified(obstacle.clone())),
+            (_, Some(obstacle)) => return Ok(Verdict::Unverified(obstacle)),
+            _ if !faults.is_empty() => {
+                return unverified(Reason::BehindFault, "a fault elsewhere in the switch took its probe astray".into());
+            }
+            _ => {
+                return unverified(
+                    Reason::Inconclusive,
+                    "its probe was forwarded rightly, but its counter did not rise".into(),
+                );
+            }
+        }
+    }
+    let (view, rule) = (bench.view, bench.switch.rule(id));
+    let mut ports = probes.iter().flat_map(|(probe, _)| &probe.trace().emissions).map(|copy| copy.port);
+    if let Some(port) = ports.find(|&port| view.is_edge(port) && !bench.counters.counts_port(port)) {
+        return unverified(Reason::Inconclusive, format!("port {port} does not count what it transmits"));
+    }
+    let is_caught = |probe: &Probe| probe.trace().emissions.iter().any(|copy| !view.is_edge(copy.port));
+    if bench.counters.counts_rule(id) {
+        return Ok(Verdict::Verified(if probes.iter().any(|(probe, _)| is_caught(probe)) {
+            Evidence::Caught
+        } else {
+            Evidence::Counters
+        }));
+    }
+    let absence_would_show = |probe: &Probe| {
+        let without = traces_with(bench.switch, &probe.header, Variation::Without(id));
+        let differs =
+            |other| probe.expected.iter().all(|trace| !same_exits(&view.catches(trace), &view.catches(other)));
+        without.iter().all(|other| other.doubt.is_none() && differs(other))
+    };
+    if probes.iter().any(|(probe, _)| is_caught(probe) && absence_would_show(probe)) {
+        return Ok(Verdict::Verified(Evidence::Caught));
+    }
+    let placed = probes.iter().find_map(|(probe, _)| Some((*probe, probe.step_of(id)?)));
+    if let Some((probe, step)) = placed {
+        match calibrated(sandwich, bench).await?.rank(bench, probe, step, rule.key.priority).await? {
+            Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),
+            Some(Ordering::Less) => {
+                bench.run(&[], drop).await?;
+                if let Some(obstacle) = bench.excuse(probe) {
+                    return Ok(Verdict::Unverified(obstacle));
+                }
+                let observed = view.exits(probe.trace());
+                faults.push(Fault {
+                    cause: Cause::Missing,
+                    rule: Some(id),
+                    related: Vec::new(),
+                    probe: probe.clone(),
+                    observed,
+                });
+                return Ok(Verdict::Faulty);
+            }
+            _ => {}
+        }
+    }
+    unverified(Reason::Indistinguishable, "it has no counter, and nothing else shows that it took the probe".into())
+}
