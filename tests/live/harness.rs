@@ -1,0 +1,180 @@
+//! A lab for one test, and the means to look at it without ofprobe.
+
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub const LADDER: &str = "tests/networks/ladder";
+pub const TRIANGLE: &str = "topologies/triangle";
+pub const OWN_COOKIE: &str = "cookie=0xf9b0be5";
+
+pub fn ofprobe() -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// What a command printed. It must succeed.
+pub fn stdout(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}{}", text(&output.stdout), text(&output.stderr));
+    text(&output.stdout)
+}
+
+/// A file or folder of the public data sets.
+pub fn data(name: &str) -> PathBuf {
+    Path::new(&std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder")).join(name)
+}
+
+pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !condition() {
+        assert!(Instant::now() < deadline, "waited in vain for {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A network folder with the topology of `like`, and these files.
+pub fn network_like(like: &str, files: &[(&str, &str)]) -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for entry in std::fs::read_dir(like).unwrap().map(Result::unwrap) {
+        std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
+    }
+    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    folder
+}
+
+pub struct Lab {
+    pub url: String,
+    pub dir: PathBuf,
+    _parent: TempDir,
+}
+
+impl Lab {
+    pub fn up(network: impl AsRef<Path>, flags: &[&str]) -> Lab {
+        let parent = tempfile::tempdir().unwrap();
+        let dir = parent.path().join("lab");
+        let url = stdout(ofprobe().args(["lab", "up", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
+        Lab { url: url.trim().into(), dir, _parent: parent }
+    }
+
+    pub fn lab(&self, arguments: &[&str]) -> Command {
+        let mut command = ofprobe();
+        command.arg("lab").args(arguments).env("OFPROBE_LAB", &self.dir);
+        command
+    }
+
+    pub fn fault<S: AsRef<str>>(&self, arguments: &[S]) {
+        stdout(self.lab(&["fault"]).args(arguments.iter().map(S::as_ref)));
+    }
+
+    pub fn start_sweep(&self, flags: &[&str]) -> Child {
+        ofprobe().args(["sweep", "--json", "--ryu", &self.url]).args(flags).spawn().unwrap()
+    }
+
+    pub fn sweep(&self, flags: &[&str]) -> Report {
+        Report::of(self.start_sweep(flags).wait_with_output().unwrap())
+    }
+
+    /// Runs one of Open vSwitch's own tools against the lab.
+    pub fn ovs(&self, tool: &str, arguments: &[&str]) -> String {
+        stdout(Command::new(tool).env("OVS_RUNDIR", &self.dir).args(arguments))
+    }
+
+    pub fn ofctl(&self, arguments: &[&str]) -> String {
+        self.ovs("ovs-ofctl", &[&["-O", "OpenFlow13"], arguments].concat())
+    }
+
+    /// Every rule that the switches really have.
+    pub fn tables(&self) -> Vec<String> {
+        let dump = |switch: &str| -> Vec<String> {
+            self.ofctl(&["--no-stats", "--no-names", "dump-flows", switch])
+                .lines()
+                .map(|line| format!("{switch}:{line}"))
+                .collect()
+        };
+        let mut rules: Vec<String> = self.ovs("ovs-vsctl", &["list-br"]).lines().flat_map(dump).collect();
+        rules.sort();
+        rules
+    }
+
+    pub fn await_catch_rules(&self) {
+        eventually("catch rules", || {
+            self.tables().iter().any(|rule| rule.contains(OWN_COOKIE) && rule.contains("nw_tos"))
+        });
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        let stopped = self.lab(&["down"]).output().is_ok_and(|output| output.status.success());
+        assert!(stopped || std::thread::panicking(), "the lab did not stop");
+    }
+}
+
+/// A finding's kind, switch and match, the last empty if it blames no rule.
+pub type Blame = (String, String, String);
+
+pub fn blame(kind: &str, switch: &str, matches: &str) -> Blame {
+    (kind.into(), switch.into(), matches.into())
+}
+
+pub struct Report(pub Value);
+
+impl Report {
+    /// Checks what holds for every report.
+    pub fn of(output: Output) -> Report {
+        let report =
+            Report(serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", text(&output.stderr))));
+        let has_errors = report.list("findings").iter().any(|finding| finding["severity"] == "error");
+        assert_eq!(output.status.code(), Some(has_errors.into()));
+        assert_eq!(
+            report.count("verified") + report.count("faulty") + report.count("unverified"),
+            report.count("rules")
+        );
+        assert_eq!(report.list("unverified").len(), report.count("unverified"));
+        report
+    }
+
+    pub fn count(&self, name: &str) -> usize {
+        self.0["summary"][name].as_u64().unwrap() as usize
+    }
+
+    pub fn list(&self, name: &str) -> &[Value] {
+        self.0[name].as_array().unwrap()
+    }
+
+    pub fn blamed(&self) -> Vec<Blame> {
+        let word = |value: &Value| value.as_str().unwrap_or_default().to_owned();
+        let mut blamed: Vec<Blame> = self
+            .list("findings")
+            .iter()
+            .map(|finding| (word(&finding["kind"]), word(&finding["switch"]), word(&finding["rule"]["match"])))
+            .collect();
+        blamed.sort();
+        blamed
+    }
+
+    pub fn reasons(&self) -> Vec<&str> {
+        self.list("unverified").iter().map(|entry| entry["reason"].as_str().unwrap()).collect()
+    }
+
+    #[track_caller]
+    pub fn assert_blames(&self, mut expected: Vec<Blame>) {
+        expected.sort();
+        assert_eq!(self.blamed(), expected, "{:#}", self.0);
+    }
+
+    #[track_caller]
+    pub fn assert_all_verified(&self) {
+        self.assert_blames(Vec::new());
+        assert_eq!(self.count("verified"), self.count("rules"), "{:#}", self.0);
+    }
+}
