@@ -11,6 +11,7 @@
 //! # Ok(()) }
 //! ```
 
+mod analysis;
 mod api;
 mod cli;
 mod control;

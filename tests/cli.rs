@@ -1,6 +1,7 @@
 //! The commands that need no network.
 
-use std::process::{Command, Output};
+use std::io::Write;
+use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
 
@@ -57,4 +58,93 @@ fn a_lab_never_takes_or_deletes_a_directory_that_holds_other_files() {
     std::fs::write(&file, "mine").unwrap();
     assert_fails(&["lab", "up", "topologies/triangle", "--dir", path], "a lab needs an empty directory");
     assert!(ofprobe(&["lab", "down", "--dir", path]).status.success() && file.exists());
+}
+
+fn piped(arguments: &[&str], input: &[u8]) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
+    let mut child =
+        command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(input).unwrap();
+    child.wait_with_output().unwrap()
+}
+
+#[test]
+fn the_same_tables_give_the_same_plan_however_they_were_saved() {
+    let plain = "priority=9,tcp,in_port=1,tp_dst=80 actions=output:2\npriority=1 actions=drop\n";
+    let dump = "me@host:~$ sudo ovs-ofctl --names dump-flows s1\r\nNXST_FLOW reply (xid=0x4):\r\n \
+        cookie=0x0, duration=1s, table=0, n_packets=0, n_bytes=0, \x1b[1mpriority=\x1b[m1 actions=drop\r\n\r\n \
+        cookie=0x0, table=0, priority=9,tcp,in_port=\"s1-eth1\",tp_dst=80 actions=output:\"s1-eth2\"\r\nme@host:~$ ";
+    let wide: Vec<u8> = format!("\u{feff}{}", plain.to_uppercase()).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let plan = |input: &[u8]| String::from_utf8(piped(&["plan", "-", "--json", "--seed", "1"], input).stdout).unwrap();
+    assert!(plan(plain.as_bytes()).contains("\"verified\": 2"));
+    assert_eq!(plan(dump.as_bytes()), plan(plain.as_bytes()));
+    assert_eq!(plan(&wide), plan(plain.as_bytes()));
+
+    let error = piped(&["plan", "-"], b"ip actions=drop\n  ip,nw_dst=10.0.0/8 actions=drop").stderr;
+    assert!(String::from_utf8(error).unwrap().starts_with("error: stdin:2:13: nw_dst: `10.0.0/8` is not an address"));
+}
+
+#[test]
+fn the_capture_file_holds_the_planned_frames() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("probes.pcap");
+    let plan = json(&["plan", "topologies/pipeline", "--json", "--pcap", path.to_str().unwrap()]);
+    let mut reader = pcap_file::pcap::PcapReader::new(std::fs::File::open(path).unwrap()).unwrap();
+    for probe in plan["probes"].as_array().unwrap() {
+        assert_eq!(probe["frame"], hex::encode(reader.next_packet().unwrap().unwrap().data()));
+    }
+    assert!(reader.next_packet().is_none() && plan["summary"]["probes"].as_u64() > Some(30));
+}
+
+#[test]
+fn diff_shows_rules_and_the_traffic_whose_fate_changed() {
+    let flows = std::fs::read_to_string("topologies/triangle/s1.flows").unwrap();
+    let changed = flows
+        .replace("10.0.3.0/24 actions=output:3", "10.0.3.0/24 actions=output:2")
+        .replace("set_field:10.0.2.80->ip_dst", "mod_nw_dst:10.0.2.80");
+    let output = piped(&["diff", "topologies/triangle", "-", "--switch", "s1"], changed.as_bytes());
+    let expected = "\
+~ s1: table=0,priority=100,ip,nw_dst=10.0.3.0/24 actions=output:2  (was output:3)
+
+detour at s1: ip,nw_dst=10.0.3.0/24
+   = except: tcp,nw_dst=10.0.3.0/24,tp_dst=23
+   = before: out of port 3 to s3:2
+   = after:  out of port 2 to s2:2
+
+0 rules added, 0 removed, 1 changed; 0 groups changed; the fate of 1 kind of traffic changed
+";
+    assert_eq!((output.status.code(), String::from_utf8_lossy(&output.stdout)), (Some(1), expected.into()));
+}
+
+#[test]
+fn a_snapshot_replaces_another_only_when_told_to_and_keeps_other_files() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().to_str().unwrap();
+    assert_eq!(json(&["snapshot", "topologies/pipeline", path, "--json"])["summary"]["groups"], 4);
+    assert_eq!(ofprobe(&["diff", "topologies/pipeline", path]).stdout, b"no differences\n");
+    std::fs::write(dir.path().join("notes.txt"), "mine").unwrap();
+    assert_fails(&["snapshot", "topologies/triangle", path], "the folder is not empty");
+    json(&["snapshot", "topologies/triangle", path, "--json", "--force"]);
+    assert_eq!(ofprobe(&["diff", "topologies/triangle", path]).stdout, b"no differences\n");
+    assert!(dir.path().join("notes.txt").exists());
+}
+
+#[test]
+fn a_switch_that_cannot_be_reached_gives_its_cause() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let target = format!("tcp:{}", listener.local_addr().unwrap());
+    let old_switch = std::thread::spawn(move || {
+        let mut stream = listener.accept().unwrap().0;
+        stream.write_all(&[1, 0, 0, 8, 0, 0, 0, 1]).unwrap();
+        std::io::copy(&mut stream, &mut std::io::sink()).unwrap();
+    });
+    assert_fails(&["sweep", "--connect", &target], "it does not offer OpenFlow 1.3");
+    old_switch.join().unwrap();
+    assert_fails(
+        &["sweep", "--connect", "unix:absent.sock"],
+        "cannot reach the switch at unix:absent.sock: No such file",
+    );
+    assert_fails(&["sweep", "--connect", "ssl:127.0.0.1:1"], "needs --private-key, --certificate and --ca-cert");
+    assert_fails(&["sweep", "--listen", "6653"], "is not an address");
+    assert_fails(&["sweep"], "name one network");
 }

@@ -1,13 +1,15 @@
 //! The command line's grammar.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 
 use crate::api::{Options, Source};
+use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
-use crate::lab::{Fault, RyuSetup};
+use crate::lab::{Fault, Setup};
 
 /// Proves that an OpenFlow network forwards as its tables say
 #[derive(Parser)]
@@ -28,6 +30,11 @@ pub(super) enum Command {
     /// Probe a live network rule by rule, and name what does not work
     #[command(after_help = "Example:\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
     Sweep {
+        /// What was deployed, to compare the tables with: a network folder, or one switch's flows
+        #[arg(long, value_name = "NET")]
+        intent: Option<PathBuf>,
+        #[command(flatten)]
+        ignored: IgnoreArgs,
         #[command(flatten)]
         source: SourceArgs,
         #[command(flatten)]
@@ -40,10 +47,46 @@ pub(super) enum Command {
     /// Show the probes and catch rules that a sweep would use; changes nothing
     #[command(after_help = "Example:\n  ofprobe plan topologies/triangle --all")]
     Plan {
+        /// Also write the probes' frames to a capture file
+        #[arg(long, value_name = "FILE")]
+        pcap: Option<PathBuf>,
         #[command(flatten)]
         source: SourceArgs,
         #[command(flatten)]
         probes: ProbeArgs,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Save a network as a folder that ovs-ofctl can load
+    #[command(
+        allow_missing_positional = true,
+        after_help = "Example:\n  ofprobe snapshot --ryu http://127.0.0.1:8080 before/"
+    )]
+    Snapshot {
+        /// A network folder, one flow dump, or - for standard input
+        path: Option<PathBuf>,
+        /// The folder to write
+        dir: PathBuf,
+        /// Replace the network that DIR already holds
+        #[arg(long)]
+        force: bool,
+        #[command(flatten)]
+        live: LiveArgs,
+        #[command(flatten)]
+        json: Json,
+    },
+    /// Show the rules in which B differs from A, and the traffic whose fate changed; exits 1 if they differ
+    #[command(after_help = "Example:\n  ofprobe diff before/ after/")]
+    Diff {
+        /// A network folder, a flow dump, - for standard input, or the URL of Ryu's REST API
+        a: PathBuf,
+        /// The same
+        b: PathBuf,
+        /// Only this switch, by name or datapath id; repeatable
+        #[arg(long = "switch", value_name = "SWITCH")]
+        switches: Vec<String>,
+        #[command(flatten)]
+        ignored: IgnoreArgs,
         #[command(flatten)]
         output: Output,
     },
@@ -77,14 +120,14 @@ pub(super) enum Command {
 
 #[derive(Subcommand)]
 pub(super) enum LabCommand {
-    /// Start the lab, and print Ryu's URL
+    /// Start the lab, and print Ryu's URL; with --controller, the --connect flags that reach it
     #[command(after_help = "Example:\n  ofprobe lab up topologies/fat-tree --app ryu.app.simple_switch_13")]
     Up {
         /// A network folder
         #[arg(value_name = "NET")]
         network: PathBuf,
         #[command(flatten)]
-        setup: RyuSetup,
+        setup: Setup,
         #[command(flatten)]
         json: Json,
     },
@@ -101,28 +144,100 @@ pub(super) enum LabCommand {
     Supervise {
         network: PathBuf,
         #[command(flatten)]
-        setup: RyuSetup,
+        setup: Setup,
     },
 }
 
 #[derive(Args)]
-#[group(required = true, multiple = false)]
-pub(super) struct SourceArgs {
-    /// A network folder
-    #[arg(value_name = "PATH")]
-    path: Option<PathBuf>,
+#[group(skip)]
+#[command(next_help_heading = "Network")]
+pub(super) struct LiveArgs {
     /// The URL of Ryu's REST API
-    #[arg(long, value_name = "URL")]
+    #[arg(long, value_name = "URL", conflicts_with_all = ["connect", "listen"])]
     ryu: Option<String>,
+    /// Where Ryu's tables are read; rest falls back to openflow where it fails
+    #[arg(long, value_enum, default_value_t = Tables::Rest)]
+    tables: Tables,
+    /// A switch that listens for OpenFlow: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH; repeatable
+    #[arg(long, value_name = "TARGET")]
+    connect: Vec<String>,
+    /// Wait for switches to connect here: HOST:PORT, ssl:HOST:PORT or unix:PATH
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// Stop listening once this many switches are there, and fail if fewer come
+    #[arg(long, value_name = "N", requires = "listen")]
+    expect: Option<NonZeroUsize>,
+    /// For ssl: ofprobe's private key
+    #[arg(long, value_name = "PEM", requires_all = ["certificate", "ca_cert"])]
+    private_key: Option<PathBuf>,
+    /// For ssl: ofprobe's certificate
+    #[arg(long, value_name = "PEM", requires = "private_key")]
+    certificate: Option<PathBuf>,
+    /// For ssl: the authority that signed the switches' certificates
+    #[arg(long, value_name = "PEM", requires = "private_key")]
+    ca_cert: Option<PathBuf>,
 }
 
-impl SourceArgs {
-    pub fn source(self) -> Result<Source> {
-        self.ryu.map(Source::ryu).or(self.path.map(Source::path)).ok_or_else(|| Error::input("name a network"))
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Tables {
+    Rest,
+    Openflow,
+}
+
+impl LiveArgs {
+    /// The one network that these flags, or else `path`, name.
+    pub fn source(self, path: Option<PathBuf>) -> Result<Source> {
+        let LiveArgs { ryu, tables, connect, listen, expect, private_key, certificate, ca_cert } = self;
+        let keys = private_key.zip(certificate).zip(ca_cert).map(|((private_key, certificate), ca_cert)| Keys {
+            private_key,
+            certificate,
+            ca_cert,
+        });
+        match (path, ryu, connect.is_empty() && listen.is_none()) {
+            (Some(path), None, true) => Ok(Source::path(path)),
+            (None, Some(url), _) if tables == Tables::Openflow => Ok(Source::ryu(url).with_openflow_tables()),
+            (None, Some(url), _) => Ok(Source::ryu(url)),
+            (None, None, false) => {
+                Ok(Source::direct(Direct { connect, listen, expect: expect.map(usize::from), keys }))
+            }
+            _ => Err(Error::input("name one network: a path, --ryu URL, or --connect and --listen")),
+        }
     }
 }
 
 #[derive(Args)]
+pub(super) struct SourceArgs {
+    /// A network folder, one flow dump, or - for standard input
+    #[arg(value_name = "PATH")]
+    path: Option<PathBuf>,
+    #[command(flatten)]
+    live: LiveArgs,
+}
+
+impl SourceArgs {
+    pub fn source(self) -> Result<Source> {
+        self.live.source(self.path)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct IgnoreArgs {
+    /// Leave rules out of the comparison: cookie=VALUE[/MASK], or a match that covers them; repeatable
+    #[arg(long, value_name = "RULES")]
+    pub ignore: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Injection {
+    /// As a packet-out to OFPP_TABLE
+    Table,
+    /// Out of a neighbour's port, for switches that run packet-outs through software tables
+    #[value(alias = "neighbor")]
+    Neighbour,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Probes")]
 pub(super) struct ProbeArgs {
     /// Only this switch, by name or datapath id; repeatable
     #[arg(long = "switch", value_name = "SWITCH")]
@@ -139,13 +254,28 @@ pub(super) struct ProbeArgs {
     /// Let no probe leave by an edge port
     #[arg(long)]
     no_edge: bool,
+    /// How probes enter a switch
+    #[arg(long, value_enum, default_value_t = Injection::Table)]
+    inject: Injection,
+    /// Also send probes that the tables would hand to a controller application
+    #[arg(long)]
+    to_controller: bool,
 }
 
 impl ProbeArgs {
     pub fn options(self) -> Options {
-        let ProbeArgs { switches, dscp, seed, thorough, no_edge } = self;
+        let ProbeArgs { switches, dscp, seed, thorough, no_edge, inject, to_controller } = self;
         let default = Options::default();
-        Options { switches, dscp: dscp.unwrap_or(default.dscp), seed, thorough, no_edge, ..default }
+        Options {
+            switches,
+            dscp: dscp.unwrap_or(default.dscp),
+            seed,
+            thorough,
+            no_edge,
+            to_controller,
+            by_neighbour: inject == Injection::Neighbour,
+            ..default
+        }
     }
 }
 
@@ -166,6 +296,7 @@ impl PaceArgs {
 }
 
 #[derive(Args, Clone, Copy)]
+#[command(next_help_heading = "Output")]
 pub(super) struct Json {
     /// Print the result as JSON
     #[arg(long)]

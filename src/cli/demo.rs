@@ -7,7 +7,7 @@ use super::terminal::{Interrupts, Terminal, print};
 use crate::api::{Options, Source};
 use crate::error::Result;
 use crate::formats::folder;
-use crate::lab::{self, Fault, Lab, RyuSetup};
+use crate::lab::{self, Fault, Lab, Setup};
 use crate::report::{Finding, Kind};
 
 const TRIANGLE: [(&str, &str); 4] = [
@@ -72,11 +72,10 @@ pub(super) async fn run(terminal: &Terminal, output: Output) -> Result<bool> {
 
 async fn show(dir: &Path, terminal: &Terminal, output: Output, interrupts: &mut Interrupts) -> Result<bool> {
     let say = |text: &str| if output.json.json { Ok(()) } else { print(text) };
-    let network =
-        folder::from_files(Path::new("triangle"), TRIANGLE.map(|(name, text)| (name.into(), text.into())).into())?;
+    let network = folder::from_files("triangle", &TRIANGLE)?;
     say("Starting three switches on a private Open vSwitch, under Ryu.\n")?;
-    let mut lab = interrupts.around(Lab::start(network, dir, &RyuSetup::default())).await?;
-    let (source, options) = (Source::ryu(&lab.address.url), Options::default());
+    let mut lab = interrupts.around(Lab::start(network, dir, &Setup::default())).await?;
+    let (source, options) = (Source::ryu(lab.address.url.clone().unwrap_or_default()), Options::default());
 
     say("\nSweeping the healthy network:\n\n")?;
     let healthy = terminal.sweep(&source, &options, interrupts).await?;

@@ -4,17 +4,19 @@ mod args;
 mod demo;
 mod terminal;
 
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::Parser;
 use serde_json::json;
 
+use crate::api::{Options, Source};
 use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
-use crate::formats::folder;
+use crate::formats::{self, folder, pcap};
 use crate::report::{count, plain};
 use crate::{api, lab, sweep};
-use args::{Cli, Command, LabCommand};
+use args::{Cli, Command, Json, LabCommand};
 use terminal::{Interrupts, Terminal, print};
 
 const FINDINGS: u8 = 1;
@@ -45,18 +47,39 @@ pub fn main() -> ExitCode {
 /// Returns whether all is well.
 async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
     match command {
-        Command::Sweep { source, probes, pace, output } => {
-            let report =
-                terminal.sweep(&source.source()?, &pace.options(probes.options()), &mut Interrupts::catch()?).await?;
+        Command::Sweep { source, probes, pace, intent, ignored, output } => {
+            if intent.is_none() && !ignored.ignore.is_empty() {
+                return Err(Error::input(
+                    "--ignore leaves rules out of the comparison with --intent, so it needs that",
+                ));
+            }
+            let options = Options { intent, ignore: ignored.ignore, ..pace.options(probes.options()) };
+            let report = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
             output.print(&report, |style| report.text(style))?;
             return Ok(!report.has_errors());
         }
-        Command::Plan { source, probes, output } => {
+        Command::Plan { source, probes, pcap, output } => {
             let plan = api::plan(&source.source()?, &probes.options()).await?;
+            if let Some(path) = pcap {
+                pcap::save(&path, plan.probes.iter().filter_map(|probe| hex::decode(&probe.frame).ok()))?;
+            }
             output.print(&plan, |style| plan.text(style))?;
         }
+        Command::Snapshot { path, dir, force, live, json } => snapshot(&live.source(path)?, &dir, force, json).await?,
+        Command::Diff { a, b, switches, ignored, output } => {
+            let source = |path: PathBuf| match path
+                .to_str()
+                .filter(|text| text.starts_with("http://") || text.starts_with("https://"))
+            {
+                Some(url) => Source::ryu(url),
+                None => Source::path(path),
+            };
+            let diff = api::diff([&source(a), &source(b)], &switches, &ignored.ignore).await?;
+            output.print(&diff, |style| diff.text(style))?;
+            return Ok(diff.is_empty());
+        }
         Command::Clean { source, json } => {
-            let live = source.source()?.connect().await?;
+            let live = source.source()?.open().await?;
             let removed = sweep::clean(&live).await?;
             let total = removed.values().sum();
             let switches: serde_json::Map<_, _> =
@@ -72,14 +95,36 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
     Ok(true)
 }
 
-async fn run_lab(dir: &std::path::Path, command: LabCommand) -> Result<()> {
+async fn snapshot(source: &Source, dir: &Path, force: bool, json: Json) -> Result<()> {
+    let network = api::snapshot(source, Interrupts::wait()).await?;
+    folder::save(&network, dir, force)?;
+    let switches = || network.switches.values();
+    if let Some(switch) = switches().find(|switch| switch.has_unread_parts()) {
+        return Err(Error::file(
+            dir,
+            format!(
+                "saved, but {} uses an extension that ofprobe cannot spell; it stands as `unknown`, which ovs-ofctl will not load",
+                switch.name
+            ),
+        ));
+    }
+    let (rules, groups) =
+        (switches().map(|switch| switch.rules().len()).sum(), switches().map(|switch| switch.groups.len()).sum());
+    let counts = [(switches().len(), "switch"), (network.links().count(), "link"), (rules, "rule"), (groups, "group")];
+    let summary = json!({"switches": counts[0].0, "links": counts[1].0, "rules": rules, "groups": groups});
+    let text =
+        || format!("saved {} to {}\n", counts.map(|(number, noun)| count(number, noun)).join(", "), dir.display());
+    json.print(&json!({"version": 1, "dir": dir.display().to_string(), "summary": summary}), text)
+}
+
+async fn run_lab(dir: &Path, command: LabCommand) -> Result<()> {
     match command {
         LabCommand::Up { network, setup, json } => {
             // A mistake in the folder is best reported before anything starts.
-            folder::load(&network)?;
+            formats::load(&network, &Default::default())?;
             let (mut interrupts, dir) = (Interrupts::catch()?, lab::create(dir)?);
             match interrupts.around(lab::daemon::up(&network, &dir, &setup)).await {
-                Ok(address) => json.print(&address, || format!("{}\n", address.url)),
+                Ok(address) => json.print(&address, || address.text()),
                 Err(error) => lab::remove(&dir).await.and(Err(error)),
             }
         }

@@ -142,6 +142,14 @@ impl Interrupts {
         Ok(Interrupts([catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?, catch(SignalKind::hangup())?]))
     }
 
+    /// Ends at a signal. Until it is first polled, a signal ends the process as usual.
+    pub async fn wait() {
+        match Interrupts::catch() {
+            Ok(mut interrupts) => interrupts.next().await,
+            Err(_) => std::future::pending().await,
+        }
+    }
+
     async fn next(&mut self) {
         futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
     }

@@ -1,8 +1,12 @@
 //! Ways to reach switches. Each is a [`Channel`], and a [`Session`] works over any of them.
 
+mod direct;
+mod outbox;
 mod relay;
 mod ryu;
 mod session;
+mod tls;
+mod transport;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -10,9 +14,11 @@ use std::sync::Arc;
 use futures_util::future::try_join_all;
 use tokio::sync::mpsc;
 
+pub(crate) use direct::Direct;
 pub(crate) use relay::RELAY_APP;
 pub(crate) use ryu::Ryu;
 pub(crate) use session::{Session, Trouble};
+pub(crate) use tls::Keys;
 
 use crate::error::Result;
 use crate::model::{Dpid, Network, Rule};
@@ -22,6 +28,11 @@ use crate::openflow::{Reply, Request};
 pub(crate) trait Channel: Send + Sync {
     /// Queues a request under a transaction id of at most [`XID_BITS`] bits.
     fn send(&self, dpid: Dpid, xid: u32, request: &Request);
+
+    /// The id under which this channel gets packet-ins. With 0, every controller gets the same.
+    fn controller_id(&self, _: Dpid) -> u16 {
+        0
+    }
 }
 
 /// The relay needs the other bits to keep its transactions apart from Ryu's own.
@@ -41,6 +52,15 @@ pub(crate) enum Event {
     },
 }
 
+impl Event {
+    fn decode(dpid: Dpid, xid: u32, message: &[u8]) -> Event {
+        match Reply::decode(message) {
+            Ok(reply) => Event::Reply { dpid, xid, reply },
+            Err(cause) => Event::Lost { dpid: Some(dpid), cause: format!("it sent a {cause}") },
+        }
+    }
+}
+
 pub(crate) type Events = mpsc::UnboundedSender<Event>;
 
 /// A network that can be read and probed.
@@ -50,15 +70,15 @@ pub(crate) struct Live {
     pub outline: Network,
     /// Where tables are read, if not over OpenFlow.
     rest: Option<Ryu>,
-    /// Whether a probe that goes to the controller is kept from its applications.
-    pub shields_controller: bool,
+    /// Whether a controller has listed the links.
+    pub knows_links: bool,
 }
 
 impl Live {
     /// A network whose tables are read over OpenFlow.
-    pub fn new(session: Session, outline: Network, shields_controller: bool) -> Live {
+    pub fn new(session: Session, outline: Network) -> Live {
         session.name_switches(&outline);
-        Live { session: Arc::new(session), outline, rest: None, shields_controller }
+        Live { session: Arc::new(session), outline, rest: None, knows_links: false }
     }
 
     /// Reads the tables and groups of these switches into `network`, without ofprobe's own rules.
@@ -75,6 +95,12 @@ impl Live {
             }
         }
         Ok(())
+    }
+
+    /// `network` with the tables of all its switches.
+    pub async fn with_tables(&self, mut network: Network) -> Result<Network> {
+        let switches = network.select(&[])?;
+        self.read_tables(&mut network, &switches).await.map(|()| network)
     }
 
     async fn rules(&self, dpid: Dpid) -> Result<Vec<Rule>> {

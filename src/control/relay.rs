@@ -4,17 +4,17 @@
 
 use std::sync::Arc;
 
-use parking_lot::Mutex;
 use reqwest::header::CONTENT_TYPE;
 use reqwest::{Method, StatusCode};
 use serde::Deserialize;
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
+use super::outbox::Outbox;
 use super::{Channel, Event, Events, Ryu, Session};
 use crate::error::{Error, Result};
 use crate::model::Dpid;
-use crate::openflow::{Head, Malformed, Reply, Request};
+use crate::openflow::{Head, Malformed, Request};
 
 /// The Ryu application, as `ofprobe ryu-app` prints it.
 pub(crate) const RELAY_APP: &str = include_str!("ofprobe_relay.py");
@@ -22,12 +22,6 @@ pub(crate) const RELAY_APP: &str = include_str!("ofprobe_relay.py");
 const SESSIONS: &str = "/ofprobe/v1/sessions";
 /// The version byte of a record that says the relay cannot reach that switch.
 const UNREACHABLE: u8 = 0;
-
-#[derive(Default)]
-struct Outbox {
-    records: Mutex<Vec<u8>>,
-    filled: Notify,
-}
 
 struct Relay {
     outbox: Arc<Outbox>,
@@ -37,10 +31,10 @@ struct Relay {
 
 impl Channel for Relay {
     fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
-        let mut records = self.outbox.records.lock();
-        records.extend(dpid.0.to_be_bytes());
-        request.encode(xid, &mut records);
-        self.outbox.filled.notify_one();
+        self.outbox.put(|records| {
+            records.extend(dpid.0.to_be_bytes());
+            request.encode(xid, records);
+        });
     }
 }
 
@@ -82,15 +76,11 @@ async fn until_lost(pump: impl Future<Output = Result<()>>, events: Events) {
     }
 }
 
-/// One batch at a time, which keeps the order. The next fills while this one travels.
+/// One batch at a time, which keeps the order.
 async fn send_batches(ryu: Ryu, path: String, outbox: Arc<Outbox>) -> Result<()> {
     loop {
-        outbox.filled.notified().await;
-        let batch = std::mem::take(&mut *outbox.records.lock());
-        if !batch.is_empty() {
-            let (status, _) = ryu.exchange(post(&ryu, &path, batch)).await?;
-            status.is_success().then_some(()).ok_or_else(|| refused(&ryu, status))?;
-        }
+        let (status, _) = ryu.exchange(post(&ryu, &path, outbox.next_batch().await)).await?;
+        status.is_success().then_some(()).ok_or_else(|| refused(&ryu, status))?;
     }
 }
 
@@ -113,11 +103,8 @@ fn take_record(rest: &mut &[u8]) -> Result<Event, Malformed> {
     let (dpid, head) = (Dpid(u64::from_be_bytes(*dpid)), Head::of(tail)?);
     let message;
     (message, *rest) = tail.split_at_checked(head.length).ok_or(CUT_SHORT)?;
-    Ok(match Reply::decode(message) {
-        _ if head.version == UNREACHABLE => {
-            Event::Lost { dpid: Some(dpid), cause: "it is no longer connected to Ryu".into() }
-        }
-        Ok(reply) => Event::Reply { dpid, xid: head.xid, reply },
-        Err(cause) => Event::Lost { dpid: Some(dpid), cause: format!("it sent a {cause}") },
+    Ok(match head.version {
+        UNREACHABLE => Event::Lost { dpid: Some(dpid), cause: "it is no longer connected to Ryu".into() },
+        _ => Event::decode(dpid, head.xid, message),
     })
 }

@@ -141,7 +141,7 @@ impl Ryu {
     }
 
     /// Opens the relay, and lists the switches and their ports.
-    pub async fn connect(&self) -> Result<Live> {
+    pub async fn connect(&self, rest_tables: bool) -> Result<Live> {
         let dpids = self.switches().await?;
         let session = relay::open(self).await?;
         if dpids.is_empty() {
@@ -152,7 +152,7 @@ impl Ryu {
             // Ryu waits only a second. Asking again gets the ports, or shows that it has stalled.
             *switch = Switch::with_ports(switch.dpid, session.ports(switch.dpid).await?);
         }
-        Ok(Live { rest: Some(self.clone()), ..Live::new(session, Network::of(switches), true) })
+        Ok(Live { rest: rest_tables.then(|| self.clone()), ..Live::new(session, Network::of(switches)) })
     }
 
     /// Adds the links that Ryu has discovered.

@@ -69,6 +69,10 @@ impl Session {
         self.names.get().and_then(|names| names.get(&dpid).cloned()).unwrap_or_else(|| dpid.to_string())
     }
 
+    pub fn controller_id(&self, dpid: Dpid) -> u16 {
+        self.channel.controller_id(dpid)
+    }
+
     /// Hands every packet-in from now on to `listener`, in place of any earlier one.
     pub fn listen(&self, listener: impl Fn(Dpid, PacketIn) + Send + Sync + 'static) {
         self.state.lock().listener = Some(Arc::new(listener));
@@ -166,6 +170,15 @@ impl Session {
     pub async fn ports(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, crate::model::Port>> {
         let parts = self.demand(dpid, &[Request::Query(Query::Ports)], "a request for its ports").await?;
         Ok(parts.into_iter().flat_map(|part| if let Stats::Ports(ports) = part { ports } else { Vec::new() }).collect())
+    }
+
+    /// For each meter: the packets it saw, and those that a band acted on.
+    pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, [u64; 2]>> {
+        let parts = self.optional(dpid, Query::MeterCounters).await?;
+        Ok(parts
+            .into_iter()
+            .flat_map(|part| if let Stats::MeterCounters(meters) = part { meters } else { Vec::new() })
+            .collect())
     }
 
     /// What each port has transmitted, where it keeps count.

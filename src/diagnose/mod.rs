@@ -13,12 +13,13 @@ use std::collections::BTreeMap;
 pub(crate) use audit::{MIN_PAYLOAD, Residual, audit};
 pub(crate) use cause::{Cause, Taker};
 pub use effect::Effect;
-pub(crate) use effect::effect;
+pub(crate) use effect::{effect, predicted_effect};
 pub(crate) use trial::Trial;
 
-use crate::forward::Trace;
+use crate::analysis::Change;
+use crate::forward::{Emission, Trace};
 use crate::header::{Header, frame};
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::openflow::Counter;
 use crate::plan::{Obstacle, Probe};
 
@@ -30,11 +31,24 @@ pub(crate) struct Exit {
     pub header: Option<Header>,
 }
 
+impl Exit {
+    fn of(copy: &Emission) -> Exit {
+        Exit { port: copy.port, header: Some(frame::parse(&frame::build(&copy.header, &[]))) }
+    }
+
+    /// Every copy of a trace with its header, whether or not an observer could see it.
+    pub fn all(trace: &Trace) -> Vec<Exit> {
+        trace.emissions.iter().map(Exit::of).collect()
+    }
+}
+
 /// The ports of the switch under test, as an observer has them.
 #[derive(Clone, Copy)]
 pub(crate) struct View<'a> {
     pub network: &'a Network,
     pub dpid: Dpid,
+    /// Copies for controller connections with another id go unseen.
+    pub controller_id: u16,
 }
 
 impl View<'_> {
@@ -44,11 +58,11 @@ impl View<'_> {
 
     /// What an observer would see of a trace.
     pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
-        let seen = |header| frame::parse(&frame::build(header, &[]));
-        trace
+        let seen = trace
             .emissions
             .iter()
-            .map(|copy| Exit { port: copy.port, header: (!self.is_edge(copy.port)).then(|| seen(&copy.header)) })
+            .filter(|copy| copy.port != PortNo::CONTROLLER || copy.is_recognisable_to(self.controller_id));
+        seen.map(|copy| if self.is_edge(copy.port) { Exit { port: copy.port, header: None } } else { Exit::of(copy) })
             .collect()
     }
 
@@ -144,6 +158,39 @@ pub(crate) struct Fault {
 pub(crate) struct Diagnosis {
     pub verdicts: BTreeMap<RuleId, Verdict>,
     pub faults: Vec<Fault>,
+    /// `None` if the switch was not compared with an intent.
+    pub deviations: Option<Deviations>,
+}
+
+impl Diagnosis {
+    pub fn has_findings(&self) -> bool {
+        !self.faults.is_empty() || self.deviations.as_ref().is_some_and(|deviations| !deviations.list.is_empty())
+    }
+}
+
+/// How a switch's tables differ from what was deployed.
+#[derive(Clone, Debug)]
+pub(crate) struct Deviations {
+    pub intended: Switch,
+    pub list: Vec<Deviation>,
+    /// False if the search for the traffic that they change was stopped at its limit.
+    pub is_complete: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Deviation {
+    pub change: Change,
+    /// A packet whose fate it changes.
+    pub packet: Option<Header>,
+    pub confirmation: Confirmation,
+}
+
+/// What came of sending that packet.
+#[derive(Clone, Debug)]
+pub(crate) enum Confirmation {
+    NotProbed,
+    AsReported,
+    Otherwise(Vec<Exit>),
 }
 
 /// What is wrong with a link in one direction.
@@ -157,9 +204,10 @@ impl LinkFault {
     /// Judges frames sent over a link against as many that went straight into its far switch:
     /// those share every cause of loss except the link.
     pub fn judge(sent: usize, lost: usize, controls_lost: usize) -> Option<LinkFault> {
-        const FEWEST_LOST: usize = 10;
-        let is_faulty =
-            if lost == sent { controls_lost * 2 <= sent } else { lost >= FEWEST_LOST && lost > controls_lost * 4 };
+        // If the link were sound, each lost frame would be as likely a control as not. Five
+        // standard deviations from that happen by chance once in three million tests.
+        let is_lossy = lost.saturating_sub(controls_lost).pow(2) >= 25 * (lost + controls_lost).max(1);
+        let is_faulty = if lost == sent { controls_lost * 2 <= sent } else { is_lossy };
         is_faulty.then_some(LinkFault { sent, lost })
     }
 

@@ -1,16 +1,17 @@
 //! The network folder: `topology.toml`, and beside it `NAME.flows` and `NAME.groups`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::ofctl::{self, PortNames, Printer};
-use super::text;
+use super::ofctl::{PortNames, Printer};
+use super::{dump, text};
 use crate::error::{Error, Result};
-use crate::header::Field;
-use crate::model::{Action, Dpid, Group, Network, Port, PortNo, Switch};
+use crate::model::{Action, Dpid, Endpoint, Group, Network, PortNo, Switch};
 
 const TOPOLOGY: &str = "topology.toml";
 
@@ -31,20 +32,33 @@ struct Entry {
     ports: Option<Spanned<Vec<u32>>>,
 }
 
-pub(crate) fn load(folder: &Path) -> Result<Network> {
+/// Port names are looked up in the switch of `live` that has the same datapath id.
+pub(crate) fn load(folder: &Path, live: &Network) -> Result<Network> {
     let mut files = BTreeMap::new();
     for entry in std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))? {
         let name = entry.map_err(|cause| Error::file(folder, cause))?.file_name().to_string_lossy().into_owned();
         // Names that start with a dot are editors' and file managers' own.
-        if !name.starts_with('.') && (name == TOPOLOGY || name.ends_with(".flows") || name.ends_with(".groups")) {
+        if !name.starts_with('.') && (is_part(&name)) {
             files.insert(name.clone(), text::read(&folder.join(name))?);
         }
     }
-    from_files(folder, files)
+    from_texts(folder, files, live)
+}
+
+fn is_part(name: &str) -> bool {
+    name == TOPOLOGY || name.ends_with(".flows") || name.ends_with(".groups")
 }
 
 /// Reads a folder's files, given by name. `folder` only names them in errors.
-pub(crate) fn from_files(folder: &Path, mut files: BTreeMap<String, String>) -> Result<Network> {
+pub(crate) fn from_files(folder: &str, files: &[(&str, &str)]) -> Result<Network> {
+    from_texts(
+        Path::new(folder),
+        files.iter().map(|&(name, text)| (name.into(), text.into())).collect(),
+        &Network::default(),
+    )
+}
+
+fn from_texts(folder: &Path, mut files: BTreeMap<String, String>, live: &Network) -> Result<Network> {
     let path = |name: &str| folder.join(name).display().to_string();
     let topology =
         files.remove(TOPOLOGY).ok_or_else(|| Error::file(folder, "not a network folder: it has no topology.toml"))?;
@@ -54,16 +68,11 @@ pub(crate) fn from_files(folder: &Path, mut files: BTreeMap<String, String>) -> 
         Error::input(format!("{}:{}:{column}: {cause}", path(TOPOLOGY), before.matches('\n').count() + 1))
     })?;
     for switch in network.switches.values_mut() {
-        let mut ports = PortNames::of(switch);
-        let (flows, groups) = (format!("{}.flows", switch.name), format!("{}.groups", switch.name));
-        if let Some(text) = files.remove(&flows) {
-            switch.set_rules(ofctl::parse_flows(&text, &path(&flows), &mut ports)?);
-        }
-        if let Some(text) = files.remove(&groups) {
-            switch.groups.extend(ofctl::parse_groups(&text, &path(&groups), &mut ports)?);
-        }
+        let mut ports = PortNames::of(live.switches.get(&switch.dpid).unwrap_or(switch));
+        let texts = ["flows", "groups"].map(|kind| files.remove_entry(&format!("{}.{kind}", switch.name)));
+        dump::fill(switch, texts.iter().flatten().map(|(name, text)| (path(name), text.as_str())), &mut ports)?;
         if !with_ports.contains(&switch.dpid) {
-            infer_ports(switch, &ports);
+            dump::infer_ports(switch, &ports);
         }
     }
     match files.keys().next() {
@@ -79,7 +88,7 @@ fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, Strin
     let (mut network, mut with_ports, mut names) = (Network::default(), BTreeSet::new(), BTreeSet::new());
     for entry in &topology.switches {
         let (name, at) = (entry.name.get_ref(), entry.name.span().start);
-        if name.is_empty() || name.starts_with('.') || name.contains(['/', '\\']) || name.contains(char::is_control) {
+        if !can_name_file(name) {
             return Err((at, format!("{name:?} cannot name a switch, because it must also name a file")));
         }
         if !names.insert(name) {
@@ -91,11 +100,11 @@ fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, Strin
         };
         let at = entry.dpid.span().start;
         let dpid = dpid.ok_or((at, "a dpid is a number, or 16 hex digits in quotes".to_owned()))?;
-        let mut switch = Switch::new(dpid, name.clone());
+        let mut switch = Switch::described(dpid, name.clone());
         if let Some(ports) = &entry.ports {
             with_ports.insert(dpid);
             for port in ports.get_ref().iter().map(|&number| PortNo(number)) {
-                add_port(&mut switch, port, None).map_err(|cause| (ports.span().start, cause))?;
+                switch.add_port(port, None).map_err(|cause| (ports.span().start, cause))?;
             }
         }
         if let Some(other) = network.switches.insert(dpid, switch) {
@@ -110,7 +119,7 @@ fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, Strin
                 return Err(placed(format!("{} is on two links", text.get_ref())));
             }
             let switch = network.switches.get_mut(&end.dpid);
-            switch.map_or(Ok(()), |switch| add_port(switch, end.port, None)).map_err(placed)?;
+            switch.map_or(Ok(()), |switch| switch.add_port(end.port, None)).map_err(placed)?;
             Ok(end)
         };
         let (a, b) = (end(a)?, end(b)?);
@@ -119,25 +128,54 @@ fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, Strin
     Ok((network, with_ports))
 }
 
-fn add_port(switch: &mut Switch, port: PortNo, name: Option<&str>) -> Result<(), String> {
-    if !port.is_physical() {
-        return Err(format!("{port} is not a physical port's number"));
+/// Writes a network folder. With `replace`, an earlier one in that place gives way.
+pub(crate) fn save(network: &Network, folder: &Path, replace: bool) -> Result<()> {
+    let failed = |cause| Error::file(folder, cause);
+    std::fs::create_dir_all(folder).map_err(failed)?;
+    let present: Vec<_> = std::fs::read_dir(folder).map_err(failed)?.collect::<Result<_, _>>().map_err(failed)?;
+    if !present.is_empty() && !replace {
+        return Err(Error::file(folder, "the folder is not empty; --force replaces the network in it"));
     }
-    let name = name.map_or_else(|| format!("{}-eth{port}", switch.name), str::to_owned);
-    switch.ports.entry(port).or_insert(Port { name, up: true });
-    Ok(())
+    let files = to_files(network);
+    for (name, text) in &files {
+        // Renaming leaves no half-written file, and writes through no symbolic link.
+        let mut draft = tempfile::Builder::new()
+            .permissions(PermissionsExt::from_mode(0o666))
+            .tempfile_in(folder)
+            .map_err(failed)?;
+        draft.write_all(text.as_bytes()).map_err(failed)?;
+        draft.persist(folder.join(name)).map_err(|cause| failed(cause.error))?;
+    }
+    let is_stale = |entry: &&std::fs::DirEntry| {
+        entry.file_name().to_str().is_some_and(|name| is_part(name) && !files.contains_key(name))
+    };
+    present.iter().filter(is_stale).try_for_each(|entry| std::fs::remove_file(entry.path()).map_err(failed))
 }
 
-/// Gives a switch whose ports are not listed every port that its rules and groups mention.
-pub(crate) fn infer_ports(switch: &mut Switch, names: &PortNames) {
-    let inputs =
-        switch.rules().iter().filter_map(|rule| rule.cube().exact(Field::InPort)).map(|port| PortNo(port as u32));
-    let outputs =
-        switch.actions().filter_map(|action| if let Action::Output(port) = action { Some(*port) } else { None });
-    for port in inputs.chain(outputs).collect::<BTreeSet<PortNo>>() {
-        // Reserved ports are mentioned too, and are not ports of the switch.
-        let _ = add_port(switch, port, names.name(port));
+fn to_files(network: &Network) -> BTreeMap<String, String> {
+    let name =
+        |dpid: Dpid| Some(network.name(dpid)).filter(|name| can_name_file(name)).unwrap_or_else(|| dpid.to_string());
+    let quoted = |text: String| toml::Value::from(text).to_string();
+    let end = |end: Endpoint| quoted(format!("{}:{}", name(end.dpid), end.port));
+    let links: String = network.links().map(|(a, b)| format!("  [{}, {}],\n", end(a), end(b))).collect();
+    let (mut topology, mut files) = (format!("links = [\n{links}]\n"), BTreeMap::new());
+    for (&dpid, switch) in &network.switches {
+        let id = i64::try_from(dpid.0).map_or_else(|_| quoted(dpid.to_string()), |id| id.to_string());
+        topology += &format!("\n[[switch]]\nname = {}\ndpid = {id}\n", quoted(name(dpid)));
+        // Ports known only by name are found again in the rules.
+        if !switch.ports.keys().copied().any(PortNames::is_stand_in) {
+            let ports: Vec<u32> = switch.ports.keys().filter(|port| port.is_physical()).map(|port| port.0).collect();
+            topology += &format!("ports = {ports:?}\n");
+        }
+        files.insert(format!("{}.flows", name(dpid)), flows_text(switch));
+        files.extend((!switch.groups.is_empty()).then(|| (format!("{}.groups", name(dpid)), groups_text(switch))));
     }
+    files.insert(TOPOLOGY.into(), topology);
+    files
+}
+
+fn can_name_file(name: &str) -> bool {
+    !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\']) && !name.contains(char::is_control)
 }
 
 /// A switch's rules, as `ovs-ofctl add-flows` loads them.
@@ -170,17 +208,23 @@ mod tests {
     const SWITCHES: &str = "[[switch]]\nname = 'a'\ndpid = 1\n[[switch]]\nname = 'b'\ndpid = '0x2'\nports = [7]\n";
 
     fn load(topology: &str, flows: (&str, &str)) -> Result<Network> {
-        from_files(
-            Path::new("net"),
-            [(TOPOLOGY, topology), flows].map(|(name, text)| (name.into(), text.into())).into(),
-        )
+        from_files("net", &[(TOPOLOGY, topology), flows])
     }
 
     #[test]
     fn ports_come_from_the_list_or_else_from_the_rules() {
         let network =
             load(&format!("links = [['a:1', 'b:2']]\n{SWITCHES}"), ("a.flows", "in_port=4 actions=5,flood")).unwrap();
-        let ports = |name| network.switch(name).unwrap().ports.keys().map(|port| port.0).collect::<Vec<_>>();
+        let ports = |name| {
+            network
+                .switch(name)
+                .unwrap()
+                .ports
+                .keys()
+                .filter(|port| port.is_physical())
+                .map(|port| port.0)
+                .collect::<Vec<_>>()
+        };
         assert_eq!((ports("a"), ports("2")), (vec![1, 4, 5], vec![2, 7]));
     }
 

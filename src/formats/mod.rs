@@ -3,7 +3,19 @@
 //! No reader here panics on any input, and none drops anything silently: what it cannot model it
 //! keeps as opaque text, and what it cannot read is an error that names the place.
 
+pub(crate) mod dump;
 pub(crate) mod folder;
 pub(crate) mod ofctl;
+pub(crate) mod pcap;
 pub(crate) mod ryu_json;
 pub(crate) mod text;
+
+use std::path::Path;
+
+use crate::error::Result;
+use crate::model::Network;
+
+/// Reads a network folder, one dump, or with `-` standard input. Port names are looked up in `live`.
+pub(crate) fn load(path: &Path, live: &Network) -> Result<Network> {
+    if path.is_dir() { folder::load(path, live) } else { dump::load(path, live) }
+}

@@ -1,11 +1,20 @@
 //! Turns a file's bytes into text, however an editor or a terminal saved it.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use crate::error::{Error, Result};
 
+/// Reads a file, or with `-` standard input.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    let bytes = std::fs::read(path).map_err(|cause| Error::file(path, cause))?;
+    let mut bytes = Vec::new();
+    let outcome = if path == Path::new("-") {
+        std::io::stdin().read_to_end(&mut bytes)
+    } else {
+        File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
+    };
+    outcome.map_err(|cause| Error::file(path, cause))?;
     decode(&bytes).map_err(|cause| Error::file(path, cause))
 }
 

@@ -5,7 +5,7 @@ use std::mem::discriminant;
 use crate::model::Action;
 
 /// The actions to run, given all that were written, oldest first.
-pub(super) fn in_order<'a>(written: &[&'a Action]) -> Vec<&'a Action> {
+pub(crate) fn in_action_set_order<'a>(written: &[&'a Action]) -> Vec<&'a Action> {
     let stage = |action: &Action| match action {
         Action::Opaque(_) => 0,
         Action::PopVlan => 1,
@@ -13,7 +13,7 @@ pub(super) fn in_order<'a>(written: &[&'a Action]) -> Vec<&'a Action> {
         Action::PushMpls(_) => 3,
         Action::PushVlan(_) => 4,
         Action::DecTtl | Action::DecMplsTtl => 5,
-        Action::SetField { .. } | Action::Move { .. } => 6,
+        Action::SetField { .. } | Action::Load { .. } | Action::Move { .. } => 6,
         Action::SetQueue(_) => 7,
         Action::Group(_) => 8,
         Action::Output(_) | Action::Controller { .. } => 9,
@@ -21,7 +21,7 @@ pub(super) fn in_order<'a>(written: &[&'a Action]) -> Vec<&'a Action> {
     };
     let is_replaced = |at: usize| match written[at] {
         // Writes to fields accumulate: the later wins only where they touch the same bits.
-        Action::SetField { .. } | Action::Move { .. } | Action::Opaque(_) => false,
+        Action::SetField { .. } | Action::Load { .. } | Action::Move { .. } | Action::Opaque(_) => false,
         action if stage(action) == 9 => written[at + 1..].iter().any(|later| stage(later) == 9),
         action => written[at + 1..].iter().any(|later| discriminant(*later) == discriminant(action)),
     };

@@ -1,16 +1,19 @@
 //! What the model does with a packet: the only place that knows OpenFlow's semantics.
 //!
 //! [`traces`] runs one packet through one switch. Each lookup on the way records a [`Rewrite`],
-//! which lets a caller reason about the whole set of packets that take the same way.
+//! from which a [`Site`] derives the whole set of packets that take the same way.
 
 mod action_set;
 mod journey;
 mod packet;
 mod pipeline;
+mod region;
 mod rewrite;
 
+pub(crate) use action_set::in_action_set_order;
 pub(crate) use journey::{Fate, follow};
 pub(crate) use pipeline::{Variation, traces, traces_with};
+pub(crate) use region::{Region, Site};
 pub(crate) use rewrite::Rewrite;
 
 use crate::header::Header;
@@ -25,6 +28,9 @@ pub(crate) struct Trace {
     pub doubt: Option<Doubt>,
     /// A meter on the way may drop or re-mark the packet.
     pub metered: bool,
+    /// The packet is recirculated while it holds a large action set, on which Open vSwitch 3.1
+    /// fails an assertion and exits.
+    pub may_crash: bool,
 }
 
 /// One table lookup.

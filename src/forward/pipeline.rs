@@ -1,7 +1,7 @@
 //! One packet through one switch's tables and groups.
 
 use super::packet::Packet;
-use super::{Doubt, Emission, Rewrite, Step, Trace, action_set};
+use super::{Doubt, Emission, Rewrite, Step, Trace, in_action_set_order};
 use crate::header::{Field, Header};
 use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, RuleId, Switch};
 
@@ -69,7 +69,7 @@ impl<'a> Run<'a> {
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
         let missed = self.trace.steps.last().is_some_and(|step| step.rule.is_none());
         let diverted = matches!(self.variation, Variation::Diverted(..));
-        let set = action_set::in_order(&self.set);
+        let set = in_action_set_order(&std::mem::take(&mut self.set));
         let before = self.trace.emissions.len();
         self.actions(&mut packet, set, start)?;
         if missed && !diverted && self.trace.emissions.len() > before {
@@ -151,12 +151,17 @@ impl<'a> Run<'a> {
                 Action::Output(port) => self.output(packet, *port)?,
                 Action::Controller { max_len, id } => self.emit(packet, PortNo::CONTROLLER, (*max_len, *id)),
                 Action::Group(id) => self.group(packet, *id, place)?,
-                Action::SetField { field, value, mask } => packet.set(*field, *value, *mask)?,
+                Action::SetField { .. } | Action::Load { .. } => {
+                    action.write().map_or(Ok(()), |(field, value, mask)| packet.set(field, value, mask))?
+                }
                 Action::Move { from, to } => packet.copy(*from, *to)?,
                 Action::PushVlan(tpid) => packet.push_vlan(*tpid)?,
                 Action::PopVlan => packet.pop_vlan(),
                 Action::PushMpls(ethertype) => packet.push_mpls(*ethertype)?,
-                Action::PopMpls(ethertype) => packet.pop_mpls(*ethertype)?,
+                Action::PopMpls(ethertype) => {
+                    self.recirculate();
+                    packet.pop_mpls(*ethertype)?;
+                }
                 Action::DecTtl | Action::DecMplsTtl => {
                     if !packet.decrement(if *action == Action::DecTtl { Field::IpTtl } else { Field::MplsTtl }) {
                         return Ok(false);
@@ -171,6 +176,17 @@ impl<'a> Run<'a> {
             }
         }
         Ok(true)
+    }
+
+    /// Notes a point at which Open vSwitch sets the packet aside and runs it through again.
+    fn recirculate(&mut self) {
+        const SAFE_BYTES: usize = 24;
+        let bytes = |action: &&Action| match action {
+            Action::Group(_) | Action::SetQueue(_) | Action::PopVlan => 8,
+            Action::Output(_) => 16,
+            _ => 32,
+        };
+        self.trace.may_crash |= self.set.iter().map(bytes).sum::<usize>() > SAFE_BYTES;
     }
 
     fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Doubt> {
@@ -204,7 +220,7 @@ impl<'a> Run<'a> {
             .ok_or_else(|| Doubt::OpaqueAction(format!("group {id}, which is not defined")))?;
         for bucket in self.buckets(group) {
             // A bucket is an action set, run on a copy of the packet.
-            let actions = action_set::in_order(&bucket.actions.iter().collect::<Vec<_>>());
+            let actions = in_action_set_order(&bucket.actions.iter().collect::<Vec<_>>());
             self.actions(&mut packet.clone(), actions, place)?;
         }
         Ok(())
@@ -217,6 +233,7 @@ impl<'a> Run<'a> {
             GroupKind::All | GroupKind::Indirect => group.buckets.iter().collect(),
             GroupKind::FastFailover => live.take(1).collect(),
             GroupKind::Select => {
+                self.recirculate();
                 let mut live: Vec<&Bucket> = live.collect();
                 if live.iter().any(|bucket| bucket.weight > 0) {
                     live.retain(|bucket| bucket.weight > 0);

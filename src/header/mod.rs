@@ -9,6 +9,7 @@ pub(crate) mod frame;
 mod index;
 mod point;
 mod search;
+pub(crate) mod shape;
 
 pub(crate) use cube::Cube;
 pub(crate) use field::{Field, Format, Layer, eth, ip, ones};

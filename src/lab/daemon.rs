@@ -9,9 +9,9 @@ use tokio::net::UnixStream;
 use tokio::process::Command;
 
 use super::process::Daemon;
-use super::{Address, Fault, Lab, RyuSetup};
+use super::{Address, Fault, Lab, Setup};
 use crate::error::{Error, Result};
-use crate::formats::folder;
+use crate::formats;
 
 const SOCKET: &str = "supervisor.sock";
 const ADDRESS: &str = "lab.json";
@@ -19,12 +19,22 @@ const ADDRESS: &str = "lab.json";
 const START_PATIENCE: Duration = Duration::from_secs(3600);
 
 /// Starts a supervisor in a directory from [`super::create`], and waits until its lab is ready.
-pub(crate) async fn up(network: &Path, dir: &Path, setup: &RyuSetup) -> Result<Address> {
-    super::environment().await?;
+pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Address> {
+    // What can fail or take long is done here, where the user sees it.
+    setup.own_controller()?;
+    if setup.controller.is_none() {
+        super::ryu::environment().await?;
+    }
     let program =
         std::env::current_exe().map_err(|cause| Error::lab(format!("cannot find ofprobe's own file: {cause}")))?;
     let mut command = Command::new(program);
-    command.args(["lab", "supervise", "--dir"]).arg(dir).arg(format!("--port={}", setup.port));
+    command.args(["lab", "supervise", "--dir"]).arg(dir);
+    command.arg(
+        setup
+            .controller
+            .as_ref()
+            .map_or_else(|| format!("--port={}", setup.port), |target| format!("--controller={target}")),
+    );
     command.args(setup.apps.iter().map(|app| format!("--app={app}")));
     command
         .args(setup.no_relay.then_some("--no-relay"))
@@ -38,8 +48,8 @@ pub(crate) async fn up(network: &Path, dir: &Path, setup: &RyuSetup) -> Result<A
 }
 
 /// The supervisor's whole life. `lab down` ends it.
-pub(crate) async fn supervise(network: &Path, dir: &Path, setup: &RyuSetup) -> Result<()> {
-    let mut lab = Lab::start(folder::load(network)?, dir, setup).await?;
+pub(crate) async fn supervise(network: &Path, dir: &Path, setup: &Setup) -> Result<()> {
+    let mut lab = Lab::start(formats::load(network, &Default::default())?, dir, setup).await?;
     let listener = super::listen(&dir.join(SOCKET))?;
     let (draft, path) = (dir.join("lab.json.new"), dir.join(ADDRESS));
     super::write(&draft, &serde_json::to_string(&lab.address).map_err(|cause| Error::file(&path, cause))?)?;

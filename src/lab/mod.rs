@@ -6,6 +6,8 @@
 pub(crate) mod daemon;
 mod faults;
 mod lies;
+#[cfg(test)]
+mod oracle;
 mod ovs;
 mod process;
 mod proxy;
@@ -13,6 +15,7 @@ mod ryu;
 mod wire;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -22,23 +25,65 @@ use serde::{Deserialize, Serialize};
 use tokio::task::JoinSet;
 
 pub(crate) use faults::Fault;
-pub(crate) use ryu::{RyuSetup, environment};
 
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Network};
 use ovs::Ovs;
-use proxy::Tampering;
+use proxy::{Peer, Tampering};
 
 /// The file that marks a directory as a lab's, and so as safe to delete.
 const MARK: &str = "ofprobe-lab";
 /// A socket's path has room for 107 bytes, and the longest name in a lab takes about 30.
 const MAX_PATH: usize = 75;
 
+#[derive(Clone, Debug, Default, clap::Args)]
+pub(crate) struct Setup {
+    /// In place of Ryu: none, or a controller of your own at tcp:127.0.0.1:PORT
+    #[arg(long, value_name = "TARGET", conflicts_with_all = ["apps", "port", "no_relay", "no_links"])]
+    pub controller: Option<String>,
+    /// Another Ryu application to load, by module name or file; repeatable
+    #[arg(long = "app", value_name = "APP")]
+    pub apps: Vec<String>,
+    /// The port of Ryu's REST API on 127.0.0.1 [default: any free one]
+    #[arg(long, default_value_t = 0, hide_default_value = true)]
+    pub port: u16,
+    /// Leave the ofprobe relay out
+    #[arg(long)]
+    pub no_relay: bool,
+    /// Start Ryu without --observe-links
+    #[arg(long)]
+    pub no_links: bool,
+}
+
+impl Setup {
+    /// The address of a controller that the lab does not start.
+    fn own_controller(&self) -> Result<Option<SocketAddr>> {
+        let Some(target) = self.controller.as_deref().filter(|&target| target != "none") else { return Ok(None) };
+        let address = target
+            .strip_prefix("tcp:")
+            .and_then(|place| place.parse::<SocketAddr>().ok())
+            .filter(|address| address.ip().is_loopback());
+        address
+            .map(Some)
+            .ok_or_else(|| Error::input("--controller takes none, or a loopback address such as tcp:127.0.0.1:6653"))
+    }
+}
+
 /// What a user needs to know of a running lab.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Address {
-    pub url: String,
+    /// Ryu's REST API, if Ryu runs.
+    pub url: Option<String>,
+    /// For each switch, a target for `--connect` that tells the same lies as Ryu is told.
+    pub connect: Vec<String>,
     pub dir: PathBuf,
+}
+
+impl Address {
+    pub fn text(&self) -> String {
+        let flags = || self.connect.iter().map(|target| format!("--connect {target}")).collect::<Vec<_>>().join(" ");
+        self.url.clone().unwrap_or_else(flags) + "\n"
+    }
 }
 
 pub(crate) struct Lab {
@@ -57,19 +102,35 @@ pub(crate) fn default_dir() -> PathBuf {
 impl Lab {
     /// Starts the lab, and returns once Ryu knows every switch and link. If this fails or is
     /// dropped, the caller calls [`remove`].
-    pub async fn start(network: Network, dir: &Path, setup: &RyuSetup) -> Result<Lab> {
-        let python = environment().await?;
-        let (ovs, ryu) = tokio::try_join!(Ovs::start(dir, &network), ryu::start(&python, dir, setup))?;
-        let (mut tasks, mut tampering) = (JoinSet::new(), BTreeMap::new());
+    pub async fn start(network: Network, dir: &Path, setup: &Setup) -> Result<Lab> {
+        let own_controller = setup.own_controller()?;
+        let start_ryu = async {
+            match setup.controller {
+                None => ryu::start(&ryu::environment().await?, dir, setup).await.map(Some),
+                Some(_) => Ok(None),
+            }
+        };
+        let (ovs, ryu) = tokio::try_join!(Ovs::start(dir, &network), start_ryu)?;
+        let controller = ryu.as_ref().map(|ryu| ryu.openflow).or(own_controller);
+        let (mut tasks, mut tampering, mut connect) = (JoinSet::new(), BTreeMap::new(), Vec::new());
         for &dpid in network.switches.keys() {
-            let shared = Arc::<Tampering>::default();
-            let listener = listen(&ovs.controller_socket(dpid))?;
-            tasks.spawn(proxy::serve_switch(listener, ryu.openflow, shared.clone()));
+            let (shared, socket) = (Arc::<Tampering>::default(), dir.join(format!("{}.openflow", ovs.bridge(dpid))));
+            if let Some(controller) = controller {
+                tasks.spawn(proxy::serve(
+                    listen(&ovs.controller_socket(dpid))?,
+                    Peer::Controller(controller),
+                    shared.clone(),
+                ));
+            }
+            tasks.spawn(proxy::serve(listen(&socket)?, Peer::Switch(ovs.management_socket(dpid)), shared.clone()));
+            connect.push(format!("unix:{}", socket.display()));
             tampering.insert(dpid, shared);
         }
-        ovs.build(&network).await?;
-        ryu.await_discovery(&network, &ovs, setup).await?;
-        let address = Address { url: ryu.url, dir: dir.to_owned() };
+        ovs.build(&network, controller.is_some()).await?;
+        if let Some(ryu) = &ryu {
+            ryu.await_discovery(&network, &ovs, setup).await?;
+        }
+        let address = Address { url: ryu.map(|ryu| ryu.url), connect, dir: dir.to_owned() };
         Ok(Lab { network, ovs, tampering, wires: wire::Wires::default(), tasks, address })
     }
 }

@@ -40,9 +40,16 @@ impl Ovs {
     pub async fn start(dir: &Path, network: &Network) -> Result<Ovs> {
         for switch in network.switches.values() {
             if switch.dpid.0 == 0 {
-                return Err(Error::lab(format!("switch {}: Open vSwitch does not take dpid 0", switch.name)));
+                return Err(Error::lab(format!(
+                    "switch {} needs a dpid other than 0, in a topology.toml",
+                    switch.name
+                )));
             }
-            if let Some(port) = switch.ports.iter().find(|(number, _)| number.0 > MAX_PORT).map(|(_, port)| &port.name)
+            if let Some(port) = switch
+                .ports
+                .iter()
+                .find(|(number, _)| number.is_physical() && number.0 > MAX_PORT)
+                .map(|(_, port)| &port.name)
             {
                 return Err(Error::lab(format!(
                     "switch {}: port {port} needs a number from 1 to {MAX_PORT}",
@@ -65,7 +72,7 @@ impl Ovs {
         Ok(ovs)
     }
 
-    fn command(&self, program: &str) -> Result<Command> {
+    pub fn command(&self, program: &str) -> Result<Command> {
         let mut command = Command::new(process::find(program, PACKAGE)?);
         command.envs(["OVS_RUNDIR", "OVS_LOGDIR", "OVS_DBDIR", "OVS_SYSCONFDIR"].map(|name| (name, &self.dir)));
         command.env("OVS_SYSLOG_METHOD", "null").current_dir(&self.dir);
@@ -109,7 +116,7 @@ impl Ovs {
     }
 
     /// Creates the bridges and links, and loads the tables.
-    pub async fn build(&self, network: &Network) -> Result<()> {
+    pub async fn build(&self, network: &Network, has_controller: bool) -> Result<()> {
         let mut arguments: Vec<String> = Vec::new();
         let mut add = |words: &[&str]| arguments.extend(["--"].iter().chain(words).map(|word| word.to_string()));
         let quoted =
@@ -117,9 +124,19 @@ impl Ovs {
         for (&dpid, switch) in &network.switches {
             let (bridge, id) = (self.bridge(dpid), format!("@c{dpid}"));
             let target = format!("target={}", quoted("unix", self.controller_socket(dpid)));
-            add(&[&format!("--id={id}"), "create", "Controller", &target, "max_backoff=1000", "inactivity_probe=0"]);
             add(&["add-br", bridge]);
-            add(&["set", "Bridge", bridge, "datapath_type=dummy", "fail_mode=secure", &format!("controller={id}")]);
+            if has_controller {
+                add(&[
+                    &format!("--id={id}"),
+                    "create",
+                    "Controller",
+                    &target,
+                    "max_backoff=1000",
+                    "inactivity_probe=0",
+                ]);
+                add(&["set", "Bridge", bridge, &format!("controller={id}")]);
+            }
+            add(&["set", "Bridge", bridge, "datapath_type=dummy", "fail_mode=secure"]);
             add(&[
                 "set",
                 "Bridge",
@@ -127,7 +144,7 @@ impl Ovs {
                 "other-config:disable-in-band=true",
                 &format!("other-config:datapath-id={dpid}"),
             ]);
-            for &port in switch.ports.keys() {
+            for &port in switch.ports.keys().filter(|port| port.is_physical()) {
                 let (end, interface) = (Endpoint { dpid, port }, self.interface(Endpoint { dpid, port }));
                 add(&["add-port", bridge, &interface]);
                 add(&["set", "Interface", &interface, "type=dummy", &format!("ofport_request={port}")]);
@@ -185,7 +202,7 @@ impl Ovs {
     pub async fn dump(&self, dpid: Dpid) -> Result<Vec<(Rule, Vec<u8>)>> {
         let dump = async {
             let mut stream = tokio::net::UnixStream::connect(self.management_socket(dpid)).await?;
-            let mut requests = vec![openflow::VERSION, 0, 0, 8, 0, 0, 0, 0];
+            let mut requests = openflow::handshake::hello();
             Request::Query(Query::Flows(FlowFilter::default())).encode(1, &mut requests);
             stream.write_all(&requests).await?;
             let mut rules = Vec::new();

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
-use tokio::net::{TcpStream, UnixListener};
+use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
@@ -21,16 +22,27 @@ pub(super) struct Tampering {
     pub stalled: watch::Sender<bool>,
 }
 
-/// Passes each connection of a switch on to its controller.
-pub(super) async fn serve_switch(listener: UnixListener, controller: SocketAddr, tampering: Arc<Tampering>) {
+/// Whom a proxy calls when it is called.
+#[derive(Clone)]
+pub(super) enum Peer {
+    Controller(SocketAddr),
+    Switch(PathBuf),
+}
+
+pub(super) async fn serve(listener: UnixListener, peer: Peer, tampering: Arc<Tampering>) {
     let mut connections = JoinSet::new();
-    while let Ok((switch, _)) = listener.accept().await {
+    while let Ok((caller, _)) = listener.accept().await {
         while connections.try_join_next().is_some() {}
-        let tampering = tampering.clone();
+        let (peer, tampering) = (peer.clone(), tampering.clone());
         connections.spawn(async move {
-            let controller = TcpStream::connect(controller).await?;
-            controller.set_nodelay(true)?;
-            join(switch, controller, &tampering).await
+            match peer {
+                Peer::Switch(socket) => join(UnixStream::connect(socket).await?, caller, &tampering).await,
+                Peer::Controller(address) => {
+                    let controller = TcpStream::connect(address).await?;
+                    controller.set_nodelay(true)?;
+                    join(caller, controller, &tampering).await
+                }
+            }
         });
     }
 }

@@ -8,7 +8,7 @@ use tokio::process::Command;
 
 use super::ovs::Ovs;
 use super::process::{self, Daemon};
-use super::{wait_for, write};
+use super::{Setup, wait_for, write};
 use crate::control::{RELAY_APP, Ryu};
 use crate::error::{Error, Result};
 use crate::model::Network;
@@ -19,24 +19,8 @@ const LAUNCHER: &str = include_str!("ryu_launcher.py");
 /// on Python 3.12. This line, in a `.pth` file, puts the name back while Ryu is being installed.
 const SETUP_SHIM: &str = "import setuptools.command.easy_install as e; e.get_script_args = None\n";
 
-#[derive(Clone, Debug, Default, clap::Args)]
-pub(crate) struct RyuSetup {
-    /// Another Ryu application to load, by module name or file; repeatable
-    #[arg(long = "app", value_name = "APP")]
-    pub apps: Vec<String>,
-    /// The port of Ryu's REST API on 127.0.0.1 [default: any free one]
-    #[arg(long, default_value_t = 0, hide_default_value = true)]
-    pub port: u16,
-    /// Leave the ofprobe relay out
-    #[arg(long)]
-    pub no_relay: bool,
-    /// Start Ryu without --observe-links
-    #[arg(long)]
-    pub no_links: bool,
-}
-
 /// The Python of Ryu's virtual environment, which is made on first use.
-pub(crate) async fn environment() -> Result<PathBuf> {
+pub(super) async fn environment() -> Result<PathBuf> {
     let from =
         |name, below| std::env::var_os(name).filter(|dir| !dir.is_empty()).map(|dir| PathBuf::from(dir).join(below));
     let cache = from("XDG_CACHE_HOME", "ofprobe").or_else(|| from("HOME", ".cache/ofprobe"));
@@ -75,7 +59,7 @@ pub(super) struct Running {
     pub openflow: SocketAddr,
 }
 
-pub(super) async fn start(python: &Path, dir: &Path, setup: &RyuSetup) -> Result<Running> {
+pub(super) async fn start(python: &Path, dir: &Path, setup: &Setup) -> Result<Running> {
     let [launcher, relay, ports] = ["ryu_launcher.py", "ofprobe_relay.py", "ryu.ports"].map(|name| dir.join(name));
     write(&launcher, LAUNCHER)?;
     write(&relay, RELAY_APP)?;
@@ -90,7 +74,7 @@ pub(super) async fn start(python: &Path, dir: &Path, setup: &RyuSetup) -> Result
 }
 
 impl Running {
-    pub async fn await_discovery(&self, network: &Network, ovs: &Ovs, setup: &RyuSetup) -> Result<()> {
+    pub async fn await_discovery(&self, network: &Network, ovs: &Ovs, setup: &Setup) -> Result<()> {
         let ryu = Ryu::new(&self.url)?;
         // Ryu sends one LLDP frame every 50 ms, over all ports in turn.
         let ports: usize = network.switches.values().map(|switch| switch.ports.len()).sum();

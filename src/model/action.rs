@@ -1,7 +1,7 @@
 //! What a rule does.
 
 use super::PortNo;
-use crate::header::Field;
+use crate::header::{Field, VLAN_PRESENT, ones};
 
 /// A run of bits within a field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +57,11 @@ pub(crate) enum Action {
         value: u128,
         mask: u128,
     },
+    /// Nicira's spelling of a write, kept so that a rule prints as it was written.
+    Load {
+        to: Slice,
+        value: u128,
+    },
     Move {
         from: Slice,
         to: Slice,
@@ -93,16 +98,24 @@ impl Action {
         match field {
             Field::InPort16 if whole => Action::set(Field::InPort, PortNo::from_short(value as u16).into()),
             Field::IpTos if whole => Action::set(Field::IpDscp, value >> 2),
-            Field::VlanVid if whole => Action::SetField { field, value: value | crate::header::VLAN_PRESENT, mask },
+            Field::VlanVid if whole => Action::SetField { field, value: value | VLAN_PRESENT, mask },
             _ => Action::SetField { field, value: value & mask, mask },
         }
     }
 
     /// `None` if the value does not fit the slice.
     pub fn load(to: Slice, value: u128) -> Option<Action> {
-        let mask = crate::header::ones(to.bits);
-        let placed = if to == Slice::whole(to.field) { to.field.full_mask() } else { mask << to.start };
-        (value <= mask).then(|| Action::set_masked(to.field, value << to.start, placed))
+        (value <= ones(to.bits)).then_some(Action::Load { to, value })
+    }
+
+    /// The field, value and mask that the action writes, whichever way it is spelt.
+    pub fn write(&self) -> Option<(Field, u128, u128)> {
+        match *self {
+            Action::SetField { field, value, mask } => Some((field, value, mask)),
+            Action::Load { to, value } if to == Slice::whole(to.field) => Action::set(to.field, value).write(),
+            Action::Load { to, value } => Some((to.field, value << to.start, ones(to.bits) << to.start)),
+            _ => None,
+        }
     }
 
     /// `None` unless the slices are equally wide.

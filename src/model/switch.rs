@@ -41,7 +41,7 @@ fn order(key: &RuleKey) -> impl Ord {
 }
 
 impl Switch {
-    pub fn new(dpid: Dpid, name: String) -> Switch {
+    fn new(dpid: Dpid, name: String) -> Switch {
         Switch {
             dpid,
             name,
@@ -50,6 +50,21 @@ impl Switch {
             rules: Vec::new(),
             tables: OnceLock::new(),
         }
+    }
+
+    /// A switch in a file. It has a local port, as every bridge does.
+    pub fn described(dpid: Dpid, name: String) -> Switch {
+        Switch { ports: [(PortNo::LOCAL, Port { name: name.clone(), up: true })].into(), ..Switch::new(dpid, name) }
+    }
+
+    /// Adds a port unless it is there. Without a name it gets the one that Mininet would give it.
+    pub fn add_port(&mut self, port: PortNo, name: Option<&str>) -> Result<(), String> {
+        if !port.is_physical() {
+            return Err(format!("{port} is not a physical port's number"));
+        }
+        let name = name.map_or_else(|| format!("{}-eth{port}", self.name), str::to_owned);
+        self.ports.entry(port).or_insert(Port { name, up: true });
+        Ok(())
     }
 
     /// A live switch. Open vSwitch names a bridge's local port after the bridge.
@@ -106,6 +121,13 @@ impl Switch {
         let buckets = self.groups.values().flat_map(|group| &group.buckets);
         let of_rules = self.rules.iter().flat_map(|rule| rule.instructions.actions());
         of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
+    }
+
+    /// Whether any rule or group has a field or an action that is known only as its bytes.
+    pub fn has_unread_parts(&self) -> bool {
+        let mut conditions = self.rules.iter().flat_map(|rule| &rule.key.matches.opaque);
+        conditions.any(|condition| condition.starts_with("unknown_"))
+            || self.actions().any(|action| matches!(action, Action::Opaque(opaque) if opaque.0.contains("unknown(")))
     }
 
     pub fn is_up(&self, port: PortNo) -> bool {

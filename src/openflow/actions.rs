@@ -8,7 +8,7 @@ use crate::header::Field;
 use crate::model::{Action, Instructions, PortNo};
 
 const OUTPUT: u16 = 0;
-const EXPERIMENTER: u16 = 0xffff;
+pub(super) const EXPERIMENTER: u16 = 0xffff;
 const WRITE_ACTIONS: u16 = 3;
 const APPLY_ACTIONS: u16 = 4;
 const CLEAR_ACTIONS: u16 = 5;
@@ -19,6 +19,11 @@ pub(super) fn unknown(bytes: &[u8]) -> Action {
 }
 
 pub(super) fn read_action(reader: &mut Reader) -> Decoded<Action> {
+    read_nested_action(reader, 0)
+}
+
+/// `depth` counts the actions that hold this one.
+pub(super) fn read_nested_action(reader: &mut Reader, depth: usize) -> Decoded<Action> {
     let mut body = reader.sized(2)?;
     let whole = body.0;
     let kind = body.u16()?;
@@ -44,7 +49,7 @@ pub(super) fn read_action(reader: &mut Reader) -> Decoded<Action> {
         26 => Action::opaque(format!("push_pbb:{:#06x}", body.u16()?)),
         27 => Action::opaque("pop_pbb"),
         // Another vendor's action need not follow any layout, so failing to read it is no error.
-        EXPERIMENTER => nicira::read_action(body).ok().flatten().unwrap_or_else(|| unknown(whole)),
+        EXPERIMENTER => nicira::read_action(body, depth).ok().flatten().unwrap_or_else(|| unknown(whole)),
         _ => unknown(whole),
     })
 }
@@ -52,7 +57,9 @@ pub(super) fn read_action(reader: &mut Reader) -> Decoded<Action> {
 pub(super) fn read_set_field(body: &mut Reader) -> Decoded<Option<Action>> {
     Ok(match oxm::read_entry(body)? {
         oxm::Entry::Known { field, value, mask } => Some(Action::set_masked(field, value, mask)),
-        oxm::Entry::Unknown(_) => None,
+        oxm::Entry::Opaque(named) => {
+            named.ok().map(|(name, value)| Action::opaque(format!("set_field:{value}->{name}")))
+        }
     })
 }
 
@@ -92,7 +99,8 @@ pub(super) fn put_instructions(out: &mut Vec<u8>, instructions: &Instructions) {
             for action in actions {
                 match action {
                     Action::Output(port) => put_output(out, *port),
-                    Action::Controller { .. } => put_output(out, PortNo::CONTROLLER),
+                    Action::Controller { id: 0, .. } => put_output(out, PortNo::CONTROLLER),
+                    Action::Controller { id, .. } => nicira::put_controller(out, *id),
                     _ => debug_assert!(false, "no rule of ofprobe's has {action:?}"),
                 }
             }

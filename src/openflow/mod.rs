@@ -4,7 +4,9 @@
 //! model is kept as opaque text, so that the rest of its table stays usable.
 
 mod actions;
+pub(crate) mod handshake;
 mod nicira;
+mod nicira_text;
 mod oxm;
 mod reply;
 mod request;
@@ -35,5 +37,6 @@ pub(crate) mod multipart {
     pub const TABLE: u16 = 3;
     pub const PORT_STATS: u16 = 4;
     pub const GROUP_DESC: u16 = 7;
+    pub const METER: u16 = 9;
     pub const PORT_DESC: u16 = 13;
 }

@@ -3,6 +3,7 @@
 use bytes::BufMut;
 
 use super::wire::{Decoded, Malformed, Reader, put_padded};
+use crate::formats::ofctl::opaque;
 use crate::header::{Cube, Field};
 use crate::model::{Match, PortNo};
 
@@ -17,8 +18,8 @@ pub(super) enum Entry {
         value: u128,
         mask: u128,
     },
-    /// A `name=value` text.
-    Unknown(String),
+    /// A field outside the model: its name and value as ovs-ofctl writes them, if it has a name.
+    Opaque(Result<(String, String), String>),
 }
 
 /// The field that a 32-bit header names.
@@ -38,7 +39,9 @@ pub(super) fn read_entry(reader: &mut Reader) -> Decoded<Entry> {
     };
     let width = body.0.len() >> u8::from(has_mask);
     let Some(field) = field.filter(|_| (1..=16).contains(&width)) else {
-        return Ok(Entry::Unknown(format!("unknown_{header:08x}=0x{}", hex::encode(payload))));
+        let (value, mask) = body.0.split_at(width);
+        let named = opaque::from_wire(class, number, value, mask).filter(|_| width > 0);
+        return Ok(Entry::Opaque(named.ok_or_else(|| format!("unknown_{header:08x}=0x{}", hex::encode(payload)))));
     };
     let value = body.number(width)?;
     let mask = if has_mask { body.number(width)? } else { u128::MAX } & field.full_mask();
@@ -59,7 +62,9 @@ pub(super) fn read_match(reader: &mut Reader) -> Decoded<Match> {
             }
             Entry::Known { field: Field::IpTos, value, mask } => cube.set(Field::IpTos, value, mask & 0xfc),
             Entry::Known { field, value, mask } => cube.set(field, value, mask),
-            Entry::Unknown(text) => opaque.push(text),
+            Entry::Opaque(named) => {
+                opaque.push(named.map_or_else(|text| text, |(name, value)| format!("{name}={value}")))
+            }
         }
     }
     Ok(Match::new(cube, opaque))

@@ -40,6 +40,8 @@ pub(crate) enum Stats {
     Flows(Vec<FlowStats>),
     /// What each port has transmitted, where it keeps count.
     PortCounters(Vec<(PortNo, Option<Counter>)>),
+    /// For each meter: the packets it saw, and those that a band acted on.
+    MeterCounters(Vec<(u32, [u64; 2])>),
     Groups(Vec<(u32, Group)>),
     Ports(Vec<(PortNo, Port)>),
 }
@@ -90,6 +92,7 @@ impl Reply {
                     multipart::FLOW => Stats::Flows(entries.all(read_flow)?),
                     multipart::PORT_STATS => Stats::PortCounters(entries.all(read_port_counter)?),
                     multipart::GROUP_DESC => Stats::Groups(entries.all(read_group)?),
+                    multipart::METER => Stats::MeterCounters(entries.all(read_meter_counter)?),
                     multipart::PORT_DESC => Stats::Ports(entries.all(read_port)?),
                     _ => return Ok(Reply::Unused),
                 };
@@ -130,6 +133,13 @@ fn read_port_counter(reader: &mut Reader) -> Decoded<(PortNo, Option<Counter>)> 
     let mut entry = Reader(reader.take(112)?);
     let (port, packets, bytes) = (PortNo(entry.u32()?), entry.skip(12)?.u64()?, entry.skip(8)?.u64()?);
     Ok((port, counted(packets).zip(counted(bytes)).map(|(packets, bytes)| Counter { packets, bytes })))
+}
+
+fn read_meter_counter(reader: &mut Reader) -> Decoded<(u32, [u64; 2])> {
+    let mut entry = reader.sized(4)?;
+    let (id, seen) = (entry.u32()?, entry.skip(12)?.u64()?);
+    let bands = entry.skip(16)?.all(|band| Reader(band.take(16)?).u64())?;
+    Ok((id, [seen, bands.into_iter().fold(0, u64::wrapping_add)]))
 }
 
 fn read_port(reader: &mut Reader) -> Decoded<(PortNo, Port)> {

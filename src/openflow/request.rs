@@ -46,6 +46,7 @@ pub(crate) enum Query {
     Flows(FlowFilter),
     PortCounters,
     Groups,
+    MeterCounters,
     Ports,
 }
 
@@ -125,6 +126,7 @@ fn put_query(out: &mut Vec<u8>, query: &Query) {
         Query::Flows(_) => multipart::FLOW,
         Query::PortCounters => multipart::PORT_STATS,
         Query::Groups => multipart::GROUP_DESC,
+        Query::MeterCounters => multipart::METER,
         Query::Ports => multipart::PORT_DESC,
     });
     out.put_bytes(0, 6);
@@ -138,7 +140,8 @@ fn put_query(out: &mut Vec<u8>, query: &Query) {
             out.put_u64(filter.cookie_mask);
             oxm::put_match(out, &filter.inside);
         }
-        Query::PortCounters => {
+        // All ones stand for every port, and for every meter.
+        Query::PortCounters | Query::MeterCounters => {
             out.put_u32(PortNo::ANY.0);
             out.put_u32(0);
         }

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::region::{Region, Site};
 use super::safety::Objection;
-use super::shape::{INJECTED, SHAPES, UNBUILDABLE};
 use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
+use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
+use crate::header::shape::{INJECTED, SHAPES, UNBUILDABLE, entering_by};
 use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness};
 use crate::model::{Endpoint, PortNo, RuleId, Switch};
 
@@ -116,11 +116,14 @@ impl<'a> Builder<'a> {
         let port_matters = cares(inside) || order.region.obstacles().chain(&self.caught_here).any(cares);
         let ports = &order.ports[..if port_matters { order.ports.len() } else { order.ports.len().min(1) }];
         let wants_tcp = order.preferred.has(Layer::Tcp);
-        let shapes = SHAPES.iter().filter(move |shape| !(wants_tcp && shape.has(Layer::Udp)));
+        // A DSCP catch rule on a switch that reads one tag would miss a stray copy with two.
+        let two_tags = self.context.reads_two_tags.contains(&self.switch.dpid)
+            && !self.markers.iter().any(|(family, marker)| *family <= Family::Dscp6 && marker.covers(inside));
+        let shapes = SHAPES.iter().filter(move |shape| {
+            !(wants_tcp && shape.has(Layer::Udp)) && (two_tags || shape.exact(Field::InnerTci) == Some(0))
+        });
         let boxes = shapes.filter_map(|shape| inside.intersection(shape)).flat_map(move |shaped| {
-            let at =
-                |&port: &PortNo| Cube::default().with(Field::InPort, port.into()).with(Field::InPhyPort, port.into());
-            ports.iter().filter_map(move |port| shaped.intersection(&at(port)))
+            ports.iter().filter_map(move |&port| shaped.intersection(&entering_by(port.into())))
         });
         boxes.filter_map(move |cube| {
             let obstacles = order.region.obstacles().chain(UNBUILDABLE.iter()).chain(&self.caught_here);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::header::{Cube, Field, Header, VLAN_PRESENT, eth, ip};
+use crate::header::{Cube, Field, Header, VLAN_PRESENT, eth, shape};
 use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule};
 
 pub(crate) const TOP_PRIORITY: u16 = u16::MAX;
@@ -24,11 +24,6 @@ impl Family {
     pub const ALL: [Family; 5] =
         [Family::Dscp4, Family::Dscp6, Family::SourceMac, Family::DestinationMac, Family::Vlan];
 }
-
-/// 198.18.0.0/15 and 2001:2::/48 are set aside for tests of network devices, and are not routed.
-pub(super) const TEST_NET: u128 = 0xc612_0000;
-pub(super) const TEST_NET_BITS: u32 = 17;
-const TEST_NET6: u128 = 0x2001_0002 << 96;
 
 /// Each probed switch's colour, and each colour's marker in every family.
 #[derive(Clone, Debug)]
@@ -52,9 +47,9 @@ impl Markers {
         for switch in network.switches.values() {
             switch.rules().iter().for_each(|rule| note(rule.cube()));
             for action in switch.actions() {
-                if let Action::SetField { field, value, mask } = action {
+                if let Some((field, value, mask)) = action.write() {
                     let mut written = Cube::default();
-                    written.set(*field, *value, *mask);
+                    written.set(field, value, mask);
                     note(&written);
                 }
             }
@@ -163,33 +158,8 @@ impl Markers {
 
     /// The most harmless probe for a switch: what each field holds unless a rule needs otherwise.
     pub(super) fn plain_header(&self, dpid: Dpid) -> Header {
-        const EXPERIMENTAL_ARP: u128 = 24;
-        const EXPERIMENTAL_ICMP: u128 = 253;
-        const DISCARD_PORT: u128 = 9;
-        const ACK: u128 = 0x10;
-        let fields = [
-            (Field::EthType, eth::IPV4),
-            (Field::VlanTpid, eth::VLAN),
-            (Field::MplsEntry, 0x10_0140),
-            (Field::InnerMplsEntry, 0x11_0140),
-            (Field::MplsPayload, eth::IPV4),
-            (Field::Ipv4Src, TEST_NET + 1),
-            (Field::Ipv4Dst, TEST_NET + 2),
-            (Field::Ipv6Src, TEST_NET6 + 1),
-            (Field::Ipv6Dst, TEST_NET6 + 2),
-            (Field::NdTarget, TEST_NET6 + 3),
-            (Field::IpProto, ip::UDP),
-            (Field::IpTtl, 64),
-            (Field::UdpSrc, 49152),
-            (Field::UdpDst, DISCARD_PORT),
-            (Field::TcpFlags, ACK),
-            (Field::IcmpType, EXPERIMENTAL_ICMP),
-            (Field::ArpOp, EXPERIMENTAL_ARP),
-            (Field::ArpSpa, TEST_NET + 1),
-            (Field::ArpTpa, TEST_NET + 2),
-        ];
-        let mut header = fields.into_iter().fold(Header::default(), |header, (field, value)| header.with(field, value));
-        for family in [Family::Dscp4, Family::SourceMac, Family::DestinationMac] {
+        let mut header = shape::ORDINARY.clone();
+        for family in [Family::SourceMac, Family::DestinationMac] {
             self.cube(dpid, family).inspect(|marker| marker.impose(&mut header));
         }
         let source = header.get(Field::EthSrc);

@@ -2,10 +2,9 @@
 
 mod builder;
 mod marker;
-mod region;
 mod rule;
 mod safety;
-mod shape;
+mod scatter;
 mod switch;
 pub(crate) mod tag;
 #[cfg(test)]
@@ -16,7 +15,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 pub(crate) use marker::{DEFAULT_DSCP, Family, Markers, TOP_PRIORITY};
-pub(crate) use region::Site;
 pub(crate) use safety::contested;
 pub(crate) use switch::Planner;
 
@@ -31,8 +29,12 @@ pub(crate) struct Options {
     pub thorough: bool,
     /// Plan no probe that leaves by an edge port.
     pub no_edge: bool,
-    /// Whether a probe may go to the controller, because no application will see it there.
+    /// The channel takes probes out before the controller's applications see them.
+    pub shielded: bool,
+    /// Probes may go to controller applications all the same.
     pub to_controller: bool,
+    /// Probes enter over links where they can, and not through `OFPP_TABLE`.
+    pub by_neighbour: bool,
 }
 
 /// Everything that planning reads.
@@ -43,6 +45,8 @@ pub(crate) struct Context<'a> {
     pub options: &'a Options,
     /// Link ports beyond which a probe would not be caught, and why.
     pub closed: &'a BTreeMap<Endpoint, Obstacle>,
+    /// Switches that were seen to read the header behind two VLAN tags.
+    pub reads_two_tags: &'a BTreeSet<Dpid>,
 }
 
 /// One packet to inject, and what must come of it.

@@ -6,11 +6,13 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 
 use super::builder::{Builder, Order, SEARCH_BUDGET};
-use super::region::{Region, Site};
-use super::{Obstacle, Probe, Reason, shape};
+use super::scatter::{mirror, scatter};
+use super::{Obstacle, Probe, Reason};
 use crate::formats::ofctl::Printer;
+use crate::forward::{Region, Site};
+use crate::header::shape;
 use crate::header::{Budget, Field, Header, Layer};
-use crate::model::{Action, PortNo, Rule, RuleId, Switch};
+use crate::model::{Action, Endpoint, PortNo, Rule, RuleId, Switch};
 
 /// How many rules beneath it a rule is probed against, without and with `--thorough`.
 const MAX_OVERLAPS: [usize; 2] = [8, 64];
@@ -25,9 +27,8 @@ pub(super) struct RuleProbes<'b, 'a> {
     rule: Option<RuleId>,
     pub region: Region<'a>,
     random: SmallRng,
-    /// Ports that the rule does not output to come first: a switch suppresses output to the
-    /// port that a packet came in on.
-    ports: Vec<PortNo>,
+    /// The ports that a probe may enter by, best first.
+    pub ports: Vec<PortNo>,
 }
 
 impl<'b, 'a> RuleProbes<'b, 'a> {
@@ -48,8 +49,8 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             builder.switch.ports.iter().filter(|(_, port)| port.up).map(|(&number, _)| number).collect();
         ports.shuffle(&mut random);
         let mut probes = RuleProbes { builder, site, rule, region, random, ports: Vec::new() };
-        ports.sort_by_cached_key(|&port| (!port.is_physical(), probes.outputs_to(port)));
         ports.push(PortNo::CONTROLLER);
+        ports.sort_by_cached_key(|&port| probes.rank(port, false));
         probes.ports = ports;
         Some(probes)
     }
@@ -59,7 +60,30 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     }
 
     fn scatter(&mut self) -> Header {
-        shape::scatter(&self.builder.plain, &self.region.inside, &mut self.random)
+        let mut header = scatter(&self.builder.plain, &self.region.inside, &mut self.random);
+        // A write of the value that the probe has anyway would not show.
+        for action in self.rule.into_iter().flat_map(|id| self.builder.switch.rule(id).instructions.actions()) {
+            if let Some((field, value, mask)) = action.write()
+                && header.get(field) & mask == value
+            {
+                let bit = if field == Field::IpDscp { 8 } else { mask & mask.wrapping_neg() };
+                header.set_masked(field, !value, bit);
+            }
+        }
+        header
+    }
+
+    /// Orders ports for injection, best first. A switch suppresses output to the port that a
+    /// packet came in on, so that is the last that a `muted` probe avoids and the first it seeks.
+    fn rank(&self, port: PortNo, muted: bool) -> impl Ord + use<> {
+        let context = self.builder.context;
+        let is_link = context.network.peer(Endpoint { dpid: self.builder.switch.dpid, port }).is_some();
+        let (is_output, is_remote) = (self.outputs_to(port), context.options.by_neighbour && !is_link);
+        let is_virtual = !port.is_physical();
+        (
+            port == PortNo::CONTROLLER,
+            if muted { [is_virtual, is_remote, !is_output] } else { [is_output, is_virtual, is_remote] },
+        )
     }
 
     fn order<'o>(&'o self, region: &'o Region<'a>, preferred: &'o Header) -> Order<'o, 'a> {
@@ -93,7 +117,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         let mut ports = std::mem::take(&mut self.ports);
         let hides =
             |port| unlike.iter().take(MAX_OVERLAPS[0]).position(|&id| outputs_to(self.builder.switch, id, port));
-        ports.sort_by_cached_key(|&port| (!port.is_physical(), self.outputs_to(port), hides(port).map(Reverse)));
+        ports.sort_by_cached_key(|&port| (self.rank(port, false), hides(port).map(Reverse)));
         self.ports = ports;
         let preferred = self.scatter();
         // Where a rule beneath does the same, this one's absence would not show.
@@ -136,9 +160,9 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// A second probe, by another port, since a stray copy to the first one's port is suppressed.
     /// The rule's own output port serves best: the probe then costs no catch.
     fn opposite(&self, first: &Probe) -> Option<Probe> {
-        let preferred = shape::mirror(&first.header, &self.region.inside);
+        let preferred = mirror(&first.header, &self.region.inside);
         let mut ports = self.ports.clone();
-        ports.sort_by_cached_key(|&port| (!port.is_physical(), port == first.in_port(), !self.outputs_to(port)));
+        ports.sort_by_cached_key(|&port| (port == first.in_port(), self.rank(port, true)));
         self.builder.build(&Order { ports: &ports, ..self.order(&self.region, &preferred) }).ok()
     }
 

@@ -1,9 +1,9 @@
 //! Whether a packet may be sent: every copy must be caught, or be harmless where it goes.
 
-use super::marker::{TEST_NET, TEST_NET_BITS, TOP_PRIORITY};
-use super::tag::Tag;
+use super::marker::TOP_PRIORITY;
 use super::{Context, Family, Obstacle, Reason};
 use crate::forward::{Doubt, Emission, Trace};
+use crate::header::shape::{TEST_NET, TEST_NET_BITS};
 use crate::header::{Field, Header, Layer, eth};
 use crate::model::{Endpoint, PortNo, Switch};
 
@@ -44,6 +44,10 @@ impl Context<'_> {
         if let Some(doubt) = &trace.doubt {
             return Err(Obstacle::from(doubt).into());
         }
+        if trace.may_crash {
+            let detail = "its packets meet a select group or pop_mpls with actions in their action set, which can crash Open vSwitch";
+            return Err(Reason::UnsupportedAction.because(detail).into());
+        }
         trace.emissions.iter().try_for_each(|copy| self.vet_copy(switch, family, copy))
     }
 
@@ -51,9 +55,7 @@ impl Context<'_> {
         let exit = Endpoint { dpid: switch.dpid, port: copy.port };
         let object = |reason: Reason, detail: String| Err(reason.because(detail).into());
         if copy.port == PortNo::CONTROLLER {
-            let is_ours = self.options.to_controller
-                && copy.controller_id == 0
-                && usize::from(copy.max_len) >= Tag::end(&copy.header);
+            let is_ours = self.options.to_controller || self.options.shielded && copy.is_recognisable_to(0);
             return if is_ours {
                 Ok(())
             } else {

@@ -6,10 +6,11 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 use rayon::prelude::*;
 
 use super::builder::{Builder, SEARCH_BUDGET};
-use super::region::Site;
 use super::rule::RuleProbes;
-use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan, shape};
+use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan};
+use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
+use crate::header::shape;
 use crate::header::{Budget, Field, Header, witness};
 use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch};
 
@@ -65,6 +66,19 @@ impl<'a> Planner<'a> {
         RuleProbes::new(&self.builder, site, Some(rule), u64::MAX)?.aimed(inside, outside)
     }
 
+    /// A probe within a region whose first lookup meets `rule`, at best by a port it does not leave by.
+    pub fn within(
+        &self,
+        region: &Region<'a>,
+        rule: Option<RuleId>,
+        leaves_by: impl Fn(PortNo) -> bool,
+    ) -> Option<Probe> {
+        let site = Site::entered_by(self.builder.switch, region.clone());
+        let mut probes = RuleProbes::new(&self.builder, &site, rule, u64::MAX)?;
+        probes.ports.sort_by_key(|&port| (port == PortNo::CONTROLLER, leaves_by(port)));
+        probes.aimed(None, &[])
+    }
+
     /// The same probe by another port, at best one that it does not leave by.
     pub fn by_another_port(&self, probe: &Probe, leaves_by: impl Fn(PortNo) -> bool) -> Option<Probe> {
         let others = self.builder.switch.ports.iter().filter(|&(&number, port)| port.up && number != probe.in_port());
@@ -109,7 +123,7 @@ impl<'a> Planner<'a> {
         while let Some(Reverse((_, number))) = queue.pop().filter(|_| visits_left > 0) {
             let Some(site) = sites[number].take() else { continue };
             let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id]));
-            let rules: Vec<_> = site.overlapping(&site.arriving.inside).into_iter().map(Some).chain([None]).collect();
+            let rules = site.candidates();
             visits_left = visits_left.saturating_sub(rules.len());
             let visit = |&rule: &Option<RuleId>| {
                 let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id]));
@@ -152,15 +166,7 @@ impl<'a> Planner<'a> {
         chain_wants_more: bool,
     ) -> Visit<'a> {
         let switch = self.builder.switch;
-        let resumes = |id: RuleId| {
-            switch
-                .rule(id)
-                .instructions
-                .actions()
-                .any(|action| matches!(action, Action::Resubmit { .. } | Action::Group(_)))
-        };
-        let may_go_on = site.path.iter().flatten().copied().chain(rule).any(resumes)
-            || rule.is_some_and(|id| switch.rule(id).instructions.goto.is_some());
+        let may_go_on = site.may_go_on(rule);
         let Some(mut builder) = (wanted || chain_wants_more || may_go_on)
             .then(|| RuleProbes::new(&self.builder, site, rule, salt))
             .flatten()

@@ -1,5 +1,6 @@
 //! The payload by which a probe is known again, whatever became of its header.
 
+use crate::forward::Emission;
 use crate::header::{Header, frame};
 
 /// The relay application looks for the same bytes, equally far in.
@@ -29,9 +30,11 @@ impl Tag {
         let numbers = frame::number(frame.get(start..start + 8)?);
         Some(Tag { run: (numbers >> 32) as u32, serial: numbers as u32 })
     }
+}
 
-    /// How much of a frame with this header must survive for the tag to be read.
-    pub fn end(header: &Header) -> usize {
-        frame::build(header, &[0; Tag::SIZE]).len()
+impl Emission {
+    /// Whether controller connections with this id get the copy, and enough of it to read the tag.
+    pub fn is_recognisable_to(&self, controller_id: u16) -> bool {
+        self.controller_id == controller_id && usize::from(self.max_len) >= frame::length(&self.header, Tag::SIZE)
     }
 }

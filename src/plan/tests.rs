@@ -1,5 +1,3 @@
-use std::path::Path;
-
 use rand::prelude::*;
 
 use super::*;
@@ -10,11 +8,16 @@ const PAIR: &str =
 
 fn plan_for(flows: &str, options: &Options) -> (Network, SwitchPlan) {
     let files = [("topology.toml", PAIR), ("a.flows", flows)];
-    let network =
-        folder::from_files(Path::new("net"), files.map(|(name, text)| (name.into(), text.into())).into()).unwrap();
+    let network = folder::from_files("net", &files).unwrap();
     let switches = BTreeSet::from([Dpid(1)]);
     let markers = Markers::new(&network, &switches, &DEFAULT_DSCP, &[], 1);
-    let context = Context { network: &network, markers: &markers, options, closed: &BTreeMap::new() };
+    let context = Context {
+        network: &network,
+        markers: &markers,
+        options,
+        closed: &BTreeMap::new(),
+        reads_two_tags: &BTreeSet::new(),
+    };
     let plan = plan(context, &switches).remove(&Dpid(1)).unwrap();
     (network, plan)
 }
@@ -67,7 +70,7 @@ fn a_rule_without_a_probe_has_its_reason() {
         ("ip actions=ct(commit),1", "ip", Reason::Stateful),
         ("ip actions=multipath(eth_src,0,hrw,2,0,reg0[0..1])", "ip", Reason::UnsupportedAction),
         ("ip,ct_state=+trk actions=1", "ip,ct_state=+trk", Reason::UnsupportedMatch),
-        ("ip,tun_gbp_id=3 actions=1", "ip,tun_gbp_id=3", Reason::UnsupportedMatch),
+        ("ip,tun_gbp_id=3 actions=1", "ip,tun_gbp_id=0x3", Reason::UnsupportedMatch),
         ("ip actions=controller", "ip", Reason::ToController),
         ("ip actions=9", "ip", Reason::PortDown),
         ("table=4,ip actions=1", "ip", Reason::Unreachable),
@@ -84,6 +87,17 @@ fn a_rule_without_a_probe_has_its_reason() {
         let untested: Vec<_> = plan.untested.iter().map(|(&id, obstacle)| (printed(id), obstacle.reason)).collect();
         assert_eq!(untested, [(matches.to_owned(), reason)], "{flows}");
     }
+}
+
+#[test]
+fn no_probe_goes_where_open_vswitch_would_crash() {
+    let flows = "group_id=1,type=select,bucket=1\nsctp actions=write_actions(mod_nw_src:1.1.1.1),goto_table:1\ntable=1 actions=group:1";
+    let (_, plan) = plan_for(flows, &Options::default());
+    assert!(plan.probes.iter().all(|probe| probe.rules.is_empty()));
+    assert!(
+        plan.untested.values().all(|obstacle| obstacle.detail.contains("can crash Open vSwitch"))
+            && plan.untested.len() == 2
+    );
 }
 
 #[test]
@@ -105,6 +119,6 @@ fn markers_pass_over_values_that_rules_use() {
     );
     let marks = |id| probes_of(&plan, id).map(|probe| (probe.family, probe.header.get(Field::IpDscp))).next();
     assert_eq!(marks(0), Some((Family::SourceMac, 3)));
-    assert_eq!(marks(1), Some((Family::SourceMac, 11)));
+    assert_eq!(marks(1), Some((Family::SourceMac, 0)));
     assert_eq!(marks(2), Some((Family::Dscp4, 11)));
 }

@@ -2,16 +2,28 @@
 
 use std::collections::BTreeMap;
 
+use super::traffic::Passage;
 use super::{Finding, Kind, Rule, Severity, count};
-use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, LinkFault, Verdict, View, effect};
+use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, LinkFault, Verdict, View, effect, same_exits};
 use crate::formats::ofctl::Printer;
-use crate::header::{Header, frame};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, Switch};
 use crate::plan::{Markers, Reason};
 use crate::sweep::Swept;
 
 pub(super) fn of(swept: &Swept, command: &str) -> Vec<Finding> {
-    let writer = Writer { network: &swept.network, command };
+    let writer = Writer { network: &swept.network, controller_ids: &swept.controller_ids, command };
+    let compared =
+        || swept.switches.iter().filter_map(|(dpid, diagnosis)| Some((dpid, diagnosis.deviations.as_ref()?)));
+    let mut deployed = if compared().any(|(_, deviations)| !deviations.list.is_empty()) {
+        swept.network.clone()
+    } else {
+        Network::default()
+    };
+    deployed.switches.extend(
+        compared()
+            .filter(|(_, deviations)| !deviations.list.is_empty())
+            .map(|(&dpid, deviations)| (dpid, deviations.intended.clone())),
+    );
     let mut findings = Vec::new();
     for (a, b) in swept.network.links() {
         let ways = [(a, b), (b, a)].map(|(from, to)| swept.links.get(&from).map(|&fault| (from, to, fault)));
@@ -20,20 +32,23 @@ pub(super) fn of(swept: &Swept, command: &str) -> Vec<Finding> {
     for (dpid, diagnosis) in &swept.switches {
         let switch = &swept.network.switches[dpid];
         findings.extend(diagnosis.faults.iter().map(|fault| writer.rule(switch, fault)));
+        let deviations = diagnosis.deviations.iter().flat_map(|all| all.list.iter().map(move |one| (all, one)));
+        findings.extend(deviations.map(|(all, one)| writer.deviation(&deployed, switch, all, one)));
         findings.extend(writer.down_ports(switch, diagnosis));
     }
     findings.sort_by_key(|finding| finding.severity);
     findings
 }
 
-struct Writer<'a> {
-    network: &'a Network,
+pub(super) struct Writer<'a> {
+    pub network: &'a Network,
+    pub controller_ids: &'a BTreeMap<Dpid, u16>,
     command: &'a str,
 }
 
 impl Writer<'_> {
     /// A finding of severity error, with nothing but its kind, place and message.
-    fn blank(&self, kind: Kind, dpid: Dpid, message: String) -> Finding {
+    pub fn blank(&self, kind: Kind, dpid: Dpid, message: String) -> Finding {
         let switch = self.network.name(dpid);
         let is_safe_word = !switch.starts_with('-') && !switch.contains(char::is_control);
         let word =
@@ -78,36 +93,24 @@ impl Writer<'_> {
                 (Kind::UnexpectedRule, format!("a rule that {name} does not report{at} takes {victim}"))
             }
         };
-        let view = View { network: self.network, dpid: switch.dpid };
-        let describe = |exits: &[Exit]| self.exits(switch, &fault.probe.header, exits);
-        let mut expected: Vec<String> = fault.probe.expected.iter().map(|trace| describe(&view.exits(trace))).collect();
-        expected.dedup();
-        let effect = effect(view, &fault.probe, &fault.observed);
+        let (probe, view) = (
+            &fault.probe,
+            View { network: self.network, dpid: switch.dpid, controller_id: self.controller_ids[&switch.dpid] },
+        );
+        let passage = Passage { network: self.network, switch, packet: &probe.header };
+        let ways: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| view.exits(trace)).collect();
+        let expected = ways.iter().find(|way| same_exits(way, &fault.observed)).unwrap_or(&ways[0]);
+        let effect = effect([self.network; 2], switch.dpid, expected, &fault.observed);
         let by_chance = if effect == Effect::None { ", but by other rules" } else { "" };
         Finding {
             effect,
             rule: fault.rule.map(|id| Rule::of(switch, switch.rule(id))),
             related: fault.related.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect(),
             packet: Printer::of(switch).packet(&fault.probe.header),
-            expected: expected.join(", or "),
-            observed: describe(&fault.observed) + by_chance,
+            expected: passage.ways(&probe.expected),
+            observed: passage.exits(&fault.observed) + by_chance,
             ..self.blank(kind, switch.dpid, message)
         }
-    }
-
-    fn exits(&self, switch: &Switch, probe: &Header, exits: &[Exit]) -> String {
-        let sent = frame::parse(&frame::build(probe, &[]));
-        let describe = |exit: &Exit| {
-            let way = match self.network.peer(Endpoint { dpid: switch.dpid, port: exit.port }) {
-                Some(far) => format!("out of port {} to {}", exit.port, self.network.label(far)),
-                None if exit.port == PortNo::CONTROLLER => "to the controller".into(),
-                None => format!("out of edge port {}", exit.port),
-            };
-            let changes =
-                exit.header.as_ref().map(|header| Printer::of(switch).changes(&sent, header)).unwrap_or_default();
-            if changes.is_empty() { way } else { format!("{way} with {}", changes.join(",")) }
-        };
-        if exits.is_empty() { "dropped".into() } else { exits.iter().map(describe).collect::<Vec<_>>().join(" and ") }
     }
 
     /// One finding for a link, whichever ways it fails.

@@ -1,14 +1,19 @@
 //! Results, as the JSON that scripts read and as text. Field names here are a contract.
 
+mod deviations;
+mod diff;
 mod findings;
 mod plan;
 mod text;
+mod traffic;
 
 use serde::Serialize;
 
+pub(crate) use diff::Diff;
 pub use plan::{Plan, PlanSummary, PlannedProbe};
 pub(crate) use text::{Style, count, plain};
 
+use crate::analysis::Change;
 use crate::diagnose::{Effect, Evidence, Verdict};
 use crate::formats::ofctl::Printer;
 use crate::model::{self, Switch};
@@ -43,7 +48,7 @@ pub struct Report {
 pub struct Summary {
     /// Switches probed.
     pub switches: usize,
-    /// Rules on those switches.
+    /// Rules on those switches, and rules of the intent that they lack.
     pub rules: usize,
     /// Rules shown to work.
     pub verified: usize,
@@ -220,7 +225,10 @@ impl Report {
                     }
                 }
             }
-            summary.rules += swept.network.switches[dpid].rules().len();
+            let deviations = diagnosis.deviations.iter().flat_map(|deviations| &deviations.list);
+            let absent = deviations.filter(|deviation| matches!(deviation.change, Change::Removed(_))).count();
+            summary.faulty += absent;
+            summary.rules += swept.network.switches[dpid].rules().len() + absent;
         }
         summary.verified = summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
         summary.unverified = unverified.len();

@@ -36,7 +36,7 @@ pub(crate) fn plain(text: &str) -> String {
 }
 
 /// The name that a value has in JSON.
-fn word(value: impl Serialize) -> String {
+pub(super) fn word(value: impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }
 
@@ -46,7 +46,7 @@ fn flow(rule: &Rule) -> String {
     format!("{cookie}priority={}{comma}{} actions={}", rule.priority, rule.matches, rule.actions)
 }
 
-fn placed(rule: &Rule) -> String {
+pub(super) fn placed(rule: &Rule) -> String {
     format!("{}: table={},{}", rule.switch, rule.table, flow(rule))
 }
 
@@ -64,6 +64,14 @@ impl Page {
     pub fn line(&mut self, text: impl AsRef<str>) {
         self.text += &plain(text.as_ref());
         self.text.push('\n');
+    }
+
+    pub fn into_text(self) -> String {
+        self.text
+    }
+
+    pub fn notes(&mut self, notes: &[String]) {
+        notes.iter().for_each(|note| self.heading(Severity::Note, "", note));
     }
 
     fn heading(&mut self, severity: Severity, label: &str, text: &str) {
@@ -137,7 +145,7 @@ impl Report {
         let mut page = Page::new(style);
         self.findings.iter().for_each(|finding| page.finding(finding));
         page.unverified(&self.unverified);
-        self.notes.iter().for_each(|note| page.heading(Severity::Note, "", note));
+        page.notes(&self.notes);
         let (summary, times) = (&self.summary, &self.timings_ms);
         page.line(format!(
             "{} on {}: {} verified, {} faulty, {} unverified; {} ({}, {:.1} s)",

@@ -5,9 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures_util::future::try_join_all;
 
 use super::counters::Counters;
-use super::courier::{Catch, Volley};
+use super::courier::Catch;
+use super::flush::Way;
 use super::lease::role;
-use super::links::{self, FRAME_PATIENCE};
+use super::links;
 use super::{Rig, Scene};
 use crate::diagnose::{Exit, Outcome, Shot, Tally, Trial, View};
 use crate::error::Result;
@@ -18,14 +19,9 @@ use crate::plan::{Family, Obstacle, Planner, Probe, Reason};
 /// Probes in flight from one switch. Open vSwitch drops what exceeds 100 frames on a port.
 const MAX_WINDOW: usize = 64;
 const MIN_WINDOW: usize = 4;
-/// Rounds of flush frames before a way counts as blocked. Each sends twice as many as the last.
-const FLUSH_ROUNDS: u32 = 6;
 
 /// How often an experiment that lost frames is repeated.
 pub(super) const ATTEMPTS: usize = 5;
-
-/// A way by which frames come back: over a link with a marker, or with `None` straight from the tables.
-type Way = Option<(PortNo, Family)>;
 
 pub(super) struct Bench<'a> {
     pub rig: &'a Rig,
@@ -34,14 +30,15 @@ pub(super) struct Bench<'a> {
     pub view: View<'a>,
     pub counters: Counters<'a>,
     /// For each link and marker in use, the frame that its catch rule is sure to take.
-    proofs: BTreeMap<(PortNo, Family), Header>,
+    pub proofs: BTreeMap<(PortNo, Family), Header>,
     armed: BTreeSet<Family>,
     window: usize,
 }
 
 impl<'a> Bench<'a> {
     pub async fn new(rig: &'a Rig, scene: &'a Scene, switch: &'a Switch) -> Result<Bench<'a>> {
-        let view = View { network: &scene.network, dpid: switch.dpid };
+        let view =
+            View { network: &scene.network, dpid: switch.dpid, controller_id: rig.session.controller_id(switch.dpid) };
         let ((), counters) = tokio::try_join!(
             rig.lease.require(switch.dpid, role::FENCE, vec![rig.beacons.fence_rule()]),
             Counters::start(rig, view, switch)
@@ -62,7 +59,7 @@ impl<'a> Bench<'a> {
         Planner::new(self.scene.context(), self.switch)
     }
 
-    fn end(&self, port: PortNo) -> Endpoint {
+    pub fn end(&self, port: PortNo) -> Endpoint {
         Endpoint { dpid: self.switch.dpid, port }
     }
 
@@ -89,7 +86,7 @@ impl<'a> Bench<'a> {
             .proofs
             .keys()
             .filter(|&&(port, family)| wanted(port, family) && self.rig.links.obstacle(self.end(port)).is_none());
-        open.copied().map(Some).chain([None]).collect()
+        open.map(|&(port, family)| Way::Out(port, family)).chain([Way::Tables]).collect()
     }
 
     /// Why this probe can no longer be sent, or judged.
@@ -113,7 +110,9 @@ impl<'a> Bench<'a> {
         let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, shots);
         while !rest.is_empty() {
             let chunk;
-            (chunk, rest) = rest.split_at(self.window.min(rest.len()));
+            // A link that brings probes in also carries the copies of the neighbour's own.
+            (chunk, rest) =
+                rest.split_at((self.window >> usize::from(self.scene.options.by_neighbour)).min(rest.len()));
             let copies = chunk
                 .iter()
                 .flat_map(|shot| shot.probe.trace().emissions.iter().map(|copy| (copy.port, shot.probe.family)));
@@ -126,11 +125,21 @@ impl<'a> Bench<'a> {
                     },
                 );
             let _room = rig.courier.room_for(chunk.len().max(used.len()) + ways.len()).await;
-            for shot in chunk {
+            let mut entrances = BTreeSet::new();
+            for Shot { probe, payload } in chunk {
                 self.check_leases()?;
-                places.push(volley.inject(dpid, &shot.probe.header, shot.payload).await);
+                places.push(match rig.entrance(self.scene, dpid, probe.in_port()) {
+                    Some(far) => {
+                        entrances.insert(Way::In(probe.in_port(), far));
+                        volley.emit(far.dpid, far.port, &probe.header, *payload).await
+                    }
+                    None => volley.inject(dpid, &probe.header, *payload).await,
+                });
             }
-            let first_try = self.flush(&mut volley, ways).await?;
+            self.counters.sent_over(entrances.iter().find_map(Way::entrance));
+            // The links out can be flushed only once the probes are in.
+            let first_try =
+                self.flush(&mut volley, Vec::from_iter(entrances)).await? & self.flush(&mut volley, ways).await?;
             self.window =
                 if first_try { (self.window + MIN_WINDOW).min(MAX_WINDOW) } else { (self.window / 2).max(MIN_WINDOW) };
             undisturbed &= first_try;
@@ -139,62 +148,9 @@ impl<'a> Bench<'a> {
         Ok((places.into_iter().map(|place| std::mem::take(&mut volley.catches[place])).collect(), undisturbed))
     }
 
-    fn check_leases(&self) -> Result<()> {
+    pub fn check_leases(&self) -> Result<()> {
         let neighbours = self.scene.network.links_of(self.switch.dpid).map(|(_, far)| far.dpid);
         neighbours.chain([self.switch.dpid]).try_for_each(|dpid| self.rig.lease.check(dpid))
-    }
-
-    /// Sends a frame by each way and waits for it: frames keep their order, so what was sent
-    /// earlier has then arrived too. Returns whether none was lost but on links known to lose.
-    async fn flush(&self, volley: &mut Volley<'_>, mut ways: Vec<Way>) -> Result<bool> {
-        let (rig, network, dpid) = (self.rig, &self.scene.network, self.switch.dpid);
-        let far = |way: &Way| way.and_then(|(port, _)| network.peer(self.end(port)));
-        let is_lossy = |way: &Way| way.is_some_and(|(port, _)| rig.links.fault(self.end(port)).is_some());
-        let mut undisturbed = true;
-        for round in 0..FLUSH_ROUNDS {
-            self.check_leases()?;
-            let mut places = Vec::new();
-            for way in &ways {
-                let (mut sent, copies) = (Vec::new(), if is_lossy(way) { 8 } else { 1 }.max(1 << round));
-                for _ in 0..copies {
-                    sent.push(match way {
-                        Some(key) => volley.emit(dpid, key.0, &self.proofs[key], 0).await,
-                        None => volley.inject(dpid, &rig.beacons.fence(), 0).await,
-                    });
-                }
-                places.push(sent);
-            }
-            let deadline = tokio::time::Instant::now() + FRAME_PATIENCE;
-            let mut blocked = Vec::new();
-            for (way, sent) in ways.into_iter().zip(places) {
-                if !volley.wait_for_any(&sent, deadline).await {
-                    blocked.push(way);
-                }
-            }
-            ways = blocked;
-            if ways.is_empty() {
-                return Ok(undisturbed);
-            }
-            undisturbed &= ways.iter().all(is_lossy);
-            rig.session.demand(dpid, &[], "a barrier").await?;
-            if round == 1 {
-                let links: BTreeMap<PortNo, Endpoint> =
-                    ways.iter().filter_map(|way| Some(((*way)?.0, far(way)?))).collect();
-                try_join_all(links.into_iter().map(|(port, far)| links::test(rig, network, self.end(port), far)))
-                    .await?;
-                ways.retain(|way| way.is_none_or(|(port, _)| rig.links.obstacle(self.end(port)).is_none()));
-            }
-        }
-        if let Some(way) = ways.iter().find(|way| !is_lossy(way)) {
-            return Err(links::catches_nothing(network, far(way).map_or(dpid, |far| far.dpid)));
-        }
-        for (port, _) in ways.into_iter().flatten() {
-            rig.links.close(
-                self.end(port),
-                Reason::LinkLoss.because(format!("the link on port {port} loses too much to be probed")),
-            );
-        }
-        Ok(false)
     }
 
     /// The port by which a caught copy left this switch. `None` for a packet-in that is no copy.
@@ -208,6 +164,8 @@ impl<'a> Bench<'a> {
         // Some switches are set to send table misses to the controller, with no rule to say so.
         let port =
             if is_local { (!packet.unmatched).then_some(PortNo::CONTROLLER) } else { near.map(|near| near.port) };
+        // Switches differ on whether a flood includes a port that is down.
+        let port = port.filter(|&port| port == PortNo::CONTROLLER || self.switch.is_up(port));
         Some(Exit { port: port?, header: Some(frame::parse(&packet.frame)) })
     }
 

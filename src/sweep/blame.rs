@@ -10,8 +10,9 @@ use super::screen::Standing;
 use crate::diagnose::cause::Facts;
 use crate::diagnose::{Cause, Exit, Fault, Taker};
 use crate::error::Result;
+use crate::forward::Site;
 use crate::model::RuleId;
-use crate::plan::{Probe, Site};
+use crate::plan::Probe;
 
 /// How many rules above a promoted rule are tried, to find the one it changed places with.
 const MAX_PARTNERS: usize = 32;

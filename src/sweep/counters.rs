@@ -7,15 +7,15 @@ use tokio::time::Instant;
 
 use super::Rig;
 use super::lease::role;
-use crate::diagnose::{MIN_PAYLOAD, Residual, Tally, View};
+use crate::diagnose::{Residual, Tally, View};
 use crate::error::Result;
-use crate::header::frame;
-use crate::model::{Cookie, PortNo, RuleId, RuleKey, Switch};
+use crate::model::{Cookie, Endpoint, PortNo, RuleId, RuleKey, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
 use crate::plan::Probe;
 
 /// A counter that has not moved after this long is taken not to work.
 const LAG_PATIENCE: Duration = Duration::from_secs(8);
+const PORT_NUDGE: Duration = Duration::from_secs(1);
 const LAG_POLL: Duration = Duration::from_millis(50);
 
 #[derive(Default)]
@@ -39,6 +39,8 @@ pub(super) struct Counters<'a> {
     /// Whether rules' counters count injected packets.
     rules_count: bool,
     silent_ports: BTreeSet<PortNo>,
+    /// A neighbour's port that has sent probes in since the last reading.
+    entrance: Option<Endpoint>,
 }
 
 impl<'a> Counters<'a> {
@@ -51,6 +53,7 @@ impl<'a> Counters<'a> {
             changed: BTreeSet::new(),
             rules_count: true,
             silent_ports: BTreeSet::new(),
+            entrance: None,
         };
         counters.last = counters.read().await?;
         Ok(counters)
@@ -64,6 +67,15 @@ impl<'a> Counters<'a> {
                 let header = step.rewrite.apply(&probe.header);
                 self.changed.iter().any(|key| key.table == step.table && key.matches.cube.contains(&header))
             })
+    }
+
+    pub fn has_changed(&self, key: &RuleKey) -> bool {
+        self.changed.contains(key)
+    }
+
+    /// Open vSwitch counts a packet-out at once, but a frame from a link up to half a second late.
+    pub fn sent_over(&mut self, entrance: Option<Endpoint>) {
+        self.entrance = entrance.or(self.entrance);
     }
 
     pub fn counts_rule(&self, id: RuleId) -> bool {
@@ -82,7 +94,7 @@ impl<'a> Counters<'a> {
         let (session, dpid) = (&self.rig.session, self.switch.dpid);
         let (flows, mut ports) =
             tokio::try_join!(session.flows(dpid, FlowFilter::default()), session.port_counters(dpid))?;
-        ports.retain(|&port, _| self.view.is_edge(port));
+        ports.retain(|&port, _| self.view.is_edge(port) && self.switch.is_up(port));
         let mut reading =
             Reading { rules: vec![None; self.switch.rules().len()], fences: self.fences_in(&flows), ports };
         for flow in flows.into_iter().filter(|flow| flow.rule.cookie.run().is_none()) {
@@ -120,7 +132,8 @@ impl<'a> Counters<'a> {
     pub async fn settle(&mut self, expected: &Tally) -> Result<Rises> {
         let mut now = self.read().await?;
         let (rules, ports) = self.rises(&now);
-        let rule_is_short = expected.rules.iter().any(|(&id, &wanted)| rules[id].is_some_and(|rise| rise < wanted));
+        let rule_is_short = self.rules_count && self.entrance.is_some()
+            || expected.rules.iter().any(|(&id, &wanted)| rules[id].is_some_and(|rise| rise < wanted));
         let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
             ports.get(port).is_some_and(|&rise| Residual::of(rise, wanted) == Residual::Short)
         };
@@ -141,10 +154,16 @@ impl<'a> Counters<'a> {
 
     async fn await_rule_counters(&mut self, fences: Option<u64>) -> Result<()> {
         let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
-        while fences.is_some() && Instant::now() < deadline {
+        let entrance = self.entrance.take();
+        // The first frame from a link is counted at once too, so only a second proves anything.
+        let enough = fences.map(|fences| fences.saturating_add(1 + u64::from(entrance.is_some())));
+        while enough.is_some() && Instant::now() < deadline {
             rig.lease.check(dpid)?;
-            rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await;
-            if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) > fences {
+            match entrance.filter(|&far| rig.links.obstacle(far).is_none()) {
+                Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
+                None => rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await,
+            };
+            if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) >= enough {
                 return Ok(());
             }
             tokio::time::sleep(LAG_POLL).await;
@@ -155,20 +174,17 @@ impl<'a> Counters<'a> {
 
     async fn await_port_counters(&mut self, mut ports: Vec<PortNo>, stale: &BTreeMap<PortNo, Counter>) -> Result<()> {
         let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
-        let beacon = rig.beacons.beacon(PortNo::ANY);
-        let length = frame::length(&beacon, MIN_PAYLOAD) as u64;
-        for &port in &ports {
-            rig.courier.volley().emit(dpid, port, &beacon, MIN_PAYLOAD).await;
-            // The extra frame is no part of the rise that is being measured.
-            self.last.ports.entry(port).and_modify(|base| {
-                *base = Counter { packets: base.packets.saturating_add(1), bytes: base.bytes.saturating_add(length) }
-            });
-        }
+        let mut next_frame = Instant::now();
         loop {
+            // A few of the smallest frames do not disturb a count of probes, but many would.
+            if Instant::now() >= next_frame {
+                next_frame += PORT_NUDGE;
+                for &port in &ports {
+                    rig.courier.volley().emit(dpid, port, &rig.beacons.beacon(PortNo::ANY), 0).await;
+                }
+            }
             let now = rig.session.port_counters(dpid).await?;
-            ports.retain(|port| {
-                now.get(port).and_then(|now| now.since(stale[port])).is_none_or(|rise| rise.bytes < length)
-            });
+            ports.retain(|port| now.get(port) == stale.get(port));
             if ports.is_empty() || Instant::now() > deadline {
                 self.silent_ports.extend(ports);
                 return Ok(());

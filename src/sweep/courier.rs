@@ -149,7 +149,12 @@ impl Volley<'_> {
     }
 
     pub async fn wait_for_any(&mut self, places: &[usize], deadline: Instant) -> bool {
-        self.collect_until(deadline, |volley| volley.lost(places) < places.len()).await
+        self.collect_until(deadline, |volley| {
+            // If the catch rule is gone, a rule of the operator's may still send the frame back.
+            let mut catches = places.iter().flat_map(|&place| &volley.catches[place]);
+            catches.any(|(_, packet)| packet.cookie.run().is_some())
+        })
+        .await
     }
 
     async fn collect_until(&mut self, deadline: Instant, is_enough: impl Fn(&Self) -> bool) -> bool {

@@ -1,6 +1,6 @@
 //! The second pass over a switch: suspects are sent again alone, to find where each goes wrong.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::bench::Bench;
 use super::screen::Standing;
@@ -12,6 +12,9 @@ use crate::plan::{Family, Probe, Reason};
 
 /// More sightings of one rule add time, and no knowledge.
 const MAX_SIGHTINGS_PER_RULE: usize = 6;
+/// A meter's counters get three seconds to show a trial.
+const METER_POLLS: usize = 12;
+const METER_POLL: std::time::Duration = std::time::Duration::from_millis(250);
 
 /// A probe that went wrong, and the first lookup at which it did.
 #[derive(Clone)]
@@ -76,6 +79,7 @@ pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Exam
     let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(Standing::Excused(reason.because(detail))));
     // A wrong action may wipe the DSCP marker. The source address then still gives the copy away.
     bench.arm([Family::SourceMac]).await?;
+    let meters = meter_counters(bench, probe).await?;
     let Some(trial) = bench.trial(probe).await? else {
         let disturbed = || Reason::Inconclusive.because("too many frames were lost on the way to the controller");
         return Ok(Examined::Cleared(Standing::Excused(bench.excuse(probe).unwrap_or_else(disturbed))));
@@ -104,9 +108,11 @@ pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Exam
             .fault(Endpoint { dpid: bench.switch.dpid, port })
             .is_some_and(|fault| fault.lost * 2 > fault.sent)
     };
-    let meter_comes_first = probe.trace().steps[..passed_over.unwrap_or(probe.trace().steps.len())]
-        .iter()
-        .any(|step| step.rule.is_some_and(|id| bench.switch.rule(id).instructions.meter.is_some()));
+    let reached = &probe.trace().steps[..passed_over.unwrap_or(probe.trace().steps.len())];
+    let mut meter_comes_first = false;
+    for id in reached.iter().filter_map(|step| bench.switch.rule(step.rule?).instructions.meter) {
+        meter_comes_first |= may_have_acted(bench, id, meters.get(&id).copied()).await?;
+    }
     let strays = observed.iter().any(|exit| probe.trace().emissions.iter().all(|copy| copy.port != exit.port));
     match passed_over {
         None if !deviates => {
@@ -125,6 +131,24 @@ pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Exam
     }
     let (step, is_located) = locate(bench, &probe, passed_over).await?;
     Ok(Examined::Guilty(Box::new(sighting(bench, &trial, probe, step, (observed, deviates, is_located)))))
+}
+
+async fn meter_counters(bench: &Bench<'_>, probe: &Probe) -> Result<BTreeMap<u32, [u64; 2]>> {
+    let is_metered = probe.expected.iter().any(|trace| trace.metered);
+    if is_metered { bench.rig.session.meter_counters(bench.switch.dpid).await } else { Ok(BTreeMap::new()) }
+}
+
+/// A meter is cleared only by counters that are known to work, and that show no band to have acted.
+async fn may_have_acted(bench: &Bench<'_>, id: u32, before: Option<[u64; 2]>) -> Result<bool> {
+    let Some([seen, acted]) = before else { return Ok(true) };
+    for _ in 0..METER_POLLS {
+        match bench.rig.session.meter_counters(bench.switch.dpid).await?.get(&id) {
+            Some(&now) if now == [seen, acted] => tokio::time::sleep(METER_POLL).await,
+            now => return Ok(now.is_none_or(|now| now[1] != acted)),
+        }
+    }
+    // The probes never got to it, unless it keeps no count at all.
+    Ok(seen == 0)
 }
 
 /// The first lookup that went wrong, which is no later than the first whose rule was passed over.

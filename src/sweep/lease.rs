@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use crate::control::{Session, Trouble};
 use crate::error::{Error, Result};
-use crate::model::{Cookie, Dpid, Rule};
+use crate::model::{Action, Cookie, Dpid, Rule};
 use crate::openflow::Request;
 
 /// What a temporary rule is for: the last byte of its cookie.
@@ -64,7 +64,12 @@ impl Lease {
                             "switch {name} would need over {MAX_RULES} temporary rules; probe fewer switches at once with --switch"
                         ))));
                     }
-                    let rule = Rule { cookie: Cookie::own(self.run, role), hard_timeout, ..rule };
+                    let mut rule = Rule { cookie: Cookie::own(self.run, role), hard_timeout, ..rule };
+                    for action in &mut rule.instructions.apply {
+                        if let Action::Controller { id, .. } = action {
+                            *id = self.session.controller_id(dpid);
+                        }
+                    }
                     requests.push(Request::Add(rule.clone()));
                     held.rules.push(rule);
                 }

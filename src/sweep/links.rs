@@ -22,9 +22,8 @@ const DISCOVERY_PATIENCE: Duration = Duration::from_millis(40);
 const BYSTANDER_PATIENCE: Duration = Duration::from_secs(2);
 /// Frames over each link, each way, at the start: without and with `--thorough`.
 const PROOF_FRAMES: [usize; 2] = [8, 64];
-/// A test's size. It stops early if nothing at all gets through.
-const TEST_FRAMES: usize = 200;
-const DEAD_AFTER: usize = 32;
+/// A test is judged at each of these sizes, and goes on only while the link looks worse than the controls.
+const TEST_SIZES: [usize; 4] = [32, 200, 600, 1200];
 const TEST_WINDOW: usize = 8;
 
 /// What is known of each link, by the port that frames leave from.
@@ -79,8 +78,6 @@ pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeS
             }
         }
     }
-    let needed = network.around(switches);
-    rig.lease.release(|dpid| !needed.contains(&dpid)).await;
     Ok(())
 }
 
@@ -164,25 +161,31 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
     let beacon = rig.beacons.beacon(far.port);
     let mut volley = rig.courier.volley();
     let (mut over_link, mut controls) = (Vec::new(), Vec::new());
-    while over_link.len() < TEST_FRAMES {
-        rig.lease.check(far.dpid)?;
-        let _room = rig.courier.room_for(2 * TEST_WINDOW).await;
-        for _ in 0..TEST_WINDOW {
-            over_link.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
-            controls.push(volley.inject(far.dpid, &beacon, 0).await);
+    for size in TEST_SIZES {
+        while over_link.len() < size {
+            rig.lease.check(far.dpid)?;
+            let _room = rig.courier.room_for(2 * TEST_WINDOW).await;
+            for _ in 0..TEST_WINDOW {
+                over_link.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+                controls.push(volley.inject(far.dpid, &beacon, 0).await);
+            }
+            // A switch that has stalled must not be taken for a dead link.
+            rig.session.demand(from.dpid, &[], "a barrier").await?;
+            if !volley.wait_for(&controls[controls.len() - TEST_WINDOW..], FRAME_PATIENCE).await {
+                rig.session.demand(far.dpid, &[], "a barrier").await?;
+            }
         }
-        // A switch that has stalled must not be taken for a dead link.
-        rig.session.demand(from.dpid, &[], "a barrier").await?;
-        if !volley.wait_for(&controls[controls.len() - TEST_WINDOW..], FRAME_PATIENCE).await {
-            rig.session.demand(far.dpid, &[], "a barrier").await?;
+        let is_first = size == TEST_SIZES[0];
+        if is_first && volley.lost(&over_link) < size {
+            continue;
         }
-        let looks_dead = over_link.len() == DEAD_AFTER && volley.lost(&over_link) == DEAD_AFTER;
-        if looks_dead && !volley.wait_for(&over_link, FINAL_PATIENCE).await && volley.lost(&over_link) == DEAD_AFTER {
+        volley.wait_for(&over_link, FINAL_PATIENCE).await;
+        let (lost, controls_lost) = (volley.lost(&over_link), volley.lost(&controls));
+        let is_settled = LinkFault::judge(size, lost, controls_lost).is_some() || lost <= controls_lost + size / 50;
+        if lost == size || is_settled && !is_first {
             break;
         }
     }
-    let is_dead = volley.lost(&over_link) == over_link.len();
-    volley.wait_for(&over_link, if is_dead { Duration::ZERO } else { FINAL_PATIENCE }).await;
     let (sent, lost) = (over_link.len(), volley.lost(&over_link));
     match LinkFault::judge(sent, lost, volley.lost(&controls)) {
         Some(fault) => {

@@ -7,10 +7,14 @@ mod bench;
 mod blame;
 mod counters;
 mod courier;
+mod flush;
 mod inquiry;
+mod intent;
 mod lease;
 mod links;
 mod progress;
+mod rig;
+mod run;
 mod sandwich;
 mod screen;
 #[cfg(test)]
@@ -25,22 +29,17 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
-use tokio::time::Instant;
-
+pub(crate) use intent::Intent;
 pub(crate) use progress::Progress;
 
-use crate::control::{Live, Session};
-use crate::diagnose::{Diagnosis, LinkFault, Verdict};
+use crate::control::Live;
+use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
-use crate::header::{Cube, Field, frame};
-use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
+use crate::model::{Cookie, Dpid, Endpoint, Network};
 use crate::openflow::{FlowFilter, Request};
-use crate::plan::{self, Context, Markers, Obstacle, Reason, SwitchPlan, TOP_PRIORITY};
-use bench::Bench;
-use courier::Courier;
-use lease::Lease;
-use links::Links;
+use crate::plan::{self, Context, Markers, Obstacle};
+use rig::Rig;
+use run::Run;
 
 /// After this many markers turn out to be in use, DSCP is given up for addresses.
 const MAX_DSCP_CLASHES: usize = 2;
@@ -55,6 +54,7 @@ pub(crate) struct Options {
     pub lease: Duration,
     /// Frames a second, over all switches.
     pub rate: Option<u32>,
+    pub intent: Option<Arc<Intent>>,
 }
 
 /// All that a sweep learned.
@@ -63,6 +63,8 @@ pub(crate) struct Swept {
     pub network: Network,
     pub switches: BTreeMap<Dpid, Diagnosis>,
     pub links: BTreeMap<Endpoint, LinkFault>,
+    /// The id under which each probed switch sent packet-ins.
+    pub controller_ids: BTreeMap<Dpid, u16>,
     pub probes: usize,
     pub catch_rules: usize,
     pub notes: Vec<String>,
@@ -77,26 +79,24 @@ pub(crate) struct Phases {
     pub probe: Duration,
 }
 
-/// One run's hold on the network.
-struct Rig {
-    session: Arc<Session>,
-    lease: Arc<Lease>,
-    courier: Courier,
-    links: Links,
-    beacons: Markers,
-}
-
 /// What probes are planned from.
 struct Scene {
     network: Network,
     markers: Markers,
     options: plan::Options,
     closed: BTreeMap<Endpoint, Obstacle>,
+    reads_two_tags: BTreeSet<Dpid>,
 }
 
 impl Scene {
     fn context(&self) -> Context<'_> {
-        Context { network: &self.network, markers: &self.markers, options: &self.options, closed: &self.closed }
+        Context {
+            network: &self.network,
+            markers: &self.markers,
+            options: &self.options,
+            closed: &self.closed,
+            reads_two_tags: &self.reads_two_tags,
+        }
     }
 }
 
@@ -115,176 +115,40 @@ pub(crate) async fn sweep(
     let targets = live.outline.select(&options.switches)?;
     let (mut stop, mut in_use, mut notes) = (pin!(stop), Vec::new(), Vec::new());
     for attempt in 0..MAX_ATTEMPTS {
-        let (session, run) = (live.session.clone(), rand::random_range(0..=Cookie::MAX_RUN));
-        let rig = Rig {
-            lease: Arc::new(Lease::new(session.clone(), run, options.lease)),
-            courier: Courier::new(session.clone(), run, options.rate),
-            links: Links::default(),
-            beacons: Markers::none(run),
-            session,
-        };
-        let mut keeper = tokio::task::JoinSet::new();
-        keeper.spawn(rig.lease.clone().keep());
-        let options = Options {
-            dscp: if attempt < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() },
-            ..options.clone()
-        };
+        let rig = Rig::new(&live.session, options.lease, options.rate);
+        let dscp = if attempt < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() };
+        let run = Run { live, rig: &rig, targets: &targets, options: &Options { dscp, ..options.clone() }, progress };
         let mut network = live.outline.clone();
         let outcome = tokio::select! {
-            outcome = run_once(live, &rig, &mut network, &targets, &options, &in_use, progress) => Some(outcome),
+            outcome = run.sweep(&mut network, &in_use) => Some(outcome),
             () = rig.courier.stray_caught() => None,
             () = &mut stop => Some(Err(Error::Interrupted)),
         };
         if !matches!(outcome, Some(Ok(_))) {
             links::drain(&rig, &network, &targets).await;
         }
-        let unconfirmed = rig.lease.release(|_| true).await;
-        notes.extend(hand_back(&rig, &mut in_use).await);
-        if !unconfirmed.is_empty() {
-            let names: Vec<String> = unconfirmed.iter().map(|&dpid| network.name(dpid)).collect();
-            let lease = humantime::format_duration(options.lease);
-            let note = format!(
-                "{} did not confirm the removal of ofprobe's rules; they expire within {lease}",
-                names.join(", ")
-            );
-            tracing::warn!("{note}");
-            notes.push(note);
-        }
+        notes.extend(rig.dismantle(&mut in_use).await);
         if let Some(outcome) = outcome {
-            return outcome.map(|swept| Swept { notes, ..swept });
+            return outcome.map(|swept| Swept { notes: [swept.notes, notes].concat(), ..swept });
         }
     }
     Err(Error::network("real traffic carries every marker that was tried"))
 }
 
-async fn run_once(
-    live: &Live,
-    rig: &Rig,
-    network: &mut Network,
-    targets: &BTreeSet<Dpid>,
-    options: &Options,
-    in_use: &[Cube],
-    progress: &Progress,
-) -> Result<Swept> {
-    let mut phases = Phases::default();
-    let mut lap = Instant::now();
-    let mut lap = move || std::mem::replace(&mut lap, Instant::now()).elapsed();
-
-    let claimed = network.around(targets);
-    let taken = [&turn::take(rig, &claimed, progress).await?, in_use].concat();
-    phases.install += lap();
-
-    progress.begin("reading tables", 0);
-    live.read_tables(network, &claimed).await?;
-    phases.fetch += lap();
-
-    progress.begin("proving links", 0);
-    if !options.plan.no_edge {
-        links::discover(rig, network, targets).await?;
-        live.read_tables(network, &(&network.around(targets) - &claimed)).await?;
-    }
-    links::prove(rig, network, targets, options.plan.thorough).await?;
-    phases.install += lap();
-
-    progress.begin("planning", 0);
-    let scene = Arc::new(Scene {
-        markers: Markers::new(network, targets, &options.dscp, &taken, rig.beacons.run),
-        network: network.clone(),
-        options: plan::Options { to_controller: options.plan.to_controller || live.shields_controller, ..options.plan },
-        closed: rig.links.closed(),
-    });
-    let (shared, planned) = (scene.clone(), targets.clone());
-    let mut plans = off_thread(move || plan::plan(shared.context(), &planned)).await?;
-    let mut switches = set_aside_unreachable(&scene, &mut plans);
-    phases.plan += lap();
-
-    progress.begin("installing catch rules", 0);
-    let arm = async |(dpid, plan): (&Dpid, &SwitchPlan)| {
-        let mut bench = Bench::new(rig, &scene, &scene.network.switches[dpid]).await?;
-        bench.arm(plan.families()).await.map(|()| bench)
+/// The network's outline, with the links that beacons find.
+pub(crate) async fn survey(live: &Live, lease: Duration, stop: impl Future<Output = ()>) -> Result<Network> {
+    let (rig, mut network) = (Rig::new(&live.session, lease, None), live.outline.clone());
+    let switches = network.select(&[])?;
+    let discover = async {
+        turn::take(&rig, &switches, &Progress::default()).await?;
+        links::discover(&rig, &mut network, &switches).await
     };
-    let benches = try_join_all(plans.iter().map(arm)).await?;
-    phases.install += lap();
-
-    let probes = plans.values().map(|plan| plan.probes.len()).sum();
-    progress.begin("probing", probes);
-    let dpids: Vec<Dpid> = plans.keys().copied().collect();
-    let probing = benches
-        .into_iter()
-        .zip(plans.into_values())
-        .map(|(bench, plan)| verdict::probe_switch(bench, &scene, plan, progress));
-    switches.extend(dpids.into_iter().zip(try_join_all(probing).await?));
-    phases.probe += lap();
-
-    let mut network = scene.network.clone();
-    if switches.values().any(|diagnosis| !diagnosis.faults.is_empty()) {
-        // What a fault does to traffic depends on the tables beyond it. The finding stands without.
-        let unread = &network.select(&[])? - &network.around(targets);
-        let _ = live.read_tables(&mut network, &unread).await.inspect_err(|error| tracing::warn!("{error}"));
-        phases.fetch += lap();
-    }
-    Ok(Swept {
-        network,
-        switches,
-        links: rig.links.faults(),
-        probes,
-        catch_rules: rig.lease.catch_rules(),
-        notes: Vec::new(),
-        phases,
-    })
-}
-
-/// Takes out the switches on which an operator's rule ties with the fence, and gives their verdicts.
-fn set_aside_unreachable(scene: &Scene, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> BTreeMap<Dpid, Diagnosis> {
-    let mut verdicts = BTreeMap::new();
-    plans.retain(|dpid, plan| {
-        let switch = &scene.network.switches[dpid];
-        let is_contested = plan::contested(switch, &scene.markers.fence());
-        if is_contested {
-            let tie = Reason::NoMarker
-                .because(format!("a rule of priority {TOP_PRIORITY} on this switch would tie with ofprobe's own"));
-            let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
-            verdicts.insert(
-                *dpid,
-                Diagnosis { verdicts: (0..switch.rules().len()).map(verdict).collect(), faults: Vec::new() },
-            );
-        }
-        !is_contested
-    });
-    verdicts
-}
-
-/// Sends real traffic that catch rules took on its way, now that they are gone, and notes its markers.
-async fn hand_back(rig: &Rig, in_use: &mut Vec<Cube>) -> Option<String> {
-    /// A switch's flow cache outlives the rule by a moment.
-    const QUIET: Duration = Duration::from_millis(100);
-    const MAX_ROUNDS: usize = 20;
-    let (mut count, mut markers) = (0, BTreeSet::new());
-    for _ in 0..MAX_ROUNDS {
-        let strays = rig.courier.take_strays();
-        if strays.is_empty() {
-            break;
-        }
-        for (dpid, packet) in strays {
-            let header = frame::parse(&packet.frame);
-            markers.insert(Cube::around(&header, [Field::IpDscp, Field::VlanVid]));
-            count += 1;
-            rig.session.send(
-                dpid,
-                &Request::PacketOut { in_port: packet.in_port, output: PortNo::TABLE, frame: packet.frame },
-            );
-        }
-        tokio::time::sleep(QUIET).await;
-    }
-    let name = |marker: &Cube| match marker.get(Field::IpDscp).0 {
-        0 => format!("VLAN {}", marker.get(Field::VlanVid).0 & 0xfff),
-        dscp => format!("DSCP {dscp}"),
+    let outcome = tokio::select! {
+        outcome = discover => outcome,
+        () = stop => Err(Error::Interrupted),
     };
-    let names = Vec::from_iter(markers.iter().map(name).collect::<BTreeSet<_>>()).join(", ");
-    in_use.extend(markers);
-    let note =
-        format!("real traffic carries {names}, so that marker was withdrawn; {count} caught packets were handed back");
-    (count > 0).then_some(note).inspect(|note| tracing::warn!("{note}"))
+    rig.dismantle(&mut Vec::new()).await;
+    outcome.map(|()| network)
 }
 
 /// Removes every rule that any run of ofprobe installed. Returns how many each switch had.

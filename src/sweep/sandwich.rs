@@ -14,6 +14,7 @@ use crate::plan::{Family, Probe, TOP_PRIORITY};
 
 /// Enough that not all are lost by chance.
 const SHOTS: usize = 4;
+const CACHE_LAG: std::time::Duration = std::time::Duration::from_millis(60);
 
 impl Bench<'_> {
     /// A rule for this probe alone, at one of its lookups.
@@ -36,9 +37,25 @@ impl Bench<'_> {
             return Ok(false);
         }
         match self.rig.lease.install(self.switch.dpid, role::TRIAL, rules).await {
-            Ok(()) => Ok(true),
-            Err(Trouble::Refused(_)) => self.rig.lease.withdraw_trial(self.switch.dpid).await.map(|()| false),
+            Ok(()) => {
+                self.outlast_cache().await;
+                Ok(true)
+            }
+            Err(Trouble::Refused(_)) => self.withdraw().await.map(|()| false),
             Err(Trouble::Failed(error)) => Err(error),
+        }
+    }
+
+    async fn withdraw(&self) -> Result<()> {
+        self.rig.lease.withdraw_trial(self.switch.dpid).await?;
+        self.outlast_cache().await;
+        Ok(())
+    }
+
+    /// A frame that comes over a link meets the flow cache, which a barrier does not wait for.
+    async fn outlast_cache(&self) {
+        if self.scene.options.by_neighbour {
+            tokio::time::sleep(CACHE_LAG).await;
         }
     }
 
@@ -68,7 +85,7 @@ impl Bench<'_> {
                 break;
             }
         }
-        self.rig.lease.withdraw_trial(self.switch.dpid).await.map(|()| verdict)
+        self.withdraw().await.map(|()| verdict)
     }
 
     /// Whether the probe gets to a lookup as it should: with the right header, registers and
@@ -77,7 +94,7 @@ impl Bench<'_> {
         let table = probe.trace().steps[step].table;
         let top =
             self.switch.matching(table, &probe.header_at(step)).first().map(|&id| self.switch.rule(id).key.priority);
-        let tap = Instructions::applying(vec![Action::TO_CONTROLLER]);
+        let tap = Instructions::applying(vec![Action::Controller { max_len: u16::MAX, id: self.view.controller_id }]);
         // The action set shows only if it runs and has an output.
         let links =
             self.scene.network.links_of(self.switch.dpid).map(|(port, _)| port).filter(|&port| port != probe.in_port());
@@ -105,7 +122,7 @@ impl Bench<'_> {
                 break;
             }
             let trial = self.trial(&tapped).await?;
-            self.rig.lease.withdraw_trial(self.switch.dpid).await?;
+            self.withdraw().await?;
             verdict = trial.map(|trial| trial.agreeing(&tapped).is_some());
             if verdict != Some(true) {
                 break;

@@ -80,7 +80,9 @@ impl Simulation {
             World { network: network.clone(), datapaths, quirks, random, started: Instant::now(), longest_journey: 0 };
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
         let simulation = Simulation { world: Arc::new(Mutex::new(world)), events };
-        (simulation.clone(), Live::new(Session::new(simulation, received), network.clone(), true))
+        let mut live = Live::new(Session::new(simulation.clone(), received), network.clone());
+        live.knows_links = true;
+        (simulation, live)
     }
 }
 
@@ -184,6 +186,7 @@ impl World {
                     .map(|port| (*port, Some(datapath.shown_sent.get(port).copied().unwrap_or_default())))
                     .collect(),
             ),
+            Query::MeterCounters => Stats::MeterCounters(Vec::new()),
             Query::Groups => Stats::Groups(switch.groups.clone().into_iter().collect()),
             Query::Ports => Stats::Ports(switch.ports.clone().into_iter().collect()),
         }

@@ -1,14 +1,13 @@
 //! Random faults in random tables, on switches with every quirk that the simulation has.
 
-use std::path::Path;
-
 use rand::prelude::*;
 
 use super::simulation::{Entry, Quirks, Simulation};
 use super::*;
-use crate::diagnose::{Cause, Evidence};
+use crate::diagnose::{Cause, Evidence, Verdict};
 use crate::formats::{folder, ofctl};
 use crate::model::{Rule, RuleId};
+use crate::plan::Reason;
 
 const TOPOLOGY: &str = "links = [['a:1', 'b:1'], ['a:2', 'c:1'], ['b:2', 'c:2']]
     switch = [{name = 'a', dpid = 1, ports = [1, 2, 3, 4, 5]}, {name = 'b', dpid = 2}, {name = 'c', dpid = 3}]";
@@ -28,7 +27,7 @@ fn random_network(random: &mut StdRng) -> Network {
     let flows: String = (10..22).map(rule).collect();
     let files =
         [("topology.toml", TOPOLOGY), ("a.flows", &flows), ("b.flows", "actions=flood"), ("c.flows", "actions=flood")];
-    folder::from_files(Path::new("net"), files.map(|(name, text)| (name.into(), text.into())).into()).unwrap()
+    folder::from_files("net", &files).unwrap()
 }
 
 fn options(seed: u64) -> Options {
@@ -39,6 +38,7 @@ fn options(seed: u64) -> Options {
         dscp: plan::DEFAULT_DSCP.into(),
         lease: Duration::from_secs(30),
         rate: None,
+        intent: None,
     }
 }
 
@@ -159,8 +159,7 @@ async fn faults_are_found_without_rule_counters() {
 #[tokio::test(start_paused = true)]
 async fn without_counters_a_drop_rule_is_verified_by_the_sandwich() {
     let files = [("topology.toml", TOPOLOGY), ("a.flows", "priority=9,tcp actions=drop\npriority=0,ip actions=drop")];
-    let network =
-        folder::from_files(Path::new("net"), files.map(|(name, text)| (name.into(), text.into())).into()).unwrap();
+    let network = folder::from_files("net", &files).unwrap();
     let (simulation, live) = Simulation::start(&network, Quirks { no_rule_counters: true, ..Quirks::default() }, 0);
     let verdicts = run(&simulation, &live, 0).await.verdicts;
     assert_eq!(verdicts[&0], Verdict::Verified(Evidence::Sandwich));

@@ -20,7 +20,7 @@ use crate::plan::{Planner, Probe, Reason, SwitchPlan};
 const MAX_ROUNDS: usize = 4;
 
 pub(super) async fn probe_switch(
-    mut bench: Bench<'_>,
+    bench: &mut Bench<'_>,
     scene: &Arc<Scene>,
     mut plan: SwitchPlan,
     progress: &Progress,
@@ -29,8 +29,8 @@ pub(super) async fn probe_switch(
     let mut sandwich = None;
     for round in 1..=MAX_ROUNDS {
         diagnosis.verdicts.extend(plan.untested.into_iter().map(|(id, obstacle)| (id, Verdict::Unverified(obstacle))));
-        let mut standings = screen(&mut bench, &plan.probes, progress).await?;
-        let sightings = examine_all(&mut bench, &plan.probes, &mut standings).await?;
+        let mut standings = screen(bench, &plan.probes, progress).await?;
+        let sightings = examine_all(bench, &plan.probes, &mut standings).await?;
         let sound: Vec<&Probe> = plan
             .probes
             .iter()
@@ -40,11 +40,9 @@ pub(super) async fn probe_switch(
             .collect();
         let (known_faults, was_faulty) = (diagnosis.faults.len(), faulty(&diagnosis.faults));
         if !sightings.is_empty() {
-            let sandwich = calibrated(&mut sandwich, &mut bench).await?;
-            Blame { bench: &mut bench, sandwich, sound: &sound, faults: &mut diagnosis.faults }
-                .explain(sightings)
-                .await?;
-            withdraw_stale(&mut bench, &mut diagnosis.faults, known_faults).await?;
+            let sandwich = calibrated(&mut sandwich, bench).await?;
+            Blame { bench, sandwich, sound: &sound, faults: &mut diagnosis.faults }.explain(sightings).await?;
+            withdraw_stale(bench, &mut diagnosis.faults, known_faults).await?;
         }
         let faulty = faulty(&diagnosis.faults);
         let mut by_rule: BTreeMap<RuleId, Vec<(&Probe, &Standing)>> = BTreeMap::new();
@@ -53,7 +51,7 @@ pub(super) async fn probe_switch(
         }
         let mut hidden = BTreeSet::new();
         for (id, probes) in by_rule.into_iter().filter(|(id, _)| !faulty.contains(id)) {
-            let verdict = judge(&mut bench, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
+            let verdict = judge(bench, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
             let met_a_fault = |(probe, standing): &(&Probe, &Standing)| {
                 **standing == Standing::Suspect
                     && probe.expected.iter().flat_map(|trace| trace.rules()).any(|met| faulty.contains(&met))
@@ -132,7 +130,7 @@ async fn judge(
     if let Some(port) = ports.find(|&port| view.is_edge(port) && !bench.counters.counts_port(port)) {
         return unverified(Reason::Inconclusive, format!("port {port} does not count what it transmits"));
     }
-    let is_caught = |probe: &Probe| probe.trace().emissions.iter().any(|copy| !view.is_edge(copy.port));
+    let is_caught = |probe: &Probe| !view.catches(probe.trace()).is_empty();
     if bench.counters.counts_rule(id) {
         return Ok(Verdict::Verified(if probes.iter().any(|(probe, _)| is_caught(probe)) {
             Evidence::Caught

@@ -1,5 +1,6 @@
 //! A lab for one test, and the means to look at it without ofprobe.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
@@ -8,6 +9,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 pub const LADDER: &str = "tests/networks/ladder";
+pub const PIPELINE: &str = "topologies/pipeline";
 pub const TRIANGLE: &str = "topologies/triangle";
 pub const OWN_COOKIE: &str = "cookie=0xf9b0be5";
 
@@ -54,6 +56,9 @@ pub fn network_like(like: &str, files: &[(&str, &str)]) -> TempDir {
 pub struct Lab {
     pub url: String,
     pub dir: PathBuf,
+    /// The flags by which commands reach the lab.
+    pub source: Vec<String>,
+    direct: Vec<String>,
     _parent: TempDir,
 }
 
@@ -61,8 +66,33 @@ impl Lab {
     pub fn up(network: impl AsRef<Path>, flags: &[&str]) -> Lab {
         let parent = tempfile::tempdir().unwrap();
         let dir = parent.path().join("lab");
-        let url = stdout(ofprobe().args(["lab", "up", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
-        Lab { url: url.trim().into(), dir, _parent: parent }
+        let printed =
+            stdout(ofprobe().args(["lab", "up", "--json", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
+        let address: Value = serde_json::from_str(&printed).unwrap();
+        let targets = address["connect"].as_array().unwrap().iter();
+        let direct: Vec<String> =
+            targets.flat_map(|target| ["--connect".into(), target.as_str().unwrap().into()]).collect();
+        let url = address["url"].as_str().unwrap_or_default().to_owned();
+        let source = if url.is_empty() { direct.clone() } else { vec!["--ryu".into(), url.clone()] };
+        Lab { url, dir, source, direct, _parent: parent }
+    }
+
+    /// A lab with no controller.
+    pub fn direct(network: impl AsRef<Path>) -> Lab {
+        Lab::up(network, &["--controller", "none"])
+    }
+
+    pub fn go_direct(&mut self) {
+        self.source = self.direct.clone();
+    }
+
+    /// The body of a successful reply of Ryu's REST API.
+    pub fn get(&self, path: &str) -> String {
+        let mut stream = std::net::TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
+        write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
+        let reply = std::io::read_to_string(stream).unwrap();
+        assert!(reply.contains(" 200 OK\r\n"), "{reply}");
+        reply.split_once("\r\n\r\n").unwrap().1.to_owned()
     }
 
     pub fn lab(&self, arguments: &[&str]) -> Command {
@@ -76,7 +106,7 @@ impl Lab {
     }
 
     pub fn start_sweep(&self, flags: &[&str]) -> Child {
-        ofprobe().args(["sweep", "--json", "--ryu", &self.url]).args(flags).spawn().unwrap()
+        ofprobe().args(["sweep", "--json"]).args(&self.source).args(flags).spawn().unwrap()
     }
 
     pub fn sweep(&self, flags: &[&str]) -> Report {

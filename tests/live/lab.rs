@@ -1,6 +1,5 @@
 //! The lab itself, the demo, and the shipped topologies.
 
-use std::io::{Read, Write};
 use std::path::Path;
 use std::process::Command;
 
@@ -38,11 +37,7 @@ fn the_demo_finds_what_it_planted_and_cleans_up() {
 
 /// What Ryu reports of s1's rules, without what changes by itself.
 fn reported(lab: &Lab) -> Vec<String> {
-    let mut stream = std::net::TcpStream::connect(lab.url.trim_start_matches("http://")).unwrap();
-    stream.write_all(b"GET /stats/flow/1 HTTP/1.0\r\n\r\n").unwrap();
-    let mut reply = String::new();
-    stream.read_to_string(&mut reply).unwrap();
-    let flows: Value = serde_json::from_str(reply.split_once("\r\n\r\n").unwrap().1).unwrap();
+    let flows: Value = serde_json::from_str(&lab.get("/stats/flow/1")).unwrap();
     let rule = |flow: &Value| format!("{} {} {} {}", flow["priority"], flow["cookie"], flow["match"], flow["actions"]);
     let mut rules: Vec<String> = flows["1"].as_array().unwrap().iter().map(rule).collect();
     rules.sort();

@@ -1,8 +1,8 @@
 //! Action lists and instructions.
 
 use super::lexer::{self, Item, Mistake, Parsed};
-use super::matches::{field_in, is_opaque_field};
-use super::{PortNames, integer, masked};
+use super::matches::field_in;
+use super::{PortNames, Printer, integer, masked, opaque};
 use crate::header::{Cube, Field, Layer, eth};
 use crate::model::{Action, Instructions, PortNo, Slice};
 
@@ -121,6 +121,15 @@ impl<'c> ActionList<'c> {
             "pop_mpls" => Some(Action::PopMpls(item.read(integer)?)),
             "dec_ttl" => Some(Action::DecTtl),
             "dec_mpls_ttl" => Some(Action::DecMplsTtl),
+            // Read and printed again, so that its actions have one spelling. Deeper ones stay as they are.
+            "clone" if lexer::find(item.value, "clone(").is_none() => {
+                let inner =
+                    ActionList { tagged: self.tagged, ..ActionList::new(self.cube, self.ports) }.read(item.value)?;
+                Some(Action::opaque(format!(
+                    "clone({})",
+                    Printer::default().instructions(&Instructions::applying(inner))
+                )))
+            }
             "resubmit" => item.read(|text| self.resubmit(text))?,
             "set_field" => item.read(|text| self.set_field(text))?,
             "load" => item.read(load)?,
@@ -132,7 +141,7 @@ impl<'c> ActionList<'c> {
             key => Some(self.setter_or_port(key, item)?),
         };
         self.tagged = matches!(action, Some(Action::PushVlan(_))) || self.tagged && action != Some(Action::PopVlan);
-        self.actions.push(action.unwrap_or_else(|| Action::opaque(opaque_text(item.whole))));
+        self.actions.push(action.unwrap_or_else(|| Action::opaque(opaque::action(item.whole, self.ports))));
         Ok(())
     }
 
@@ -171,15 +180,6 @@ impl<'c> ActionList<'c> {
     }
 }
 
-/// Open vSwitch prints field names in capitals and all else in lower case.
-fn opaque_text(text: &str) -> String {
-    let words = text.split_inclusive(|character: char| !character.is_ascii_alphanumeric() && character != '_');
-    let is_field =
-        |word: &str| ["nxm_", "oxm_", "nxoxm_"].iter().any(|class| lexer::strip_prefix(word, class).is_some());
-    let spelled = words.map(|word| if is_field(word) { word.to_ascii_uppercase() } else { word.to_ascii_lowercase() });
-    if text.contains('"') { text.to_owned() } else { spelled.collect() }
-}
-
 fn is_register(name: &str) -> bool {
     Field::named(name).is_some_and(Field::is_pipeline_state)
 }
@@ -207,7 +207,7 @@ fn arrow(text: &str) -> Result<(&str, &str), String> {
 /// `None` for a field that exists but is not modelled.
 fn modelled_field(name: &str) -> Result<Option<Field>, String> {
     match Field::named(name) {
-        None if !is_opaque_field(name) => Err(format!("unknown field `{name}`")),
+        None if !opaque::is_field(name) => Err(format!("unknown field `{name}`")),
         field => Ok(field),
     }
 }

@@ -9,8 +9,18 @@ pub(super) const FLAGS: [&str; 5] =
     ["send_flow_rem", "check_overlap", "reset_counts", "no_packet_counts", "no_byte_counts"];
 
 /// What a dump says about a rule that is no part of the rule.
-const STATISTICS: [&str; 8] =
-    ["duration", "n_packets", "n_bytes", "n_offload_packets", "n_offload_bytes", "idle_age", "hard_age", "importance"];
+const STATISTICS: [&str; 10] = [
+    "duration",
+    "duration_sec",
+    "duration_nsec",
+    "n_packets",
+    "n_bytes",
+    "n_offload_packets",
+    "n_offload_bytes",
+    "idle_age",
+    "hard_age",
+    "importance",
+];
 
 pub(super) fn parse<'a>(line: &'a str, ports: &mut PortNames) -> Parsed<'a, Rule> {
     let (head, actions) = split_actions(line);
@@ -32,14 +42,18 @@ fn split_actions(line: &str) -> (&str, Option<&str>) {
 }
 
 fn parse_head<'a>(mut rest: &'a str, ports: &mut PortNames) -> Parsed<'a, Selector> {
-    let mut selector = Selector { table: None, priority: None, rule: Rule::default() };
+    let mut selector = Selector { table: None, priority: None, cookie_mask: 0, rule: Rule::default() };
     let rule = &mut selector.rule;
     let mut matches = MatchBuilder::default();
     while let Some(item) = lexer::next_item(&mut rest)? {
         match &*item.key {
             "table" | "table_id" => selector.table = Some(item.read(integer)?),
             "priority" => selector.priority = Some(item.read(integer)?),
-            "cookie" => rule.cookie = Cookie(item.read(integer)?),
+            "cookie" => {
+                let (value, mask) = item.value.split_once('/').unwrap_or((item.value, "-1"));
+                rule.cookie = Cookie(item.read(|_| integer(value))?);
+                selector.cookie_mask = if mask == "-1" { u64::MAX } else { item.read(|_| integer(mask))? };
+            }
             "idle_timeout" => rule.idle_timeout = item.read(integer)?,
             "hard_timeout" => rule.hard_timeout = item.read(integer)?,
             "add" => {}

@@ -1,6 +1,6 @@
 //! Builds a match from named conditions, in any order and any of their spellings.
 
-use super::{PortNames, value};
+use super::{PortNames, opaque, value};
 use crate::header::{Cube, Field, Layer, VLAN_PRESENT, eth, ip};
 use crate::model::{Match, PortNo};
 
@@ -33,29 +33,6 @@ const OVERLOADED: [(&str, &[Field]); 7] = [
     ("icmp_type", &[Field::IcmpType, Field::Icmp6Type]),
     ("icmp_code", &[Field::IcmpCode, Field::Icmp6Code]),
 ];
-
-/// Open vSwitch's fields that the model leaves out, by how their names start.
-const OPAQUE_FIELDS: [&str; 13] = [
-    "tun_",
-    "ct_",
-    "nsh",
-    "nsp",
-    "nsi",
-    "recirc_id",
-    "dp_hash",
-    "skb_priority",
-    "actset_output",
-    "packet_type",
-    "nd_reserved",
-    "nd_options_type",
-    "pbb_uca",
-];
-
-pub(super) fn is_opaque_field(name: &str) -> bool {
-    let name = name.to_ascii_lowercase();
-    let bare = ["nxm_nx_", "nxoxm_et_", "nxoxm_", "oxm_of_"].iter().find_map(|class| name.strip_prefix(class));
-    OPAQUE_FIELDS.iter().any(|start| bare.unwrap_or(&name).starts_with(start))
-}
 
 /// The fields a name can mean, or `None` if the model has no such name.
 fn meanings(name: &str) -> Option<smallvec::SmallVec<[Field; 5]>> {
@@ -96,7 +73,7 @@ impl<'a> MatchBuilder<'a> {
             self.condition(name, field, text, ports)?;
         } else if meanings(name).is_some() {
             self.waiting.push((name.to_owned(), text, place));
-        } else if is_opaque_field(name) {
+        } else if opaque::is_field(name) {
             self.keep_opaque(name, text);
         } else {
             return Ok(false);
@@ -105,7 +82,7 @@ impl<'a> MatchBuilder<'a> {
     }
 
     pub fn keep_opaque(&mut self, name: &str, text: &str) {
-        self.opaque.push(format!("{name}={text}").to_ascii_lowercase());
+        self.opaque.push(opaque::condition(name, text));
     }
 
     /// The match, or the place and cause of a condition that cannot stand.

@@ -5,6 +5,7 @@ mod flow;
 mod group;
 mod lexer;
 mod matches;
+pub(crate) mod opaque;
 mod ports;
 mod print;
 #[cfg(test)]
@@ -18,16 +19,32 @@ pub(crate) use value::{integer, masked};
 
 use crate::error::{Error, Result};
 use crate::model::{Group, Instructions, Rule, RuleKey};
-use lexer::{Mistake, Parsed};
+use lexer::Mistake;
 
-/// Reads a file of flows. `origin` names it in errors.
-pub(crate) fn parse_flows(text: &str, origin: &str, ports: &mut PortNames) -> Result<Vec<Rule>> {
-    parse_lines(text, origin, |line| flow::parse(line, ports))
+/// What a file of flows, of groups, or of both holds.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub(crate) struct Tables {
+    pub rules: Vec<Rule>,
+    pub groups: Vec<(u32, Group)>,
 }
 
-/// Reads a file of groups. `origin` names it in errors.
-pub(crate) fn parse_groups(text: &str, origin: &str, ports: &mut PortNames) -> Result<Vec<(u32, Group)>> {
-    parse_lines(text, origin, |line| group::parse(line, ports))
+/// Reads a file. `origin` names it in errors.
+pub(crate) fn parse(text: &str, origin: &str, ports: &mut PortNames) -> Result<Tables> {
+    let mut tables = Tables::default();
+    for (line, number) in text.lines().zip(1..) {
+        let content = lexer::without_comment(after_reply_header(line));
+        let outcome = match content.trim() {
+            "" => Ok(()),
+            _ if lexer::find(content, "group_id=").is_some() => {
+                group::parse(content, ports).map(|group| tables.groups.push(group))
+            }
+            _ => flow::parse(content, ports).map(|rule| tables.rules.push(rule)),
+        };
+        if let Some(mistake) = outcome.err().filter(|_| !is_shell_prompt(line)) {
+            return Err(Error::input(format!("{origin}:{number}:{}: {}", mistake.column(line), mistake.cause)));
+        }
+    }
+    Ok(tables)
 }
 
 /// Reads one whole flow.
@@ -36,9 +53,12 @@ pub(crate) fn parse_flow(text: &str, ports: &mut PortNames) -> Result<Rule> {
 }
 
 /// A flow without its actions, used to pick rules out.
+#[derive(Clone, Debug)]
 pub(crate) struct Selector {
     pub table: Option<u8>,
     pub priority: Option<u16>,
+    /// Zero if no cookie was given.
+    pub cookie_mask: u64,
     pub rule: Rule,
 }
 
@@ -47,11 +67,22 @@ impl Selector {
         flow::parse_selector(text, ports).map_err(|mistake| mistake.in_argument(text))
     }
 
+    /// Whether the rule has the cookie, table and priority given, and matches nothing outside this.
+    pub fn covers(&self, rule: &Rule) -> bool {
+        (rule.cookie.0 ^ self.rule.cookie.0) & self.cookie_mask == 0
+            && self.rule.cube().covers(rule.cube())
+            && self.rule.key.matches.opaque.iter().all(|condition| rule.key.matches.opaque.contains(condition))
+            && self.is_at(&rule.key)
+    }
+
+    fn is_at(&self, key: &RuleKey) -> bool {
+        self.table.is_none_or(|table| table == key.table)
+            && self.priority.is_none_or(|priority| priority == key.priority)
+    }
+
     /// Whether this names the rule: the same match, and the same table and priority if given.
     pub fn names(&self, key: &RuleKey) -> bool {
-        key.matches == self.rule.key.matches
-            && self.table.is_none_or(|table| table == key.table)
-            && self.priority.is_none_or(|priority| priority == key.priority)
+        key.matches == self.rule.key.matches && self.is_at(key)
     }
 }
 
@@ -59,25 +90,6 @@ impl Selector {
 pub(crate) fn parse_actions(text: &str, key: &RuleKey, ports: &mut PortNames) -> Result<Instructions> {
     let actions = text.strip_prefix("actions=").unwrap_or(text);
     actions::instructions(actions, &key.matches.cube, ports).map_err(|mistake| mistake.in_argument(text))
-}
-
-fn parse_lines<'a, T>(text: &'a str, origin: &str, mut parse: impl FnMut(&'a str) -> Parsed<'a, T>) -> Result<Vec<T>> {
-    let mut items = Vec::new();
-    for (line, number) in text.lines().zip(1..) {
-        let content = lexer::without_comment(after_reply_header(line));
-        if content.trim().is_empty() {
-            continue;
-        }
-        match parse(content) {
-            Ok(item) => items.push(item),
-            Err(_) if is_shell_prompt(line) => {}
-            Err(mistake) => {
-                let column = mistake.column(line);
-                return Err(Error::input(format!("{origin}:{number}:{column}: {}", mistake.cause)));
-            }
-        }
-    }
-    Ok(items)
 }
 
 /// Drops a header such as `OFPST_FLOW reply (OF1.3) (xid=0x2): flags=[more]`.
@@ -95,7 +107,7 @@ fn after_reply_header(line: &str) -> &str {
 /// A pasted command line, or the bare prompt after its output. Never a line that holds a rule.
 fn is_shell_prompt(line: &str) -> bool {
     let holds = |word| lexer::find(line, word).is_some();
-    let is_command = holds("dump-flows") || holds("dump-groups");
+    let is_command = holds("dump-flows") || holds("dump-groups") || holds("[sudo]");
     let is_bare = !line.contains('=') && line.trim_end().ends_with(['$', '#', '>', '%']);
     !holds("actions=") && (is_command || is_bare)
 }

@@ -2,7 +2,7 @@
 
 use super::matches::PROTOCOLS;
 use super::{PortNames, flow, group, value};
-use crate::header::{Cube, Field, Header, VLAN_PRESENT, ones};
+use crate::header::{Cube, Field, Header, VLAN_PRESENT};
 use crate::model::{Action, Group, GroupKind, Instructions, Match, PortNo, Rule, Slice, Switch};
 
 /// Prints rules and their parts. Ports go by number, except those known only by name.
@@ -151,6 +151,8 @@ impl<'a> Printer<'a> {
             Action::Controller { max_len, id } => format!("controller(max_len={max_len},id={id})"),
             Action::Group(id) => format!("group:{id}"),
             Action::SetField { field, value, mask } => self.set_field(*field, *value, *mask),
+            Action::Load { to, value: 0 } => format!("load:0->{}", Printer::slice(*to)),
+            Action::Load { to, value } => format!("load:{value:#x}->{}", Printer::slice(*to)),
             Action::Move { from, to } => format!("move:{}->{}", Printer::slice(*from), Printer::slice(*to)),
             Action::PushVlan(ethertype) => format!("push_vlan:{ethertype:#06x}"),
             Action::PopVlan => "pop_vlan".into(),
@@ -170,11 +172,7 @@ impl<'a> Printer<'a> {
     }
 
     fn set_field(self, field: Field, value: u128, mask: u128) -> String {
-        let (start, bits) = (mask.trailing_zeros(), mask.count_ones());
         let whole = mask == field.full_mask();
-        if let Some(slice) = Slice::new(field, start, bits).filter(|_| !whole && mask >> start == ones(bits)) {
-            return format!("load:{:#x}->{}", value >> start, Printer::slice(slice));
-        }
         let name = match field {
             Field::IpTtl if whole => return format!("mod_nw_ttl:{value}"),
             Field::MplsTtl if whole => return format!("set_mpls_ttl({value})"),

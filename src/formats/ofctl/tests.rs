@@ -23,10 +23,7 @@ fn spellings_read_as_open_vswitch_reads_them() {
         ),
         ("udp,dl_vlan=4 actions=mod_tp_dst:4,strip_vlan", "udp,dl_vlan=4 actions=set_field:4->udp_dst,pop_vlan"),
         ("dl_vlan=0xffff actions=flood,controller", "vlan_tci=0x0000/0x1fff actions=FLOOD,CONTROLLER:65535"),
-        (
-            "xreg0=0x100000002 actions=set_field:0x10/0xf0->reg1",
-            "reg0=0x1,reg1=0x2 actions=load:0x1->NXM_NX_REG1[4..7]",
-        ),
+        ("xreg0=0x100000002 actions=load:1->reg1[4..7]", "reg0=0x1,reg1=0x2 actions=load:0x1->NXM_NX_REG1[4..7]"),
         (
             "icmp,tp_src=3 actions=move:reg0[0..3]->reg2[4..7]",
             "icmp,icmp_type=3 actions=move:NXM_NX_REG0[0..3]->NXM_NX_REG2[4..7]",
@@ -54,7 +51,7 @@ fn a_bad_line_gives_its_place_and_cause() {
         ("ip,nw_dst=1.2.3.4", "f:2:18: the flow has no `actions=`"),
     ];
     for (line, message) in cases {
-        let error = parse_flows(&format!("# comment\n{line}\n"), "f", &mut PortNames::default()).unwrap_err();
+        let error = parse(&format!("# comment\n{line}\n"), "f", &mut PortNames::default()).unwrap_err();
         assert_eq!(error.to_string(), message);
     }
 }
@@ -63,9 +60,9 @@ fn a_bad_line_gives_its_place_and_cause() {
 fn a_pasted_dump_reads_like_a_plain_one() {
     let pasted = "root@host:~# ovs-ofctl dump-flows s1\nNXST_FLOW reply (xid=0x4): flags=[more]\n \
         cookie=0x0, duration=1.5s, table=0, n_packets=3, n_bytes=9, idle_age=1, priority=5,ip actions=drop\n\nroot@host:~# \n";
-    let read = |text| parse_flows(text, "f", &mut PortNames::default()).unwrap();
+    let read = |text| parse(text, "f", &mut PortNames::default()).unwrap();
     assert_eq!(read(pasted), read("priority=5,ip,actions=drop # the same"));
-    assert_eq!(read(pasted).len(), 1);
+    assert_eq!(read(pasted).rules.len(), 1);
 }
 
 #[test]
@@ -73,7 +70,7 @@ fn groups_read_in_both_spellings() {
     let text = "OFPST_GROUP_DESC reply (OF1.5) (xid=0x2):\n \
         group_id=1,type=select,bucket=bucket_id:0,weight:2,actions=pop_vlan,output:1,bucket=output:2\n\
         group_id=2,type=fast_failover,bucket=watch_port:3,output:3";
-    let groups = parse_groups(text, "g", &mut PortNames::default()).unwrap();
+    let groups = parse(text, "g", &mut PortNames::default()).unwrap().groups;
     let printed: Vec<String> = groups.iter().map(|(id, group)| Printer::default().group(*id, group)).collect();
     let expected = [
         "group_id=1,type=select,bucket=weight:2,actions=pop_vlan,output:1,bucket=weight:1,actions=output:2",

@@ -2,13 +2,13 @@
 
 use std::borrow::Cow;
 
-use crate::forward::{Rewrite, Trace};
+use super::{Rewrite, Trace};
 use crate::header::{Budget, Cube, Exhausted, Field, Header, witness};
-use crate::model::{Rule, RuleId, Switch};
+use crate::model::{Action, Rule, RuleId, Switch};
 
 /// A box, less some other boxes. The difference is never listed.
-#[derive(Clone, Default)]
-pub(super) struct Region<'a> {
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Region<'a> {
     pub inside: Cube,
     pub outside: Vec<Cow<'a, Cube>>,
 }
@@ -18,6 +18,13 @@ impl<'a> Region<'a> {
         let inside = self.inside.intersection(cube)?;
         let outside = self.outside.iter().filter(|other| other.overlaps(&inside)).cloned().collect();
         Some(Region { inside, outside })
+    }
+
+    pub fn into_owned(self) -> Region<'static> {
+        Region {
+            inside: self.inside,
+            outside: self.outside.into_iter().map(|cube| Cow::Owned(cube.into_owned())).collect(),
+        }
     }
 
     pub fn obstacles(&self) -> impl Iterator<Item = &Cube> {
@@ -48,18 +55,23 @@ impl<'a> Region<'a> {
 /// One lookup, reached through one chain of rules.
 #[derive(Clone)]
 pub(crate) struct Site<'a> {
-    switch: &'a Switch,
-    pub(super) arriving: Region<'a>,
+    pub switch: &'a Switch,
+    pub arriving: Region<'a>,
     /// The rule that each earlier lookup chose.
-    pub(super) path: Vec<Option<RuleId>>,
-    pub(super) table: u8,
-    pub(super) rewrite: Rewrite,
+    pub path: Vec<Option<RuleId>>,
+    pub table: u8,
+    pub rewrite: Rewrite,
 }
 
 impl<'a> Site<'a> {
     /// Table 0, as every packet meets it.
-    pub(super) fn entrance(switch: &'a Switch) -> Site<'a> {
+    pub fn entrance(switch: &'a Switch) -> Site<'a> {
         Site { switch, arriving: Region::default(), path: Vec::new(), table: 0, rewrite: Rewrite::default() }
+    }
+
+    /// Table 0, as these packets meet it.
+    pub fn entered_by(switch: &'a Switch, arriving: Region<'a>) -> Site<'a> {
+        Site { arriving, ..Site::entrance(switch) }
     }
 
     /// The lookup with this number on a trace.
@@ -69,7 +81,7 @@ impl<'a> Site<'a> {
     }
 
     /// The lookup that follows this one on `trace`, for the packets of `region`.
-    pub(super) fn after(&self, region: Region<'a>, trace: &Trace) -> Option<Site<'a>> {
+    pub fn after(&self, region: Region<'a>, trace: &Trace) -> Option<Site<'a>> {
         let (before, after) = trace.steps.split_at_checked(self.path.len() + 1)?;
         let next = after.first()?;
         let path = before.iter().map(|step| step.rule).collect();
@@ -77,25 +89,43 @@ impl<'a> Site<'a> {
     }
 
     /// The rules of this table that some packet of `inside` may match, highest priority first.
-    pub(super) fn overlapping(&self, inside: &Cube) -> Vec<RuleId> {
+    pub fn overlapping(&self, inside: &Cube) -> Vec<RuleId> {
         self.switch.overlapping(self.table, &self.rewrite.image(inside))
     }
 
+    /// Every rule that an arriving packet may meet, and then the table miss.
+    pub fn candidates(&self) -> Vec<Option<RuleId>> {
+        self.overlapping(&self.arriving.inside).into_iter().map(Some).chain([None]).collect()
+    }
+
+    /// Whether another lookup may follow this one.
+    pub fn may_go_on(&self, rule: Option<RuleId>) -> bool {
+        let resumes = |id| {
+            self.switch
+                .rule(id)
+                .instructions
+                .actions()
+                .any(|action| matches!(action, Action::Resubmit { .. } | Action::Group(_)))
+        };
+        self.path.iter().flatten().copied().chain(rule).any(resumes)
+            || rule.is_some_and(|id| self.switch.rule(id).instructions.goto.is_some())
+    }
+
     /// The entering packets that match a rule by the time they get here.
-    pub(super) fn matching(&self, id: RuleId) -> Option<Cow<'a, Cube>> {
+    pub fn matching(&self, id: RuleId) -> Option<Cow<'a, Cube>> {
         let cube = self.switch.rule(id).cube();
         if self.path.is_empty() { Some(Cow::Borrowed(cube)) } else { self.rewrite.preimage(cube).map(Cow::Owned) }
     }
 
     /// The packets that this rule takes, or with `None` that miss the table. Overlap at equal
     /// priority is left out, since no one can say which rule takes it.
-    pub(super) fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
+    pub fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
         let priority = rule.map_or(0, |id| self.switch.rule(id).key.priority);
         self.meeting_despite(rule, |other| other.key.priority >= priority)
     }
 
     /// The packets that match `rule`, less those that match any other rule for which `rival` holds.
-    pub(super) fn meeting_despite(&self, rule: Option<RuleId>, rival: impl Fn(&Rule) -> bool) -> Option<Region<'a>> {
+    pub fn meeting_despite(&self, rule: Option<RuleId>, rival: impl Fn(&Rule) -> bool) -> Option<Region<'a>> {
         let mut region = match rule {
             Some(id) => self.arriving.within(&*self.matching(id)?)?,
             None => self.arriving.clone(),
@@ -107,7 +137,7 @@ impl<'a> Site<'a> {
     }
 
     /// Whether `trace` comes this way, and meets `rule` here.
-    pub(super) fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
+    pub fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
         let taken = trace.steps.iter().map(|step| step.rule).take(self.path.len() + 1);
         taken.eq(self.path.iter().copied().chain([rule]))
     }

@@ -1,0 +1,27 @@
+//! Bytes that wait to be sent. Whatever gathers while one batch is under way is the next batch.
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+#[derive(Default)]
+pub(super) struct Outbox {
+    bytes: Mutex<Vec<u8>>,
+    filled: Notify,
+}
+
+impl Outbox {
+    pub fn put(&self, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.bytes.lock());
+        self.filled.notify_one();
+    }
+
+    pub async fn next_batch(&self) -> Vec<u8> {
+        loop {
+            self.filled.notified().await;
+            let batch = std::mem::take(&mut *self.bytes.lock());
+            if !batch.is_empty() {
+                return batch;
+            }
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Knowing that no probe is still under way, without a timeout.
+//!
+//! Frames keep their order. So when a frame sent after the probes has come back by some way,
+//! whatever the probes sent that way has come back too.
+
+use std::collections::BTreeSet;
+
+use futures_util::future::try_join_all;
+use tokio::time::Instant;
+
+use super::bench::Bench;
+use super::courier::Volley;
+use super::links::{self, FRAME_PATIENCE};
+use crate::error::Result;
+use crate::model::{Endpoint, PortNo};
+use crate::plan::{Family, Reason};
+
+/// Rounds before a way counts as blocked. Each sends twice as many frames as the last.
+const ROUNDS: u32 = 6;
+const FRAMES_ON_A_LOSSY_LINK: usize = 8;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Way {
+    /// Through the switch's own tables, to its fence rule.
+    Tables,
+    /// Out of a port with a marker, to the neighbour's catch rule.
+    Out(PortNo, Family),
+    /// In by a port from the neighbour's end of its link, to the fence rule.
+    In(PortNo, Endpoint),
+}
+
+impl Way {
+    pub fn entrance(&self) -> Option<Endpoint> {
+        if let Way::In(_, far) = self { Some(*far) } else { None }
+    }
+}
+
+impl Bench<'_> {
+    /// The ends of the link that a way crosses, in order.
+    fn link(&self, way: Way) -> Option<(Endpoint, Endpoint)> {
+        match way {
+            Way::Tables => None,
+            Way::Out(port, _) => Some((self.end(port), self.scene.network.peer(self.end(port))?)),
+            Way::In(port, far) => Some((far, self.end(port))),
+        }
+    }
+
+    /// Sends a frame by each way and waits for it. Returns whether none was lost, but on links
+    /// out that are known to lose.
+    pub async fn flush(&self, volley: &mut Volley<'_>, mut ways: Vec<Way>) -> Result<bool> {
+        let (rig, network, dpid) = (self.rig, &self.scene.network, self.switch.dpid);
+        let is_lossy = |way: &Way| self.link(*way).is_some_and(|(from, _)| rig.links.fault(from).is_some());
+        let mut undisturbed = true;
+        for round in 0..ROUNDS {
+            self.check_leases()?;
+            let mut places = Vec::new();
+            for way in &ways {
+                let mut sent = Vec::new();
+                for _ in 0..if is_lossy(way) { FRAMES_ON_A_LOSSY_LINK } else { 1 }.max(1 << round) {
+                    sent.push(match *way {
+                        Way::Tables => volley.inject(dpid, &rig.beacons.fence(), 0).await,
+                        Way::Out(port, family) => volley.emit(dpid, port, &self.proofs[&(port, family)], 0).await,
+                        Way::In(_, far) => volley.emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
+                    });
+                }
+                places.push(sent);
+            }
+            let deadline = Instant::now() + FRAME_PATIENCE;
+            for (way, sent) in std::mem::take(&mut ways).into_iter().zip(places) {
+                if !volley.wait_for_any(&sent, deadline).await {
+                    ways.push(way);
+                }
+            }
+            if ways.is_empty() {
+                return Ok(undisturbed);
+            }
+            undisturbed &= ways.iter().all(|way| is_lossy(way) && way.entrance().is_none());
+            rig.session.demand(dpid, &[], "a barrier").await?;
+            if round == 1 {
+                let blocked: BTreeSet<_> = ways.iter().filter_map(|&way| self.link(way)).collect();
+                try_join_all(blocked.into_iter().map(|(from, to)| links::test(rig, network, from, to))).await?;
+                ways.retain(|&way| self.link(way).is_none_or(|(from, _)| rig.links.obstacle(from).is_none()));
+            }
+        }
+        if let Some(&way) = ways.iter().find(|way| !is_lossy(way)) {
+            return Err(links::catches_nothing(network, self.link(way).map_or(dpid, |(_, to)| to.dpid)));
+        }
+        for (from, _) in ways.into_iter().filter_map(|way| self.link(way)) {
+            rig.links.close(
+                from,
+                Reason::LinkLoss.because(format!("the link from {} loses too much to be probed", network.label(from))),
+            );
+        }
+        Ok(false)
+    }
+}

@@ -1,0 +1,107 @@
+//! Compares a switch with what was deployed to it, and probes each difference to show its effect.
+
+use std::sync::Arc;
+
+use super::bench::Bench;
+use super::screen::{Standing, screen};
+use super::{Progress, Scene, off_thread};
+use crate::analysis::{Change, Comparison, Shift};
+use crate::diagnose::{Confirmation, Deviation, Deviations, Diagnosis, Exit, Verdict, same_exits};
+use crate::error::Result;
+use crate::formats::ofctl::Selector;
+use crate::forward::{Trace, traces};
+use crate::model::{Dpid, Network, Switch};
+use crate::plan::{Planner, Probe};
+
+/// How many kinds of traffic are tried for one that can be probed.
+const SHIFTS_TRIED: usize = 8;
+
+/// What was deployed, and the rules to leave out of the comparison.
+#[derive(Debug)]
+pub(crate) struct Intent {
+    pub network: Network,
+    pub ignored: Vec<Selector>,
+}
+
+/// The differences on one switch, each with the probe that shows it if there is one.
+pub(super) async fn compare(
+    scene: &Arc<Scene>,
+    intent: &Arc<Intent>,
+    dpid: Dpid,
+) -> Result<Option<(Deviations, Vec<Option<Probe>>)>> {
+    let (scene, intent) = (scene.clone(), intent.clone());
+    off_thread(move || {
+        let (switch, intended) = (&scene.network.switches[&dpid], intent.network.switches.get(&dpid)?);
+        let Comparison { old: intended, changes, shifts, is_complete } =
+            Comparison::of(intended, switch, &intent.ignored);
+        let mut by_change: Vec<Vec<&Shift>> = vec![Vec::new(); changes.len()];
+        shifts.iter().for_each(|shift| shift.causes.iter().for_each(|&at| by_change[at].push(shift)));
+        let planner = Planner::new(scene.context(), switch);
+        let deviation = |(change, mut shifts): (Change, Vec<&Shift>)| {
+            // Traffic that no other change touches shows this one's own effect.
+            shifts.sort_by_key(|shift| shift.causes.len());
+            let probe = shifts.iter().take(SHIFTS_TRIED).find_map(|shift| telling_probe(&planner, &intended, shift));
+            let packet =
+                probe.as_ref().map(|probe| &probe.header).or(shifts.first().map(|shift| &shift.sample)).cloned();
+            (Deviation { change, packet, confirmation: Confirmation::NotProbed }, probe)
+        };
+        let (list, probes) = changes.into_iter().zip(by_change).map(deviation).unzip();
+        Some((Deviations { intended, list, is_complete }, probes))
+    })
+    .await
+}
+
+/// A probe within a shift that the intended tables would treat differently.
+fn telling_probe(planner: &Planner, intended: &Switch, shift: &Shift) -> Option<Probe> {
+    let leaves_by =
+        |port| shift.before.iter().chain(&shift.after).flat_map(|trace| &trace.emissions).any(|copy| copy.port == port);
+    let probe = planner.within(&shift.region, shift.after.first()?.steps.first()?.rule, leaves_by)?;
+    let is_among = |ways: &[Trace], others: &[Trace]| {
+        ways.iter().all(|way| {
+            others.iter().any(|other| other.doubt == way.doubt && same_exits(&Exit::all(way), &Exit::all(other)))
+        })
+    };
+    let should = traces(intended, &probe.header);
+    (!is_among(&should, &probe.expected) || !is_among(&probe.expected, &should)).then_some(probe)
+}
+
+/// Sends the probes, and notes whether the switch does what its own tables say.
+pub(super) async fn confirm(
+    bench: &mut Bench<'_>,
+    deviations: &mut Deviations,
+    probes: Vec<Option<Probe>>,
+) -> Result<()> {
+    let (probed, probes): (Vec<&mut Deviation>, Vec<Probe>) =
+        deviations.list.iter_mut().zip(probes).filter_map(|(deviation, probe)| Some((deviation, probe?))).unzip();
+    let standings = screen(bench, &probes, &Progress::default()).await?;
+    for ((deviation, probe), standing) in probed.into_iter().zip(&probes).zip(standings) {
+        deviation.confirmation = match standing {
+            Standing::Sound => Confirmation::AsReported,
+            Standing::Excused(_) => Confirmation::NotProbed,
+            Standing::Suspect => match bench.trial(probe).await? {
+                Some(trial) if trial.agreeing(probe).is_some() => Confirmation::AsReported,
+                Some(trial) => Confirmation::Otherwise(trial.observed(probe.trace())),
+                None => Confirmation::NotProbed,
+            },
+        };
+    }
+    // A deployment that is still under way has not failed.
+    bench.run(&[], drop).await?;
+    let (intended, switch) = (&deviations.intended, bench.switch);
+    deviations.list.retain(|deviation| match deviation.change {
+        Change::Removed(id) | Change::Altered { old: id, .. } => !bench.counters.has_changed(&intended.rule(id).key),
+        Change::Added(id) => !bench.counters.has_changed(&switch.rule(id).key),
+        Change::Group(_) => true,
+    });
+    Ok(())
+}
+
+/// A rule that differs from the intent is faulty, however well it does what it says.
+pub(super) fn record(diagnosis: &mut Diagnosis, deviations: Deviations) {
+    for deviation in &deviations.list {
+        if let Change::Added(id) | Change::Altered { new: id, is_certain: true, .. } = deviation.change {
+            diagnosis.verdicts.insert(id, Verdict::Faulty);
+        }
+    }
+    diagnosis.deviations = Some(deviations);
+}

@@ -1,0 +1,200 @@
+//! One attempt at a sweep, phase by phase.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use futures_util::future::try_join_all;
+use tokio::time::Instant;
+
+use super::bench::Bench;
+use super::lease::role;
+use super::links::FRAME_PATIENCE;
+use super::{Options, Phases, Progress, Rig, Scene, Swept, intent, links, off_thread, turn, verdict};
+use crate::control::Live;
+use crate::diagnose::{Diagnosis, Verdict};
+use crate::error::{Error, Result};
+use crate::header::{Cube, Field, VLAN_PRESENT, eth};
+use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule, Switch};
+use crate::plan::{self, Markers, Reason, SwitchPlan, TOP_PRIORITY};
+
+pub(super) struct Run<'a> {
+    pub live: &'a Live,
+    pub rig: &'a Rig,
+    pub targets: &'a BTreeSet<Dpid>,
+    pub options: &'a Options,
+    pub progress: &'a Progress,
+}
+
+impl Run<'_> {
+    /// `network` gains links and tables as they become known. `in_use` are markers to keep off.
+    pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<Swept> {
+        let Run { live, rig, targets, options, progress } = *self;
+        let (mut phases, mut mark) = (Phases::default(), Instant::now());
+        let mut lap = move || std::mem::replace(&mut mark, Instant::now()).elapsed();
+
+        let claimed = if live.knows_links { network.around(targets) } else { network.select(&[])? };
+        let taken = [&turn::take(rig, &claimed, progress).await?, in_use].concat();
+        progress.begin("proving links", 0);
+        self.find_links(network).await?;
+        phases.install += lap();
+
+        progress.begin("reading tables", 0);
+        let involved = network.around(targets);
+        live.read_tables(network, &involved).await?;
+        phases.fetch += lap();
+
+        progress.begin("proving links", 0);
+        links::prove(rig, network, targets, options.plan.thorough).await?;
+        let reading = try_join_all(targets.iter().map(|dpid| self.reads_two_tags(&network.switches[dpid]))).await?;
+        phases.install += lap();
+
+        progress.begin("planning", 0);
+        let scene = Arc::new(Scene {
+            markers: Markers::new(network, targets, &options.dscp, &taken, rig.beacons.run),
+            network: network.clone(),
+            options: options.plan.clone(),
+            closed: rig.links.closed(),
+            reads_two_tags: targets.iter().zip(reading).filter(|(_, reads)| *reads).map(|(&dpid, _)| dpid).collect(),
+        });
+        let (shared, planned) = (scene.clone(), targets.clone());
+        let plans = off_thread(move || plan::plan(shared.context(), &planned)).await?;
+        phases.plan += lap();
+
+        progress.begin("installing catch rules", 0);
+        let benches =
+            try_join_all(plans.iter().map(|(dpid, plan)| self.bench(&scene, &scene.network.switches[dpid], plan)))
+                .await?;
+        phases.install += lap();
+
+        let probes = plans.values().map(|plan| plan.probes.len()).sum();
+        let mut notes = Vec::from_iter(self.note_on_injection(&scene, &plans, probes));
+        progress.begin("probing", probes);
+        let probing = benches.into_iter().zip(plans).map(|(bench, (dpid, plan))| self.probe(&scene, dpid, bench, plan));
+        let switches: BTreeMap<Dpid, Diagnosis> = try_join_all(probing).await?.into_iter().collect();
+        phases.probe += lap();
+
+        let mut network = scene.network.clone();
+        if switches.values().any(Diagnosis::has_findings) {
+            // What a fault does to traffic depends on the tables beyond it. The finding stands without.
+            let unread = &network.select(&[])? - &involved;
+            let _ = live.read_tables(&mut network, &unread).await.inspect_err(|error| tracing::warn!("{error}"));
+            phases.fetch += lap();
+        }
+        let uncompared =
+            switches.iter().filter(|(_, diagnosis)| options.intent.is_some() && diagnosis.deviations.is_none());
+        notes.extend(
+            uncompared.map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", network.name(dpid))),
+        );
+        Ok(Swept {
+            network,
+            switches,
+            links: rig.links.faults(),
+            controller_ids: targets.iter().map(|&dpid| (dpid, rig.session.controller_id(dpid))).collect(),
+            probes,
+            catch_rules: rig.lease.catch_rules(),
+            notes,
+            phases,
+        })
+    }
+
+    /// Adds the links that beacons find, and then those of the intent: a dead link is not found.
+    async fn find_links(&self, network: &mut Network) -> Result<()> {
+        let intended: Vec<_> = self.options.intent.iter().flat_map(|intent| intent.network.links()).collect();
+        let is_told = self.live.knows_links || !intended.is_empty();
+        if !self.options.plan.no_edge || !is_told {
+            let explorers = if self.live.knows_links { self.targets.clone() } else { network.select(&[])? };
+            links::discover(self.rig, network, &explorers).await?;
+        }
+        for (a, b) in intended {
+            let is_open = |end| {
+                network.peer(end).is_none()
+                    && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
+            };
+            if is_open(a) && is_open(b) {
+                network.connect(a, b);
+            }
+        }
+        let involved = network.around(self.targets);
+        self.rig.lease.release(|dpid| !involved.contains(&dpid)).await;
+        let beacon = |&dpid| self.rig.lease.require(dpid, role::BEACON, vec![self.rig.beacons.beacon_rule()]);
+        try_join_all(involved.iter().map(beacon)).await.map(drop)
+    }
+
+    /// Whether a switch whose tables look behind a VLAN tag can read a second one. Open vSwitch
+    /// does only with `vlan-limit` raised, and nothing in OpenFlow says so.
+    async fn reads_two_tags(&self, switch: &Switch) -> Result<bool> {
+        let (rig, dpid) = (self.rig, switch.dpid);
+        let looks_behind = switch.actions().any(|action| *action == Action::PopVlan)
+            && switch.rules().iter().any(|rule| rule.key.table > 0 && rule.cube().exact(Field::VlanPresent) == Some(1));
+        let tags =
+            [(Field::VlanTpid, eth::QINQ), (Field::VlanTci, VLAN_PRESENT | 1), (Field::InnerTci, VLAN_PRESENT | 1)];
+        let read = tags
+            .into_iter()
+            .fold(rig.beacons.beacon(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
+        // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
+        let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::around(&read, [Field::EthDst]), Instructions::default());
+        let is_contested = |header| {
+            switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority >= guard.key.priority)
+        };
+        if !looks_behind || is_contested(&read) || is_contested(&read.clone().with(Field::EthType, eth::VLAN)) {
+            return Ok(false);
+        }
+        rig.lease.require(dpid, role::TRIAL, vec![guard]).await?;
+        let mut volley = rig.courier.volley();
+        let places = [volley.inject(dpid, &read, 0).await, volley.inject(dpid, &read, 0).await];
+        let control = volley.inject(dpid, &rig.beacons.beacon(PortNo::CONTROLLER), 0).await;
+        volley.wait_for(&[control], 4 * FRAME_PATIENCE).await;
+        rig.lease.withdraw_trial(dpid).await.map(|()| volley.lost(&places) < places.len())
+    }
+
+    /// `None` for a switch on which an operator's rule ties with the fence.
+    async fn bench<'s>(&'s self, scene: &'s Scene, switch: &'s Switch, plan: &SwitchPlan) -> Result<Option<Bench<'s>>> {
+        if plan::contested(switch, &scene.markers.fence()) {
+            return Ok(None);
+        }
+        let mut bench = Bench::new(self.rig, scene, switch).await?;
+        bench.arm(plan.families()).await.map(|()| Some(bench))
+    }
+
+    async fn probe(
+        &self,
+        scene: &Arc<Scene>,
+        dpid: Dpid,
+        mut bench: Option<Bench<'_>>,
+        plan: SwitchPlan,
+    ) -> Result<(Dpid, Diagnosis), Error> {
+        let mut diagnosis = match &mut bench {
+            Some(bench) => verdict::probe_switch(bench, scene, plan, self.progress).await?,
+            None => {
+                let tie = Reason::NoMarker
+                    .because(format!("a rule of priority {TOP_PRIORITY} on this switch would tie with ofprobe's own"));
+                let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
+                Diagnosis {
+                    verdicts: (0..scene.network.switches[&dpid].rules().len()).map(verdict).collect(),
+                    ..Diagnosis::default()
+                }
+            }
+        };
+        if let Some(intent) = &self.options.intent
+            && let Some((mut deviations, probes)) = intent::compare(scene, intent, dpid).await?
+        {
+            if let Some(bench) = bench.as_mut().filter(|_| !probes.is_empty()) {
+                intent::confirm(bench, &mut deviations, probes).await?;
+            }
+            intent::record(&mut diagnosis, deviations);
+        }
+        Ok((dpid, diagnosis))
+    }
+
+    fn note_on_injection(&self, scene: &Scene, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {
+        let local = |(dpid, plan): (&Dpid, &SwitchPlan)| {
+            plan.probes.iter().filter(|probe| self.rig.entrance(scene, *dpid, probe.in_port()).is_none()).count()
+        };
+        let count: usize = plans.iter().filter(|_| scene.options.by_neighbour).map(local).sum();
+        (count > 0).then(|| {
+            format!(
+                "{count} of {all} probes went through OFPP_TABLE, because they must enter by a port with no sound link"
+            )
+        })
+    }
+}
