@@ -56,12 +56,18 @@ impl View<'_> {
         port != PortNo::CONTROLLER && self.network.peer(Endpoint { dpid: self.dpid, port }).is_none()
     }
 
+    /// Whether a copy comes back to ofprobe.
+    pub fn sees(&self, copy: &Emission) -> bool {
+        if copy.port == PortNo::CONTROLLER {
+            copy.is_recognisable_to(self.controller_id)
+        } else {
+            !self.is_edge(copy.port)
+        }
+    }
+
     /// What an observer would see of a trace.
     pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
-        let seen = trace
-            .emissions
-            .iter()
-            .filter(|copy| copy.port != PortNo::CONTROLLER || copy.is_recognisable_to(self.controller_id));
+        let seen = trace.emissions.iter().filter(|copy| self.is_edge(copy.port) || self.sees(copy));
         seen.map(|copy| if self.is_edge(copy.port) { Exit { port: copy.port, header: None } } else { Exit::of(copy) })
             .collect()
     }

@@ -44,7 +44,7 @@ pub(super) fn load(path: &Path, live: &Network) -> Result<Network> {
 }
 
 /// `None` if the text is not JSON. A pasted command may stand above it, and a prompt below.
-fn from_json(text: &str, origin: &str) -> Result<Option<Vec<(Dpid, Vec<Rule>)>>> {
+fn from_json(text: &str, origin: &str) -> Result<Option<ryu_json::Reply>> {
     let is_command = |line: &&str| line.trim().is_empty() || line.contains("curl ");
     let (skipped, start) = text
         .split_inclusive('\n')

@@ -27,8 +27,10 @@ struct Flow {
     actions: Vec<Value>,
 }
 
-/// The rules of each switch in the reply.
-pub(crate) fn parse_flows(text: &str) -> Result<Vec<(Dpid, Vec<Rule>)>, String> {
+/// The rules of each switch.
+pub(crate) type Reply = Vec<(Dpid, Vec<Rule>)>;
+
+pub(crate) fn parse_flows(text: &str) -> Result<Reply, String> {
     let reply: std::collections::BTreeMap<u64, Vec<Flow>> =
         serde_json::from_str(text).map_err(|error| error.to_string())?;
     let switch = |(dpid, flows): (u64, Vec<Flow>)| {
@@ -91,7 +93,7 @@ fn matches(conditions: &Map<String, Value>) -> Result<Match, String> {
 /// An action or instruction of either shape, as its name and its arguments in the 1.3 shape.
 fn name_and_argument(item: &Value) -> Result<(String, String), String> {
     if let Some(text) = item.as_str() {
-        let (name, argument) = text.split_once(':').unwrap_or((text, ""));
+        let (name, argument) = text.trim().split_once(':').unwrap_or((text.trim(), ""));
         return Ok((name.to_ascii_uppercase(), argument.trim().trim_matches(['{', '}']).to_owned()));
     }
     let name = item["type"].as_str().ok_or("expected a string, or an object with a `type`")?.to_ascii_uppercase();

@@ -28,7 +28,9 @@ pub(crate) struct Trace {
     pub doubt: Option<Doubt>,
     /// A meter on the way may drop or re-mark the packet.
     pub metered: bool,
-    /// The packet is recirculated while it holds a large action set, on which Open vSwitch 3.1
+    /// Open vSwitch sets the packet aside and runs it through again, by way of its flow cache.
+    pub recirculates: bool,
+    /// It does so while the packet holds a large action set, on which Open vSwitch 3.1
     /// fails an assertion and exits.
     pub may_crash: bool,
 }

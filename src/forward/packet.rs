@@ -126,15 +126,13 @@ impl Packet {
         if is_true { Ok(()) } else { unmodelled("pop_mpls to another protocol than the one beneath") }
     }
 
-    /// Returns false if the TTL ran out.
-    pub fn decrement(&mut self, field: Field) -> bool {
-        if !self.header.has(field.layer()) {
-            return true;
+    /// Switches differ on what still runs once a TTL expires, and some tell the controller.
+    pub fn decrement(&mut self, field: Field) -> Result<(), Doubt> {
+        match self.header.get(field) {
+            _ if !self.header.has(field.layer()) => {}
+            0 | 1 => return unmodelled("an expiring TTL"),
+            ttl => self.put(field, ttl - 1),
         }
-        let ttl = self.header.get(field);
-        if ttl > 1 {
-            self.put(field, ttl - 1);
-        }
-        ttl > 1
+        Ok(())
     }
 }

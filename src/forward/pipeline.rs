@@ -90,9 +90,7 @@ impl<'a> Run<'a> {
             return Ok(());
         };
         self.trace.metered |= instructions.meter.is_some();
-        if !self.actions(packet, &instructions.apply, place)? {
-            return Ok(());
-        }
+        self.actions(packet, &instructions.apply, place)?;
         if instructions.clear {
             self.set.clear();
         }
@@ -139,13 +137,12 @@ impl<'a> Run<'a> {
         Ok(Some(&rule.instructions))
     }
 
-    /// Returns false if an expired TTL cut the list short.
     fn actions(
         &mut self,
         packet: &mut Packet,
         actions: impl IntoIterator<Item = &'a Action>,
         place: Place,
-    ) -> Result<bool, Doubt> {
+    ) -> Result<(), Doubt> {
         for action in actions {
             match action {
                 Action::Output(port) => self.output(packet, *port)?,
@@ -159,14 +156,11 @@ impl<'a> Run<'a> {
                 Action::PopVlan => packet.pop_vlan(),
                 Action::PushMpls(ethertype) => packet.push_mpls(*ethertype)?,
                 Action::PopMpls(ethertype) => {
-                    self.recirculate();
+                    self.recirculate(packet)?;
                     packet.pop_mpls(*ethertype)?;
                 }
-                Action::DecTtl | Action::DecMplsTtl => {
-                    if !packet.decrement(if *action == Action::DecTtl { Field::IpTtl } else { Field::MplsTtl }) {
-                        return Ok(false);
-                    }
-                }
+                Action::DecTtl => packet.decrement(Field::IpTtl)?,
+                Action::DecMplsTtl => packet.decrement(Field::MplsTtl)?,
                 Action::SetQueue(_) => {}
                 Action::Resubmit { port, table } => {
                     let place = self.descend(place, table.unwrap_or(place.table))?;
@@ -175,11 +169,11 @@ impl<'a> Run<'a> {
                 Action::Opaque(opaque) => doubt_about(opaque).map_or(Ok(()), Err)?,
             }
         }
-        Ok(true)
+        Ok(())
     }
 
     /// Notes a point at which Open vSwitch sets the packet aside and runs it through again.
-    fn recirculate(&mut self) {
+    fn recirculate(&mut self, packet: &Packet) -> Result<(), Doubt> {
         const SAFE_BYTES: usize = 24;
         let bytes = |action: &&Action| match action {
             Action::Group(_) | Action::SetQueue(_) | Action::PopVlan => 8,
@@ -187,6 +181,13 @@ impl<'a> Run<'a> {
             _ => 32,
         };
         self.trace.may_crash |= self.set.iter().map(bytes).sum::<usize>() > SAFE_BYTES;
+        self.trace.recirculates = true;
+        // What it then makes of the header depends on how many tags it is set to read.
+        if packet.header.get(Field::InnerTci) == 0 {
+            Ok(())
+        } else {
+            Err(Doubt::OpaqueAction("a select group or pop_mpls under two VLAN tags".into()))
+        }
     }
 
     fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Doubt> {
@@ -218,6 +219,9 @@ impl<'a> Run<'a> {
             .groups
             .get(&id)
             .ok_or_else(|| Doubt::OpaqueAction(format!("group {id}, which is not defined")))?;
+        if group.kind == GroupKind::Select {
+            self.recirculate(packet)?;
+        }
         for bucket in self.buckets(group) {
             // A bucket is an action set, run on a copy of the packet.
             let actions = in_action_set_order(&bucket.actions.iter().collect::<Vec<_>>());
@@ -233,7 +237,6 @@ impl<'a> Run<'a> {
             GroupKind::All | GroupKind::Indirect => group.buckets.iter().collect(),
             GroupKind::FastFailover => live.take(1).collect(),
             GroupKind::Select => {
-                self.recirculate();
                 let mut live: Vec<&Bucket> = live.collect();
                 if live.iter().any(|bucket| bucket.weight > 0) {
                     live.retain(|bucket| bucket.weight > 0);

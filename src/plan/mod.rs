@@ -72,6 +72,10 @@ impl Probe {
         &self.expected[0]
     }
 
+    pub fn recirculates(&self) -> bool {
+        self.expected.iter().any(|trace| trace.recirculates)
+    }
+
     /// The number of the lookup that meets this rule.
     pub fn step_of(&self, id: RuleId) -> Option<usize> {
         self.trace().steps.iter().position(|step| step.rule == Some(id))

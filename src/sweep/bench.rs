@@ -20,6 +20,9 @@ use crate::plan::{Family, Obstacle, Planner, Probe, Reason};
 const MAX_WINDOW: usize = 64;
 const MIN_WINDOW: usize = 4;
 
+/// How far a queue or a slow path may delay a copy behind the frames that were sent after it.
+const REORDERING: std::time::Duration = std::time::Duration::from_millis(25);
+
 /// How often an experiment that lost frames is repeated.
 pub(super) const ATTEMPTS: usize = 5;
 
@@ -136,6 +139,7 @@ impl<'a> Bench<'a> {
                     None => volley.inject(dpid, &probe.header, *payload).await,
                 });
             }
+            self.counters.recirculated |= chunk.iter().any(|shot| shot.probe.recirculates());
             self.counters.sent_over(entrances.iter().find_map(Way::entrance));
             // The links out can be flushed only once the probes are in.
             let first_try =
@@ -145,6 +149,16 @@ impl<'a> Bench<'a> {
             undisturbed &= first_try;
             sent(chunk.len());
         }
+        let fewest = |shot: &Shot| {
+            shot.probe
+                .expected
+                .iter()
+                .map(|trace| trace.emissions.iter().filter(|copy| self.view.sees(copy)).count())
+                .min()
+        };
+        let owed: Vec<(usize, usize)> =
+            places.iter().zip(shots).map(|(&place, shot)| (place, fewest(shot).unwrap_or(0))).collect();
+        volley.wait_for_copies(&owed, REORDERING).await;
         Ok((places.into_iter().map(|place| std::mem::take(&mut volley.catches[place])).collect(), undisturbed))
     }
 

@@ -15,6 +15,8 @@ use crate::plan::Probe;
 
 /// A counter that has not moved after this long is taken not to work.
 const LAG_PATIENCE: Duration = Duration::from_secs(8);
+/// Open vSwitch collects the counts of its flow cache every half second.
+const CACHE_COUNT_LAG: Duration = Duration::from_millis(1100);
 const PORT_NUDGE: Duration = Duration::from_secs(1);
 const LAG_POLL: Duration = Duration::from_millis(50);
 
@@ -41,6 +43,8 @@ pub(super) struct Counters<'a> {
     silent_ports: BTreeSet<PortNo>,
     /// A neighbour's port that has sent probes in since the last reading.
     entrance: Option<Endpoint>,
+    /// Probes sent since the last reading were recirculated, so some of their counts come late.
+    pub recirculated: bool,
 }
 
 impl<'a> Counters<'a> {
@@ -54,6 +58,7 @@ impl<'a> Counters<'a> {
             rules_count: true,
             silent_ports: BTreeSet::new(),
             entrance: None,
+            recirculated: false,
         };
         counters.last = counters.read().await?;
         Ok(counters)
@@ -138,13 +143,18 @@ impl<'a> Counters<'a> {
             ports.get(port).is_some_and(|&rise| Residual::of(rise, wanted) == Residual::Short)
         };
         let short_ports: Vec<PortNo> = expected.ports.iter().filter(is_short).map(|(&port, _)| port).collect();
+        // No fence can follow a probe through recirculation, so only time shows that it was counted.
+        let is_late = std::mem::take(&mut self.recirculated) && (rule_is_short || expected.rules.is_empty());
+        if is_late {
+            tokio::time::sleep(CACHE_COUNT_LAG).await;
+        }
         if rule_is_short {
             self.await_rule_counters(now.fences).await?;
         }
         if !short_ports.is_empty() {
             self.await_port_counters(short_ports.clone(), &now.ports).await?;
         }
-        if rule_is_short || !short_ports.is_empty() {
+        if is_late || rule_is_short || !short_ports.is_empty() {
             now = self.read().await?;
         }
         let rises = self.rises(&now);

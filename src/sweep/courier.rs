@@ -148,6 +148,14 @@ impl Volley<'_> {
         self.collect_until(Instant::now() + patience, |volley| volley.lost(places) == 0).await
     }
 
+    /// Collects until each frame has come back so many times, or for `patience`.
+    pub async fn wait_for_copies(&mut self, owed: &[(usize, usize)], patience: Duration) {
+        self.collect_until(Instant::now() + patience, |volley| {
+            owed.iter().all(|&(place, copies)| volley.catches[place].len() >= copies)
+        })
+        .await;
+    }
+
     pub async fn wait_for_any(&mut self, places: &[usize], deadline: Instant) -> bool {
         self.collect_until(deadline, |volley| {
             // If the catch rule is gone, a rule of the operator's may still send the frame back.

@@ -9,7 +9,7 @@ use crate::diagnose::{MIN_PAYLOAD, Shot};
 use crate::error::Result;
 use crate::forward::{Trace, Variation, traces_with};
 use crate::header::{Cube, Field};
-use crate::model::{Action, Instructions, Rule};
+use crate::model::{Action, GroupKind, Instructions, Rule};
 use crate::plan::{Family, Probe, TOP_PRIORITY};
 
 /// Enough that not all are lost by chance.
@@ -52,9 +52,13 @@ impl Bench<'_> {
         Ok(())
     }
 
-    /// A frame that comes over a link meets the flow cache, which a barrier does not wait for.
+    /// A frame that comes over a link, or is recirculated, meets the flow cache, which a barrier does not wait for.
     async fn outlast_cache(&self) {
-        if self.scene.options.by_neighbour {
+        let may_recirculate = || {
+            self.switch.groups.values().any(|group| group.kind == GroupKind::Select)
+                || self.switch.actions().any(|action| matches!(action, Action::PopMpls(_)))
+        };
+        if self.scene.options.by_neighbour || may_recirculate() {
             tokio::time::sleep(CACHE_LAG).await;
         }
     }

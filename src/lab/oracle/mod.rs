@@ -2,6 +2,7 @@
 
 mod generator;
 mod pipelines;
+mod sweeps;
 mod syntax;
 
 use std::process::Stdio;
@@ -32,10 +33,15 @@ fn switch(tables: &str) -> Switch {
 
 impl Bridge {
     async fn start() -> Bridge {
+        Bridge::of(&network("")).await
+    }
+
+    /// The same within a larger network.
+    async fn of(network: &Network) -> Bridge {
         let dir = tempfile::tempdir().unwrap();
-        let ovs = Ovs::start(&super::create(dir.path()).unwrap(), &network("")).await;
+        let ovs = Ovs::start(&super::create(dir.path()).unwrap(), network).await;
         let bridge = Bridge { ovs: ovs.unwrap(), dir };
-        bridge.ovs.build(&network(""), false).await.unwrap();
+        bridge.ovs.build(network, false).await.unwrap();
         bridge
     }
 
