@@ -110,6 +110,11 @@ impl<'a> MatchBuilder<'a> {
         }
         let (value, mask) = value::masked(field, text, ports)?;
         match field {
+            // As in ovs-ofctl, a wide register replaces earlier conditions on those it is made of.
+            _ if field >= Field::Xreg0 => {
+                self.cube.clear(field);
+                self.require(field, value, mask)
+            }
             Field::IpTos => self.require(field, value, mask & 0xfc),
             Field::InPort16 => self.require(Field::InPort, PortNo::from_short(value as u16).into(), u128::MAX),
             // Open vSwitch takes an exact id without the presence bit to mean a tagged packet.
