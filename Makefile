@@ -1,9 +1,11 @@
 # `make demo` and `make test` set up all they need on Debian or Ubuntu, given Rust.
 
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-PACKAGES := build-essential openvswitch-switch python3-venv
+PACKAGES := build-essential iproute2 iputils-ping openvswitch-switch python3-venv
 LINTERS := target/linters
 FAUCET := target/faucet
+# The live tests mostly wait.
+THREADS := --test-threads 4
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
 .PHONY: demo test lint packages
@@ -15,9 +17,9 @@ demo: packages
 test: packages $(FAUCET)/ready
 	cargo test --locked
 ifdef OFPROBE_DATA
-	cargo test --locked --tests -- --ignored
+	cargo test --locked --tests -- --ignored $(THREADS)
 else
-	cargo test --locked --tests -- --ignored --skip data_
+	cargo test --locked --tests -- --ignored $(THREADS) --skip data_
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
 

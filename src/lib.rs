@@ -32,7 +32,7 @@ pub use api::{Options, Source, plan, sweep};
 pub use cli::main;
 pub use diagnose::Effect;
 pub use error::Error;
-pub use plan::Reason;
+pub use plan::{Method, Reason};
 pub use report::{
     EvidenceCounts, Finding, Kind, Plan, PlanSummary, PlannedProbe, Report, Rule, Severity, Summary, Timings,
     Unverified,

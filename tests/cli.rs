@@ -148,3 +148,75 @@ fn a_switch_that_cannot_be_reached_gives_its_cause() {
     assert_fails(&["sweep", "--listen", "6653"], "is not an address");
     assert_fails(&["sweep"], "name one network");
 }
+
+#[test]
+fn a_path_plan_covers_the_same_rules_with_fewer_probes() {
+    let covered = |method| {
+        let plan = json(&["plan", "topologies/fat-tree", "--json", "--method", method]);
+        let probes = plan["probes"].as_array().unwrap();
+        let rules = probes.iter().flat_map(|probe| probe["rules"].as_array().unwrap()).map(Value::to_string);
+        (rules.collect::<std::collections::BTreeSet<_>>(), probes.len())
+    };
+    let (rules, _) = covered("rule");
+    for (covered, probes) in [covered("hedge"), covered("open")] {
+        assert!(covered == rules && probes * 2 < rules.len(), "{probes} probes cover {} rules", covered.len());
+    }
+}
+
+#[test]
+fn a_trace_on_files_predicts() {
+    let trace = json(&[
+        "trace",
+        "topologies/triangle",
+        "--json",
+        "--from",
+        "s1:1",
+        "--packet",
+        "tcp,nw_dst=10.0.0.80,tp_dst=80",
+    ]);
+    assert_eq!(
+        trace["expected"][0]["outputs"],
+        serde_json::json!([{"port": 2, "to": "s2:2", "rewrite": ["nw_dst=10.0.2.80"]}])
+    );
+    assert!(trace["result"] == "by the tables, it gets to s2:1" && trace["observed"] == serde_json::json!([]));
+    assert_fails(&["trace", "topologies/triangle", "--from", "s1:7", "--packet", "ip"], "port 7");
+    assert_fails(&["trace", "topologies/triangle", "--from", "s1:1", "--packet", "ip,nw_dts=1.2.3.4"], "nw_dts");
+}
+
+#[test]
+fn the_example_suites_hold() {
+    for name in ["triangle", "fat-tree"] {
+        let summary =
+            &json(&["verify", &format!("topologies/{name}"), &format!("probes/{name}.toml"), "--json"])["summary"];
+        assert!(summary["passed"] == summary["flows"] && summary["flows"] != 0, "{summary}");
+    }
+}
+
+#[test]
+fn a_suite_is_checked_for_every_packet() {
+    let folder = tempfile::tempdir().unwrap();
+    let [suite, junit] = ["suite.toml", "results.xml"].map(|name| folder.path().join(name).display().to_string());
+    let verify = ["verify", "topologies/triangle", &suite, "--json", "--junit", &junit];
+    // In each, one corner of the flow goes another way: telnet, calls, or all of it.
+    for (from, packet, demand, corner) in [
+        ("s1:1", "ip,nw_dst=10.0.3.0/24", "reaches = 's3:1'", "tp_dst=23"),
+        ("s3:1", "ip,nw_dst=10.0.2.0/24", "avoids = 's1'", "udp_dst=5060"),
+        ("s3:1", "ip,nw_dst=10.0.2.0/24", "path = ['s3', 's2']", "udp_dst=5060"),
+        ("s3:1", "udp,nw_dst=10.0.2.0/24", "passes = 's1'", "nw_dst=10.0.2."),
+        ("s1", "ip,nw_dst=10.0.0.0/24", "dropped = true", "tp_dst=80"),
+        ("s1", "ip,nw_dst=224.0.0.0/4", "isolated_from = 's3'", "nw_dst=239.1.1.1"),
+    ] {
+        std::fs::write(&suite, format!("[[flow]]\nname = '<a> & b'\nfrom = '{from}'\npacket = '{packet}'\n{demand}"))
+            .unwrap();
+        let output = ofprobe(&verify);
+        let flow = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["flows"][0];
+        assert!(
+            output.status.code() == Some(1) && flow["packet"].as_str().unwrap().contains(corner),
+            "{demand}: {flow}"
+        );
+        let xml = std::fs::read_to_string(&junit).unwrap();
+        assert!(xml.contains("<failure") && xml.contains("name=\"&lt;a&gt; &amp; b\""), "{xml}");
+    }
+    std::fs::write(&suite, "[[flow]]\nfrom = 's1'\npacket = 'ip'\nreaches = 's9'").unwrap();
+    assert_fails(&verify, "suite.toml:4:11");
+}

@@ -7,14 +7,11 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::Change;
 use super::likeness::{self, Likeness};
+use super::sampler::Sampler;
 use crate::forward::{Region, Site, Trace, traces};
-use crate::header::{Budget, Cube, Field, Header, frame, shape, witness};
+use crate::header::{Field, Header, frame, shape};
 use crate::model::{PortNo, RuleId, Switch};
 
-/// Boxes examined for one switch: a few seconds' work.
-const BUDGET: u64 = 200_000_000;
-/// What following one chain costs, in boxes.
-const COST_OF_A_CHAIN: u64 = 500;
 /// A copy to the ingress port is suppressed, so one port may hide a difference.
 const PORTS_TRIED: usize = 4;
 
@@ -39,7 +36,7 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
         }
     }
     let ports = new.ports.keys().copied().chain([PortNo::CONTROLLER]).collect();
-    let mut walker = Walker { ports, budget: Budget(BUDGET), is_complete: true };
+    let mut walker = Sampler::new(ports);
     let (mut shifts, mut seen) = (Vec::new(), HashSet::new());
     for (changed, switch, other) in [(&causes[0], old, new), (&causes[1], new, old)] {
         let passes_a_change = |site: &Site, rule: Option<RuleId>| {
@@ -65,26 +62,17 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
     (shifts, walker.is_complete)
 }
 
-struct Walker {
-    ports: Vec<PortNo>,
-    budget: Budget,
-    is_complete: bool,
-}
-
-impl Walker {
+impl Sampler {
     /// For each whole chain from a site on whose last rule `wanted` holds, the packets that take it.
     fn chains<'a>(&mut self, start: Site<'a>, wanted: impl Fn(&Site, Option<RuleId>) -> bool) -> Vec<Region<'a>> {
         let (mut sites, mut chains) = (vec![start], Vec::new());
         while let Some(site) = sites.pop() {
             for rule in site.candidates().into_iter().filter(|&rule| site.may_go_on(rule) || wanted(&site, rule)) {
-                let cost = COST_OF_A_CHAIN + site.arriving.outside.len() as u64;
-                let Some(left) = self.budget.0.checked_sub(cost) else {
-                    self.is_complete = false;
+                if !self.afford_chain(&site.arriving) {
                     return chains;
-                };
-                self.budget.0 = left;
+                }
                 let Some(region) = site.meeting(rule) else { continue };
-                let Some(sample) = self.samples(&region, &shape::ORDINARY, 1).pop() else { continue };
+                let Some(sample) = self.sample(&region) else { continue };
                 let ways = traces(site.switch, &sample);
                 match ways.iter().find(|trace| site.is_on(trace, rule)) {
                     Some(trace) if trace.steps.len() > site.path.len() + 1 => sites.extend(site.after(region, trace)),
@@ -94,23 +82,6 @@ impl Walker {
             }
         }
         chains
-    }
-
-    /// Up to `most` frames of a region, each by another port.
-    fn samples(&mut self, region: &Region, preferred: &Header, most: usize) -> Vec<Header> {
-        let Some(inside) = region.inside.intersection(&shape::ARRIVING) else { return Vec::new() };
-        let mut point = |cube: &Cube| {
-            let found = witness(cube, region.obstacles().chain(shape::UNBUILDABLE.iter()), preferred, &mut self.budget);
-            self.is_complete &= found.is_ok();
-            found.ok().flatten()
-        };
-        let frame_at = |&port: &PortNo| {
-            let entering = inside.intersection(&shape::entering_by(port.into()))?;
-            point(&entering)?;
-            shape::SHAPES.iter().filter_map(|shape| entering.intersection(shape)).find_map(|cube| point(&cube))
-        };
-        let is_empty = witness(&inside, region.obstacles(), preferred, &mut Budget(BUDGET)) == Ok(None);
-        self.ports.iter().filter(|_| !is_empty).filter_map(frame_at).take(most).collect()
     }
 
     /// The packet of a region that best shows the two switches differ, and its ways through each.

@@ -1,5 +1,6 @@
 //! What the crate offers to other programs. The commands go through the same functions.
 
+mod flows;
 mod intent;
 mod source;
 
@@ -8,15 +9,17 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub(crate) use flows::{trace, verify};
 use rayon::prelude::*;
 pub use source::Source;
 
 use crate::analysis::Comparison;
+use crate::control::Live;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
-use crate::plan::{self, Context, DEFAULT_DSCP, Markers};
-use crate::report::{Diff, Plan, Report};
+use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
+use crate::report::{Commands, Diff, Plan, Report};
 use crate::sweep::{self, Intent, Progress};
 
 const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
@@ -25,6 +28,10 @@ const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Dura
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
+    /// Whether to probe rule by rule, or along paths.
+    pub method: Method,
+    /// Local interfaces that are cabled to edge ports, each as `SWITCH:PORT=INTERFACE`.
+    pub taps: Vec<String>,
     /// The switches to probe, by name or datapath id. Empty means all.
     pub switches: Vec<String>,
     /// The DSCP values that may mark probes.
@@ -52,6 +59,8 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Options {
         Options {
+            method: Method::Rule,
+            taps: Vec::new(),
             switches: Vec::new(),
             dscp: DEFAULT_DSCP.into(),
             seed: None,
@@ -68,6 +77,15 @@ impl Default for Options {
 }
 
 impl Options {
+    /// Reaches the network and its taps, unless `stop` ends first.
+    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<Live> {
+        let mut live = tokio::select! {
+            live = source.open_with_links() => live?,
+            () = stop => return Err(Error::Interrupted),
+        };
+        self.taps.iter().try_for_each(|tap| live.tap(tap)).map(|()| live)
+    }
+
     fn checked(&self, source: &Source) -> Result<sweep::Options> {
         if let Some(value) = self.dscp.iter().find(|value| !(1..=63).contains(*value)) {
             return Err(Error::input(format!(
@@ -83,6 +101,7 @@ impl Options {
         // Short, since a person may have to type it.
         let seed = self.seed.unwrap_or_else(|| rand::random_range(0..1_000_000));
         let plan = plan::Options {
+            method: self.method,
             seed,
             thorough: self.thorough,
             no_edge: self.no_edge,
@@ -115,7 +134,8 @@ pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
             closed: &BTreeMap::new(),
             reads_two_tags: &BTreeSet::new(),
         };
-        Plan::of(context, &plan::plan(context, &switches))
+        let plans = plan::plan(context, &switches);
+        Plan::of(context, &plans, (options.plan.method != Method::Rule).then(|| plan::cover(context, &plans)).as_ref())
     })
     .await
 }
@@ -135,10 +155,7 @@ pub(crate) async fn sweep_until(
 ) -> Result<Report> {
     let (mut checked, ignored) = (options.checked(source)?, selectors(&options.ignore)?);
     let (started, mut stop) = (Instant::now(), std::pin::pin!(stop));
-    let mut live = tokio::select! {
-        live = source.open_with_links() => live?,
-        () = &mut stop => return Err(Error::Interrupted),
-    };
+    let mut live = options.open(source, &mut stop).await?;
     if let Some(path) = &options.intent {
         checked.intent =
             Some(Arc::new(Intent { network: intent::load(path, &mut live.outline, &options.switches)?, ignored }));
@@ -146,7 +163,7 @@ pub(crate) async fn sweep_until(
     let connecting = started.elapsed();
     let mut swept = sweep::sweep(&live, &checked, progress, stop).await?;
     swept.phases.fetch += connecting;
-    Ok(Report::of(&swept, checked.plan.seed, &command_line(source, options, checked.plan.seed)?))
+    Ok(Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?))
 }
 
 fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
@@ -160,23 +177,32 @@ fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
     texts.iter().map(parse).collect()
 }
 
-/// The command that sends the same probes again.
-fn command_line(source: &Source, options: &Options, seed: u64) -> Result<String> {
-    let mut words = [vec!["ofprobe".into(), "sweep".into()], source.arguments()?].concat();
-    let dscp = options.dscp.iter().map(u8::to_string).collect::<Vec<_>>().join(",");
-    let values = [
-        ("--seed", Some(seed.to_string())),
-        ("--dscp", (options.dscp != DEFAULT_DSCP && !dscp.is_empty()).then_some(dscp)),
-        ("--rate", options.rate.map(|rate| rate.to_string())),
-        ("--inject", options.by_neighbour.then(|| "neighbour".into())),
-        ("--intent", options.intent.as_ref().map(|path| path.display().to_string())),
-    ];
-    let values = values.into_iter().chain(options.ignore.iter().map(|text| ("--ignore", Some(text.clone()))));
-    words.extend(values.filter_map(|(flag, value)| Some([flag.into(), value?])).flatten());
-    let flags =
-        [(options.thorough, "--thorough"), (options.no_edge, "--no-edge"), (options.to_controller, "--to-controller")];
-    words.extend(flags.iter().filter(|(is_set, _)| *is_set).map(|(_, flag)| flag.to_string()));
-    shlex::try_join(words.iter().map(String::as_str)).map_err(|cause| Error::input(cause.to_string()))
+impl Commands {
+    fn of(source: &Source, options: &Options, seed: u64) -> Result<Commands> {
+        let dscp = options.dscp.iter().map(u8::to_string).collect::<Vec<_>>().join(",");
+        let valued = |flag: &str, value: &str| vec![flag.to_owned(), value.to_owned()];
+        let when = |is_set: bool, words: Vec<String>| if is_set { words } else { Vec::new() };
+        let shared = [
+            source.arguments()?,
+            when(options.dscp != DEFAULT_DSCP && !dscp.is_empty(), valued("--dscp", &dscp)),
+            options.rate.map(|rate| valued("--rate", &rate.to_string())).unwrap_or_default(),
+            when(options.by_neighbour, valued("--inject", "neighbour")),
+            when(options.no_edge, vec!["--no-edge".into()]),
+            when(options.to_controller, vec!["--to-controller".into()]),
+            options.taps.iter().flat_map(|tap| valued("--tap", tap)).collect(),
+        ];
+        let of_sweep = [
+            valued("--seed", &seed.to_string()),
+            when(options.thorough, vec!["--thorough".into()]),
+            options.intent.iter().flat_map(|path| valued("--intent", &path.display().to_string())).collect(),
+            options.ignore.iter().flat_map(|text| valued("--ignore", text)).collect(),
+        ];
+        let line = |command: &str, more: Vec<String>| {
+            let words = [valued("ofprobe", command), shared.concat(), more].concat();
+            shlex::try_join(words.iter().map(String::as_str)).map_err(|cause| Error::input(cause.to_string()))
+        };
+        Ok(Commands { sweep: line("sweep", of_sweep.concat())?, trace: line("trace", Vec::new())? })
+    }
 }
 
 /// The network with its tables and links. Over direct OpenFlow, beacons find the links.
@@ -185,10 +211,7 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     if source.as_path().is_some() {
         return source.read().await;
     }
-    let live = tokio::select! {
-        live = source.open_with_links() => live?,
-        () = &mut stop => return Err(Error::Interrupted),
-    };
+    let live = Options::default().open(source, &mut stop).await?;
     let needs_survey = !live.knows_links && live.outline.switches.len() > 1;
     let outline = if needs_survey {
         sweep::survey(&live, Options::default().lease, &mut stop).await?

@@ -10,6 +10,7 @@ use crate::api::{Options, Source};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
 use crate::lab::{Fault, Setup};
+use crate::plan::Method;
 
 /// Proves that an OpenFlow network forwards as its tables say
 #[derive(Parser)]
@@ -27,7 +28,7 @@ pub(super) struct Cli {
 
 #[derive(Subcommand)]
 pub(super) enum Command {
-    /// Probe a live network rule by rule, and name what does not work
+    /// Probe a live network, and name what does not work
     #[command(after_help = "Example:\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
     Sweep {
         /// What was deployed, to compare the tables with: a network folder, or one switch's flows
@@ -37,6 +38,51 @@ pub(super) enum Command {
         ignored: IgnoreArgs,
         #[command(flatten)]
         source: SourceArgs,
+        #[command(flatten)]
+        probes: ChoiceArgs,
+        #[command(flatten)]
+        pace: PaceArgs,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Show one packet's way: as the tables say, and on a live network as probes see it
+    #[command(
+        after_help = "Example:\n  ofprobe trace topologies/triangle --from s1:1 --packet tcp,nw_dst=10.0.0.80,tp_dst=80"
+    )]
+    Trace {
+        /// Where the packet enters
+        #[arg(long, value_name = "S:PORT")]
+        from: String,
+        /// The packet, in ovs-ofctl syntax; fields left out get harmless values
+        #[arg(long, value_name = "P")]
+        packet: String,
+        /// How the probe that goes the whole way is caught; rule sends none
+        #[arg(long, value_enum, default_value_t = Method::Hedge)]
+        method: Method,
+        #[command(flatten)]
+        source: SourceArgs,
+        #[command(flatten)]
+        probes: ProbeArgs,
+        #[command(flatten)]
+        pace: PaceArgs,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Check a suite of flows and what must happen to each: on the tables, and live by probes too
+    #[command(
+        allow_missing_positional = true,
+        after_help = "Example:\n  ofprobe verify topologies/triangle probes/triangle.toml --junit results.xml"
+    )]
+    Verify {
+        /// A network folder, one flow dump, or - for standard input
+        path: Option<PathBuf>,
+        /// A TOML file of flows
+        suite: PathBuf,
+        /// Also write the results as JUnit XML
+        #[arg(long, value_name = "FILE")]
+        junit: Option<PathBuf>,
+        #[command(flatten)]
+        live: LiveArgs,
         #[command(flatten)]
         probes: ProbeArgs,
         #[command(flatten)]
@@ -53,7 +99,7 @@ pub(super) enum Command {
         #[command(flatten)]
         source: SourceArgs,
         #[command(flatten)]
-        probes: ProbeArgs,
+        probes: ChoiceArgs,
         #[command(flatten)]
         output: Output,
     },
@@ -90,9 +136,11 @@ pub(super) enum Command {
         #[command(flatten)]
         output: Output,
     },
-    /// Remove ofprobe's own rules from a live network, and no others
+    /// Remove ofprobe's own rules from a live network, and no others; take its probes out of loops
     #[command(after_help = "Example:\n  ofprobe clean --ryu http://127.0.0.1:8080")]
     Clean {
+        #[command(flatten)]
+        markers: MarkerArgs,
         #[command(flatten)]
         source: SourceArgs,
         #[command(flatten)]
@@ -238,19 +286,48 @@ enum Injection {
 
 #[derive(Args)]
 #[command(next_help_heading = "Probes")]
-pub(super) struct ProbeArgs {
+pub(super) struct ChoiceArgs {
+    /// Whether to probe each rule by itself, or whole paths
+    #[arg(long, value_enum, default_value_t = Method::Rule)]
+    method: Method,
     /// Only this switch, by name or datapath id; repeatable
     #[arg(long = "switch", value_name = "SWITCH")]
     switches: Vec<String>,
-    /// The DSCP values that may mark probes [default: 3,7,11,...,63]
-    #[arg(long, value_name = "N,...", value_delimiter = ',')]
-    dscp: Option<Vec<u8>>,
     /// Picks the probes' points [default: a new one each time]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// Also probe the corners of each rule's traffic, which finds wrong masks
     #[arg(long)]
     thorough: bool,
+    #[command(flatten)]
+    probes: ProbeArgs,
+}
+
+impl ChoiceArgs {
+    pub fn options(self) -> Options {
+        let ChoiceArgs { method, switches, seed, thorough, probes } = self;
+        Options { method, switches, seed, thorough, ..probes.options() }
+    }
+}
+
+#[derive(Args)]
+pub(super) struct MarkerArgs {
+    /// The DSCP values that may mark probes [default: 3,7,11,...,63]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = clap::value_parser!(u8).range(..64))]
+    dscp: Option<Vec<u8>>,
+}
+
+impl MarkerArgs {
+    pub fn values(self) -> Vec<u8> {
+        self.dscp.unwrap_or(Options::default().dscp)
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Probes")]
+pub(super) struct ProbeArgs {
+    #[command(flatten)]
+    markers: MarkerArgs,
     /// Let no probe leave by an edge port
     #[arg(long)]
     no_edge: bool,
@@ -264,17 +341,13 @@ pub(super) struct ProbeArgs {
 
 impl ProbeArgs {
     pub fn options(self) -> Options {
-        let ProbeArgs { switches, dscp, seed, thorough, no_edge, inject, to_controller } = self;
-        let default = Options::default();
+        let ProbeArgs { markers, no_edge, inject, to_controller } = self;
         Options {
-            switches,
-            dscp: dscp.unwrap_or(default.dscp),
-            seed,
-            thorough,
+            dscp: markers.values(),
             no_edge,
             to_controller,
             by_neighbour: inject == Injection::Neighbour,
-            ..default
+            ..Options::default()
         }
     }
 }
@@ -287,11 +360,14 @@ pub(super) struct PaceArgs {
     /// The most frames to send in a second [default: as many as come back]
     #[arg(long, value_name = "N")]
     rate: Option<u32>,
+    /// A local interface that is cabled to an edge port, to capture and inject on; repeatable
+    #[arg(long = "tap", value_name = "S:PORT=INTERFACE")]
+    taps: Vec<String>,
 }
 
 impl PaceArgs {
     pub fn options(self, options: Options) -> Options {
-        Options { lease: self.lease, rate: self.rate, ..options }
+        Options { lease: self.lease, rate: self.rate, taps: self.taps, ..options }
     }
 }
 

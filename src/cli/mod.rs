@@ -14,7 +14,7 @@ use crate::api::{Options, Source};
 use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
 use crate::formats::{self, folder, pcap};
-use crate::report::{count, plain};
+use crate::report::{Severity, count, plain};
 use crate::{api, lab, sweep};
 use args::{Cli, Command, Json, LabCommand};
 use terminal::{Interrupts, Terminal, print};
@@ -58,6 +58,24 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             output.print(&report, |style| report.text(style))?;
             return Ok(!report.has_errors());
         }
+        Command::Trace { from, packet, method, source, probes, pace, output } => {
+            let options = Options { method, ..pace.options(probes.options()) };
+            let trace = api::trace(&source.source()?, &from, &packet, &options, Interrupts::wait()).await?;
+            output.print(&trace, |style| trace.text(style))?;
+            return conclude(trace.report.has_errors(), (!trace.is_finished).then_some("the trace is not conclusive"));
+        }
+        Command::Verify { path, suite, junit, live, probes, pace, output } => {
+            let report =
+                api::verify(&live.source(path)?, &suite, &pace.options(probes.options()), Interrupts::wait()).await?;
+            if let Some(path) = junit {
+                let name = suite.file_stem().unwrap_or_default().to_string_lossy();
+                std::fs::write(&path, report.junit(&name)?).map_err(|cause| Error::file(&path, cause))?;
+            }
+            output.print(&report, |style| report.text(style))?;
+            let has_errors =
+                report.summary.failed > 0 || report.findings.iter().any(|finding| finding.severity == Severity::Error);
+            return conclude(has_errors, (report.summary.undecided > 0).then_some("some flows are undecided"));
+        }
         Command::Plan { source, probes, pcap, output } => {
             let plan = api::plan(&source.source()?, &probes.options()).await?;
             if let Some(path) = pcap {
@@ -78,21 +96,31 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             output.print(&diff, |style| diff.text(style))?;
             return Ok(diff.is_empty());
         }
-        Command::Clean { source, json } => {
+        Command::Clean { source, markers, json } => {
             let live = source.source()?.open().await?;
-            let removed = sweep::clean(&live).await?;
+            let dscp: Vec<u8> = markers.values().into_iter().filter(|&value| value != 0).collect();
+            let (removed, drained) = sweep::clean(&live, &dscp).await?;
             let total = removed.values().sum();
             let switches: serde_json::Map<_, _> =
                 removed.iter().map(|(&dpid, &rules)| (live.outline.name(dpid), rules.into())).collect();
-            let text =
-                format!("removed {} of ofprobe's from {}\n", count(total, "rule"), count(removed.len(), "switch"));
-            json.print(&json!({"version": 1, "removed": total, "switches": switches}), || text)?;
+            let text = format!(
+                "removed {} of ofprobe's from {}, and took {} out of loops\n",
+                count(total, "rule"),
+                count(removed.len(), "switch"),
+                count(drained, "probe")
+            );
+            json.print(&json!({"version": 1, "removed": total, "drained": drained, "switches": switches}), || text)?;
         }
         Command::RyuApp => print(RELAY_APP)?,
         Command::Lab { dir, command } => run_lab(&dir.unwrap_or_else(lab::default_dir), command).await?,
         Command::Demo { output } => return demo::run(terminal, output).await,
     }
     Ok(true)
+}
+
+/// What was found wrong comes first. Without that, what could not be told is never a pass.
+fn conclude(has_errors: bool, unfinished: Option<&str>) -> Result<bool> {
+    unfinished.filter(|_| !has_errors).map_or(Ok(!has_errors), |why| Err(Error::network(why)))
 }
 
 async fn snapshot(source: &Source, dir: &Path, force: bool, json: Json) -> Result<()> {

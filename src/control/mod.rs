@@ -5,6 +5,7 @@ mod outbox;
 mod relay;
 mod ryu;
 mod session;
+mod tap;
 mod tls;
 mod transport;
 
@@ -83,12 +84,23 @@ impl Live {
 
     /// Reads the tables and groups of these switches into `network`, without ofprobe's own rules.
     pub async fn read_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+        self.read(network, switches, self.rest.as_ref()).await
+    }
+
+    /// The same over OpenFlow, whatever was asked for. That is far quicker than REST.
+    pub async fn skim_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+        self.read(network, switches, None).await
+    }
+
+    async fn read(&self, network: &mut Network, switches: &BTreeSet<Dpid>, rest: Option<&Ryu>) -> Result<()> {
         let read = async |&dpid: &Dpid| {
-            let mut rules = self.rules(dpid).await?;
+            let mut rules = self.rules(dpid, rest).await?;
             rules.retain(|rule| rule.cookie.run().is_none());
             Ok::<_, crate::error::Error>((dpid, rules, self.session.groups(dpid).await?))
         };
-        for (dpid, rules, groups) in try_join_all(switches.iter().map(read)).await? {
+        for (dpid, rules, groups) in
+            try_join_all(switches.iter().filter(|&&dpid| !self.outline.is_tap(dpid)).map(read)).await?
+        {
             if let Some(switch) = network.switches.get_mut(&dpid) {
                 switch.set_rules(rules);
                 switch.groups = groups.into_iter().collect();
@@ -103,8 +115,8 @@ impl Live {
         self.read_tables(&mut network, &switches).await.map(|()| network)
     }
 
-    async fn rules(&self, dpid: Dpid) -> Result<Vec<Rule>> {
-        if let Some(ryu) = &self.rest {
+    async fn rules(&self, dpid: Dpid, rest: Option<&Ryu>) -> Result<Vec<Rule>> {
+        if let Some(ryu) = rest {
             match ryu.rules(dpid).await? {
                 Ok(rules) => return Ok(rules),
                 Err(why) => {

@@ -1,14 +1,14 @@
 //! Requests matched with their answers, over any channel.
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
-use tokio::task::JoinHandle;
+use tokio::task::JoinSet;
 
-use super::{Channel, Event, XID_BITS};
+use super::{Channel, Event, Events, XID_BITS};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Group, Network, PortNo};
 use crate::openflow::{Counter, FlowFilter, FlowStats, PacketIn, Query, Refusal, Reply, Request, Stats};
@@ -38,35 +38,57 @@ struct State {
 pub(crate) struct Session {
     channel: Box<dyn Channel>,
     state: Arc<Mutex<State>>,
-    names: OnceLock<BTreeMap<Dpid, String>>,
-    dispatcher: JoinHandle<()>,
-}
-
-impl Drop for Session {
-    fn drop(&mut self) {
-        self.dispatcher.abort();
-    }
+    /// Channels that stand in for single switches.
+    attached: Mutex<BTreeMap<Dpid, Box<dyn Channel>>>,
+    names: Mutex<BTreeMap<Dpid, String>>,
+    dispatchers: Mutex<JoinSet<()>>,
 }
 
 impl Session {
-    pub fn new(channel: impl Channel + 'static, mut events: mpsc::UnboundedReceiver<Event>) -> Session {
-        let state = Arc::<Mutex<State>>::default();
-        let shared = state.clone();
-        let dispatcher = tokio::spawn(async move {
+    pub fn new(channel: impl Channel + 'static, events: mpsc::UnboundedReceiver<Event>) -> Session {
+        let session = Session {
+            channel: Box::new(channel),
+            state: Arc::default(),
+            attached: Mutex::default(),
+            names: Mutex::default(),
+            dispatchers: Mutex::default(),
+        };
+        session.dispatch_from(events);
+        session
+    }
+
+    fn dispatch_from(&self, mut events: mpsc::UnboundedReceiver<Event>) {
+        let state = self.state.clone();
+        self.dispatchers.lock().spawn(async move {
             while let Some(event) = events.recv().await {
-                dispatch(&shared, event);
+                dispatch(&state, event);
             }
         });
-        Session { channel: Box::new(channel), state, names: OnceLock::new(), dispatcher }
+    }
+
+    /// Has one more channel answer for this datapath id.
+    pub(super) fn attach(&self, dpid: Dpid, name: &str, open: impl FnOnce(Events) -> Box<dyn Channel>) {
+        let (events, received) = mpsc::unbounded_channel();
+        self.attached.lock().insert(dpid, open(events));
+        self.names.lock().insert(dpid, name.into());
+        self.dispatch_from(received);
+    }
+
+    pub fn is_attached(&self, dpid: Dpid) -> bool {
+        self.attached.lock().contains_key(&dpid)
+    }
+
+    fn queue(&self, dpid: Dpid, xid: u32, request: &Request) {
+        self.attached.lock().get(&dpid).unwrap_or(&self.channel).send(dpid, xid, request);
     }
 
     /// Lets errors call switches by name.
     pub(super) fn name_switches(&self, network: &Network) {
-        self.names.get_or_init(|| network.switches.values().map(|switch| (switch.dpid, switch.name.clone())).collect());
+        self.names.lock().extend(network.switches.values().map(|switch| (switch.dpid, switch.name.clone())));
     }
 
     pub fn name(&self, dpid: Dpid) -> String {
-        self.names.get().and_then(|names| names.get(&dpid).cloned()).unwrap_or_else(|| dpid.to_string())
+        self.names.lock().get(&dpid).cloned().unwrap_or_else(|| dpid.to_string())
     }
 
     pub fn controller_id(&self, dpid: Dpid) -> u16 {
@@ -80,7 +102,7 @@ impl Session {
 
     /// Sends a request without waiting for its effect.
     pub fn send(&self, dpid: Dpid, request: &Request) {
-        self.channel.send(dpid, UNTRACKED, request);
+        self.queue(dpid, UNTRACKED, request);
     }
 
     /// Queues requests at once. The future ends when the switch has carried them all out.
@@ -97,7 +119,7 @@ impl Session {
             state.waiting.insert((dpid, xid), sender);
         }
         drop(state);
-        requests.iter().chain([&Request::Barrier]).for_each(|request| self.channel.send(dpid, xid, request));
+        requests.iter().chain([&Request::Barrier]).for_each(|request| self.queue(dpid, xid, request));
         // Some switches let a barrier's reply overtake the last part of a long answer.
         let mut owed = 1 + requests.iter().filter(|request| matches!(request, Request::Query(_))).count();
         async move {

@@ -3,9 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::{Exit, is_part_of, same_exits};
-use crate::forward::{Fate, Trace, follow};
-use crate::header::Header;
-use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::forward::{Arrival, Emission, Journey, Trace, traces};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
 /// What traffic suffers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -26,29 +25,85 @@ pub enum Effect {
     None,
 }
 
-/// Compares the copies that should leave a switch with those that do, and follows each through
-/// the tables beyond: those of the first and of the second network.
-pub(crate) fn effect([should_be, is]: [&Network; 2], dpid: Dpid, expected: &[Exit], observed: &[Exit]) -> Effect {
-    if same_exits(expected, observed) {
-        return Effect::None;
+/// A rule that does not do as its table says, should a packet come round to it again.
+#[derive(Clone, Copy)]
+pub(crate) struct Lapse {
+    /// `None` for the table miss.
+    pub rule: Option<RuleId>,
+    /// The port by which the probe that showed it entered.
+    pub in_port: PortNo,
+}
+
+/// Where copies that leave a switch end up.
+struct Fate {
+    delivered: BTreeSet<Endpoint>,
+    cycle: Option<Vec<Endpoint>>,
+    uncertain: bool,
+}
+
+impl Fate {
+    fn of(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Fate {
+        let far =
+            |exit: &Exit| network.peer(Endpoint { dpid, port: exit.port }).filter(|far| !network.is_tap(far.dpid));
+        let starts = exits.iter().filter_map(|exit| Some(Arrival::new(far(exit)?, exit.header.clone()?)));
+        let ways = |switch: &Switch, arrival: &Arrival| {
+            let mut ways = traces(switch, &arrival.header);
+            for (way, lapse) in ways.iter_mut().zip(lapse.filter(|_| switch.dpid == dpid)) {
+                if way.steps.iter().any(|step| step.rule == lapse.rule) {
+                    // A copy that went back the way it came will do so again. Any other is suppressed there.
+                    let port = |exit: &Exit| {
+                        if exit.port == lapse.in_port {
+                            Some(arrival.entry.port)
+                        } else {
+                            Some(exit.port).filter(|&port| port != arrival.entry.port)
+                        }
+                    };
+                    let copy = |exit: &Exit| {
+                        Some(Emission::seen(port(exit)?, exit.header.clone().unwrap_or_else(|| arrival.header.clone())))
+                    };
+                    *way = Trace { emissions: exits.iter().filter_map(copy).collect(), ..Trace::default() };
+                }
+            }
+            ways
+        };
+        let journey = Journey::with(network, starts, |_| true, ways);
+        let at_once = exits.iter().filter(|exit| far(exit).is_none()).map(|exit| Endpoint { dpid, port: exit.port });
+        Fate {
+            delivered: at_once.chain(journey.deliveries()).collect(),
+            cycle: journey.loops().first().map(|set| journey.cycle(set)),
+            uncertain: journey.is_uncertain(),
+        }
     }
-    // A copy without a header is at an edge port, and goes no further.
-    let unseen = Header::default();
-    let fate = |network, exits: &[Exit]| -> Fate {
-        follow(network, dpid, exits.iter().map(|exit| (exit.port, exit.header.as_ref().unwrap_or(&unseen))))
-    };
-    let (should, does) = (fate(should_be, expected), fate(is, observed));
+}
+
+/// Compares the copies that should leave a switch with those that do, and follows each through
+/// the tables beyond: those of the first and of the second network. A loop comes with its cycle.
+pub(crate) fn effect(
+    [should_be, is]: [&Network; 2],
+    dpid: Dpid,
+    expected: &[Exit],
+    observed: &[Exit],
+    lapse: Option<Lapse>,
+) -> (Effect, Vec<Endpoint>) {
+    if same_exits(expected, observed) {
+        return (Effect::None, Vec::new());
+    }
+    let (should, does) = (Fate::of(should_be, dpid, expected, None), Fate::of(is, dpid, observed, lapse));
+    if let (None, Some(cycle)) = (&should.cycle, does.cycle) {
+        return (Effect::Loop, cycle);
+    }
     let [expected, observed] = [expected, observed]
         .map(|exits| exits.iter().map(|exit| Exit { port: exit.port, header: None }).collect::<Vec<_>>());
     let escapes = observed.iter().any(|exit| {
         let end = Endpoint { dpid, port: exit.port };
-        exit.port != PortNo::CONTROLLER && is.peer(end).is_none() && !should.delivered.contains(&end)
+        exit.port != PortNo::CONTROLLER
+            && is.peer(end).is_none_or(|far| is.is_tap(far.dpid))
+            && !should.delivered.contains(&end)
     });
     // A controller is not where traffic was going.
     let arrives: BTreeSet<Endpoint> =
         does.delivered.iter().copied().filter(|end| end.port != PortNo::CONTROLLER).collect();
-    match (is_part_of(&expected, &observed), is_part_of(&observed, &expected)) {
-        _ if does.loops && !should.loops => Effect::Loop,
+    let effect = match (is_part_of(&expected, &observed), is_part_of(&observed, &expected)) {
         (true, true) => Effect::Rewrite,
         (true, false) => Effect::Leak,
         (false, true) => Effect::Drop,
@@ -56,7 +111,8 @@ pub(crate) fn effect([should_be, is]: [&Network; 2], dpid: Dpid, expected: &[Exi
         _ if does.uncertain || should.uncertain || does.delivered == should.delivered => Effect::Detour,
         _ if arrives.is_subset(&should.delivered) => Effect::Drop,
         _ => Effect::Leak,
-    }
+    };
+    (effect, Vec::new())
 }
 
 /// The same from two versions of the tables alone. `None` if what is not modelled decides.
@@ -65,16 +121,16 @@ pub(crate) fn predicted_effect(
     dpid: Dpid,
     before: &[Trace],
     after: &[Trace],
-) -> Option<Effect> {
+) -> Option<(Effect, Vec<Endpoint>)> {
     // Of a select group's ways, those that the other version lacks tell the difference.
     let pick = |ways: &[Trace], others: &[Trace]| {
         let is_new = |way: &&Trace| others.iter().all(|other| !same_exits(&Exit::all(way), &Exit::all(other)));
         ways.iter().find(is_new).or(ways.first()).map(|way| (Exit::all(way), way.doubt.is_some()))
     };
     match (pick(before, after)?, pick(after, before)?) {
-        ((expected, false), (observed, false)) => Some(effect(networks, dpid, &expected, &observed)),
-        ((_, true), (observed, false)) if observed.is_empty() => Some(Effect::Drop),
-        ((expected, false), (_, true)) if expected.is_empty() => Some(Effect::Leak),
+        ((expected, false), (observed, false)) => Some(effect(networks, dpid, &expected, &observed, None)),
+        ((_, true), (observed, false)) if observed.is_empty() => Some((Effect::Drop, Vec::new())),
+        ((expected, false), (_, true)) if expected.is_empty() => Some((Effect::Leak, Vec::new())),
         _ => None,
     }
 }

@@ -6,6 +6,7 @@
 mod audit;
 pub(crate) mod cause;
 mod effect;
+mod narrowing;
 mod trial;
 
 use std::collections::BTreeMap;
@@ -13,12 +14,13 @@ use std::collections::BTreeMap;
 pub(crate) use audit::{MIN_PAYLOAD, Residual, audit};
 pub(crate) use cause::{Cause, Taker};
 pub use effect::Effect;
-pub(crate) use effect::{effect, predicted_effect};
+pub(crate) use effect::{Lapse, effect, predicted_effect};
+pub(crate) use narrowing::{Narrowing, Passing};
 pub(crate) use trial::Trial;
 
 use crate::analysis::Change;
 use crate::forward::{Emission, Trace};
-use crate::header::{Header, frame};
+use crate::header::{Header, Layer, frame};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::openflow::Counter;
 use crate::plan::{Obstacle, Probe};
@@ -40,6 +42,16 @@ impl Exit {
     pub fn all(trace: &Trace) -> Vec<Exit> {
         trace.emissions.iter().map(Exit::of).collect()
     }
+}
+
+/// A header as it is read from a frame caught at this port. Linux takes the outer VLAN tag off a
+/// frame before a tap sees it.
+pub(crate) fn as_seen(network: &Network, at: Endpoint, header: &Header) -> Header {
+    let mut frame = frame::build(header, &[]);
+    if network.is_tap(at.dpid) && header.has(Layer::Tagged) {
+        frame.drain(12..16);
+    }
+    frame::parse(&frame)
 }
 
 /// The ports of the switch under test, as an observer has them.
@@ -68,8 +80,16 @@ impl View<'_> {
     /// What an observer would see of a trace.
     pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
         let seen = trace.emissions.iter().filter(|copy| self.is_edge(copy.port) || self.sees(copy));
-        seen.map(|copy| if self.is_edge(copy.port) { Exit { port: copy.port, header: None } } else { Exit::of(copy) })
-            .collect()
+        let exit = |copy: &Emission| {
+            let near = Endpoint { dpid: self.dpid, port: copy.port };
+            Exit {
+                port: copy.port,
+                header: self
+                    .sees(copy)
+                    .then(|| as_seen(self.network, self.network.peer(near).unwrap_or(near), &copy.header)),
+            }
+        };
+        seen.map(exit).collect()
     }
 
     /// The copies of a trace that come back to ofprobe.
@@ -166,12 +186,6 @@ pub(crate) struct Diagnosis {
     pub faults: Vec<Fault>,
     /// `None` if the switch was not compared with an intent.
     pub deviations: Option<Deviations>,
-}
-
-impl Diagnosis {
-    pub fn has_findings(&self) -> bool {
-        !self.faults.is_empty() || self.deviations.as_ref().is_some_and(|deviations| !deviations.list.is_empty())
-    }
 }
 
 /// How a switch's tables differ from what was deployed.

@@ -62,11 +62,8 @@ fn from_texts(folder: &Path, mut files: BTreeMap<String, String>, live: &Network
     let path = |name: &str| folder.join(name).display().to_string();
     let topology =
         files.remove(TOPOLOGY).ok_or_else(|| Error::file(folder, "not a network folder: it has no topology.toml"))?;
-    let (mut network, with_ports) = parse_topology(&topology).map_err(|(offset, cause)| {
-        let before = topology.get(..offset).unwrap_or_default();
-        let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        Error::input(format!("{}:{}:{column}: {cause}", path(TOPOLOGY), before.matches('\n').count() + 1))
-    })?;
+    let (mut network, with_ports) = parse_topology(&topology)
+        .map_err(|(offset, cause)| text::error_at(&path(TOPOLOGY), &topology, offset, &cause))?;
     for switch in network.switches.values_mut() {
         let mut ports = PortNames::of(live.switches.get(&switch.dpid).unwrap_or(switch));
         let texts = ["flows", "groups"].map(|kind| files.remove_entry(&format!("{}.{kind}", switch.name)));

@@ -8,6 +8,7 @@ pub(crate) mod folder;
 pub(crate) mod ofctl;
 pub(crate) mod pcap;
 pub(crate) mod ryu_json;
+pub(crate) mod suite;
 pub(crate) mod text;
 
 use std::path::Path;

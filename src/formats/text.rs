@@ -18,6 +18,13 @@ pub(crate) fn read(path: &Path) -> Result<String> {
     decode(&bytes).map_err(|cause| Error::file(path, cause))
 }
 
+/// An error at a byte offset of a file's text.
+pub(super) fn error_at(origin: &str, text: &str, offset: usize, cause: &str) -> Error {
+    let before = text.get(..offset).unwrap_or_default();
+    let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
+    Error::input(format!("{origin}:{}:{column}: {cause}", before.matches('\n').count() + 1))
+}
+
 /// Decodes UTF-8 or UTF-16, with line ends made `\n` and terminal colour codes removed.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     let text = match bytes {

@@ -1,64 +1,172 @@
-//! One packet through the whole network.
+//! One packet through the whole network: a graph of hops, in which a cycle is a forwarding loop.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap};
 
-use super::traces;
+use petgraph::graphmap::DiGraphMap;
+
+use super::{Emission, Rewrite, Trace, traces};
 use crate::header::{Field, Header, frame};
-use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::model::{Dpid, Endpoint, Network, PortNo, Switch};
 
 /// More hops than any sound network has, counting every copy.
 const MAX_HOPS: usize = 10_000;
 
-/// Where all the copies of a packet end up.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Fate {
-    /// Edge ports and controllers that get a copy.
-    pub delivered: BTreeSet<Endpoint>,
-    pub loops: bool,
-    /// Some copy met something that the model cannot follow.
-    pub uncertain: bool,
+/// A packet as it enters a switch.
+#[derive(Clone, Debug)]
+pub(crate) struct Arrival {
+    pub entry: Endpoint,
+    pub header: Header,
+    /// From the packet as it started its journey.
+    pub rewrite: Rewrite,
 }
 
-/// Follows copies from the ports by which they leave a switch.
-pub(crate) fn follow<'a>(
-    network: &Network,
-    from: Dpid,
-    copies: impl IntoIterator<Item = (PortNo, &'a Header)>,
-) -> Fate {
-    enum Task {
-        Leave(Endpoint, Header),
-        /// Every copy that this arrival gave rise to has been followed.
-        Close(Endpoint, Header),
+impl Arrival {
+    pub fn new(entry: Endpoint, header: Header) -> Arrival {
+        let header = header.with(Field::InPort, entry.port.into()).with(Field::InPhyPort, entry.port.into());
+        Arrival { entry, header, rewrite: Rewrite::default() }
     }
-    let mut fate = Fate::default();
-    let (mut on_path, mut done) = (HashSet::new(), HashSet::new());
-    let leave = |dpid, port, header: &Header| Task::Leave(Endpoint { dpid, port }, header.clone());
-    let mut tasks: Vec<Task> = copies.into_iter().map(|(port, header)| leave(from, port, header)).collect();
-    while let Some(task) = tasks.pop() {
-        let (exit, header) = match task {
-            Task::Leave(exit, header) => (exit, header),
-            Task::Close(entry, header) => {
-                done.extend(on_path.take(&(entry, header)));
-                continue;
+
+    /// Where a copy goes next, if it leaves by a link.
+    pub fn next(&self, network: &Network, copy: &Emission) -> Option<Arrival> {
+        let entry = network.peer(Endpoint { dpid: self.entry.dpid, port: copy.port })?;
+        let crossing = Rewrite::crossing_to(entry.port);
+        Some(Arrival {
+            entry,
+            header: crossing.apply(&copy.header),
+            rewrite: self.rewrite.then(&copy.rewrite).then(&crossing),
+        })
+    }
+
+    /// Equal for two arrivals that a switch treats alike. A loop is one even if its TTL ends it.
+    pub fn identity(&self) -> (Endpoint, Vec<u8>) {
+        (self.entry, frame::build(&self.header.clone().with(Field::IpTtl, 0).with(Field::MplsTtl, 0), &[]))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Hop {
+    pub arrival: Arrival,
+    /// Any one of these may happen.
+    pub ways: Vec<Trace>,
+    /// For each way and each of its copies, the hop that it makes next.
+    pub next: Vec<Vec<Option<usize>>>,
+}
+
+impl Hop {
+    pub fn successors(&self) -> impl Iterator<Item = usize> {
+        self.next.iter().flatten().flatten().copied()
+    }
+
+    /// The ports by which copies leave the journey on this way.
+    pub fn deliveries(&self, way: usize) -> impl Iterator<Item = Endpoint> {
+        let last = self.ways[way].emissions.iter().zip(&self.next[way]).filter(|(_, next)| next.is_none());
+        last.map(|(copy, _)| Endpoint { dpid: self.arrival.entry.dpid, port: copy.port })
+    }
+}
+
+/// Hops in the order they are first reached.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Journey {
+    pub hops: Vec<Hop>,
+    /// Whether hops were left out at the limit.
+    pub is_cut_short: bool,
+    known: HashMap<(Endpoint, Vec<u8>), usize>,
+}
+
+impl Journey {
+    /// What the tables do with a packet. Copies to a switch that fails `enters` are not followed.
+    pub fn of(network: &Network, start: Arrival, enters: impl Fn(Dpid) -> bool) -> Journey {
+        Journey::with(network, [start], enters, |switch, arrival| traces(switch, &arrival.header))
+    }
+
+    /// The same for several packets, with `ways` in place of the tables.
+    pub fn with(
+        network: &Network,
+        starts: impl IntoIterator<Item = Arrival>,
+        enters: impl Fn(Dpid) -> bool,
+        ways: impl Fn(&Switch, &Arrival) -> Vec<Trace>,
+    ) -> Journey {
+        let mut journey = Journey::default();
+        for start in starts {
+            journey.reach(start);
+        }
+        for at in 0.. {
+            let Some(Hop { arrival, .. }) = journey.hops.get(at) else { break };
+            let ways =
+                network.switches.get(&arrival.entry.dpid).map(|switch| ways(switch, arrival)).unwrap_or_default();
+            journey.settle(network, at, ways, |next| enters(next.entry.dpid).then_some(next));
+        }
+        journey
+    }
+
+    /// The hop that an arrival makes. A new one has no ways until it is settled.
+    pub fn reach(&mut self, arrival: Arrival) -> Option<usize> {
+        let (identity, count) = (arrival.identity(), self.hops.len());
+        if count == MAX_HOPS && !self.known.contains_key(&identity) {
+            self.is_cut_short = true;
+            return None;
+        }
+        let at = *self.known.entry(identity).or_insert(count);
+        self.hops.extend((at == count).then(|| Hop { arrival, ways: Vec::new(), next: Vec::new() }));
+        Some(at)
+    }
+
+    /// Gives a hop its ways, and reaches the hops that they lead to, as `admit` leaves them.
+    pub fn settle(
+        &mut self,
+        network: &Network,
+        at: usize,
+        ways: Vec<Trace>,
+        admit: impl Fn(Arrival) -> Option<Arrival>,
+    ) {
+        let from = self.hops[at].arrival.clone();
+        let mut follow = |copy: &Emission| {
+            self.reach(from.next(network, copy).filter(|next| !network.is_tap(next.entry.dpid)).and_then(&admit)?)
+        };
+        let next = ways.iter().map(|way| way.emissions.iter().map(&mut follow).collect()).collect();
+        (self.hops[at].ways, self.hops[at].next) = (ways, next);
+    }
+
+    /// Edge ports and controllers that may get a copy.
+    pub fn deliveries(&self) -> BTreeSet<Endpoint> {
+        self.hops.iter().flat_map(|hop| (0..hop.ways.len()).flat_map(|way| hop.deliveries(way))).collect()
+    }
+
+    /// Whether some copy met something that the model cannot follow.
+    pub fn is_uncertain(&self) -> bool {
+        self.is_cut_short || self.hops.iter().flat_map(|hop| &hop.ways).any(|way| way.doubt.is_some())
+    }
+
+    /// Each set of hops among which a copy circulates.
+    pub fn loops(&self) -> Vec<Vec<usize>> {
+        let steps = || self.hops.iter().enumerate().flat_map(|(at, hop)| hop.successors().map(move |next| (at, next)));
+        if steps().all(|(at, next)| at < next) {
+            return Vec::new();
+        }
+        let graph = DiGraphMap::<usize, ()>::from_edges(steps());
+        let mut sets = petgraph::algo::kosaraju_scc(&graph);
+        sets.retain(|set| set.len() > 1 || graph.contains_edge(set[0], set[0]));
+        sets.iter_mut().for_each(|set| set.sort_unstable());
+        sets
+    }
+
+    /// The ports at which a copy enters on one round of a loop.
+    pub fn cycle(&self, set: &[usize]) -> Vec<Endpoint> {
+        let mut round = Vec::from_iter(set.first().copied());
+        while let Some(next) = round.last().and_then(|&at| self.hops[at].successors().find(|next| set.contains(next))) {
+            if let Some(start) = round.iter().position(|&at| at == next) {
+                round.drain(..start);
+                break;
             }
-        };
-        let Some(entry) = network.peer(exit) else {
-            fate.delivered.insert(exit);
-            continue;
-        };
-        // Only the frame crosses a link: registers and metadata stay behind.
-        let arrival = (entry, frame::parse(&frame::build(&header, &[])).with(Field::InPort, entry.port.into()));
-        fate.loops |= on_path.contains(&arrival);
-        fate.uncertain |= done.len() + on_path.len() >= MAX_HOPS;
-        if on_path.contains(&arrival) || done.contains(&arrival) || done.len() + on_path.len() >= MAX_HOPS {
-            continue;
+            round.push(next);
         }
-        tasks.push(Task::Close(entry, arrival.1.clone()));
-        for trace in network.switches.get(&entry.dpid).map(|switch| traces(switch, &arrival.1)).unwrap_or_default() {
-            fate.uncertain |= trace.doubt.is_some();
-            tasks.extend(trace.emissions.iter().map(|copy| leave(entry.dpid, copy.port, &copy.header)));
-        }
-        on_path.insert(arrival);
+        round.into_iter().map(|at| self.hops[at].arrival.entry).collect()
     }
-    fate
+}
+
+impl Emission {
+    /// A copy that was seen, and not derived from the tables.
+    pub fn seen(port: PortNo, header: Header) -> Emission {
+        Emission { port, header, rewrite: Rewrite::default(), max_len: u16::MAX, controller_id: 0 }
+    }
 }

@@ -11,7 +11,7 @@ mod region;
 mod rewrite;
 
 pub(crate) use action_set::in_action_set_order;
-pub(crate) use journey::{Fate, follow};
+pub(crate) use journey::{Arrival, Hop, Journey};
 pub(crate) use pipeline::{Variation, traces, traces_with};
 pub(crate) use region::{Region, Site};
 pub(crate) use rewrite::Rewrite;
@@ -26,6 +26,10 @@ pub(crate) struct Trace {
     pub emissions: Vec<Emission>,
     /// Why the trace cannot be trusted beyond its last step.
     pub doubt: Option<Doubt>,
+    /// Rules of equal priority overlap on the way. They do the same, but either may count the packet.
+    pub tied: bool,
+    /// A copy to the ingress port was suppressed.
+    pub suppressed: bool,
     /// A meter on the way may drop or re-mark the packet.
     pub metered: bool,
     /// Open vSwitch sets the packet aside and runs it through again, by way of its flow cache.
@@ -50,6 +54,8 @@ pub(crate) struct Step {
 pub(crate) struct Emission {
     pub port: PortNo,
     pub header: Header,
+    /// From the packet as it entered the switch to this copy.
+    pub rewrite: Rewrite,
     /// For a copy to the controller: how many bytes it carries, and to which connections.
     pub max_len: u16,
     pub controller_id: u16,
@@ -67,6 +73,20 @@ pub(crate) enum Doubt {
     Stateful(String),
     /// Too many lookups, groups or choices to follow.
     TooDeep,
+    /// No probe could show what happens here, for this reason.
+    Unprobed(String),
+}
+
+impl std::fmt::Display for Doubt {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Doubt::Tie => f.write_str("rules that overlap at equal priority"),
+            Doubt::OpaqueMatch(field) => write!(f, "a match on {field}"),
+            Doubt::OpaqueAction(action) | Doubt::Stateful(action) => f.write_str(action),
+            Doubt::TooDeep => f.write_str("too many tables or groups"),
+            Doubt::Unprobed(why) => write!(f, "a rule that was not probed, because {why}"),
+        }
+    }
 }
 
 impl Trace {

@@ -131,8 +131,11 @@ impl<'a> Run<'a> {
         if let Some(condition) = rule.key.matches.opaque.first() {
             return Err(Doubt::OpaqueMatch(condition.split('=').next().unwrap_or_default().into()));
         }
-        if !rule.is_clause() && rules.next().is_some_and(|next| next.key.priority == rule.key.priority) {
-            return Err(Doubt::Tie);
+        for rival in rules.take_while(|next| !rule.is_clause() && next.key.priority == rule.key.priority) {
+            self.trace.tied = true;
+            if rival.instructions != rule.instructions {
+                return Err(Doubt::Tie);
+            }
         }
         Ok(Some(&rule.instructions))
     }
@@ -202,14 +205,21 @@ impl<'a> Run<'a> {
             PortNo::NORMAL => return Err(Doubt::Stateful("NORMAL".into())),
             PortNo::TABLE => return Err(Doubt::OpaqueAction("TABLE".into())),
             // A switch never sends a packet back where it came from, unless told to by IN_PORT.
-            _ if port == in_port || port == PortNo::ANY => {}
+            _ if port == in_port => self.trace.suppressed = true,
+            PortNo::ANY => {}
             _ => self.emit(packet, port, WHOLE),
         }
         Ok(())
     }
 
     fn emit(&mut self, packet: &Packet, port: PortNo, (max_len, controller_id): (u16, u16)) {
-        self.trace.emissions.push(Emission { port, header: packet.header.clone(), max_len, controller_id });
+        self.trace.emissions.push(Emission {
+            port,
+            header: packet.header.clone(),
+            rewrite: packet.rewrite.clone(),
+            max_len,
+            controller_id,
+        });
     }
 
     fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Doubt> {

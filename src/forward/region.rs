@@ -27,6 +27,10 @@ impl<'a> Region<'a> {
         }
     }
 
+    pub fn contains(&self, header: &Header) -> bool {
+        self.inside.contains(header) && !self.obstacles().any(|cube| cube.contains(header))
+    }
+
     pub fn obstacles(&self) -> impl Iterator<Item = &Cube> {
         self.outside.iter().map(|cube| &**cube)
     }
@@ -74,6 +78,11 @@ impl<'a> Site<'a> {
         Site { arriving, ..Site::entrance(switch) }
     }
 
+    /// A lookup anywhere in the network, as packets meet it that have been rewritten so on the way.
+    pub fn anywhere(switch: &'a Switch, table: u8, rewrite: Rewrite, arriving: Region<'a>) -> Site<'a> {
+        Site { switch, arriving, path: Vec::new(), table, rewrite }
+    }
+
     /// The lookup with this number on a trace.
     pub fn on(switch: &'a Switch, trace: &Trace, step: usize) -> Option<Site<'a>> {
         let next = |site: Site<'a>, at: usize| site.after(site.meeting(trace.steps.get(at)?.rule)?, trace);
@@ -114,7 +123,11 @@ impl<'a> Site<'a> {
     /// The entering packets that match a rule by the time they get here.
     pub fn matching(&self, id: RuleId) -> Option<Cow<'a, Cube>> {
         let cube = self.switch.rule(id).cube();
-        if self.path.is_empty() { Some(Cow::Borrowed(cube)) } else { self.rewrite.preimage(cube).map(Cow::Owned) }
+        if self.rewrite == Rewrite::default() {
+            Some(Cow::Borrowed(cube))
+        } else {
+            self.rewrite.preimage(cube).map(Cow::Owned)
+        }
     }
 
     /// The packets that this rule takes, or with `None` that miss the table. Overlap at equal
@@ -122,6 +135,17 @@ impl<'a> Site<'a> {
     pub fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
         let priority = rule.map_or(0, |id| self.switch.rule(id).key.priority);
         self.meeting_despite(rule, |other| other.key.priority >= priority)
+    }
+
+    /// The packets that `meeting` leaves out: for each later rule of the same priority, its overlap with this one.
+    pub fn ties(&self, rule: Option<RuleId>) -> Vec<Region<'a>> {
+        let Some((id, priority)) = rule.map(|id| (id, self.switch.rule(id).key.priority)) else { return Vec::new() };
+        let is_rival = |&other: &RuleId| other > id && self.switch.rule(other).key.priority == priority;
+        let rivals: Vec<RuleId> =
+            self.switch.overlapping(self.table, self.switch.rule(id).cube()).into_iter().filter(is_rival).collect();
+        let whole =
+            if rivals.is_empty() { None } else { self.meeting_despite(rule, |other| other.key.priority > priority) };
+        rivals.into_iter().filter_map(|other| whole.as_ref()?.within(&*self.matching(other)?)).collect()
     }
 
     /// The packets that match `rule`, less those that match any other rule for which `rival` holds.

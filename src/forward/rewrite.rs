@@ -1,7 +1,9 @@
 //! How a packet's present bits derive from the bits it entered with.
 
-use crate::header::{Cube, Field, Header};
-use crate::model::Slice;
+use std::sync::LazyLock;
+
+use crate::header::{Cube, Field, Header, shape};
+use crate::model::{PortNo, Slice};
 
 /// Each bit is as it entered, a constant, or a copy of another bit as that entered.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -18,18 +20,38 @@ impl Rewrite {
     }
 
     pub(super) fn copy(&mut self, from: Slice, to: Slice) {
-        let before = self.clone();
-        for bit in 0..from.bits {
-            let (from, to) = (from.field.offset() + from.start + bit, to.field.offset() + to.start + bit);
-            self.copies.retain(|&(other, _)| other != to);
-            if let Some(value) = before.constants.bit(from) {
-                self.constants.set_bit(to, value);
+        let position = |slice: Slice, bit| slice.field.offset() + slice.start + bit;
+        let copies = (0..from.bits).map(|bit| (position(to, bit), position(from, bit))).collect();
+        *self = self.then(&Rewrite { constants: Cube::default(), copies });
+    }
+
+    /// Only the frame crosses a link: it has a new ingress port, and registers stay behind.
+    pub(super) fn crossing_to(port: PortNo) -> Rewrite {
+        static STATELESS: LazyLock<Cube> = LazyLock::new(|| {
+            Cube::around(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()))
+        });
+        Rewrite { constants: STATELESS.overwritten_by(&shape::entering_by(port.into())), copies: Vec::new() }
+    }
+
+    /// This rewrite, followed by another.
+    pub fn then(&self, next: &Rewrite) -> Rewrite {
+        let mut constants = self.constants.overwritten_by(&next.constants);
+        let is_kept = |&&(to, _): &&(u32, u32)| {
+            next.constants.bit(to).is_none() && next.copies.iter().all(|&(other, _)| other != to)
+        };
+        let mut copies: Vec<(u32, u32)> = self.copies.iter().filter(is_kept).copied().collect();
+        for &(to, from) in &next.copies {
+            if let Some(value) = self.constants.bit(from) {
+                constants.set_bit(to, value);
             } else {
-                self.constants.clear_bit(to);
-                let earlier = before.copies.iter().find(|&&(other, _)| other == from);
-                self.copies.push((to, earlier.map_or(from, |&(_, origin)| origin)));
+                constants.clear_bit(to);
+                copies.push((
+                    to,
+                    self.copies.iter().find(|&&(other, _)| other == from).map_or(from, |&(_, origin)| origin),
+                ));
             }
         }
+        Rewrite { constants, copies }
     }
 
     /// The packet now, given the packet on entry.

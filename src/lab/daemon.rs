@@ -35,6 +35,7 @@ pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Addr
             .as_ref()
             .map_or_else(|| format!("--port={}", setup.port), |target| format!("--controller={target}")),
     );
+    command.args(setup.attach.iter().map(|port| format!("--attach={port}")));
     command.args(setup.apps.iter().map(|app| format!("--app={app}")));
     command
         .args(setup.no_relay.then_some("--no-relay"))

@@ -41,6 +41,9 @@ pub(crate) struct Setup {
     /// In place of Ryu: none, or a controller of your own at tcp:127.0.0.1:PORT
     #[arg(long, value_name = "TARGET", conflicts_with_all = ["apps", "port", "no_relay", "no_links"])]
     pub controller: Option<String>,
+    /// Make an edge port a real interface, such as one end of a veth pair; needs CAP_NET_ADMIN; repeatable
+    #[arg(long, value_name = "S:PORT=INTERFACE")]
+    pub attach: Vec<String>,
     /// Another Ryu application to load, by module name or file; repeatable
     #[arg(long = "app", value_name = "APP")]
     pub apps: Vec<String>,
@@ -110,7 +113,7 @@ impl Lab {
                 Some(_) => Ok(None),
             }
         };
-        let (ovs, ryu) = tokio::try_join!(Ovs::start(dir, &network), start_ryu)?;
+        let (ovs, ryu) = tokio::try_join!(Ovs::start(dir, &network, &setup.attach), start_ryu)?;
         let controller = ryu.as_ref().map(|ryu| ryu.openflow).or(own_controller);
         let (mut tasks, mut tampering, mut connect) = (JoinSet::new(), BTreeMap::new(), Vec::new());
         for &dpid in network.switches.keys() {

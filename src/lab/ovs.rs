@@ -23,6 +23,8 @@ const MAX_NAME: usize = 15;
 pub(super) struct Ovs {
     dir: PathBuf,
     bridges: BTreeMap<Dpid, String>,
+    /// Ports that are real interfaces.
+    attached: BTreeMap<Endpoint, String>,
 }
 
 /// The switch's own name where Open vSwitch can carry it, so that a sweep reports it.
@@ -37,7 +39,13 @@ fn bridge_name(switch: &Switch) -> String {
 }
 
 impl Ovs {
-    pub async fn start(dir: &Path, network: &Network) -> Result<Ovs> {
+    pub async fn start(dir: &Path, network: &Network, attach: &[String]) -> Result<Ovs> {
+        let attached = attach
+            .iter()
+            .map(|text| network.attachment(text).map(|(end, name)| (end, name.to_owned())))
+            .collect::<Result<BTreeMap<_, _>>>()?;
+        // With `override`, even a port that asks for a real interface gets a dummy.
+        let dummies = if attached.is_empty() { "--enable-dummy=override" } else { "--enable-dummy" };
         for switch in network.switches.values() {
             if switch.dpid.0 == 0 {
                 return Err(Error::lab(format!(
@@ -59,6 +67,7 @@ impl Ovs {
         }
         let ovs = Ovs {
             dir: dir.to_owned(),
+            attached,
             bridges: network.switches.values().map(|switch| (switch.dpid, bridge_name(switch))).collect(),
         };
         process::run(ovs.command("ovsdb-tool")?.arg("create").arg(dir.join("conf.db")), "").await?;
@@ -67,7 +76,7 @@ impl Ovs {
         Daemon::spawn(&mut database, dir, "ovsdb-server")?.await_file(&dir.join("db.sock"), PATIENCE).await?;
         ovs.vsctl(["--retry", "--no-wait", "init"]).await?;
         let mut switch = ovs.command("ovs-vswitchd")?;
-        switch.args(["--enable-dummy=override", "--disable-system", "--disable-system-route", "--pidfile"]);
+        switch.args([dummies, "--disable-system", "--disable-system-route", "--pidfile"]);
         Daemon::spawn(&mut switch, dir, "ovs-vswitchd")?.await_file(&dir.join("ovs-vswitchd.pid"), PATIENCE).await?;
         Ok(ovs)
     }
@@ -98,7 +107,7 @@ impl Ovs {
     }
 
     pub fn interface(&self, end: Endpoint) -> String {
-        format!("{}-eth{}", self.bridge(end.dpid), end.port)
+        self.attached.get(&end).cloned().unwrap_or_else(|| format!("{}-eth{}", self.bridge(end.dpid), end.port))
     }
 
     pub fn management_socket(&self, dpid: Dpid) -> PathBuf {
@@ -147,7 +156,8 @@ impl Ovs {
             for &port in switch.ports.keys().filter(|port| port.is_physical()) {
                 let (end, interface) = (Endpoint { dpid, port }, self.interface(Endpoint { dpid, port }));
                 add(&["add-port", bridge, &interface]);
-                add(&["set", "Interface", &interface, "type=dummy", &format!("ofport_request={port}")]);
+                let kind = if self.attached.contains_key(&end) { "type=system" } else { "type=dummy" };
+                add(&["set", "Interface", &interface, kind, &format!("ofport_request={port}")]);
                 if network.peer(end).is_some_and(|far| end < far) {
                     add(&[
                         "set",

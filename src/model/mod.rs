@@ -4,10 +4,12 @@ mod action;
 mod ids;
 mod network;
 mod rule;
+mod suite;
 mod switch;
 
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
 pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo};
 pub(crate) use network::Network;
 pub(crate) use rule::{Match, Rule, RuleKey};
+pub(crate) use suite::{Demand, Flow, Place};
 pub(crate) use switch::{Port, RuleId, Switch};

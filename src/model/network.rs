@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dpid, Endpoint, PortNo, Switch};
+use super::{Dpid, Endpoint, Place, PortNo, Switch};
 use crate::error::{Error, Result};
 
 /// A set of switches with their tables, and the links between them.
@@ -62,7 +62,57 @@ impl Network {
 
     /// `SWITCH:PORT`.
     pub fn label(&self, end: Endpoint) -> String {
-        format!("{}:{}", self.name(end.dpid), end.port)
+        if self.is_tap(end.dpid) { self.name(end.dpid) } else { format!("{}:{}", self.name(end.dpid), end.port) }
+    }
+
+    pub fn place_name(&self, place: Place) -> String {
+        match place {
+            Place::Switch(dpid) => format!("an edge port of {}", self.name(dpid)),
+            Place::Port(end) => self.label(end),
+        }
+    }
+
+    /// `s1 -> s2 -> s3 -> s1`.
+    pub fn cycle_text(&self, cycle: &[Endpoint]) -> String {
+        cycle.iter().chain(cycle.first()).map(|end| self.name(end.dpid)).collect::<Vec<_>>().join(" -> ")
+    }
+
+    pub fn is_tap(&self, dpid: Dpid) -> bool {
+        self.switches.get(&dpid).is_some_and(|switch| switch.is_tap)
+    }
+
+    /// Reads `SWITCH:PORT=INTERFACE`, for an edge port.
+    pub fn attachment<'t>(&self, text: &'t str) -> Result<(Endpoint, &'t str)> {
+        let (port, interface) =
+            text.rsplit_once('=').ok_or_else(|| Error::input(format!("{text:?} is not SWITCH:PORT=INTERFACE")))?;
+        let end = self.existing_port(port)?;
+        match self.peer(end) {
+            Some(far) => Err(Error::input(format!("{port} is not an edge port: it leads to {}", self.label(far)))),
+            None => Ok((end, interface)),
+        }
+    }
+
+    /// Reads `SWITCH`, or `SWITCH:PORT`.
+    pub fn place(&self, text: &str) -> Result<Place> {
+        match self.switch(text) {
+            Err(_) if text.contains(':') => self.existing_port(text).map(Place::Port),
+            switch => Ok(Place::Switch(switch?.dpid)),
+        }
+    }
+
+    /// Reads `SWITCH:PORT`, the port by number or by name.
+    pub fn existing_port(&self, text: &str) -> Result<Endpoint> {
+        let named = text.rsplit_once(':').and_then(|(switch, name)| {
+            let switch = self.switch(switch).ok()?;
+            switch
+                .ports
+                .iter()
+                .find(|(_, port)| port.name == name)
+                .map(|(&port, _)| Endpoint { dpid: switch.dpid, port })
+        });
+        let end = self.endpoint(text).or_else(|error| named.ok_or(error))?;
+        let exists = end.port == PortNo::CONTROLLER || self.switches[&end.dpid].ports.contains_key(&end.port);
+        if exists { Ok(end) } else { Err(Error::input(format!("{} has no port {}", self.name(end.dpid), end.port))) }
     }
 
     /// Finds a switch by name or by datapath id.
@@ -81,7 +131,7 @@ impl Network {
     /// The named switches, or all of them if none is named.
     pub fn select(&self, names: &[String]) -> Result<BTreeSet<Dpid>> {
         if names.is_empty() {
-            return Ok(self.switches.keys().copied().collect());
+            return Ok(self.switches.values().filter(|switch| !switch.is_tap).map(|switch| switch.dpid).collect());
         }
         names.iter().map(|name| Ok(self.switch(name)?.dpid)).collect()
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::OnceLock;
 
 use super::{Action, Dpid, Group, PortNo, Rule, RuleKey};
-use crate::header::{Cube, CubeIndex, Header};
+use crate::header::{Cube, CubeIndex, Field, Header};
 
 /// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
 pub(crate) type RuleId = usize;
@@ -32,7 +32,11 @@ pub(crate) struct Switch {
     pub name: String,
     pub ports: BTreeMap<PortNo, Port>,
     pub groups: BTreeMap<u32, Group>,
+    /// Not a switch, but a local interface at the far end of an edge port.
+    pub is_tap: bool,
     rules: Vec<Rule>,
+    matches_in_port: bool,
+    rules_decrement_ttl: bool,
     tables: OnceLock<BTreeMap<u8, CubeIndex>>,
 }
 
@@ -47,7 +51,10 @@ impl Switch {
             name,
             ports: BTreeMap::new(),
             groups: BTreeMap::new(),
+            is_tap: false,
             rules: Vec::new(),
+            matches_in_port: false,
+            rules_decrement_ttl: false,
             tables: OnceLock::new(),
         }
     }
@@ -55,6 +62,11 @@ impl Switch {
     /// A switch in a file. It has a local port, as every bridge does.
     pub fn described(dpid: Dpid, name: String) -> Switch {
         Switch { ports: [(PortNo::LOCAL, Port { name: name.clone(), up: true })].into(), ..Switch::new(dpid, name) }
+    }
+
+    pub fn tap(dpid: Dpid, interface: &str, port: PortNo) -> Switch {
+        let ports = [(port, Port { name: interface.into(), up: true })].into();
+        Switch { is_tap: true, ports, ..Switch::new(dpid, format!("tap {interface}")) }
     }
 
     /// Adds a port unless it is there. Without a name it gets the one that Mininet would give it.
@@ -78,6 +90,9 @@ impl Switch {
         rules.reverse();
         rules.sort_by(|a, b| order(&a.key).cmp(&order(&b.key)));
         rules.dedup_by(|a, b| a.key == b.key);
+        self.matches_in_port = rules.iter().any(|rule| rule.cube().constrains(Field::InPort));
+        self.rules_decrement_ttl =
+            rules.iter().flat_map(|rule| rule.instructions.actions()).any(Action::decrements_ttl);
         self.rules = rules;
         self.tables = OnceLock::new();
     }
@@ -128,6 +143,20 @@ impl Switch {
         let mut conditions = self.rules.iter().flat_map(|rule| &rule.key.matches.opaque);
         conditions.any(|condition| condition.starts_with("unknown_"))
             || self.actions().any(|action| matches!(action, Action::Opaque(opaque) if opaque.0.contains("unknown(")))
+    }
+
+    pub fn matches_in_port(&self) -> bool {
+        self.matches_in_port
+    }
+
+    pub fn decrements_ttl(&self) -> bool {
+        self.rules_decrement_ttl
+            || self
+                .groups
+                .values()
+                .flat_map(|group| &group.buckets)
+                .flat_map(|bucket| &bucket.actions)
+                .any(Action::decrements_ttl)
     }
 
     pub fn is_up(&self, port: PortNo) -> bool {

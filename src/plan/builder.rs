@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::safety::Objection;
+use super::safety::{Mark, Objection};
 use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
 use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
-use crate::header::shape::{INJECTED, SHAPES, UNBUILDABLE, entering_by};
+use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE, entering_by};
 use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness};
-use crate::model::{Endpoint, PortNo, RuleId, Switch};
+use crate::model::{Endpoint, Network, PortNo, RuleId, Switch};
 
 /// Boxes examined for one probe before its rule counts as too complex: about a tenth of a second.
 pub(super) const SEARCH_BUDGET: u64 = 20_000_000;
@@ -151,7 +151,7 @@ impl<'a> Builder<'a> {
         if expected.iter().flat_map(Trace::rules).any(|id| self.avoided.contains(&id)) {
             return Err(Reason::BehindFault.because("all its packets meet a faulty rule").into());
         }
-        expected.iter().try_for_each(|trace| self.context.vet(self.switch, family, trace))?;
+        expected.iter().try_for_each(|trace| self.vet(family, trace))?;
         let needs_catching = !self.is_link_discovery_everywhere(&header);
         Ok(Probe { header, family, needs_catching, rules: rule.into_iter().collect(), expected })
     }
@@ -169,17 +169,71 @@ impl<'a> Builder<'a> {
                 .all(|(_, far)| is_discovery(&network.switches[&far.dpid], &entering_at(header.clone(), far.port)))
     }
 
-    /// A frame with this switch's marker that the catch rule at `far` is sure to take.
-    pub fn proof(&self, family: Family, far: Endpoint) -> Option<Header> {
-        let (_, marker) = self.markers.iter().find(|(known, _)| *known == family)?;
-        let neighbour = self.context.network.switches.get(&far.dpid)?;
-        let rivals =
-            neighbour.rules().iter().take_while(|rule| (rule.key.table, rule.key.priority) == (0, TOP_PRIORITY));
-        let obstacles = || rivals.clone().map(|rule| rule.cube()).chain(UNBUILDABLE.iter());
-        let inside = marker.intersection(&INJECTED)?.with(Field::InPort, far.port.into());
-        let mut boxes = SHAPES.iter().filter_map(|shape| inside.intersection(shape));
-        boxes.find_map(|cube| witness(&cube, obstacles(), &self.plain, &mut Budget(SEARCH_BUDGET)).ok()?)
+    pub fn marker(&self, family: Family) -> Option<&Cube> {
+        self.markers.iter().find(|(known, _)| *known == family).map(|(_, marker)| marker)
     }
+
+    pub fn vet(&self, family: Family, trace: &Trace) -> Result<(), Objection> {
+        let cube = self.marker(family).ok_or_else(|| Reason::NoMarker.because("no marker is left for its switch"))?;
+        self.context.vet(self.switch, &Mark { family, cube }, trace)
+    }
+
+    /// A given packet as a probe of this switch: marked so that it meets the same rules.
+    pub fn adopt(&self, packet: &Header) -> Result<Probe, Obstacle> {
+        let (markers, unmarked) = (self.context.markers, traces(self.switch, packet).swap_remove(0));
+        let on_course = |trace: &Trace| trace.rules().eq(unmarked.rules());
+        let is_spare = |family| markers.can_mark(packet, family);
+        // Whatever an earlier switch's marker left in the packet must go, or this one would catch it.
+        let mut header = packet.clone();
+        for (field, family) in [
+            (Field::IpDscp, Family::Dscp4),
+            (Field::IpDscp, Family::Dscp6),
+            (Field::EthSrc, Family::SourceMac),
+            (Field::EthDst, Family::DestinationMac),
+        ] {
+            if is_spare(family) {
+                header.set(field, self.plain.get(field));
+            }
+        }
+        let mut choices: Vec<&(Family, Cube)> = self
+            .markers
+            .iter()
+            .filter(|(family, marker)| {
+                *family != Family::Vlan
+                    && marker.exact(Field::EthType).is_none_or(|ethertype| ethertype == packet.get(Field::EthType))
+            })
+            .collect();
+        choices.sort_by_key(|(family, _)| !is_spare(*family));
+        let mut objection = Reason::NoMarker.because("no marker leaves it meeting the same rules");
+        for (family, marker) in choices {
+            let mut marked = header.clone();
+            marker.impose(&mut marked);
+            match self.accept(marked, *family, None, on_course) {
+                Ok(probe) => return Ok(probe),
+                Err(refusal)
+                    if objection.reason == Reason::NoMarker && refusal.obstacle.reason != Reason::Unreachable =>
+                {
+                    objection = refusal.obstacle
+                }
+                Err(_) => {}
+            }
+        }
+        Err(objection)
+    }
+}
+
+/// A frame with this marker that a catch rule for it at `far` is sure to take.
+pub(crate) fn proof(network: &Network, marker: &Cube, far: Endpoint) -> Option<Header> {
+    let rivals = network
+        .switches
+        .get(&far.dpid)?
+        .rules()
+        .iter()
+        .take_while(|rule| (rule.key.table, rule.key.priority) == (0, TOP_PRIORITY));
+    let obstacles = || rivals.clone().map(|rule| rule.cube()).chain(UNBUILDABLE.iter());
+    let inside = marker.intersection(&INJECTED)?.with(Field::InPort, far.port.into());
+    let mut boxes = SHAPES.iter().filter_map(|shape| inside.intersection(shape));
+    boxes.find_map(|cube| witness(&cube, obstacles(), &ORDINARY, &mut Budget(SEARCH_BUDGET)).ok()?)
 }
 
 fn entering_at(header: Header, port: PortNo) -> Header {

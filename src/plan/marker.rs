@@ -25,6 +25,9 @@ impl Family {
         [Family::Dscp4, Family::Dscp6, Family::SourceMac, Family::DestinationMac, Family::Vlan];
 }
 
+/// The last bytes of the source addresses that mark paths, clear of every colour's.
+const PATH_ADDRESSES: std::ops::Range<usize> = 0xff00..0xff10;
+
 /// Each probed switch's colour, and each colour's marker in every family.
 #[derive(Clone, Debug)]
 pub(crate) struct Markers {
@@ -87,7 +90,43 @@ impl Markers {
 
     /// The packets that carry a switch's marker. `None` if the family has too few values.
     pub fn cube(&self, dpid: Dpid, family: Family) -> Option<Cube> {
-        let (colour, any) = (*self.colours.get(&dpid)?, Cube::default());
+        self.value(*self.colours.get(&dpid)?, family)
+    }
+
+    /// How many markers a family has for paths.
+    pub fn path_markers(&self, family: Family) -> usize {
+        if family <= Family::Dscp6 { self.dscp.len() } else { PATH_ADDRESSES.len() }
+    }
+
+    /// A marker for paths. The DSCP values are the colours' own, since the two are never in use together.
+    pub fn path_marker(&self, number: usize, family: Family) -> Option<Cube> {
+        match family {
+            Family::Dscp4 | Family::Dscp6 => self.value(number, family),
+            Family::SourceMac => self.value(PATH_ADDRESSES.clone().nth(number)?, family),
+            _ => None,
+        }
+    }
+
+    /// Whether a marker of this family would overwrite nothing that anyone chose.
+    pub fn can_mark(&self, header: &Header, family: Family) -> bool {
+        let is_spare = |field, first_byte| {
+            header.get(field) >> 16 == self.address(first_byte, 0) >> 16
+                || header.get(field) == shape::ORDINARY.get(field)
+        };
+        let dscp = header.get(Field::IpDscp) as u8;
+        match family {
+            Family::Dscp4 | Family::Dscp6 => {
+                header.get(Field::EthType) == if family == Family::Dscp4 { eth::IPV4 } else { eth::IPV6 }
+                    && (dscp == 0 || self.dscp.contains(&dscp))
+            }
+            Family::SourceMac => is_spare(Field::EthSrc, 0x0e),
+            Family::DestinationMac => is_spare(Field::EthDst, 0x0a),
+            Family::Vlan => false,
+        }
+    }
+
+    fn value(&self, colour: usize, family: Family) -> Option<Cube> {
+        let any = Cube::default();
         let dscp = |ethertype| {
             Some(any.clone().with(Field::EthType, ethertype).with(Field::IpDscp, (*self.dscp.get(colour)?).into()))
         };
@@ -119,7 +158,7 @@ impl Markers {
         places.into_iter().map(|(dpid, cube)| (dpid, Markers::catching(cube))).collect()
     }
 
-    fn catching(cube: Cube) -> Rule {
+    pub fn catching(cube: Cube) -> Rule {
         Rule::new(0, TOP_PRIORITY, cube, Instructions::applying(vec![Action::TO_CONTROLLER]))
     }
 

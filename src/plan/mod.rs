@@ -1,7 +1,10 @@
 //! Probes, markers and catch rules: what a sweep will send and install. Nothing here does I/O.
 
 mod builder;
+mod cover;
+mod hedge;
 mod marker;
+mod path;
 mod rule;
 mod safety;
 mod scatter;
@@ -14,7 +17,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
+pub(crate) use builder::proof;
+pub(crate) use cover::{Cover, cover};
+pub(crate) use hedge::{End, Hedge, Leg, rounds};
 pub(crate) use marker::{DEFAULT_DSCP, Family, Markers, TOP_PRIORITY};
+pub(crate) use path::{Node, Path};
 pub(crate) use safety::contested;
 pub(crate) use switch::Planner;
 
@@ -22,8 +29,26 @@ use crate::forward::Trace;
 use crate::header::{Field, Header};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
+/// How a sweep probes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Method {
+    /// Each rule by itself, caught at the next switch.
+    #[default]
+    Rule,
+    /// Whole paths, with catch rules on every way off them.
+    Hedge,
+    /// Whole paths, with a probe for each switch on them, all at once.
+    #[value(alias = "open-parallel")]
+    Open,
+    /// Whole paths, with a probe for the last switch, and for earlier ones only if that fails.
+    OpenSequential,
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
+    pub method: Method,
     pub seed: u64,
     /// Add each remainder's corners, and more of its overlaps.
     pub thorough: bool,

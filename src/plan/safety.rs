@@ -4,7 +4,7 @@ use super::marker::TOP_PRIORITY;
 use super::{Context, Family, Obstacle, Reason};
 use crate::forward::{Doubt, Emission, Trace};
 use crate::header::shape::{TEST_NET, TEST_NET_BITS};
-use crate::header::{Field, Header, Layer, eth};
+use crate::header::{Cube, Field, Header, Layer, eth};
 use crate::model::{Endpoint, PortNo, Switch};
 
 /// Why a packet may not be sent.
@@ -20,6 +20,12 @@ impl From<Obstacle> for Objection {
     }
 }
 
+/// The marker by which a probe's copies are to be caught.
+pub(super) struct Mark<'m> {
+    pub family: Family,
+    pub cube: &'m Cube,
+}
+
 /// Whether a rule of the switch ties with ofprobe's own rules for this packet.
 pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
     switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority == TOP_PRIORITY)
@@ -27,31 +33,31 @@ pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
 
 impl From<&Doubt> for Obstacle {
     fn from(doubt: &Doubt) -> Obstacle {
-        match doubt {
-            Doubt::Tie => Reason::EqualPriority.because("its packets go on to rules that overlap at equal priority"),
-            Doubt::OpaqueMatch(field) => Reason::UnsupportedMatch.because(format!("it depends on a match on {field}")),
-            Doubt::OpaqueAction(action) => Reason::UnsupportedAction.because(format!("its packets meet {action}")),
-            Doubt::Stateful(action) => {
-                Reason::Stateful.because(format!("its packets meet {action}, which would remember a probe"))
-            }
-            Doubt::TooDeep => Reason::TooComplex.because("its packets meet too many tables or groups"),
-        }
+        let (reason, remark) = match doubt {
+            Doubt::Tie => (Reason::EqualPriority, ""),
+            Doubt::OpaqueMatch(_) => (Reason::UnsupportedMatch, ""),
+            Doubt::OpaqueAction(_) => (Reason::UnsupportedAction, ""),
+            Doubt::Stateful(_) => (Reason::Stateful, ", which would remember a probe"),
+            Doubt::TooDeep => (Reason::TooComplex, ""),
+            Doubt::Unprobed(_) => (Reason::Inconclusive, ""),
+        };
+        reason.because(format!("its packets meet {doubt}{remark}"))
     }
 }
 
 impl Context<'_> {
-    pub(super) fn vet(&self, switch: &Switch, family: Family, trace: &Trace) -> Result<(), Objection> {
-        if let Some(doubt) = &trace.doubt {
+    pub(super) fn vet(&self, switch: &Switch, mark: &Mark, trace: &Trace) -> Result<(), Objection> {
+        if let Some(doubt) = trace.doubt.as_ref().or(trace.tied.then_some(&Doubt::Tie)) {
             return Err(Obstacle::from(doubt).into());
         }
         if trace.may_crash {
             let detail = "its packets meet a select group or pop_mpls with actions in their action set, which can crash Open vSwitch";
             return Err(Reason::UnsupportedAction.because(detail).into());
         }
-        trace.emissions.iter().try_for_each(|copy| self.vet_copy(switch, family, copy))
+        trace.emissions.iter().try_for_each(|copy| self.vet_copy(switch, mark, copy))
     }
 
-    fn vet_copy(&self, switch: &Switch, family: Family, copy: &Emission) -> Result<(), Objection> {
+    fn vet_copy(&self, switch: &Switch, mark: &Mark, copy: &Emission) -> Result<(), Objection> {
         let exit = Endpoint { dpid: switch.dpid, port: copy.port };
         let object = |reason: Reason, detail: String| Err(reason.because(detail).into());
         if copy.port == PortNo::CONTROLLER {
@@ -69,7 +75,7 @@ impl Context<'_> {
             let state = if switch.ports.contains_key(&copy.port) { "is down" } else { "does not exist" };
             return object(Reason::PortDown, format!("it outputs to port {}, which {state}", copy.port));
         }
-        let Some(far) = self.network.peer(exit) else {
+        let Some(far) = self.network.peer(exit).filter(|far| !self.network.is_tap(far.dpid)) else {
             let detail = match (self.options.no_edge, self.is_inert(&copy.header)) {
                 (false, true) => return Ok(()),
                 (true, _) => "a probe would leave by an edge port",
@@ -82,8 +88,8 @@ impl Context<'_> {
         };
         let arriving = copy.header.clone().with(Field::InPort, far.port.into());
         // By default Open vSwitch reads one VLAN tag, and takes a second for the payload.
-        let is_readable = arriving.get(Field::InnerTci) == 0 || family > Family::Dscp6;
-        if !is_readable || !self.markers.cube(switch.dpid, family).is_some_and(|marker| marker.contains(&arriving)) {
+        let is_readable = arriving.get(Field::InnerTci) == 0 || mark.family > Family::Dscp6;
+        if !is_readable || !mark.cube.contains(&arriving) {
             return object(Reason::NoMarker, "it matches or rewrites every field that can carry a marker".into());
         }
         if self.network.switches.get(&far.dpid).is_some_and(|neighbour| contested(neighbour, &arriving)) {

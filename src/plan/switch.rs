@@ -102,14 +102,19 @@ impl<'a> Planner<'a> {
             .filter(|_| is_marked && is_frame && is_port)
     }
 
+    /// A given packet as a probe of this switch: marked so that it meets the same rules.
+    pub fn adopt(&self, packet: &Header) -> Result<Probe, Obstacle> {
+        self.builder.adopt(packet)
+    }
+
     /// A frame that proves the catch rule of this family at the far end of a link.
     pub fn proof(&self, family: Family, far: Endpoint) -> Option<Header> {
-        self.builder.proof(family, far)
+        super::proof(self.builder.context.network, self.builder.marker(family)?, far)
     }
 
     /// Whether a probe may be sent that goes this way.
     pub fn is_safe(&self, family: Family, trace: &Trace) -> bool {
-        self.builder.context.vet(self.builder.switch, family, trace).is_ok()
+        self.builder.vet(family, trace).is_ok()
     }
 
     pub fn plan(&self) -> SwitchPlan {

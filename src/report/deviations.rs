@@ -18,7 +18,7 @@ impl Writer<'_> {
         all: &Deviations,
         deviation: &Deviation,
     ) -> Finding {
-        let mut finding = self.change(switch, &all.intended, deviation.change);
+        let finding = self.change(switch, &all.intended, deviation.change);
         let Some(packet) = &deviation.packet else {
             let observed = if all.is_complete {
                 "no packet was found whose fate this changes"
@@ -37,8 +37,8 @@ impl Writer<'_> {
         let passage = |switch| Passage { network: self.network, switch, packet };
         let networks = [deployed, self.network];
         // Where an action that is not modelled decides, all that is known is that the way differs.
-        let predicted = predicted_effect(networks, switch.dpid, &should, &does).unwrap_or(Effect::Detour);
-        (finding.effect, finding.observed) = match &deviation.confirmation {
+        let predicted = predicted_effect(networks, switch.dpid, &should, &does).unwrap_or((Effect::Detour, Vec::new()));
+        let (outcome, observed) = match &deviation.confirmation {
             Confirmation::AsReported => (predicted, passage(switch).ways(&does)),
             Confirmation::NotProbed => {
                 (predicted, format!("{} (by the tables; it could not be probed)", passage(switch).ways(&does)))
@@ -47,13 +47,14 @@ impl Writer<'_> {
                 let expected =
                     View { network: self.network, dpid: switch.dpid, controller_id: self.controller_ids[&switch.dpid] }
                         .exits(&should[0]);
-                (effect(networks, switch.dpid, &expected, exits), passage(switch).exits(exits))
+                (effect(networks, switch.dpid, &expected, exits, None), passage(switch).exits(exits))
             }
         };
         Finding {
             packet: Printer::of(switch).packet(packet),
             expected: passage(&all.intended).ways(&should),
-            ..finding
+            observed,
+            ..self.suffering(outcome, finding)
         }
     }
 

@@ -213,7 +213,7 @@ impl Traffic {
             packet: printer.packet(&shift.sample),
             before: passage(networks[0], old).ways(&shift.before),
             after: passage(networks[1], new).ways(&shift.after),
-            effect: predicted_effect(networks, new.dpid, &shift.before, &shift.after),
+            effect: predicted_effect(networks, new.dpid, &shift.before, &shift.after).map(|(effect, _)| effect),
         }
     }
 }

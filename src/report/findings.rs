@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 
 use super::traffic::Passage;
-use super::{Finding, Kind, Rule, Severity, count};
-use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, LinkFault, Verdict, View, effect, same_exits};
+use super::{Commands, Finding, Kind, Rule, Severity, count};
+use crate::analysis::Loop;
+use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, Lapse, LinkFault, Verdict, View, effect, same_exits};
 use crate::formats::ofctl::Printer;
-use crate::model::{Action, Dpid, Endpoint, Network, PortNo, Switch};
+use crate::header::{Field, Header};
+use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::plan::{Markers, Reason};
 use crate::sweep::Swept;
 
-pub(super) fn of(swept: &Swept, command: &str) -> Vec<Finding> {
-    let writer = Writer { network: &swept.network, controller_ids: &swept.controller_ids, command };
+pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
+    let writer = Writer { network: &swept.network, controller_ids: &swept.controller_ids, commands };
     let compared =
         || swept.switches.iter().filter_map(|(dpid, diagnosis)| Some((dpid, diagnosis.deviations.as_ref()?)));
     let mut deployed = if compared().any(|(_, deviations)| !deviations.list.is_empty()) {
@@ -36,6 +38,7 @@ pub(super) fn of(swept: &Swept, command: &str) -> Vec<Finding> {
         findings.extend(deviations.map(|(all, one)| writer.deviation(&deployed, switch, all, one)));
         findings.extend(writer.down_ports(switch, diagnosis));
     }
+    findings.extend(swept.loops.iter().filter_map(|(found, is_confirmed)| writer.table_loop(found, *is_confirmed)));
     findings.sort_by_key(|finding| finding.severity);
     findings
 }
@@ -43,22 +46,64 @@ pub(super) fn of(swept: &Swept, command: &str) -> Vec<Finding> {
 pub(super) struct Writer<'a> {
     pub network: &'a Network,
     pub controller_ids: &'a BTreeMap<Dpid, u16>,
-    command: &'a str,
+    commands: &'a Commands,
 }
 
 impl Writer<'_> {
+    /// A switch's name and a suffix, as one word of a shell command.
+    fn word(&self, dpid: Dpid, suffix: &str) -> String {
+        let text = self.network.name(dpid) + suffix;
+        let is_safe = !text.starts_with('-') && !text.contains(char::is_control);
+        shlex::try_quote(&text).ok().filter(|_| is_safe).map_or_else(|| format!("{dpid}{suffix}"), String::from)
+    }
+
+    /// Gives a finding its packet, and the command that traces it.
+    fn showing(&self, dpid: Dpid, header: &Header, finding: Finding) -> Finding {
+        let packet = Printer::default().packet(header);
+        let from = self.word(dpid, &format!(":{}", PortNo(header.get(Field::InPort) as u32)));
+        Finding { reproduce: format!("{} --from {from} --packet {packet}", self.commands.trace), packet, ..finding }
+    }
+
+    /// Gives a finding its effect, and any cycle.
+    pub fn suffering(&self, (effect, cycle): (Effect, Vec<Endpoint>), finding: Finding) -> Finding {
+        Finding { effect, cycle: cycle.into_iter().map(|end| self.network.label(end)).collect(), ..finding }
+    }
+
+    fn table_loop(&self, found: &Loop, is_confirmed: Option<bool>) -> Option<Finding> {
+        let rule = |&(dpid, id): &(Dpid, RuleId)| {
+            Rule::of(&self.network.switches[&dpid], self.network.switches[&dpid].rule(id))
+        };
+        let start = found.arrivals.iter().find(|arrival| found.cycle.first() == Some(&arrival.entry))?;
+        let dpid = start.entry.dpid;
+        let observed = match is_confirmed {
+            Some(true) => "a probe at each hop went on to the next",
+            Some(false) => "a fault breaks the loop for now",
+            None => "the tables say so; not every hop was probed",
+        };
+        let finding = Finding {
+            severity: if is_confirmed == Some(false) { Severity::Warning } else { Severity::Error },
+            rule: found.rules.iter().rfind(|(of, _)| *of == dpid).map(rule),
+            related: found.rules.iter().map(rule).collect(),
+            expected: "no packet comes back to a port that it has entered by".into(),
+            observed: observed.into(),
+            ..self.blank(
+                Kind::Loop,
+                dpid,
+                format!("the tables send traffic round {}", self.network.cycle_text(&found.cycle)),
+            )
+        };
+        Some(self.showing(dpid, &start.header, self.suffering((Effect::Loop, found.cycle.clone()), finding)))
+    }
+
     /// A finding of severity error, with nothing but its kind, place and message.
     pub fn blank(&self, kind: Kind, dpid: Dpid, message: String) -> Finding {
-        let switch = self.network.name(dpid);
-        let is_safe_word = !switch.starts_with('-') && !switch.contains(char::is_control);
-        let word =
-            shlex::try_quote(&switch).ok().filter(|_| is_safe_word).map_or_else(|| dpid.to_string(), String::from);
         Finding {
             kind,
             severity: Severity::Error,
             effect: Effect::Drop,
-            reproduce: format!("{} --switch {word}", self.command),
-            switch,
+            reproduce: format!("{} --switch {}", self.commands.sweep, self.word(dpid, "")),
+            switch: self.network.name(dpid),
+            cycle: Vec::new(),
             rule: None,
             related: Vec::new(),
             link: Vec::new(),
@@ -100,17 +145,23 @@ impl Writer<'_> {
         let passage = Passage { network: self.network, switch, packet: &probe.header };
         let ways: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| view.exits(trace)).collect();
         let expected = ways.iter().find(|way| same_exits(way, &fault.observed)).unwrap_or(&ways[0]);
-        let effect = effect([self.network; 2], switch.dpid, expected, &fault.observed);
-        let by_chance = if effect == Effect::None { ", but by other rules" } else { "" };
-        Finding {
-            effect,
+        let culprit = if fault.cause == Cause::TooWide { fault.related.first().copied() } else { fault.rule };
+        let outcome = effect(
+            [self.network; 2],
+            switch.dpid,
+            expected,
+            &fault.observed,
+            Some(Lapse { rule: culprit, in_port: probe.in_port() }),
+        );
+        let by_chance = if outcome.0 == Effect::None { ", but by other rules" } else { "" };
+        let finding = Finding {
             rule: fault.rule.map(|id| Rule::of(switch, switch.rule(id))),
             related: fault.related.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect(),
-            packet: Printer::of(switch).packet(&fault.probe.header),
             expected: passage.ways(&probe.expected),
             observed: passage.exits(&fault.observed) + by_chance,
             ..self.blank(kind, switch.dpid, message)
-        }
+        };
+        self.showing(switch.dpid, &probe.header, self.suffering(outcome, finding))
     }
 
     /// One finding for a link, whichever ways it fails.
@@ -131,11 +182,12 @@ impl Writer<'_> {
         let counts = ways.iter().map(|(from, _, fault)| {
             format!("{} of {} frames from {} lost", fault.lost, fault.sent, self.network.label(*from))
         });
+        let dpid = if self.network.is_tap(from.dpid) { to.dpid } else { from.dpid };
         Some(Finding {
             expected: format!("every frame sent out of {near} arrives at {far}"),
             observed: counts.collect::<Vec<_>>().join("; "),
             link: ends.to_vec(),
-            ..self.blank(kind, from.dpid, message)
+            ..self.blank(kind, dpid, message)
         })
     }
 

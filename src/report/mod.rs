@@ -5,19 +5,23 @@ mod diff;
 mod findings;
 mod plan;
 mod text;
+mod trace;
 mod traffic;
+mod verify;
 
 use serde::Serialize;
 
 pub(crate) use diff::Diff;
 pub use plan::{Plan, PlanSummary, PlannedProbe};
 pub(crate) use text::{Style, count, plain};
+pub(crate) use trace::TraceReport;
+pub(crate) use verify::{FlowResult, SuiteReport};
 
 use crate::analysis::Change;
 use crate::diagnose::{Effect, Evidence, Verdict};
 use crate::formats::ofctl::Printer;
 use crate::model::{self, Switch};
-use crate::plan::{Obstacle, Reason};
+use crate::plan::{Method, Obstacle, Reason};
 use crate::sweep::Swept;
 
 const FORMAT_VERSION: u32 = 1;
@@ -28,6 +32,8 @@ const FORMAT_VERSION: u32 = 1;
 pub struct Report {
     /// The version of this format.
     pub version: u32,
+    /// How it probed.
+    pub method: Method,
     /// The counts.
     pub summary: Summary,
     /// One for each cause, however many probes it broke.
@@ -56,10 +62,14 @@ pub struct Summary {
     pub faulty: usize,
     /// The other rules.
     pub unverified: usize,
-    /// Probes planned. Follow-up probes are not counted.
+    /// Probes planned: for rules, or for paths.
     pub probes: usize,
-    /// Catch rules installed, over all switches.
+    /// Those as sent, with the probes of last hops, of loops, and that narrowed paths down.
+    pub probes_sent: usize,
+    /// The most catch rules in place at one time, over all switches.
     pub catch_rules: usize,
+    /// The most on any one switch.
+    pub catch_rules_per_switch: usize,
     /// The verified rules, by their evidence.
     pub evidence: EvidenceCounts,
 }
@@ -138,6 +148,8 @@ pub enum Kind {
     LinkDown,
     /// A link loses frames.
     LinkLoss,
+    /// The tables themselves send traffic round and round.
+    Loop,
 }
 
 /// How much a finding matters. Only errors change the exit status.
@@ -171,6 +183,8 @@ pub struct Finding {
     pub related: Vec<Rule>,
     /// The ends of the link, as `SWITCH:PORT`, if the finding is about one.
     pub link: Vec<String>,
+    /// If traffic loops, the ports at which it enters on one round.
+    pub cycle: Vec<String>,
     /// What is wrong, in a sentence.
     pub message: String,
     /// A packet that shows it, in ovs-ofctl syntax.
@@ -181,6 +195,14 @@ pub struct Finding {
     pub observed: String,
     /// A command that shows it again.
     pub reproduce: String,
+}
+
+/// The starts of the command lines that show a finding again.
+pub(crate) struct Commands {
+    /// Lacks `--switch`.
+    pub sweep: String,
+    /// Lacks `--from` and `--packet`.
+    pub trace: String,
 }
 
 impl Rule {
@@ -204,12 +226,13 @@ impl Unverified {
 }
 
 impl Report {
-    /// `command` is the sweep's command line, without `--switch`.
-    pub(crate) fn of(swept: &Swept, seed: u64, command: &str) -> Report {
+    pub(crate) fn of(swept: &Swept, seed: u64, commands: &Commands) -> Report {
         let mut summary = Summary {
             switches: swept.switches.len(),
             probes: swept.probes,
-            catch_rules: swept.catch_rules,
+            probes_sent: swept.sent,
+            catch_rules: swept.catch_rules.in_all,
+            catch_rules_per_switch: swept.catch_rules.on_a_switch,
             ..Summary::default()
         };
         let mut unverified = Vec::new();
@@ -228,7 +251,7 @@ impl Report {
             let deviations = diagnosis.deviations.iter().flat_map(|deviations| &deviations.list);
             let absent = deviations.filter(|deviation| matches!(deviation.change, Change::Removed(_))).count();
             summary.faulty += absent;
-            summary.rules += swept.network.switches[dpid].rules().len() + absent;
+            summary.rules += diagnosis.verdicts.len() + absent;
         }
         summary.verified = summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
         summary.unverified = unverified.len();
@@ -237,8 +260,9 @@ impl Report {
                 .map(|time| time.as_millis() as u64);
         Report {
             version: FORMAT_VERSION,
+            method: swept.method,
             summary,
-            findings: findings::of(swept, command),
+            findings: findings::of(swept, commands),
             unverified,
             notes: swept.notes.clone(),
             seed,

@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::{FORMAT_VERSION, Rule, Unverified};
 use crate::formats::ofctl::Printer;
-use crate::model::{Cookie, Dpid};
+use crate::header::Header;
+use crate::model::{self, Cookie, Dpid, Endpoint, RuleId};
 use crate::plan::tag::Tag;
-use crate::plan::{Context, SwitchPlan};
+use crate::plan::{Context, Cover, SwitchPlan};
 
 /// The probes and catch rules that a sweep would use.
 #[derive(Clone, Debug, Serialize)]
@@ -20,7 +21,7 @@ pub struct Plan {
     pub summary: PlanSummary,
     /// The probes.
     pub probes: Vec<PlannedProbe>,
-    /// The catch rules.
+    /// The catch rules. For a path method, those of its first round.
     pub catch_rules: Vec<Rule>,
     /// Every rule that no probe tests.
     pub unverified: Vec<Unverified>,
@@ -44,7 +45,7 @@ pub struct PlanSummary {
     pub unverified: usize,
     /// Probes.
     pub probes: usize,
-    /// Catch rules, over all switches.
+    /// Catch rules, over all switches. For a path method, those of its first round.
     pub catch_rules: usize,
 }
 
@@ -60,37 +61,66 @@ pub struct PlannedProbe {
     pub frame: String,
     /// Its header, in ovs-ofctl syntax.
     pub packet: String,
+    /// The ports at which it and its copies enter switches, as `SWITCH:PORT`.
+    pub path: Vec<String>,
     /// The rules it tests. None, if it tests that no rule takes it.
     pub rules: Vec<Rule>,
 }
 
 impl Plan {
-    pub(crate) fn of(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Plan {
+    /// With a `cover`, its paths take the place of the probes of `plans`.
+    pub(crate) fn of(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>, cover: Option<&Cover>) -> Plan {
         let Context { network, markers, .. } = context;
-        let (mut probes, mut unverified, mut catching, mut rules) = (Vec::new(), Vec::new(), BTreeSet::new(), 0);
-        let mut catch_rules = Vec::new();
-        for (&dpid, plan) in plans {
-            let switch = &network.switches[&dpid];
-            rules += switch.rules().len();
-            unverified.extend(plan.untested.iter().map(|(&id, obstacle)| Unverified::of(switch, id, obstacle)));
-            for probe in &plan.probes {
-                probes.push(PlannedProbe {
-                    switch: switch.name.clone(),
-                    in_port: probe.in_port().0,
-                    frame: hex::encode(Tag { run: markers.run, serial: probes.len() as u32 }.frame(&probe.header, 0)),
-                    packet: Printer::of(switch).packet(&probe.header),
-                    rules: probe.rules.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect(),
-                });
-            }
-            for (neighbour, mut rule) in
-                plan.families().into_iter().flat_map(|family| markers.catch_rules(network, dpid, family))
-            {
-                rule.cookie = Cookie::own(markers.run, 0);
-                if catching.insert((neighbour, rule.key.clone())) {
-                    catch_rules.push(Rule::of(&network.switches[&neighbour], &rule));
-                }
-            }
+        let rule = |(dpid, id): (Dpid, RuleId)| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
+        let mut probes = Vec::new();
+        let mut add = |header: &Header, entries: Vec<Endpoint>, rules: Vec<Rule>| {
+            probes.push(PlannedProbe {
+                switch: network.name(entries[0].dpid),
+                in_port: entries[0].port.0,
+                frame: hex::encode(Tag { run: markers.run, serial: probes.len() as u32 }.frame(header, 0)),
+                packet: Printer::of(&network.switches[&entries[0].dpid]).packet(header),
+                path: entries.into_iter().map(|entry| network.label(entry)).collect(),
+                rules,
+            });
+        };
+        for path in cover.iter().flat_map(|cover| &cover.paths) {
+            add(
+                &path.nodes[0].arrival.header,
+                path.nodes.iter().map(|node| node.arrival.entry).collect(),
+                path.rules().map(rule).collect(),
+            );
         }
+        let every =
+            || plans.iter().flat_map(|(&dpid, plan)| (0..plan.probes.len()).map(move |at| (dpid, at))).collect();
+        for (dpid, at) in cover.map_or_else(every, |cover| cover.singles.clone()) {
+            let probe = &plans[&dpid].probes[at];
+            add(
+                &probe.header,
+                vec![Endpoint { dpid, port: probe.in_port() }],
+                probe.rules.iter().map(|&id| rule((dpid, id))).collect(),
+            );
+        }
+        let by_colour = || {
+            plans
+                .iter()
+                .flat_map(|(&dpid, plan)| {
+                    plan.families().into_iter().flat_map(move |family| markers.catch_rules(network, dpid, family))
+                })
+                .collect()
+        };
+        let mut catching: Vec<(Dpid, model::Rule)> =
+            cover.filter(|cover| !cover.paths.is_empty()).map_or_else(by_colour, |cover| cover.first_round(context));
+        let mut seen = BTreeSet::new();
+        catching.retain(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
+        let own = |(dpid, rule)| {
+            Rule::of(&network.switches[&dpid], &model::Rule { cookie: Cookie::own(markers.run, 0), ..rule })
+        };
+        let catch_rules: Vec<Rule> = catching.into_iter().map(own).collect();
+        let untested = plans.iter().flat_map(|(dpid, plan)| {
+            plan.untested.iter().map(|(&id, obstacle)| Unverified::of(&network.switches[dpid], id, obstacle))
+        });
+        let unverified: Vec<Unverified> = untested.collect();
+        let rules = plans.keys().map(|dpid| network.switches[dpid].rules().len()).sum();
         let summary = PlanSummary {
             switches: plans.len(),
             rules,

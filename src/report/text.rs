@@ -40,7 +40,7 @@ pub(super) fn word(value: impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }
 
-fn flow(rule: &Rule) -> String {
+pub(super) fn flow(rule: &Rule) -> String {
     let cookie = if rule.cookie == "0x0" { String::new() } else { format!("cookie={},", rule.cookie) };
     let comma = if rule.matches.is_empty() { "" } else { "," };
     format!("{cookie}priority={}{comma}{} actions={}", rule.priority, rule.matches, rule.actions)
@@ -94,7 +94,7 @@ impl Page {
         }
     }
 
-    fn finding(&mut self, finding: &Finding) {
+    pub fn finding(&mut self, finding: &Finding) {
         self.heading(finding.severity, &format!("[{}]", word(finding.kind)), &finding.message);
         match &finding.rule {
             Some(rule) => {
@@ -104,12 +104,13 @@ impl Page {
             None if finding.link.is_empty() => self.line(format!("  --> {}", finding.switch)),
             None => self.line(format!("  --> {}", finding.link.join(" - "))),
         }
-        self.list(
-            "   = related:   ",
-            finding.related.iter().map(|rule| format!("table={},{}", rule.table, flow(rule))),
-        );
+        self.list("   = related:   ", finding.related.iter().map(placed));
         let packet = if finding.link.is_empty() { finding.packet.as_str() } else { "" };
-        let effect = word(finding.effect);
+        let effect = if finding.cycle.is_empty() {
+            word(finding.effect)
+        } else {
+            format!("loop, entering at {}", finding.cycle.join(", "))
+        };
         let facts = [
             ("packet:", packet),
             ("expected:", &finding.expected),
@@ -168,6 +169,11 @@ impl Plan {
         page.line("probes:");
         let probes = self.probes.iter().map(|probe| {
             let tested = probe.rules.last().map_or_else(|| "the table miss".into(), flow);
+            let tested = if probe.path.len() > 1 {
+                format!("{} at {}", count(probe.rules.len(), "rule"), probe.path.join(", "))
+            } else {
+                tested
+            };
             format!("{}: {}  tests  {tested}", probe.switch, probe.packet)
         });
         page.list("   |  ", probes);

@@ -42,6 +42,7 @@ impl Passage<'_> {
                 None => return self.exits(&exits),
                 Some(Doubt::Tie) => "left to rules of equal priority".to_owned(),
                 Some(Doubt::OpaqueMatch(field)) => format!("left to a match on {field}"),
+                Some(Doubt::Unprobed(why)) => format!("not probed, because {why}"),
                 Some(_) => format!("left to {}", last().unwrap_or_default()),
             };
             if exits.is_empty() { beyond } else { format!("{}, and then {beyond}", self.exits(&exits)) }

@@ -9,6 +9,8 @@ use super::Rig;
 use super::lease::role;
 use crate::diagnose::{Residual, Tally, View};
 use crate::error::Result;
+use crate::forward::{Step, Trace};
+use crate::header::Header;
 use crate::model::{Cookie, Endpoint, PortNo, RuleId, RuleKey, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
 use crate::plan::Probe;
@@ -66,12 +68,14 @@ impl<'a> Counters<'a> {
 
     /// Whether a rule that could take this probe has changed.
     pub fn is_stale(&self, probe: &Probe) -> bool {
-        let mut steps = probe.expected.iter().flat_map(|trace| &trace.steps);
-        !self.changed.is_empty()
-            && steps.any(|step| {
-                let header = step.rewrite.apply(&probe.header);
-                self.changed.iter().any(|key| key.table == step.table && key.matches.cube.contains(&header))
-            })
+        probe.expected.iter().any(|trace| self.has_changed_on(&probe.header, trace))
+    }
+
+    pub fn has_changed_on(&self, entering: &Header, trace: &Trace) -> bool {
+        let is_at = |key: &RuleKey, step: &Step| {
+            key.table == step.table && key.matches.cube.contains(&step.rewrite.apply(entering))
+        };
+        self.changed.iter().any(|key| trace.steps.iter().any(|step| is_at(key, step)))
     }
 
     pub fn has_changed(&self, key: &RuleKey) -> bool {

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::lease::role;
 use crate::control::Session;
 use crate::header::{Field, Header};
-use crate::model::{Dpid, PortNo};
+use crate::model::{Cookie, Dpid, PortNo};
 use crate::openflow::{PacketIn, Request};
 use crate::plan::tag::Tag;
 
@@ -28,6 +28,8 @@ struct Desk {
     awaited: HashMap<u32, (mpsc::UnboundedSender<(usize, Catch)>, usize)>,
     /// Real traffic that a catch rule took.
     strays: Vec<Catch>,
+    /// Probes that came back when nobody waited for them any more.
+    unclaimed: usize,
     next_slot: Option<Instant>,
 }
 
@@ -50,9 +52,10 @@ impl Courier {
             match Tag::find(&packet.frame) {
                 Some(tag) => {
                     let awaited = desk.awaited.get(&tag.serial).filter(|_| tag.run == run);
-                    let _ = awaited.map(|(volley, place)| volley.send((*place, (dpid, packet))));
+                    let is_unclaimed = awaited.map(|(volley, place)| volley.send((*place, (dpid, packet)))).is_none();
+                    desk.unclaimed += usize::from(is_unclaimed);
                 }
-                None if packet.cookie == crate::model::Cookie::own(run, role::CATCH) => {
+                None if role::CATCHING.iter().any(|&role| packet.cookie == Cookie::own(run, role)) => {
                     desk.strays.push((dpid, packet));
                     alarm.notify_one();
                 }
@@ -76,6 +79,10 @@ impl Courier {
     /// Ends when a catch rule has taken real traffic.
     pub async fn stray_caught(&self) {
         self.stray_caught.notified().await;
+    }
+
+    pub fn unclaimed(&self) -> usize {
+        self.desk.lock().unclaimed
     }
 
     pub fn take_strays(&self) -> Vec<Catch> {
@@ -148,12 +155,12 @@ impl Volley<'_> {
         self.collect_until(Instant::now() + patience, |volley| volley.lost(places) == 0).await
     }
 
-    /// Collects until each frame has come back so many times, or for `patience`.
-    pub async fn wait_for_copies(&mut self, owed: &[(usize, usize)], patience: Duration) {
+    /// Collects until each frame has come back so many times, or for `patience`. Returns whether all did.
+    pub async fn wait_for_copies(&mut self, owed: &[(usize, usize)], patience: Duration) -> bool {
         self.collect_until(Instant::now() + patience, |volley| {
             owed.iter().all(|&(place, copies)| volley.catches[place].len() >= copies)
         })
-        .await;
+        .await
     }
 
     pub async fn wait_for_any(&mut self, places: &[usize], deadline: Instant) -> bool {

@@ -19,6 +19,12 @@ pub(super) mod role {
     pub const FENCE: u8 = 1;
     /// Placed beside a suspect rule for one test.
     pub const TRIAL: u8 = 2;
+    /// Catches path probes, for one round.
+    pub const PATH: u8 = 3;
+    /// Takes probes out of loops.
+    pub const DRAIN: u8 = 4;
+    /// The roles of rules that match a marker, and so could match real traffic.
+    pub const CATCHING: [u8; 3] = [CATCH, PATH, DRAIN];
     /// This and every higher value. A beacon's role counts up, to show that its run is alive.
     pub const BEACON: u8 = 0x80;
 }
@@ -36,16 +42,24 @@ struct Held {
     renewed: Instant,
 }
 
+/// The most catch rules that were in place at any one time.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Peak {
+    pub in_all: usize,
+    pub on_a_switch: usize,
+}
+
 pub(super) struct Lease {
     session: Arc<Session>,
     run: u32,
     term: Duration,
     held: Mutex<BTreeMap<Dpid, Held>>,
+    peak: Mutex<Peak>,
 }
 
 impl Lease {
     pub fn new(session: Arc<Session>, run: u32, term: Duration) -> Lease {
-        Lease { session, run, term, held: Mutex::default() }
+        Lease { session, run, term, held: Mutex::default(), peak: Mutex::default() }
     }
 
     /// Installs those of the rules that are not there yet. The caller has seen to it that no rule
@@ -85,7 +99,20 @@ impl Lease {
     }
 
     pub async fn withdraw_trial(&self, dpid: Dpid) -> Result<()> {
-        let cookie = Cookie::own(self.run, role::TRIAL);
+        self.withdraw(dpid, role::TRIAL).await
+    }
+
+    /// Removes the rules of a role from every switch that has any.
+    pub async fn withdraw_everywhere(&self, role: u8) -> Result<()> {
+        self.note_peak();
+        let has_any = |held: &Held| held.rules.iter().any(|rule| rule.cookie.role() == Some(role));
+        let switches: Vec<Dpid> =
+            self.held.lock().iter().filter(|(_, held)| has_any(held)).map(|(&dpid, _)| dpid).collect();
+        join_all(switches.into_iter().map(|dpid| self.withdraw(dpid, role))).await.into_iter().collect()
+    }
+
+    async fn withdraw(&self, dpid: Dpid, role: u8) -> Result<()> {
+        let cookie = Cookie::own(self.run, role);
         if let Some(held) = self.held.lock().get_mut(&dpid) {
             held.rules.retain(|rule| rule.cookie != cookie);
         }
@@ -109,13 +136,18 @@ impl Lease {
         join_all(removals.into_iter().map(confirm)).await.into_iter().flatten().collect()
     }
 
-    pub fn catch_rules(&self) -> usize {
-        self.held
-            .lock()
-            .values()
-            .flat_map(|held| &held.rules)
-            .filter(|rule| rule.cookie.role() == Some(role::CATCH))
-            .count()
+    /// Rules only go by role, so the count is at its highest just before some do, or now.
+    pub fn note_peak(&self) -> Peak {
+        let is_catching = |rule: &&Rule| rule.cookie.role().is_some_and(|role| role::CATCHING.contains(&role));
+        let held = self.held.lock();
+        let counts = held
+            .iter()
+            .filter(|&(&dpid, _)| !self.session.is_attached(dpid))
+            .map(|(_, held)| held.rules.iter().filter(is_catching).count());
+        let (in_all, on_a_switch) = counts.fold((0, 0), |(sum, most), count| (sum + count, count.max(most)));
+        let mut peak = self.peak.lock();
+        *peak = Peak { in_all: peak.in_all.max(in_all), on_a_switch: peak.on_a_switch.max(on_a_switch) };
+        *peak
     }
 
     /// Fails if the switch's rules may have expired: a probe sent now might not be caught.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
 use super::Rig;
 use super::lease::role;
@@ -32,6 +33,8 @@ pub(super) struct Links {
     faults: Mutex<BTreeMap<Endpoint, LinkFault>>,
     /// Ports beyond which no probe can be caught.
     closed: Mutex<BTreeMap<Endpoint, Obstacle>>,
+    /// How long beacons took from the controller and back, by the port that they arrived at.
+    delays: Mutex<BTreeMap<Endpoint, Duration>>,
 }
 
 impl Links {
@@ -41,6 +44,14 @@ impl Links {
 
     pub fn fault(&self, from: Endpoint) -> Option<LinkFault> {
         self.faults.lock().get(&from).copied()
+    }
+
+    pub fn is_sound(&self, from: Endpoint) -> bool {
+        self.fault(from).is_none() && self.obstacle(from).is_none()
+    }
+
+    pub fn delay(&self, to: Endpoint) -> Duration {
+        self.delays.lock().get(&to).copied().unwrap_or_default()
     }
 
     pub fn closed(&self) -> BTreeMap<Endpoint, Obstacle> {
@@ -132,6 +143,10 @@ pub(super) async fn prove(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid
         let mut places = Vec::new();
         for _ in 0..frames {
             places.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+        }
+        let sent = Instant::now();
+        if volley.wait_for_any(&places, sent + FRAME_PATIENCE).await {
+            rig.links.delays.lock().insert(far, sent.elapsed());
         }
         let all_back = volley.wait_for(&places, FRAME_PATIENCE).await;
         drop(room);

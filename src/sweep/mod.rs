@@ -3,15 +3,24 @@
 //! Every switch is probed at once, each by its own [`bench::Bench`]. A switch's counters move only
 //! for its own probes, since its neighbours' are caught on arrival.
 
+mod agenda;
 mod bench;
 mod blame;
+mod clean;
 mod counters;
 mod courier;
+mod drain;
 mod flush;
+mod hedge;
 mod inquiry;
 mod intent;
 mod lease;
+mod legs;
 mod links;
+mod open;
+#[cfg(test)]
+mod path_tests;
+mod paths;
 mod progress;
 mod rig;
 mod run;
@@ -23,23 +32,30 @@ mod simulation;
 mod tests;
 mod turn;
 mod verdict;
+mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use clean::clean;
 pub(crate) use intent::Intent;
+pub(crate) use lease::Peak;
 pub(crate) use progress::Progress;
+pub(crate) use walk::Walked;
 
+use crate::analysis::Loop;
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
-use crate::model::{Cookie, Dpid, Endpoint, Network};
-use crate::openflow::{FlowFilter, Request};
-use crate::plan::{self, Context, Markers, Obstacle};
+use crate::forward::Arrival;
+use crate::header::Cube;
+use crate::model::{Dpid, Endpoint, Network};
+use crate::plan::{self, Context, Markers, Method, Obstacle};
 use rig::Rig;
-use run::Run;
+use run::{Clock, Run};
+use walk::Walker;
 
 /// After this many markers turn out to be in use, DSCP is given up for addresses.
 const MAX_DSCP_CLASHES: usize = 2;
@@ -65,8 +81,14 @@ pub(crate) struct Swept {
     pub links: BTreeMap<Endpoint, LinkFault>,
     /// The id under which each probed switch sent packet-ins.
     pub controller_ids: BTreeMap<Dpid, u16>,
+    /// Loops in the tables, and whether probes confirmed each, if they could tell.
+    pub loops: Vec<(Loop, Option<bool>)>,
+    pub method: Method,
+    /// Probes planned.
     pub probes: usize,
-    pub catch_rules: usize,
+    /// Those, and the probes of last hops, of loops, and that narrowed paths down.
+    pub sent: usize,
+    pub catch_rules: Peak,
     pub notes: Vec<String>,
     pub phases: Phases,
 }
@@ -112,6 +134,64 @@ pub(crate) async fn sweep(
     progress: &Progress,
     stop: impl Future<Output = ()>,
 ) -> Result<Swept> {
+    let work =
+        async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| Ok((run.sweep(network, in_use).await?, ()));
+    hold(live, options, progress, stop, work).await.map(|(swept, ())| swept)
+}
+
+/// Follows packets through the network. `starts` picks them, given the tables.
+pub(crate) async fn walk(
+    live: &Live,
+    options: &Options,
+    starts: impl Fn(&Network) -> Result<Vec<Arrival>>,
+    stop: impl Future<Output = ()>,
+) -> Result<(Swept, Vec<Walked>)> {
+    let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| {
+        let mut clock = Clock::start();
+        let scene = run.prepare(network, in_use, &mut clock).await?;
+        let starts = starts(&scene.network)?;
+        clock.lap(|phases| &mut phases.plan);
+        // Whole paths go first: the catch rules of the single hops would stop them.
+        let mut verdicts = Vec::new();
+        for start in &starts {
+            verdicts.push(if options.plan.method == Method::Rule {
+                None
+            } else {
+                walk::end_to_end(run.rig, &scene, start).await?
+            });
+        }
+        let (mut walker, mut walked) = (Walker::new(run.rig, &scene), Vec::new());
+        for (start, end_to_end) in starts.into_iter().zip(verdicts) {
+            walked.push(Walked { end_to_end, ..walker.walk(start).await? });
+        }
+        clock.lap(|phases| &mut phases.probe);
+        let mut swept =
+            Swept { probes: walker.probes, sent: walker.probes, ..run.swept(&scene, walker.diagnoses, clock) };
+        // A bad link that none of the packets came near is not what was asked about.
+        let hops = || walked.iter().flat_map(|walked| &walked.journey.hops);
+        let leaves_by = |hop: &crate::forward::Hop, from: &Endpoint| {
+            let ways = (hop.arrival.entry.dpid == from.dpid)
+                .then(|| crate::forward::traces(&scene.network.switches[&from.dpid], &hop.arrival.header));
+            ways.iter()
+                .flatten()
+                .chain(&hop.ways)
+                .flat_map(|way| &way.emissions)
+                .any(|copy| hop.arrival.entry.dpid == from.dpid && copy.port == from.port)
+        };
+        swept.links.retain(|from, _| hops().any(|hop| leaves_by(hop, from)));
+        Ok((swept, walked))
+    };
+    hold(live, options, &Progress::default(), stop, work).await
+}
+
+/// Does some work on a rig, again with other markers if real traffic turns out to carry one.
+async fn hold<T>(
+    live: &Live,
+    options: &Options,
+    progress: &Progress,
+    stop: impl Future<Output = ()>,
+    work: impl AsyncFn(&Run<'_>, &mut Network, &[Cube]) -> Result<(Swept, T)>,
+) -> Result<(Swept, T)> {
     let targets = live.outline.select(&options.switches)?;
     let (mut stop, mut in_use, mut notes) = (pin!(stop), Vec::new(), Vec::new());
     for attempt in 0..MAX_ATTEMPTS {
@@ -120,16 +200,23 @@ pub(crate) async fn sweep(
         let run = Run { live, rig: &rig, targets: &targets, options: &Options { dscp, ..options.clone() }, progress };
         let mut network = live.outline.clone();
         let outcome = tokio::select! {
-            outcome = run.sweep(&mut network, &in_use) => Some(outcome),
+            outcome = work(&run, &mut network, &in_use) => Some(outcome),
             () = rig.courier.stray_caught() => None,
             () = &mut stop => Some(Err(Error::Interrupted)),
         };
         if !matches!(outcome, Some(Ok(_))) {
             links::drain(&rig, &network, &targets).await;
+            if options.plan.method == Method::Hedge {
+                // Its probes may be many links from their catch rules.
+                tokio::time::sleep(drain::THOROUGHLY).await;
+            }
+            let _ = drain::all_at_large(&rig, &network, drain::THOROUGHLY)
+                .await
+                .inspect_err(|error| tracing::warn!("a probe may still circulate: {error}"));
         }
         notes.extend(rig.dismantle(&mut in_use).await);
         if let Some(outcome) = outcome {
-            return outcome.map(|swept| Swept { notes: [swept.notes, notes].concat(), ..swept });
+            return outcome.map(|(swept, more)| (Swept { notes: [swept.notes, notes].concat(), ..swept }, more));
         }
     }
     Err(Error::network("real traffic carries every marker that was tried"))
@@ -149,15 +236,4 @@ pub(crate) async fn survey(live: &Live, lease: Duration, stop: impl Future<Outpu
     };
     rig.dismantle(&mut Vec::new()).await;
     outcome.map(|()| network)
-}
-
-/// Removes every rule that any run of ofprobe installed. Returns how many each switch had.
-pub(crate) async fn clean(live: &Live) -> Result<BTreeMap<Dpid, usize>> {
-    let clean = async |&dpid: &Dpid| {
-        let found = live.session.flows(dpid, FlowFilter::own()).await?.len();
-        let removal = Request::Delete { cookie: Cookie::OWN_PREFIX, mask: Cookie::PREFIX_MASK };
-        live.session.demand(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
-    };
-    // One switch that fails must not keep the others from being cleaned.
-    futures_util::future::join_all(live.outline.switches.keys().map(clean)).await.into_iter().collect()
 }

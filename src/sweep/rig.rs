@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
 use super::Scene;
@@ -12,7 +13,7 @@ use super::lease::Lease;
 use super::links::Links;
 use crate::control::Session;
 use crate::header::{Cube, Field, frame};
-use crate::model::{Cookie, Dpid, Endpoint, PortNo};
+use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
 use crate::plan::{Markers, contested};
 
@@ -22,6 +23,8 @@ pub(super) struct Rig {
     pub courier: Courier,
     pub links: Links,
     pub beacons: Markers,
+    /// Markers of probes that may be circulating.
+    pub at_large: Mutex<BTreeSet<Cube>>,
     term: Duration,
     /// Renews the lease until it is dropped.
     _keeper: JoinSet<()>,
@@ -39,6 +42,7 @@ impl Rig {
             courier,
             links: Links::default(),
             beacons: Markers::none(run),
+            at_large: Mutex::default(),
             term,
             _keeper: keeper,
         }
@@ -46,11 +50,17 @@ impl Rig {
 
     /// The neighbour's port that sends probes in by this one, if they are to enter over the link.
     pub fn entrance(&self, scene: &Scene, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
-        let far =
-            scene.network.peer(Endpoint { dpid, port }).filter(|far| scene.options.by_neighbour && far.dpid != dpid)?;
-        let is_fenced =
-            !contested(&scene.network.switches[&dpid], &self.beacons.fence().with(Field::InPort, port.into()));
-        (is_fenced && self.links.fault(far).is_none() && self.links.obstacle(far).is_none()).then_some(far)
+        let far = scene
+            .network
+            .peer(Endpoint { dpid, port })
+            .filter(|far| (scene.options.by_neighbour || scene.network.is_tap(far.dpid)) && far.dpid != dpid)?;
+        self.is_fenced(&scene.network, Endpoint { dpid, port }, far).then_some(far)
+    }
+
+    /// Whether a fence sent over this link is sure to meet its rule.
+    pub fn is_fenced(&self, network: &Network, near: Endpoint, far: Endpoint) -> bool {
+        self.links.is_sound(far)
+            && !contested(&network.switches[&near.dpid], &self.beacons.fence().with(Field::InPort, near.port.into()))
     }
 
     /// Removes every rule. Returns remarks for the report, and adds to `in_use` any marker that

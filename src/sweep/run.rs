@@ -2,20 +2,40 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
 use super::bench::Bench;
 use super::lease::role;
+use super::legs::Course;
 use super::links::FRAME_PATIENCE;
-use super::{Options, Phases, Progress, Rig, Scene, Swept, intent, links, off_thread, turn, verdict};
+use super::screen::Standing;
+use super::{Options, Phases, Progress, Rig, Scene, Swept, agenda, intent, links, off_thread, turn, verdict};
+use crate::analysis::find_loops;
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, Verdict};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
-use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule, Switch};
-use crate::plan::{self, Markers, Reason, SwitchPlan, TOP_PRIORITY};
+use crate::model::{Action, Dpid, Endpoint, Instructions, Network, PortNo, Rule, Switch};
+use crate::plan::{self, Markers, Method, Reason, SwitchPlan, TOP_PRIORITY};
+
+/// Books the time since its last lap to a phase.
+pub(super) struct Clock {
+    phases: Phases,
+    mark: Instant,
+}
+
+impl Clock {
+    pub fn start() -> Clock {
+        Clock { phases: Phases::default(), mark: Instant::now() }
+    }
+
+    pub fn lap(&mut self, phase: fn(&mut Phases) -> &mut Duration) {
+        *phase(&mut self.phases) += std::mem::replace(&mut self.mark, Instant::now()).elapsed();
+    }
+}
 
 pub(super) struct Run<'a> {
     pub live: &'a Live,
@@ -26,75 +46,125 @@ pub(super) struct Run<'a> {
 }
 
 impl Run<'_> {
-    /// `network` gains links and tables as they become known. `in_use` are markers to keep off.
-    pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<Swept> {
+    /// Claims the switches, and finds out all that planning needs. `network` gains links and tables
+    /// as they become known. `in_use` are markers to keep off.
+    pub async fn prepare(&self, network: &mut Network, in_use: &[Cube], clock: &mut Clock) -> Result<Arc<Scene>> {
         let Run { live, rig, targets, options, progress } = *self;
-        let (mut phases, mut mark) = (Phases::default(), Instant::now());
-        let mut lap = move || std::mem::replace(&mut mark, Instant::now()).elapsed();
-
-        let claimed = if live.knows_links { network.around(targets) } else { network.select(&[])? };
+        let claimed =
+            if live.knows_links { self.involved(network) } else { network.switches.keys().copied().collect() };
         let taken = [&turn::take(rig, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
         self.find_links(network).await?;
-        phases.install += lap();
+        clock.lap(|phases| &mut phases.install);
 
         progress.begin("reading tables", 0);
-        let involved = network.around(targets);
+        let involved = self.involved(network);
         live.read_tables(network, &involved).await?;
-        phases.fetch += lap();
+        // Loops and effects depend on the tables beyond. A switch out there may not fail the sweep.
+        let beyond = &network.select(&[])? - &involved;
+        let _ = live.skim_tables(network, &beyond).await.inspect_err(|error| tracing::warn!("{error}"));
+        clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);
         links::prove(rig, network, targets, options.plan.thorough).await?;
         let reading = try_join_all(targets.iter().map(|dpid| self.reads_two_tags(&network.switches[dpid]))).await?;
-        phases.install += lap();
-
-        progress.begin("planning", 0);
-        let scene = Arc::new(Scene {
+        clock.lap(|phases| &mut phases.install);
+        Ok(Arc::new(Scene {
             markers: Markers::new(network, targets, &options.dscp, &taken, rig.beacons.run),
             network: network.clone(),
             options: options.plan.clone(),
             closed: rig.links.closed(),
             reads_two_tags: targets.iter().zip(reading).filter(|(_, reads)| *reads).map(|(&dpid, _)| dpid).collect(),
-        });
+        }))
+    }
+
+    /// The switches that get temporary rules. Under Open, a probe can stray to any.
+    fn involved(&self, network: &Network) -> BTreeSet<Dpid> {
+        if self.options.plan.method.is_open() {
+            network.switches.keys().copied().collect()
+        } else {
+            network.around(self.targets)
+        }
+    }
+
+    /// What was found, with all that the rig knows besides.
+    pub fn swept(&self, scene: &Scene, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> Swept {
+        Swept {
+            network: scene.network.clone(),
+            controller_ids: switches.keys().map(|&dpid| (dpid, self.rig.session.controller_id(dpid))).collect(),
+            switches,
+            links: self.rig.links.faults(),
+            method: scene.options.method,
+            catch_rules: self.rig.lease.note_peak(),
+            phases: clock.phases,
+            ..Swept::default()
+        }
+    }
+
+    pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<Swept> {
+        let Run { rig, targets, options, progress, .. } = *self;
+        let mut clock = Clock::start();
+        let scene = self.prepare(network, in_use, &mut clock).await?;
+
+        progress.begin("planning", 0);
         let (shared, planned) = (scene.clone(), targets.clone());
-        let plans = off_thread(move || plan::plan(shared.context(), &planned)).await?;
-        phases.plan += lap();
+        let ((mut plans, cover), (mut loops, found_all_loops)) = off_thread(move || {
+            let probes = || {
+                let plans = plan::plan(shared.context(), &planned);
+                let cover = (shared.options.method != Method::Rule).then(|| plan::cover(shared.context(), &plans));
+                (plans, cover)
+            };
+            rayon::join(probes, || find_loops(&shared.network))
+        })
+        .await?;
+        loops.retain(|found| found.rules.iter().any(|(dpid, _)| targets.contains(dpid)));
+        clock.lap(|phases| &mut phases.plan);
+
+        let count = |plans: &BTreeMap<Dpid, SwitchPlan>| plans.values().map(|plan| plan.probes.len()).sum();
+        let (mut probes, mut passed, mut sent) = (count(&plans), BTreeMap::new(), 0);
+        if let Some(cover) = &cover {
+            let travelled = Course { rig, scene: &scene, paths: &cover.paths }.travel(progress).await?;
+            passed = agenda::reduce(&scene, cover, &travelled, &mut plans);
+            (probes, sent) = (cover.paths.len() + cover.singles.len(), travelled.sent);
+            clock.lap(|phases| &mut phases.probe);
+        }
+        let mut notes = Vec::from_iter(self.note_on_injection(&scene, &plans, count(&plans)));
+        let loop_probes = agenda::add_loops(&scene, &loops, &mut plans);
 
         progress.begin("installing catch rules", 0);
         let benches =
             try_join_all(plans.iter().map(|(dpid, plan)| self.bench(&scene, &scene.network.switches[dpid], plan)))
                 .await?;
-        phases.install += lap();
+        clock.lap(|phases| &mut phases.install);
 
-        let probes = plans.values().map(|plan| plan.probes.len()).sum();
-        let mut notes = Vec::from_iter(self.note_on_injection(&scene, &plans, probes));
-        progress.begin("probing", probes);
+        sent += count(&plans);
+        progress.begin("probing", count(&plans));
         let probing = benches.into_iter().zip(plans).map(|(bench, (dpid, plan))| self.probe(&scene, dpid, bench, plan));
-        let switches: BTreeMap<Dpid, Diagnosis> = try_join_all(probing).await?.into_iter().collect();
-        phases.probe += lap();
-
-        let mut network = scene.network.clone();
-        if switches.values().any(Diagnosis::has_findings) {
-            // What a fault does to traffic depends on the tables beyond it. The finding stands without.
-            let unread = &network.select(&[])? - &involved;
-            let _ = live.read_tables(&mut network, &unread).await.inspect_err(|error| tracing::warn!("{error}"));
-            phases.fetch += lap();
+        let (mut switches, standings): (BTreeMap<_, _>, BTreeMap<_, _>) = try_join_all(probing)
+            .await?
+            .into_iter()
+            .map(|(dpid, diagnosis, standings)| ((dpid, diagnosis), (dpid, standings)))
+            .unzip();
+        for (dpid, diagnosis) in &mut switches {
+            let has_bad_link =
+                scene.network.links_of(*dpid).any(|(port, _)| !rig.links.is_sound(Endpoint { dpid: *dpid, port }));
+            passed.remove(dpid).unwrap_or_default().record(diagnosis, has_bad_link);
         }
+        clock.lap(|phases| &mut phases.probe);
+
         let uncompared =
             switches.iter().filter(|(_, diagnosis)| options.intent.is_some() && diagnosis.deviations.is_none());
         notes.extend(
-            uncompared.map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", network.name(dpid))),
+            uncompared
+                .map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", scene.network.name(dpid))),
         );
-        Ok(Swept {
-            network,
-            switches,
-            links: rig.links.faults(),
-            controller_ids: targets.iter().map(|&dpid| (dpid, rig.session.controller_id(dpid))).collect(),
-            probes,
-            catch_rules: rig.lease.catch_rules(),
-            notes,
-            phases,
-        })
+        notes.extend((!found_all_loops).then(|| "the tables are too complex to search for every loop".into()));
+        let loops = loops
+            .into_iter()
+            .zip(loop_probes)
+            .map(|(found, probes)| (found, agenda::confirms(&probes, &standings)))
+            .collect();
+        Ok(Swept { probes, sent, loops, notes, ..self.swept(&scene, switches, clock) })
     }
 
     /// Adds the links that beacons find, and then those of the intent: a dead link is not found.
@@ -114,7 +184,7 @@ impl Run<'_> {
                 network.connect(a, b);
             }
         }
-        let involved = network.around(self.targets);
+        let involved = self.involved(network);
         self.rig.lease.release(|dpid| !involved.contains(&dpid)).await;
         let beacon = |&dpid| self.rig.lease.require(dpid, role::BEACON, vec![self.rig.beacons.beacon_rule()]);
         try_join_all(involved.iter().map(beacon)).await.map(drop)
@@ -162,17 +232,20 @@ impl Run<'_> {
         dpid: Dpid,
         mut bench: Option<Bench<'_>>,
         plan: SwitchPlan,
-    ) -> Result<(Dpid, Diagnosis), Error> {
-        let mut diagnosis = match &mut bench {
+    ) -> Result<(Dpid, Diagnosis, Vec<Standing>)> {
+        let (mut diagnosis, standings) = match &mut bench {
             Some(bench) => verdict::probe_switch(bench, scene, plan, self.progress).await?,
             None => {
                 let tie = Reason::NoMarker
                     .because(format!("a rule of priority {TOP_PRIORITY} on this switch would tie with ofprobe's own"));
                 let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
-                Diagnosis {
-                    verdicts: (0..scene.network.switches[&dpid].rules().len()).map(verdict).collect(),
-                    ..Diagnosis::default()
-                }
+                (
+                    Diagnosis {
+                        verdicts: (0..scene.network.switches[&dpid].rules().len()).map(verdict).collect(),
+                        ..Diagnosis::default()
+                    },
+                    Vec::new(),
+                )
             }
         };
         if let Some(intent) = &self.options.intent
@@ -183,7 +256,7 @@ impl Run<'_> {
             }
             intent::record(&mut diagnosis, deviations);
         }
-        Ok((dpid, diagnosis))
+        Ok((dpid, diagnosis, standings))
     }
 
     fn note_on_injection(&self, scene: &Scene, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {

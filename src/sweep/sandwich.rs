@@ -58,7 +58,8 @@ impl Bench<'_> {
             self.switch.groups.values().any(|group| group.kind == GroupKind::Select)
                 || self.switch.actions().any(|action| matches!(action, Action::PopMpls(_)))
         };
-        if self.scene.options.by_neighbour || may_recirculate() {
+        let has_tap = self.scene.network.links_of(self.switch.dpid).any(|(_, far)| self.scene.network.is_tap(far.dpid));
+        if self.scene.options.by_neighbour || has_tap || may_recirculate() {
             tokio::time::sleep(CACHE_LAG).await;
         }
     }

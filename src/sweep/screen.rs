@@ -16,7 +16,7 @@ use crate::plan::{Obstacle, Probe};
 /// Probes differ in length, so that two which swap ports still leave a mark in the byte counters.
 const PAYLOAD_LENGTHS: usize = 509;
 const LENGTH_STRIDE: usize = 131;
-const IDLE_WATCH: std::ops::RangeInclusive<Duration> = Duration::from_millis(30)..=Duration::from_secs(1);
+pub(super) const IDLE_WATCH: std::ops::RangeInclusive<Duration> = Duration::from_millis(30)..=Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Standing {
@@ -24,6 +24,11 @@ pub(super) enum Standing {
     Suspect,
     /// It could not be sent, or says nothing of its rules.
     Excused(Obstacle),
+}
+
+/// The payload length of the probe with this number.
+pub(super) fn payload(number: usize) -> usize {
+    MIN_PAYLOAD + number * LENGTH_STRIDE % PAYLOAD_LENGTHS
 }
 
 /// The standing of each probe.
@@ -45,8 +50,7 @@ pub(super) async fn screen(bench: &mut Bench<'_>, probes: &[Probe], progress: &P
         if batch.is_empty() {
             continue;
         }
-        let shot =
-            |&at: &usize| Shot { probe: &probes[at], payload: MIN_PAYLOAD + at * LENGTH_STRIDE % PAYLOAD_LENGTHS };
+        let shot = |&at: &usize| Shot { probe: &probes[at], payload: payload(at) };
         let shots: Vec<Shot> = batch.iter().map(shot).collect();
         let started = Instant::now();
         let outcome = bench.run(&shots, |sent| progress.advance(if is_first { sent } else { 0 })).await?;

@@ -1,7 +1,7 @@
 //! A network behind the [`Channel`] trait, for property tests. It has what the lab lacks: late
 //! counters, no counters, lost packet-ins, real traffic, and other ways of breaking ties.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,6 +14,9 @@ use crate::forward::traces;
 use crate::header::{Field, Header, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Rule, Switch};
 use crate::openflow::{Counter, FlowStats, PacketIn, Query, Reply, Request, Stats};
+
+/// A frame that takes more steps than this, with all its copies, is in a loop.
+const MAX_STEPS: usize = 200;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Quirks {
@@ -32,13 +35,15 @@ pub struct Quirks {
 pub struct Entry {
     pub reported: Option<Rule>,
     pub real: Option<Rule>,
+    /// The ports by which its packets came in.
+    pub entered_by: BTreeSet<PortNo>,
     packets: u64,
     shown_packets: u64,
 }
 
 impl Entry {
     pub fn new(reported: Option<Rule>, real: Option<Rule>) -> Entry {
-        Entry { reported, real, packets: 0, shown_packets: 0 }
+        Entry { reported, real, entered_by: BTreeSet::new(), packets: 0, shown_packets: 0 }
     }
 }
 
@@ -60,6 +65,10 @@ pub struct World {
     started: Instant,
     /// The most links that any one frame has crossed.
     pub longest_journey: usize,
+    /// Frames in a loop. They go round again whenever a rule is added.
+    pub circulating: BTreeSet<(Dpid, Vec<u8>, PortNo)>,
+    /// Both ends of links that carry nothing.
+    pub dead: BTreeSet<Endpoint>,
 }
 
 #[derive(Clone)]
@@ -76,8 +85,16 @@ impl Simulation {
         };
         let datapaths = network.switches.values().map(|switch| (switch.dpid, datapath(switch))).collect();
         let random = StdRng::seed_from_u64(seed);
-        let world =
-            World { network: network.clone(), datapaths, quirks, random, started: Instant::now(), longest_journey: 0 };
+        let world = World {
+            network: network.clone(),
+            datapaths,
+            quirks,
+            random,
+            started: Instant::now(),
+            longest_journey: 0,
+            circulating: BTreeSet::new(),
+            dead: BTreeSet::new(),
+        };
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
         let simulation = Simulation { world: Arc::new(Mutex::new(world)), events };
         let mut live = Live::new(Session::new(simulation.clone(), received), network.clone());
@@ -138,7 +155,12 @@ impl World {
             }
             Request::Barrier => return vec![(dpid, Reply::Barrier)],
         }
-        Vec::new()
+        let circulating =
+            if matches!(request, Request::Add(_)) { std::mem::take(&mut self.circulating) } else { BTreeSet::new() };
+        circulating
+            .into_iter()
+            .flat_map(|(dpid, frame, port)| self.packet_out(dpid, port, PortNo::TABLE, &frame))
+            .collect()
     }
 
     fn poll_counters(&mut self, dpid: Dpid) {
@@ -200,10 +222,13 @@ impl World {
         if self.random.random_bool(self.quirks.control_loss) {
             return replies;
         }
-        while let Some((dpid, port, header, cookie, hops)) = moving.pop_front() {
+        for step in 0.. {
+            let Some((dpid, port, header, cookie, hops)) = moving.pop_front() else { break };
+            let in_port = PortNo(header.get(Field::InPort) as u32);
             self.longest_journey = self.longest_journey.max(hops);
             let (datapath, frame) = (self.datapaths.get_mut(&dpid).unwrap(), frame::build(&header, payload));
             match port {
+                PortNo::TABLE if step > MAX_STEPS => self.circulating.extend([(dpid, frame, in_port)]),
                 PortNo::TABLE => {
                     let (switch, entries) =
                         datapath.compile(&self.network.switches[&dpid], self.quirks.oldest_wins_ties);
@@ -211,20 +236,23 @@ impl World {
                     let trace = &ways[(header.get(Field::Ipv4Src) ^ header.get(Field::UdpSrc)) as usize % ways.len()];
                     let cookie = trace.rules().last().map(|id| switch.rule(id).cookie).unwrap_or_default();
                     let met: Vec<usize> = trace.rules().map(|id| entries[id]).collect();
-                    met.into_iter().for_each(|at| datapath.entries[at].packets += 1);
+                    for at in met {
+                        datapath.entries[at].packets += 1;
+                        datapath.entries[at].entered_by.insert(in_port);
+                    }
                     moving.extend(
                         trace.emissions.iter().map(|copy| (dpid, copy.port, copy.header.clone(), cookie, hops)),
                     );
                 }
                 PortNo::CONTROLLER if self.random.random_bool(self.quirks.control_loss) => {}
                 PortNo::CONTROLLER => {
-                    let in_port = PortNo(header.get(Field::InPort) as u32);
                     replies.push((dpid, Reply::PacketIn(PacketIn { cookie, in_port, unmatched: false, frame })));
                 }
                 _ => {
                     let counter = datapath.sent.entry(port).or_default();
                     *counter = Counter { packets: counter.packets + 1, bytes: counter.bytes + frame.len() as u64 };
-                    if let Some(far) = self.network.peer(Endpoint { dpid, port }).filter(|_| hops < 8) {
+                    if let Some(far) = self.network.peer(Endpoint { dpid, port }).filter(|far| !self.dead.contains(far))
+                    {
                         let arriving: Header = frame::parse(&frame).with(Field::InPort, far.port.into());
                         moving.push_back((far.dpid, PortNo::TABLE, arriving, Cookie(0), hops + 1));
                     }

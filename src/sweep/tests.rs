@@ -30,7 +30,7 @@ fn random_network(random: &mut StdRng) -> Network {
     folder::from_files("net", &files).unwrap()
 }
 
-fn options(seed: u64) -> Options {
+pub(super) fn options(seed: u64) -> Options {
     let plan = plan::Options { seed, ..plan::Options::default() };
     Options {
         plan,

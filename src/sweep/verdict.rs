@@ -19,14 +19,15 @@ use crate::plan::{Planner, Probe, Reason, SwitchPlan};
 /// Each round probes again, by other ways, the rules that the last round's faults hid.
 const MAX_ROUNDS: usize = 4;
 
+/// Also returns the standing of each of the plan's probes.
 pub(super) async fn probe_switch(
     bench: &mut Bench<'_>,
     scene: &Arc<Scene>,
     mut plan: SwitchPlan,
     progress: &Progress,
-) -> Result<Diagnosis> {
+) -> Result<(Diagnosis, Vec<Standing>)> {
     let mut diagnosis = Diagnosis::default();
-    let mut sandwich = None;
+    let (mut sandwich, mut first_standings) = (None, None);
     for round in 1..=MAX_ROUNDS {
         diagnosis.verdicts.extend(plan.untested.into_iter().map(|(id, obstacle)| (id, Verdict::Unverified(obstacle))));
         let mut standings = screen(bench, &plan.probes, progress).await?;
@@ -62,6 +63,7 @@ pub(super) async fn probe_switch(
             diagnosis.verdicts.insert(id, verdict);
         }
         diagnosis.verdicts.extend(faulty.iter().map(|&id| (id, Verdict::Faulty)));
+        first_standings.get_or_insert(standings);
         if hidden.is_empty() || faulty == was_faulty || round == MAX_ROUNDS {
             break;
         }
@@ -75,7 +77,7 @@ pub(super) async fn probe_switch(
             !probe.rules.is_empty()
         });
     }
-    Ok(diagnosis)
+    Ok((diagnosis, first_standings.unwrap_or_default()))
 }
 
 /// The rules shown not to be as reported. In an inversion that is both.

@@ -1,19 +1,12 @@
 //! A sweep leaves the network as it found it, however the sweep ends.
 
-use std::process::Child;
+use nix::sys::signal::Signal;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
-
-use crate::harness::{LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, ofprobe, stdout, text};
+use crate::harness::{LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, ofprobe, signal, stdout, text};
 
 /// Slow enough for a test to act in the middle of it.
 const SLOWLY: [&str; 2] = ["--rate", "25"];
 const HOST_FRAME: &str = "eth(src=02:00:00:00:00:01,dst=02:00:00:00:00:02)";
-
-fn signal(sweep: &Child, signal: Signal) {
-    kill(Pid::from_raw(sweep.id() as i32), signal).unwrap();
-}
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]

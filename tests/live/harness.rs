@@ -5,10 +5,13 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
 pub const LADDER: &str = "tests/networks/ladder";
+pub const LINE: &str = "tests/networks/line";
 pub const PIPELINE: &str = "topologies/pipeline";
 pub const TRIANGLE: &str = "topologies/triangle";
 pub const OWN_COOKIE: &str = "cookie=0xf9b0be5";
@@ -17,6 +20,10 @@ pub fn ofprobe() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command
+}
+
+pub fn signal(child: &Child, signal: Signal) {
+    kill(Pid::from_raw(child.id() as i32), signal).unwrap();
 }
 
 pub fn text(bytes: &[u8]) -> String {
@@ -64,10 +71,14 @@ pub struct Lab {
 
 impl Lab {
     pub fn up(network: impl AsRef<Path>, flags: &[&str]) -> Lab {
+        Lab::up_by(ofprobe(), network, flags)
+    }
+
+    pub fn up_by(mut ofprobe: Command, network: impl AsRef<Path>, flags: &[&str]) -> Lab {
         let parent = tempfile::tempdir().unwrap();
         let dir = parent.path().join("lab");
         let printed =
-            stdout(ofprobe().args(["lab", "up", "--json", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
+            stdout(ofprobe.args(["lab", "up", "--json", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
         let address: Value = serde_json::from_str(&printed).unwrap();
         let targets = address["connect"].as_array().unwrap().iter();
         let direct: Vec<String> =

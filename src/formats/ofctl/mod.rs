@@ -18,6 +18,7 @@ pub(crate) use print::Printer;
 pub(crate) use value::{integer, masked};
 
 use crate::error::{Error, Result};
+use crate::header::Cube;
 use crate::model::{Group, Instructions, Rule, RuleKey};
 use lexer::Mistake;
 
@@ -83,6 +84,18 @@ impl Selector {
     /// Whether this names the rule: the same match, and the same table and priority if given.
     pub fn names(&self, key: &RuleKey) -> bool {
         key.matches == self.rule.key.matches && self.is_at(key)
+    }
+}
+
+/// Reads a packet, or a set of them: a match and nothing else.
+pub(crate) fn parse_packets(text: &str) -> Result<Cube> {
+    let Selector { table, priority, cookie_mask, rule } = Selector::parse(text, &mut PortNames::default())?;
+    match rule.key.matches.opaque.first() {
+        _ if table.is_some() || priority.is_some() || cookie_mask != 0 || lexer::find(text, "actions=").is_some() => {
+            Err(Error::input(format!("{text:?} is a rule; a packet has only header fields")))
+        }
+        Some(condition) => Err(Error::input(format!("a packet cannot be given {condition}"))),
+        None => Ok(rule.key.matches.cube),
     }
 }
 

@@ -39,7 +39,7 @@ impl Bridge {
     /// The same within a larger network.
     async fn of(network: &Network) -> Bridge {
         let dir = tempfile::tempdir().unwrap();
-        let ovs = Ovs::start(&super::create(dir.path()).unwrap(), network).await;
+        let ovs = Ovs::start(&super::create(dir.path()).unwrap(), network, &[]).await;
         let bridge = Bridge { ovs: ovs.unwrap(), dir };
         bridge.ovs.build(network, false).await.unwrap();
         bridge

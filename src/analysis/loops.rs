@@ -1,0 +1,91 @@
+//! The forwarding loops that the tables themselves contain.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::ControlFlow;
+
+use rayon::prelude::*;
+
+use super::classes::{Traffic, each_class};
+use crate::forward::{Arrival, Journey, Trace};
+use crate::header::{Cube, Field};
+use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
+
+/// Rules among which some packet circulates.
+#[derive(Clone, Debug)]
+pub(crate) struct Loop {
+    pub rules: BTreeSet<(Dpid, RuleId)>,
+    /// The packet at each hop of the loop.
+    pub arrivals: Vec<Arrival>,
+    /// The ports at which it enters on one round.
+    pub cycle: Vec<Endpoint>,
+}
+
+impl Loop {
+    pub fn all_on(journey: &Journey) -> Vec<Loop> {
+        let one = |set: Vec<usize>| {
+            let hops = || set.iter().map(|&at| &journey.hops[at]);
+            let rules =
+                hops().flat_map(|hop| hop.ways.iter().flat_map(Trace::rules).map(|id| (hop.arrival.entry.dpid, id)));
+            Loop {
+                rules: rules.collect(),
+                arrivals: hops().map(|hop| hop.arrival.clone()).collect(),
+                cycle: journey.cycle(&set),
+            }
+        };
+        journey.loops().into_iter().map(one).collect()
+    }
+}
+
+/// Every loop once, and whether the search was complete.
+///
+/// Switches are taken out one by one, best connected first. All traffic is followed from each
+/// through those that remain, so a loop is found from the first of its switches to go.
+pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
+    let mut remaining: BTreeSet<Dpid> = network.switches.keys().copied().collect();
+    let mut order: Vec<&Switch> = network.switches.values().collect();
+    order.sort_by_cached_key(|switch| std::cmp::Reverse(network.links_of(switch.dpid).count()));
+    let (mut starts, mut ranks) = (Vec::new(), BTreeMap::new());
+    for (rank, switch) in order.into_iter().enumerate() {
+        let links: Vec<PortNo> = network
+            .links_of(switch.dpid)
+            .filter(|(_, far)| remaining.contains(&far.dpid))
+            .map(|(port, _)| port)
+            .collect();
+        if can_turn_back(switch) {
+            starts.extend(links.into_iter().map(|port| (switch.dpid, vec![port])));
+        } else if links.len() > 1 {
+            // From the controller's port, no output is suppressed.
+            starts.push((switch.dpid, [PortNo::CONTROLLER].into_iter().chain(links).collect()));
+        }
+        ranks.insert(switch.dpid, rank);
+        remaining.remove(&switch.dpid);
+    }
+    let search = |(dpid, ports): (Dpid, Vec<PortNo>)| {
+        let (traffic, mut found) = (Traffic { dpid, ports: &ports, packets: &Cube::default() }, Vec::new());
+        let is_complete = each_class(
+            network,
+            &traffic,
+            |other| ranks.get(&other) >= ranks.get(&dpid),
+            |journey| {
+                if !journey.loops().is_empty() {
+                    // Through the switches that were left out, the loop may be larger.
+                    found.extend(Loop::all_on(&Journey::of(network, journey.hops[0].arrival.clone(), |_| true)));
+                }
+                ControlFlow::Continue(())
+            },
+        );
+        (found, is_complete)
+    };
+    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) = starts.into_par_iter().map(search).unzip();
+    let mut seen = BTreeSet::new();
+    (found.into_iter().flatten().filter(|found| seen.insert(found.rules.clone())).collect(), !complete.contains(&false))
+}
+
+/// Whether the switch can send a packet out of the port it came in by.
+fn can_turn_back(switch: &Switch) -> bool {
+    let is_in_port = |field| matches!(field, Field::InPort | Field::InPort16);
+    switch.actions().any(|action| match action {
+        Action::Move { from, to } => is_in_port(from.field) || is_in_port(to.field),
+        _ => *action == Action::Output(PortNo::IN_PORT) || action.write().is_some_and(|(field, ..)| is_in_port(field)),
+    })
+}

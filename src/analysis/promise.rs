@@ -1,0 +1,169 @@
+//! Whether a flow gets what a suite says it must.
+
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use super::classes::{Traffic, each_class};
+use crate::forward::{Arrival, Hop, Journey};
+use crate::model::{Demand, Dpid, Endpoint, Flow, Network, Place, PortNo};
+
+/// How many classes of a flow, from each port, are kept for probing.
+const SAMPLES: usize = 4;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Judgement {
+    Holds,
+    /// Why it cannot be told, and the journey that shows it if there is one.
+    Undecided(String, Option<Journey>),
+    Broken(String, Journey),
+}
+
+impl Judgement {
+    /// The worse of two, or else the first.
+    pub fn and(self, other: Judgement) -> Judgement {
+        match (&self, &other) {
+            (Judgement::Holds, _) | (Judgement::Undecided(..), Judgement::Broken(..)) => other,
+            _ => self,
+        }
+    }
+}
+
+/// Judges every packet of a flow by the tables. Also returns some packets that go different ways.
+pub(crate) fn check_flow(network: &Network, flow: &Flow) -> (Judgement, Vec<Arrival>) {
+    let (mut judgement, mut samples) = (Judgement::Holds, Vec::new());
+    for entry in &flow.from {
+        let (traffic, mut count) = (Traffic { dpid: entry.dpid, ports: &[entry.port], packets: &flow.packets }, 0);
+        let is_complete = each_class(
+            network,
+            &traffic,
+            |_| true,
+            |journey| {
+                judgement = std::mem::replace(&mut judgement, Judgement::Holds).and(judge(network, flow, journey));
+                samples.extend((count < SAMPLES).then(|| journey.hops[0].arrival.clone()));
+                count += 1;
+                if let Judgement::Broken(..) = judgement { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            },
+        );
+        let doubt = match (is_complete, count) {
+            (false, _) => "it splits into too many classes of packets to follow them all".to_owned(),
+            (_, 0) => format!("no packet that it describes can enter at {}", network.label(*entry)),
+            _ => continue,
+        };
+        judgement = judgement.and(Judgement::Undecided(doubt, None));
+    }
+    (judgement, samples)
+}
+
+/// Judges one packet's journey, be it predicted or observed.
+pub(crate) fn judge(network: &Network, flow: &Flow, journey: &Journey) -> Judgement {
+    let broken = |why: String| Judgement::Broken(why, journey.clone());
+    if let Some(set) = journey.loops().first() {
+        return broken(format!("it loops through {}", network.cycle_text(&journey.cycle(set))));
+    }
+    let doubtful = journey.hops.iter().find_map(|hop| Some((hop, hop.ways.iter().find_map(|way| way.doubt.as_ref())?)));
+    let doubt = doubtful.map(|(hop, doubt)| format!("at {} it meets {doubt}", network.name(hop.arrival.entry.dpid)));
+    let doubt = doubt.or_else(|| journey.is_cut_short.then(|| "it has too many copies to follow".into()));
+    let mut judgement = Judgement::Holds;
+    for demand in &flow.demands {
+        // What was seen to happen stands. What was not seen may yet happen beyond the doubt.
+        let (offence, omission) = breaches(network, demand, journey);
+        let is_settled = matches!(demand, Demand::Reaches(_)) && omission.is_none();
+        judgement = judgement.and(match (offence, omission, doubt.clone().filter(|_| !is_settled)) {
+            (Some(why), ..) | (None, Some(why), None) => broken(why),
+            (None, _, Some(doubt)) => Judgement::Undecided(doubt, Some(journey.clone())),
+            (None, None, None) => Judgement::Holds,
+        });
+    }
+    judgement
+}
+
+/// What the journey does that it must not, and what it must do and does not.
+fn breaches(network: &Network, demand: &Demand, journey: &Journey) -> (Option<String>, Option<String>) {
+    let is_on = |hop: &Hop, dpid| hop.arrival.entry.dpid == dpid;
+    let gets_to = |end: Endpoint| format!("it gets to {}", network.label(end));
+    let ends = || match Vec::from_iter(journey.deliveries().into_iter().map(|end| network.label(end))) {
+        ends if ends.is_empty() => format!(
+            "it is dropped at {}",
+            journey.hops.last().map(|hop| network.name(hop.arrival.entry.dpid)).unwrap_or_default()
+        ),
+        ends => format!("it can get to {}", ends.join(", ")),
+    };
+    let leaves_at = |hop: &Hop, way: usize, place: Place| match place {
+        Place::Switch(dpid) => hop.deliveries(way).any(|end| end.dpid == dpid && end.port != PortNo::CONTROLLER),
+        Place::Port(end) => is_on(hop, end.dpid) && hop.ways[way].emissions.iter().any(|copy| copy.port == end.port),
+    };
+    match *demand {
+        Demand::Reaches(place) => {
+            let reaches = is_sure(journey, |hop, way| leaves_at(hop, way, place));
+            (None, (!reaches).then(|| format!("it does not always reach {}: {}", network.place_name(place), ends())))
+        }
+        Demand::IsolatedFrom(place) => {
+            let reaches = journey.hops.iter().any(|hop| (0..hop.ways.len()).any(|way| leaves_at(hop, way, place)));
+            (reaches.then(|| format!("it gets to {}", network.place_name(place))), None)
+        }
+        Demand::Dropped => (journey.deliveries().first().copied().map(gets_to), None),
+        Demand::Avoids(dpid) => {
+            (journey.hops.iter().any(|hop| is_on(hop, dpid)).then(|| format!("it passes {}", network.name(dpid))), None)
+        }
+        Demand::Passes(dpid) => {
+            let name = network.name(dpid);
+            let bypass = before(journey, |hop| is_on(hop, dpid))
+                .into_iter()
+                .flat_map(|hop| (0..hop.ways.len()).flat_map(|way| hop.deliveries(way)));
+            let bypass = bypass
+                .filter(|end| end.port != PortNo::CONTROLLER)
+                .map(|end| format!("{} without passing {name}", gets_to(end)))
+                .next();
+            (
+                bypass,
+                (!is_sure(journey, |hop, _| is_on(hop, dpid)))
+                    .then(|| format!("it does not always pass {name}: {}", ends())),
+            )
+        }
+        Demand::Follows(ref path) => follows(network, path, journey),
+    }
+}
+
+fn follows(network: &Network, path: &[Dpid], journey: &Journey) -> (Option<String>, Option<String>) {
+    let (mut here, mut omission) = (BTreeSet::from([0]), None);
+    for step in 0..=path.len() {
+        let hops = || here.iter().map(|&at| &journey.hops[at]);
+        if let Some(stray) = hops().find(|hop| Some(&hop.arrival.entry.dpid) != path.get(step)) {
+            return (Some(format!("its hop {} is {}", step + 1, network.name(stray.arrival.entry.dpid))), None);
+        }
+        let stops = hops().any(|hop| hop.next.iter().any(|copies| copies.iter().all(Option::is_none)));
+        omission = omission.or_else(|| {
+            (stops && step + 1 < path.len()).then(|| format!("it can stop at {}", network.name(path[step])))
+        });
+        here = hops().flat_map(Hop::successors).collect();
+    }
+    (None, omission)
+}
+
+/// Whether some copy meets `goal` on a way, whichever buckets the select groups pick.
+fn is_sure(journey: &Journey, goal: impl Fn(&Hop, usize) -> bool) -> bool {
+    let mut sure = vec![false; journey.hops.len()];
+    loop {
+        let mut is_settled = true;
+        for (at, hop) in journey.hops.iter().enumerate().rev() {
+            let now =
+                (0..hop.ways.len()).all(|way| goal(hop, way) || hop.next[way].iter().flatten().any(|&next| sure[next]));
+            is_settled &= std::mem::replace(&mut sure[at], now) == now;
+        }
+        if is_settled {
+            return sure[0];
+        }
+    }
+}
+
+/// The hops that a copy can make before any for which `stop` holds.
+fn before(journey: &Journey, stop: impl Fn(&Hop) -> bool) -> Vec<&Hop> {
+    let (mut seen, mut pending, mut hops) = (vec![false; journey.hops.len()], vec![0], Vec::new());
+    while let Some(at) = pending.pop() {
+        if !std::mem::replace(&mut seen[at], true) && !stop(&journey.hops[at]) {
+            hops.push(&journey.hops[at]);
+            pending.extend(journey.hops[at].successors());
+        }
+    }
+    hops
+}

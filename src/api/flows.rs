@@ -1,0 +1,99 @@
+//! Questions about particular flows: `trace` and `verify`.
+
+use std::path::Path;
+use std::pin::pin;
+
+use rayon::prelude::*;
+
+use super::{Options, Source};
+use crate::analysis::{self, Judgement, Loop};
+use crate::error::{Error, Result};
+use crate::formats::{ofctl, suite};
+use crate::forward::{Arrival, Journey};
+use crate::header::Field;
+use crate::model::{Flow, Network};
+use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport};
+use crate::sweep::{self, Swept};
+
+/// One packet's way through the network: predicted, and on a live network observed too.
+pub(crate) async fn trace(
+    source: &Source,
+    from: &str,
+    packet: &str,
+    options: &Options,
+    stop: impl Future<Output = ()>,
+) -> Result<TraceReport> {
+    let (checked, packets) = (options.checked(source)?, ofctl::parse_packets(packet)?);
+    let start = |network: &Network| {
+        let entry = network.existing_port(from)?;
+        if packets.exact(Field::InPort).is_some_and(|port| port != entry.port.into()) {
+            return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
+        }
+        let header = analysis::sample(&packets, entry.port)
+            .ok_or_else(|| Error::input(format!("no frame that enters a switch is {packet:?}")))?;
+        Ok(Arrival::new(entry, header))
+    };
+    let (mut swept, start, walked) = if source.as_path().is_some() {
+        let network = source.read().await?;
+        let start = start(&network)?;
+        (Swept { network, ..Swept::default() }, start, None)
+    } else {
+        let mut stop = pin!(stop);
+        let live = options.open(source, &mut stop).await?;
+        let start = start(&live.outline)?;
+        let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
+        (swept, start, walked.pop())
+    };
+    let expected = Journey::of(&swept.network, start, |_| true);
+    let is_seen = walked.as_ref().map(|walked| walked.divergence.is_none() && !walked.journey.loops().is_empty());
+    swept.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
+    let report = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
+    Ok(TraceReport::of(report, &swept.network, &expected, walked.as_ref()))
+}
+
+/// Checks each flow of a suite on the tables, and on a live network probes those that hold there.
+pub(crate) async fn verify(
+    source: &Source,
+    path: &Path,
+    options: &Options,
+    stop: impl Future<Output = ()>,
+) -> Result<SuiteReport> {
+    let checked = options.checked(source)?;
+    let check = |network: &Network| -> Result<Vec<(Flow, Judgement, Vec<Arrival>)>> {
+        let one = |flow: Flow| {
+            let (judgement, samples) = analysis::check_flow(network, &flow);
+            (flow, judgement, samples)
+        };
+        Ok(suite::load(path, network)?.into_par_iter().map(one).collect())
+    };
+    if source.as_path().is_some() {
+        let network = source.read().await?;
+        let results =
+            check(&network)?.into_iter().map(|(flow, judgement, _)| FlowResult::of(&network, &flow, judgement, false));
+        return Ok(SuiteReport::of(results.collect(), Vec::new()));
+    }
+    let mut stop = pin!(stop);
+    let live = options.open(source, &mut stop).await?;
+    // A mistake in the suite is best reported before any rule is installed.
+    suite::load(path, &live.outline)?;
+    let flows = parking_lot::Mutex::new(Vec::new());
+    let starts = |network: &Network| {
+        let mut all = check(network)?;
+        all.iter_mut()
+            .filter(|(_, judgement, _)| !matches!(judgement, Judgement::Holds))
+            .for_each(|(.., samples)| samples.clear());
+        let starts = all.iter().flat_map(|(.., samples)| samples.clone()).collect();
+        *flows.lock() = all;
+        Ok(starts)
+    };
+    let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
+    let mut walked = walked.iter();
+    let result = |(flow, judgement, samples): (Flow, Judgement, Vec<Arrival>)| {
+        let seen =
+            walked.by_ref().take(samples.len()).map(|walked| analysis::judge(&swept.network, &flow, &walked.journey));
+        FlowResult::of(&swept.network, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())
+    };
+    let results = flows.into_inner().into_iter().map(result).collect();
+    let findings = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?).findings;
+    Ok(SuiteReport::of(results, findings))
+}

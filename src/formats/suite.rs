@@ -1,0 +1,105 @@
+//! A probe suite: a TOML file of flows, and what must happen to each.
+
+use std::path::Path;
+
+use serde::Deserialize;
+use toml::{Spanned, Value};
+
+use super::{ofctl, text};
+use crate::error::{Error, Result};
+use crate::model::{Demand, Endpoint, Flow, Network, Place};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Suite {
+    flow: Vec<Spanned<Entry>>,
+}
+
+/// Each `Value` is a string, or a list of them.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    name: Option<String>,
+    from: Spanned<Value>,
+    packet: Spanned<String>,
+    reaches: Option<Spanned<Value>>,
+    #[serde(alias = "isolated-from")]
+    isolated_from: Option<Spanned<Value>>,
+    passes: Option<Spanned<Value>>,
+    avoids: Option<Spanned<Value>>,
+    path: Option<Spanned<Value>>,
+    dropped: Option<Spanned<bool>>,
+}
+
+/// A byte offset, and what is wrong there.
+type Mistake = (usize, String);
+
+pub(crate) fn load(path: &Path, network: &Network) -> Result<Vec<Flow>> {
+    let text = text::read(path)?;
+    parse(&text, network).map_err(|(offset, cause)| text::error_at(&path.display().to_string(), &text, offset, &cause))
+}
+
+pub(crate) fn parse(text: &str, network: &Network) -> Result<Vec<Flow>, Mistake> {
+    if let Some(offset) = text.find(char::REPLACEMENT_CHARACTER) {
+        return Err((offset, "this is not UTF-8; save the suite as UTF-8".into()));
+    }
+    let suite: Suite = toml::from_str(text)
+        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()))?;
+    if suite.flow.is_empty() {
+        return Err((0, "the suite has no [[flow]]".into()));
+    }
+    suite.flow.iter().map(|entry| flow(entry.get_ref(), entry.span().start, network)).collect()
+}
+
+fn each<T>(names: Option<&Spanned<Value>>, read: impl Fn(&str) -> Result<T>) -> Result<Vec<T>, Mistake> {
+    let Some(names) = names else { return Ok(Vec::new()) };
+    let list = names.get_ref().as_array().map_or(std::slice::from_ref(names.get_ref()), Vec::as_slice);
+    let one = |name: &Value| match name {
+        Value::String(name) => read(name.trim()),
+        Value::Integer(dpid) => read(&dpid.to_string()),
+        _ => Err(Error::input("expected a name in quotes, or a list of them")),
+    };
+    let read = if list.is_empty() { Err(Error::input("the list is empty")) } else { list.iter().map(one).collect() };
+    read.map_err(|error| (names.span().start, error.to_string()))
+}
+
+fn flow(entry: &Entry, start: usize, network: &Network) -> Result<Flow, Mistake> {
+    let (place, switch) = (|name: &str| network.place(name), |name: &str| Ok(network.switch(name)?.dpid));
+    let entrances = |name: &str| match network.place(name)? {
+        Place::Port(end) => Ok(vec![end]),
+        Place::Switch(dpid) => {
+            let ports = network.switches[&dpid]
+                .ports
+                .keys()
+                .filter(|port| port.is_physical())
+                .map(|&port| Endpoint { dpid, port });
+            let edges: Vec<Endpoint> =
+                ports.filter(|&end| network.peer(end).is_none_or(|far| network.is_tap(far.dpid))).collect();
+            if edges.is_empty() {
+                Err(Error::input(format!("{name} has no edge port; name a port")))
+            } else {
+                Ok(edges)
+            }
+        }
+    };
+    let from = each(Some(&entry.from), entrances)?.concat();
+    let packets =
+        ofctl::parse_packets(entry.packet.get_ref()).map_err(|error| (entry.packet.span().start, error.to_string()))?;
+    let mut demands: Vec<Demand> = each(entry.reaches.as_ref(), place)?.into_iter().map(Demand::Reaches).collect();
+    demands.extend(each(entry.isolated_from.as_ref(), place)?.into_iter().map(Demand::IsolatedFrom));
+    demands.extend(each(entry.passes.as_ref(), switch)?.into_iter().map(Demand::Passes));
+    demands.extend(each(entry.avoids.as_ref(), switch)?.into_iter().map(Demand::Avoids));
+    demands.extend(Some(each(entry.path.as_ref(), switch)?).filter(|path| !path.is_empty()).map(Demand::Follows));
+    match &entry.dropped {
+        Some(dropped) if !dropped.get_ref() => {
+            return Err((dropped.span().start, "say where it must get instead, with `reaches`".into()));
+        }
+        dropped => demands.extend(dropped.iter().map(|_| Demand::Dropped)),
+    }
+    if demands.is_empty() {
+        return Err((start, "the flow needs one of reaches, isolated_from, passes, avoids, path and dropped".into()));
+    }
+    let name =
+        entry.name.clone().unwrap_or_else(|| format!("{} from {}", entry.packet.get_ref(), network.label(from[0])));
+    Ok(Flow { name, from, packets, demands })
+}

@@ -1,0 +1,178 @@
+//! One packet's way through the network: as the tables say, and beside it as it was seen.
+
+use serde::Serialize;
+
+use super::text::{Page, flow};
+use super::traffic::Passage;
+use super::{Report, Rule, Style};
+use crate::formats::ofctl::Printer;
+use crate::forward::{self, Journey};
+use crate::header::frame;
+use crate::model::{Endpoint, Network};
+use crate::sweep::Walked;
+
+/// The widest that the left column grows for the sake of alignment.
+const MAX_COLUMN: usize = 72;
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Hop {
+    switch: String,
+    in_port: u32,
+    /// Empty if no rule took the packet, or none is known to have.
+    rules: Vec<Rule>,
+    outputs: Vec<Output>,
+    /// The outputs in words.
+    outcome: String,
+    #[serde(skip)]
+    label: String,
+}
+
+#[derive(Clone, Debug, Serialize)]
+struct Output {
+    port: u32,
+    /// The far end of the port's link.
+    to: Option<String>,
+    rewrite: Vec<String>,
+}
+
+impl Hop {
+    pub(super) fn all_of(network: &Network, journey: &Journey) -> Vec<Hop> {
+        journey.hops.iter().map(|hop| Hop::of(network, hop)).collect()
+    }
+
+    fn of(network: &Network, hop: &forward::Hop) -> Hop {
+        let (entry, packet) = (hop.arrival.entry, &hop.arrival.header);
+        let (switch, on_wire) = (&network.switches[&entry.dpid], |header| frame::parse(&frame::build(header, &[])));
+        let output = |copy: &'_ forward::Emission| Output {
+            port: copy.port.0,
+            to: network.peer(Endpoint { dpid: entry.dpid, port: copy.port }).map(|far| network.label(far)),
+            rewrite: Printer::of(switch).changes(&on_wire(packet), &frame::parse(&frame::build(&copy.header, &[]))),
+        };
+        Hop {
+            switch: switch.name.clone(),
+            in_port: entry.port.0,
+            rules: hop
+                .ways
+                .iter()
+                .take(1)
+                .flat_map(forward::Trace::rules)
+                .map(|id| Rule::of(switch, switch.rule(id)))
+                .collect(),
+            outputs: hop.ways.iter().flat_map(|way| &way.emissions).map(output).collect(),
+            outcome: Passage { network, switch, packet }.ways(&hop.ways),
+            label: network.label(entry),
+        }
+    }
+
+    fn lines(&self) -> Vec<String> {
+        let rules = self.rules.iter().map(|rule| format!("  table={},{}", rule.table, flow(rule)));
+        let none =
+            (self.rules.is_empty() && !self.outcome.contains("not probed")).then(|| "  no reported rule".to_owned());
+        [self.label.clone()].into_iter().chain(rules).chain(none).chain([format!("  {}", self.outcome)]).collect()
+    }
+}
+
+/// Writes hops side by side. `right` may be empty.
+pub(super) fn side_by_side(page: &mut Page, left: &[Hop], right: &[Hop], marked: Option<usize>) {
+    let width = left.iter().flat_map(Hop::lines).map(|line| line.chars().count()).max().unwrap_or(0).min(MAX_COLUMN);
+    let mut row = |margin: String, left: &str, right: &str| {
+        if left.chars().count() > width && !right.is_empty() {
+            page.line(format!("{margin:<4}{left}"));
+            return page.line(format!("{:<4}{:<width$}  | {right}", "", ""));
+        }
+        page.line(if right.is_empty() {
+            format!("{margin:<4}{left}")
+        } else {
+            format!("{margin:<4}{left:<width$}  | {right}")
+        });
+    };
+    if !right.is_empty() {
+        row(String::new(), "expected", "observed");
+    }
+    for at in 0..left.len().max(right.len()) {
+        let [left, mut right] = [left, right].map(|hops| hops.get(at).map(Hop::lines).unwrap_or_default());
+        if let Some(first) = right.first_mut().filter(|_| marked == Some(at)) {
+            *first += "  <-- first divergence";
+        }
+        for line in 0..left.len().max(right.len()) {
+            let [left, right] = [&left, &right].map(|lines| lines.get(line).map_or("", String::as_str));
+            row(if line == 0 { (at + 1).to_string() } else { String::new() }, left, right);
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct TraceReport {
+    #[serde(flatten)]
+    pub report: Report,
+    packet: String,
+    expected: Vec<Hop>,
+    /// Empty unless the network is live.
+    observed: Vec<Hop>,
+    /// The place in `observed` of the first hop that did not do as its tables say.
+    divergence: Option<usize>,
+    /// The last line of the text.
+    result: String,
+    /// Whether probes followed the packet to its end.
+    #[serde(skip)]
+    pub is_finished: bool,
+}
+
+impl TraceReport {
+    pub fn of(mut report: Report, network: &Network, expected: &Journey, walked: Option<&Walked>) -> TraceReport {
+        let result = match walked {
+            None => format!("by the tables, {}", fate(network, expected)),
+            Some(Walked { journey, divergence: Some(at), .. }) => {
+                format!(
+                    "{}; by the tables {}; they part at {}",
+                    fate(network, journey),
+                    fate(network, expected),
+                    network.label(journey.hops[*at].arrival.entry)
+                )
+            }
+            Some(Walked { journey, .. }) if journey.is_uncertain() => {
+                "the packet could not be followed to its end".into()
+            }
+            Some(Walked { journey, .. }) => format!("{}, as the tables say", fate(network, journey)),
+        };
+        let is_unexplained = walked
+            .is_some_and(|walked| walked.end_to_end == Some(false) && walked.divergence.is_none())
+            && !report.has_errors();
+        if is_unexplained {
+            report.notes.push(
+                "a probe along the whole path failed, though each hop works by itself; try --inject neighbour".into(),
+            );
+        }
+        TraceReport {
+            report,
+            packet: expected.hops.first().map(|hop| Printer::default().packet(&hop.arrival.header)).unwrap_or_default(),
+            expected: Hop::all_of(network, expected),
+            observed: walked.map(|walked| Hop::all_of(network, &walked.journey)).unwrap_or_default(),
+            divergence: walked.and_then(|walked| walked.divergence),
+            result,
+            is_finished: !is_unexplained && walked.is_none_or(|walked| !walked.journey.is_uncertain()),
+        }
+    }
+
+    pub fn text(&self, style: Style) -> String {
+        let mut page = Page::new(style);
+        [self.packet.as_str(), ""].into_iter().for_each(|line| page.line(line));
+        side_by_side(&mut page, &self.expected, &self.observed, self.divergence);
+        page.line("");
+        self.report.findings.iter().for_each(|finding| page.finding(finding));
+        page.notes(&self.report.notes);
+        page.line(&self.result);
+        page.into_text()
+    }
+}
+
+fn fate(network: &Network, journey: &Journey) -> String {
+    let ends: Vec<String> = journey.deliveries().into_iter().map(|end| network.label(end)).collect();
+    let mut parts = Vec::from_iter((!ends.is_empty()).then(|| format!("gets to {}", ends.join(", "))));
+    parts.extend(
+        journey.loops().first().map(|set| format!("loops through {}", network.cycle_text(&journey.cycle(set)))),
+    );
+    parts.extend(journey.is_uncertain().then(|| "meets something that cannot be followed".into()));
+    let last = journey.hops.last().map(|hop| network.name(hop.arrival.entry.dpid)).unwrap_or_default();
+    if parts.is_empty() { format!("it is dropped at {last}") } else { format!("it {}", parts.join(" and ")) }
+}

@@ -1,0 +1,133 @@
+//! The result of a probe suite, as text, JSON and JUnit.
+
+use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
+use serde::Serialize;
+
+use super::text::Page;
+use super::trace::{Hop, side_by_side};
+use super::{FORMAT_VERSION, Finding, Style, count};
+use crate::analysis::Judgement;
+use crate::error::{Error, Result};
+use crate::formats::ofctl::Printer;
+use crate::model::{Flow, Network};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Status {
+    Passed,
+    Failed,
+    Undecided,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct FlowResult {
+    name: String,
+    status: Status,
+    /// Whether the status rests on probes as well as on the tables.
+    probed: bool,
+    message: String,
+    /// A packet that shows a failure, and its way.
+    packet: String,
+    hops: Vec<Hop>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Tally {
+    flows: usize,
+    passed: usize,
+    pub failed: usize,
+    pub undecided: usize,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct SuiteReport {
+    version: u32,
+    pub summary: Tally,
+    flows: Vec<FlowResult>,
+    /// The faults that the probes came upon.
+    pub findings: Vec<Finding>,
+}
+
+impl FlowResult {
+    pub fn of(network: &Network, flow: &Flow, judgement: Judgement, probed: bool) -> FlowResult {
+        let (status, message, journey) = match judgement {
+            Judgement::Holds => (Status::Passed, String::new(), None),
+            Judgement::Undecided(why, journey) => (Status::Undecided, why, journey),
+            Judgement::Broken(why, journey) => (
+                Status::Failed,
+                format!("{} {why}", if probed { "probes show that" } else { "by the tables" }),
+                Some(journey),
+            ),
+        };
+        let packet = journey
+            .iter()
+            .flat_map(|journey| journey.hops.first())
+            .map(|hop| Printer::default().packet(&hop.arrival.header))
+            .collect();
+        FlowResult {
+            name: flow.name.clone(),
+            status,
+            probed,
+            message,
+            packet,
+            hops: journey.map(|journey| Hop::all_of(network, &journey)).unwrap_or_default(),
+        }
+    }
+
+    fn details(&self, page: &mut Page) {
+        if !self.packet.is_empty() {
+            page.line(format!("    {}", self.packet));
+            side_by_side(page, &self.hops, &[], None);
+        }
+    }
+}
+
+impl SuiteReport {
+    pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {
+        let [passed, failed, undecided] = [Status::Passed, Status::Failed, Status::Undecided]
+            .map(|status| flows.iter().filter(|flow| flow.status == status).count());
+        SuiteReport {
+            version: FORMAT_VERSION,
+            summary: Tally { flows: flows.len(), passed, failed, undecided },
+            flows,
+            findings,
+        }
+    }
+
+    pub fn text(&self, style: Style) -> String {
+        let mut page = Page::new(style);
+        for flow in &self.flows {
+            page.line(match flow.status {
+                Status::Passed => format!("ok         {}", flow.name),
+                Status::Failed => format!("FAILED     {}: {}", flow.name, flow.message),
+                Status::Undecided => format!("undecided  {}: {}", flow.name, flow.message),
+            });
+            flow.details(&mut page);
+        }
+        page.line("");
+        self.findings.iter().for_each(|finding| page.finding(finding));
+        let Tally { flows, passed, failed, undecided } = self.summary;
+        page.line(format!("{}: {passed} passed, {failed} failed, {undecided} undecided", count(flows, "flow")));
+        page.into_text()
+    }
+
+    /// A flow that is undecided is an error, so that it does not let a deployment through.
+    pub fn junit(&self, name: &str) -> Result<String> {
+        let case = |flow: &FlowResult| {
+            let mut status = match flow.status {
+                Status::Passed => TestCaseStatus::success(),
+                Status::Failed => TestCaseStatus::non_success(NonSuccessKind::Failure),
+                Status::Undecided => TestCaseStatus::non_success(NonSuccessKind::Error),
+            };
+            let mut page = Page::new(Style::default());
+            flow.details(&mut page);
+            status.set_message(&flow.message).set_description(page.into_text());
+            let mut case = TestCase::new(&flow.name, status);
+            case.set_classname(name);
+            case
+        };
+        let (mut report, mut suite) = (quick_junit::Report::new("ofprobe"), TestSuite::new(name));
+        suite.add_test_cases(self.flows.iter().map(case));
+        report.add_test_suite(suite).to_string().map_err(|cause| Error::input(format!("cannot write JUnit: {cause}")))
+    }
+}

@@ -1,0 +1,104 @@
+//! What is left for each switch to test by itself once the path probes are back.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::Scene;
+use super::paths::Travelled;
+use super::screen::Standing;
+use crate::analysis::Loop;
+use crate::diagnose::{Diagnosis, Evidence, Verdict};
+use crate::forward::Arrival;
+use crate::model::{Dpid, RuleId};
+use crate::plan::{Cover, Node, Planner, Probe, Reason, SwitchPlan};
+
+/// What path probes alone showed of one switch.
+#[derive(Default)]
+pub(super) struct Passed {
+    verified: BTreeSet<RuleId>,
+    /// Rules at which a path probe failed.
+    failed: BTreeSet<RuleId>,
+}
+
+/// Cuts each switch's rule-by-rule plan down to the last hops and what no path covers. A suspect
+/// switch keeps all of it, and gets the very packets that failed as well.
+pub(super) fn reduce(
+    scene: &Scene,
+    cover: &Cover,
+    travelled: &Travelled,
+    plans: &mut BTreeMap<Dpid, SwitchPlan>,
+) -> BTreeMap<Dpid, Passed> {
+    let node = |&(path, node): &(usize, usize)| &cover.paths[path].nodes[node];
+    let mut hops: BTreeMap<Dpid, [Vec<&Node>; 3]> = BTreeMap::new();
+    let last = cover.paths.iter().flat_map(|path| &path.nodes).filter(|node| node.is_last()).collect();
+    let kinds: [Vec<&Node>; 3] =
+        [travelled.sound.iter().map(node).collect(), travelled.suspects.iter().map(node).collect(), last];
+    for (kind, nodes) in kinds.into_iter().enumerate() {
+        nodes.into_iter().for_each(|node| hops.entry(node.dpid()).or_default()[kind].push(node));
+    }
+    let one = |(&dpid, plan): (&Dpid, &mut SwitchPlan)| {
+        let [sound, suspects, last] = hops.remove(&dpid).unwrap_or_default();
+        let planner = Planner::new(scene.context(), &scene.network.switches[&dpid]);
+        let adopt = |node: &Node| {
+            planner.adopt(&node.arrival.header).ok().map(|probe| Probe { rules: node.proves().to_vec(), ..probe })
+        };
+        let rules = |nodes: &[&Node]| -> BTreeSet<RuleId> {
+            nodes.iter().flat_map(|node| node.proves().iter().copied()).collect()
+        };
+        if !suspects.is_empty() || travelled.miscounted.contains(&dpid) {
+            let own = if suspects.is_empty() { [sound, last].concat() } else { [&suspects[..], &last].concat() };
+            plan.probes.splice(0..0, own.into_iter().filter_map(adopt));
+            return (dpid, Passed { verified: BTreeSet::new(), failed: rules(&suspects) });
+        }
+        let verified = rules(&sound);
+        let (mut covered, mut probes) = (verified.clone(), Vec::new());
+        for probe in last
+            .into_iter()
+            .filter(|node| !node.proves().is_empty())
+            .filter_map(adopt)
+            .chain(std::mem::take(&mut plan.probes))
+        {
+            let rules: Vec<RuleId> = probe.rules.iter().copied().filter(|&id| covered.insert(id)).collect();
+            probes.extend((!rules.is_empty()).then_some(Probe { rules, ..probe }));
+        }
+        plan.probes = probes;
+        (dpid, Passed { verified, failed: BTreeSet::new() })
+    };
+    plans.iter_mut().map(one).collect()
+}
+
+impl Passed {
+    /// `is_explained` if a fault of one of the switch's links accounts for failures.
+    pub fn record(self, diagnosis: &mut Diagnosis, is_explained: bool) {
+        for id in self.verified {
+            diagnosis.verdicts.entry(id).or_insert(Verdict::Verified(Evidence::Caught));
+        }
+        let detail = "a path probe failed here, yet the rule works for packet-outs; try --inject neighbour";
+        for id in self.failed.into_iter().filter(|_| diagnosis.faults.is_empty() && !is_explained) {
+            if let Some(verdict @ Verdict::Verified(_)) = diagnosis.verdicts.get_mut(&id) {
+                *verdict = Verdict::Unverified(Reason::Inconclusive.because(detail));
+            }
+        }
+    }
+}
+
+/// For each hop of a loop, its switch and the place of its probe in that switch's plan.
+pub(super) type LoopProbes = Vec<Option<(Dpid, usize)>>;
+
+/// Adds a probe for each hop of each loop. Each is caught at the next hop, so none goes round.
+pub(super) fn add_loops(scene: &Scene, loops: &[Loop], plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<LoopProbes> {
+    let mut add = |arrival: &Arrival| {
+        let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
+        plan.probes.push(Planner::new(scene.context(), &scene.network.switches[&dpid]).adopt(&arrival.header).ok()?);
+        Some((dpid, plan.probes.len() - 1))
+    };
+    loops.iter().map(|found| found.arrivals.iter().map(&mut add).collect()).collect()
+}
+
+/// Whether every hop of a loop forwards as its tables say. `None` if that is not known of some.
+pub(super) fn confirms(probes: &LoopProbes, standings: &BTreeMap<Dpid, Vec<Standing>>) -> Option<bool> {
+    let mut hops = probes.iter().map(|probe| probe.and_then(|(dpid, at)| standings.get(&dpid)?.get(at)));
+    if hops.clone().any(|standing| standing == Some(&Standing::Suspect)) {
+        return Some(false);
+    }
+    hops.all(|standing| standing == Some(&Standing::Sound)).then_some(true)
+}

@@ -1,0 +1,55 @@
+//! Takes away what a killed run left: its rules, and probes that are stranded in loops.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use futures_util::future::{join_all, try_join_all};
+
+use super::lease::role;
+use super::{Rig, drain};
+use crate::control::Live;
+use crate::error::Result;
+use crate::model::{Cookie, Dpid};
+use crate::openflow::{FlowFilter, Request};
+use crate::plan::{Family, Markers};
+
+const LEASE: Duration = Duration::from_secs(5);
+
+/// Returns the number of rules removed from each switch, and of probes with these DSCP values caught.
+pub(crate) async fn clean(live: &Live, dscp: &[u8]) -> Result<(BTreeMap<Dpid, usize>, usize)> {
+    let remove = async |&dpid: &Dpid| {
+        let found = live.session.flows(dpid, FlowFilter::own()).await?.len();
+        let removal = Request::Delete { cookie: Cookie::OWN_PREFIX, mask: Cookie::PREFIX_MASK };
+        live.session.demand(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
+    };
+    // One switch that fails must not keep the others from being cleaned.
+    let removed = join_all(live.outline.switches.keys().map(remove)).await.into_iter().collect::<Result<_>>()?;
+    // A full table, say, leaves the removal no less done.
+    let drained =
+        drain_all(live, dscp).await.inspect_err(|error| tracing::warn!("probes could not be drained: {error}"));
+    Ok((removed, drained.unwrap_or(0)))
+}
+
+async fn drain_all(live: &Live, dscp: &[u8]) -> Result<usize> {
+    let (mut network, switches) = (live.outline.clone(), live.outline.select(&[])?);
+    live.skim_tables(&mut network, &switches).await?;
+    let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
+    let mut probes = 0;
+    // One value at a time, so that real traffic with another does not cut it short.
+    for number in 0..markers.path_markers(Family::Dscp4) {
+        let rig = Rig::new(&live.session, LEASE, None);
+        let cubes = [Family::Dscp4, Family::Dscp6].into_iter().filter_map(|family| markers.path_marker(number, family));
+        let drained = async {
+            try_join_all(switches.iter().map(|&dpid| rig.lease.require(dpid, role::DRAIN, Vec::new()))).await?;
+            drain::markers(&rig, &network, cubes.collect(), drain::THOROUGHLY).await
+        };
+        let outcome = tokio::select! {
+            outcome = drained => outcome,
+            () = rig.courier.stray_caught() => Ok(()),
+        };
+        probes += rig.courier.unclaimed();
+        rig.dismantle(&mut Vec::new()).await;
+        outcome?;
+    }
+    Ok(probes)
+}

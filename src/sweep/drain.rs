@@ -1,0 +1,39 @@
+//! Takes probes out of loops. OpenFlow forwarding has no TTL, so they would circulate for ever.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::Rig;
+use super::lease::role;
+use crate::error::Result;
+use crate::header::Cube;
+use crate::model::Network;
+use crate::plan::Markers;
+
+/// How long the catch rules stay. A switch that is busy with a loop is slow to update its cache.
+pub(super) const THOROUGHLY: Duration = Duration::from_millis(200);
+pub(super) const BRIEFLY: Duration = Duration::from_millis(40);
+/// Markers drained at a time, and so rules on each switch.
+const AT_ONCE: usize = 4;
+
+/// Has every switch that the run holds catch these markers for a while.
+pub(super) async fn markers(rig: &Rig, network: &Network, markers: Vec<Cube>, hold: Duration) -> Result<()> {
+    for some in markers.chunks(AT_ONCE) {
+        let rules: Vec<_> = some.iter().cloned().map(Markers::catching).collect();
+        let switches = network.switches.keys().filter(|&&dpid| rig.lease.check(dpid).is_ok());
+        // A loop has more than one switch, so one that fails must not keep the others from it.
+        let installed = join_all(switches.map(|&dpid| rig.lease.require(dpid, role::DRAIN, rules.clone()))).await;
+        tokio::time::sleep(hold).await;
+        rig.lease.withdraw_everywhere(role::DRAIN).await?;
+        installed.into_iter().collect::<Result<()>>()?;
+    }
+    rig.at_large.lock().retain(|marker| !markers.contains(marker));
+    Ok(())
+}
+
+/// The same for every marker that Open has used since it was last drained.
+pub(super) async fn all_at_large(rig: &Rig, network: &Network, hold: Duration) -> Result<()> {
+    let at_large = Vec::from_iter(rig.at_large.lock().iter().cloned());
+    markers(rig, network, at_large, hold).await
+}

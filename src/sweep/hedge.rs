@@ -1,0 +1,120 @@
+//! Hedge: in each round, catch rules close every link that the round's paths do not take.
+
+use std::collections::BTreeSet;
+
+use futures_util::future::try_join_all;
+
+use super::courier::Volley;
+use super::lease::role;
+use super::legs::{CACHE_LAG, Course, Marked};
+use super::links::{self, FRAME_PATIENCE};
+use crate::diagnose::Passing;
+use crate::error::Result;
+use crate::header::{Cube, Header};
+use crate::model::Endpoint;
+use crate::plan::{self, Hedge, Leg};
+
+const PROOF_ATTEMPTS: usize = 4;
+
+impl Course<'_> {
+    pub async fn hedge(self, legs: &[Leg], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
+        let (network, markers) = (&self.scene.network, &self.scene.markers);
+        let rounds = plan::rounds(network, markers, self.paths, legs);
+        let mut passings = vec![Passing::default(); legs.len()];
+        let values = rounds.iter().flatten().map(|hedge| markers.path_markers(hedge.family)).min().unwrap_or(1).max(1);
+        // Each round takes other markers than the last, of which a flow cache may still know.
+        let mut turns = (0..values).cycle();
+        for round in &rounds {
+            let marked: Vec<(&Hedge, Cube)> = round
+                .iter()
+                .filter_map(|hedge| Some((hedge, markers.path_marker(turns.next()?, hedge.family)?)))
+                .collect();
+            let places: Vec<usize> = marked.iter().flat_map(|(hedge, _)| hedge.legs.iter().copied()).collect();
+            let probes: Vec<Marked> = marked
+                .iter()
+                .flat_map(|(hedge, marker)| hedge.legs.iter().map(move |&at| (legs[at], marker)))
+                .collect();
+            for (at, passing) in places.into_iter().zip(self.round(&marked, &probes).await?) {
+                passings[at] = passing;
+            }
+            sent(probes.len());
+        }
+        Ok(passings)
+    }
+
+    async fn round(self, hedges: &[(&Hedge, Cube)], probes: &[Marked<'_>]) -> Result<Vec<Passing>> {
+        let (rig, network) = (self.rig, &self.scene.network);
+        let rules = hedges.iter().flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
+        try_join_all(rules.map(|(dpid, rule)| rig.lease.require(dpid, role::PATH, vec![rule]))).await?;
+        tokio::time::sleep(CACHE_LAG).await;
+        let proof = |marker, (near, far): (Endpoint, Endpoint)| Some((near, plan::proof(network, marker, far)?));
+        let proofs =
+            hedges.iter().flat_map(|(hedge, marker)| hedge.exits(network).filter_map(move |link| proof(marker, link)));
+        let mut proofs: Vec<(Endpoint, Header)> =
+            proofs.filter(|(near, _)| rig.links.obstacle(*near).is_none()).collect();
+
+        let mut volley = rig.courier.volley();
+        // No probe is sent behind a hedge that has not been shown to catch it.
+        let unproved = self.cross(&mut rig.courier.volley(), proofs.clone()).await;
+        try_join_all(unproved.iter().filter_map(|&near| Some(links::test(rig, network, near, network.peer(near)?))))
+            .await?;
+        proofs.retain(|(near, _)| rig.links.obstacle(*near).is_none());
+        let mut is_closed = unproved.iter().all(|&near| rig.links.obstacle(near).is_some());
+        if is_closed && !self.send(&mut volley, probes).await? {
+            // A probe that is only late must meet its catch rule before that goes.
+            let links: BTreeSet<_> = hedges
+                .iter()
+                .flat_map(|(hedge, _)| hedge.links(network))
+                .filter(|(near, _)| rig.links.fault(*near).is_none())
+                .collect();
+            let beacons: Vec<_> = links.iter().map(|(near, far)| (*near, rig.beacons.beacon(far.port))).collect();
+            for _ in 0..self.depth(probes) {
+                self.cross(&mut rig.courier.volley(), beacons.clone()).await;
+            }
+        }
+        // Any stray is one link ahead of these.
+        is_closed = is_closed && self.cross(&mut volley, proofs).await.is_empty();
+        rig.lease.withdraw_everywhere(role::PATH).await?;
+        Ok(probes
+            .iter()
+            .enumerate()
+            .map(|(at, &probe)| {
+                self.judge(probe, volley.catches.get(at).filter(|_| is_closed).map_or(&[], Vec::as_slice))
+            })
+            .collect())
+    }
+
+    /// The most links that any of the probes crosses.
+    fn depth(self, probes: &[Marked]) -> usize {
+        let depth = |(leg, _): &Marked| {
+            let path = &self.paths[leg.path];
+            leg.nodes(&self.scene.network, path)
+                .1
+                .into_iter()
+                .map(|at| path.nodes[at].depth - path.nodes[leg.root].depth)
+                .max()
+        };
+        probes.iter().filter_map(depth).max().unwrap_or(0)
+    }
+
+    /// Sends each frame out of its port until a catch rule returns it. Returns the ports from which none came.
+    async fn cross(self, volley: &mut Volley<'_>, mut frames: Vec<(Endpoint, Header)>) -> Vec<Endpoint> {
+        for attempt in 0..PROOF_ATTEMPTS {
+            let mut sent = Vec::new();
+            for (near, header) in &frames {
+                let mut places = Vec::new();
+                for _ in 0..1 << (2 * attempt) {
+                    places.push(volley.emit(near.dpid, near.port, header, 0).await);
+                }
+                sent.push(places);
+            }
+            let deadline = tokio::time::Instant::now() + FRAME_PATIENCE;
+            for (frame, places) in std::mem::take(&mut frames).into_iter().zip(sent) {
+                if !volley.wait_for_any(&places, deadline).await {
+                    frames.push(frame);
+                }
+            }
+        }
+        frames.into_iter().map(|(near, _)| near).collect()
+    }
+}

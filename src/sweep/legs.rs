@@ -1,0 +1,92 @@
+//! Sends probes along legs of paths, and says where each got to.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use super::courier::{Catch, Volley};
+use super::screen::payload;
+use super::{Rig, Scene};
+use crate::diagnose::{Passing, as_seen};
+use crate::error::Result;
+use crate::header::{Cube, frame};
+use crate::model::Endpoint;
+use crate::plan::{Leg, Path};
+
+/// Probes under way at a time. Each may have many copies.
+const WINDOW: usize = 32;
+/// The shortest timeout. Beyond it, a leg gets three times the sum of its links' delays.
+const TIMEOUT_FLOOR: Duration = Duration::from_millis(50);
+/// How long a switch's flow cache may go on as if a catch rule had not changed.
+pub(super) const CACHE_LAG: Duration = Duration::from_millis(10);
+
+/// A leg, with the marker that its probe carries.
+pub(super) type Marked<'m> = (Leg, &'m Cube);
+
+#[derive(Clone, Copy)]
+pub(super) struct Course<'a> {
+    pub rig: &'a Rig,
+    pub scene: &'a Scene,
+    pub paths: &'a [Path],
+}
+
+impl Course<'_> {
+    /// Injects each probe, and waits for its copies or for its timeout. Probes take the places in
+    /// the volley that they have in the list. Returns whether every copy came.
+    pub async fn send(self, volley: &mut Volley<'_>, legs: &[Marked<'_>]) -> Result<bool> {
+        let (rig, network) = (self.rig, &self.scene.network);
+        let mut all_came = true;
+        for chunk in legs.chunks(WINDOW) {
+            let (mut owed, mut timeout) = (Vec::new(), TIMEOUT_FLOOR);
+            for &(leg, marker) in chunk {
+                let (path, root) = (&self.paths[leg.path], self.paths[leg.path].nodes[leg.root].arrival.entry);
+                let (passed, caught) = leg.nodes(network, path);
+                let near = passed.iter().flat_map(|&at| network.links_of(path.nodes[at].dpid()));
+                near.map(|(_, far)| far.dpid).chain([root.dpid]).try_for_each(|dpid| rig.lease.check(dpid))?;
+                let (header, length) = (path.header_at(leg.root, marker), payload(leg.path));
+                let place = match rig.entrance(self.scene, root.dpid, root.port) {
+                    Some(far) => volley.emit(far.dpid, far.port, &header, length).await,
+                    None => volley.inject(root.dpid, &header, length).await,
+                };
+                owed.push((place, caught.len()));
+                let delay = |&end: &usize| -> Duration {
+                    let crossed = [end].into_iter().chain(path.ancestors(end)).take_while(|&at| at != leg.root);
+                    crossed.map(|at| rig.links.delay(path.nodes[at].arrival.entry)).sum()
+                };
+                timeout = timeout.max(3 * caught.iter().map(delay).max().unwrap_or_default());
+            }
+            all_came &= volley.wait_for_copies(&owed, timeout).await;
+        }
+        Ok(all_came)
+    }
+
+    pub fn judge(self, (leg, marker): Marked, catches: &[Catch]) -> Passing {
+        let (network, path) = (&self.scene.network, &self.paths[leg.path]);
+        let (passed, caught) = leg.nodes(network, path);
+        let seen =
+            |(dpid, packet): &Catch| (Endpoint { dpid: *dpid, port: packet.in_port }, frame::parse(&packet.frame));
+        let mut unexplained: Vec<_> = catches.iter().map(seen).collect();
+        let mut arrives = |at: usize| {
+            let entry = path.nodes[at].arrival.entry;
+            let expected = (entry, as_seen(network, entry, &path.header_at(at, marker)));
+            (
+                at,
+                unexplained
+                    .iter()
+                    .position(|other| *other == expected)
+                    .map(|place| unexplained.swap_remove(place))
+                    .is_some(),
+            )
+        };
+        let mut arrived: Vec<(usize, bool)> = caught.iter().map(|&at| arrives(at)).collect();
+        let mut strayed_from = BTreeSet::new();
+        for (at, _) in unexplained {
+            let from = network.peer(at).map_or(at.dpid, |near| near.dpid);
+            match passed.iter().find(|&&node| path.nodes[node].dpid() == from && !path.nodes[node].is_last()) {
+                Some(&source) => strayed_from.extend([source]),
+                // It came by a way of its own, so it shows nothing of the path.
+                None => arrived.iter_mut().for_each(|(_, arrived)| *arrived = false),
+            }
+        }
+        Passing { arrived, strayed_from: strayed_from.into_iter().collect() }
+    }
+}

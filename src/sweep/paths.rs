@@ -1,0 +1,166 @@
+//! Sends every path's probe, narrows each failure to a hop, and checks the counters on the way.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures_util::future::try_join_all;
+
+use super::counters::Counters;
+use super::lease::role;
+use super::legs::Course;
+use super::screen::{IDLE_WATCH, payload};
+use super::{Progress, drain};
+use crate::diagnose::{Narrowing, Passing, Residual, Tally, View};
+use crate::error::Result;
+use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::plan::{Leg, Method, Node};
+
+/// A path's number, and that of one of its nodes.
+pub(super) type Spot = (usize, usize);
+
+/// What the path probes showed of the hops that they pass through.
+#[derive(Default)]
+pub(super) struct Travelled {
+    pub sound: BTreeSet<Spot>,
+    /// The probe got here, and did not go on as it should.
+    pub suspects: BTreeSet<Spot>,
+    /// Switches whose counters do not agree with the probes that passed.
+    pub miscounted: BTreeSet<Dpid>,
+    /// Probes sent, with repeats and those that narrowed failures.
+    pub sent: usize,
+}
+
+impl Course<'_> {
+    pub async fn travel(self, progress: &Progress) -> Result<Travelled> {
+        let Course { rig, scene, paths } = self;
+        let passed = paths.iter().flat_map(|path| &path.nodes).filter(|node| !node.is_last());
+        let switches: BTreeSet<Dpid> = passed.map(|node| node.dpid()).collect();
+        // Open catches no strays, so it watches what every port sends, as if none had a link.
+        let unlinked = Network::default();
+        let network = if scene.options.method.is_open() { &unlinked } else { &scene.network };
+        let start = async |&dpid: &Dpid| {
+            rig.lease.require(dpid, role::FENCE, vec![rig.beacons.fence_rule()]).await?;
+            Counters::start(rig, View { network, dpid, controller_id: 0 }, &scene.network.switches[&dpid])
+                .await
+                .map(|counters| (dpid, counters))
+        };
+        let mut counters: BTreeMap<Dpid, Counters> =
+            try_join_all(switches.iter().map(start)).await?.into_iter().collect();
+
+        let (mut travelled, mut trodden) = (Travelled::default(), Vec::new());
+        let is_stale = |node: &Node| {
+            counters
+                .get(&node.dpid())
+                .is_some_and(|counters| counters.has_changed_on(&node.arrival.header, &node.trace))
+        };
+        let fresh = (0..paths.len()).filter(|&at| !paths[at].nodes.iter().any(is_stale));
+        let mut open: Vec<Narrowing> = fresh.map(|at| Narrowing::new(at, 0)).collect();
+        let mut is_first = true;
+        while !open.is_empty() {
+            let asked: Vec<Vec<Leg>> =
+                open.iter().map(|narrowing| narrowing.legs(&paths[narrowing.path], scene.options.method)).collect();
+            let legs = asked.concat();
+            if std::mem::take(&mut is_first) {
+                progress.begin("probing paths", legs.len());
+            }
+            let mut passings = self.twice(&legs, &mut trodden, progress).await?.into_iter();
+            for (mut narrowing, asked) in std::mem::take(&mut open).into_iter().zip(asked) {
+                let (at, path) = (narrowing.path, &paths[narrowing.path]);
+                narrowing.learn(path, passings.by_ref().take(asked.len()).collect::<Vec<_>>().iter());
+                if !asked.is_empty() && !narrowing.legs(path, scene.options.method).is_empty() {
+                    open.push(narrowing);
+                    continue;
+                }
+                let narrowed = narrowing.conclude(path);
+                travelled.sound.extend(narrowed.sound.into_iter().map(|node| (at, node)));
+                travelled.suspects.extend(narrowed.suspects.into_iter().map(|node| (at, node)));
+                open.extend(narrowed.beyond);
+            }
+        }
+        // A fault may have sent an extra copy into a loop while the right one arrived.
+        drain::all_at_large(rig, &scene.network, drain::BRIEFLY).await?;
+        travelled.sent = trodden.len();
+        travelled.miscounted = self.audit(&mut counters, network, &trodden, &travelled.suspects).await?;
+        Ok(travelled)
+    }
+
+    /// Sends the legs, and once more those that fail. Notes each that was sent.
+    async fn twice(self, legs: &[Leg], trodden: &mut Vec<Leg>, progress: &Progress) -> Result<Vec<Passing>> {
+        let mut send = async |legs: &[Leg]| {
+            trodden.extend(legs);
+            let sent = |count| progress.advance(count);
+            if self.scene.options.method == Method::Hedge {
+                self.hedge(legs, sent).await
+            } else {
+                self.open(legs, sent).await
+            }
+        };
+        let mut passings = send(legs).await?;
+        let failed: Vec<usize> = (0..legs.len()).filter(|&at| !passings[at].is_sound()).collect();
+        let again = send(&failed.iter().map(|&at| legs[at]).collect::<Vec<_>>()).await?;
+        failed.into_iter().zip(again).for_each(|(at, passing)| passings[at] = passing);
+        Ok(passings)
+    }
+
+    /// The switches at which the counters do not show what the legs should have made them.
+    async fn audit(
+        self,
+        counters: &mut BTreeMap<Dpid, Counters<'_>>,
+        watched: &Network,
+        trodden: &[Leg],
+        suspects: &BTreeSet<Spot>,
+    ) -> Result<BTreeSet<Dpid>> {
+        let (rig, network) = (self.rig, &self.scene.network);
+        let mut crossings: BTreeMap<Dpid, Vec<Spot>> = BTreeMap::new();
+        for leg in trodden {
+            let path = &self.paths[leg.path];
+            let is_beyond_a_fault = |node| {
+                path.ancestors(node).take_while(|&at| at >= leg.root).any(|at| suspects.contains(&(leg.path, at)))
+            };
+            for node in leg.nodes(network, path).0.into_iter().filter(|&node| !is_beyond_a_fault(node)) {
+                crossings.entry(path.nodes[node].dpid()).or_default().push((leg.path, node));
+            }
+        }
+        let check = async |(&dpid, counters): (&Dpid, &mut Counters<'_>)| {
+            let spots = crossings.get(&dpid).map_or(&[][..], Vec::as_slice);
+            let view = View { network: watched, dpid, controller_id: 0 };
+            let tally =
+                Tally::of(view, spots.iter().map(|&(path, node)| (&self.paths[path].nodes[node].trace, payload(path))));
+            counters.sent_over(
+                network
+                    .links_of(dpid)
+                    .find(|&(port, far)| rig.is_fenced(network, Endpoint { dpid, port }, far))
+                    .map(|(_, far)| far),
+            );
+            let (rules, ports) = counters.settle(&tally).await?;
+            let residual = |port: &PortNo| {
+                ports.get(port).map(|&rise| Residual::of(rise, tally.ports.get(port).copied().unwrap_or_default()))
+            };
+            let is_short = tally.rules.iter().any(|(&id, &wanted)| rules[id] < Some(wanted))
+                || tally.ports.keys().any(|port| matches!(residual(port), None | Some(Residual::Short)));
+            let mut surplus: Vec<&PortNo> =
+                ports.keys().filter(|port| residual(port) == Some(Residual::Surplus)).collect();
+            if !is_short && !surplus.is_empty() {
+                tokio::time::sleep(*IDLE_WATCH.start()).await;
+                let (_, idle) = counters.settle(&Tally::default()).await?;
+                surplus.retain(|port| {
+                    idle.get(port).is_none_or(|&rise| Residual::of(rise, Default::default()) == Residual::Fits)
+                });
+            }
+            // A probe that never came here was sent elsewhere by the hop before.
+            let is_missed = |&&(path, node): &&Spot| {
+                self.paths[path].nodes[node]
+                    .trace
+                    .rules()
+                    .any(|id| rules[id].is_some_and(|rise| rise < tally.rules[&id]))
+            };
+            let before = spots
+                .iter()
+                .filter(is_missed)
+                .filter_map(|&(path, node)| Some(self.paths[path].nodes[self.paths[path].nodes[node].parent?].dpid()));
+            Ok::<Vec<Dpid>, crate::error::Error>(
+                before.chain((is_short || !surplus.is_empty()).then_some(dpid)).collect(),
+            )
+        };
+        Ok(try_join_all(counters.iter_mut().map(check)).await?.into_iter().flatten().collect())
+    }
+}

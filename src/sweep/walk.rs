@@ -1,0 +1,131 @@
+//! Follows one packet through the real network, a hop at a time, wherever it goes.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use super::bench::Bench;
+use super::legs::Course;
+use super::{Progress, Rig, Scene, verdict};
+use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
+use crate::error::Result;
+use crate::forward::{Arrival, Doubt, Emission, Journey, Trace, traces};
+use crate::model::{Dpid, Endpoint};
+use crate::plan::{Family, Path, Planner, Probe, Reason, SwitchPlan, contested};
+
+/// What became of one packet.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Walked {
+    pub journey: Journey,
+    /// The first hop that did not do as its tables say.
+    pub divergence: Option<usize>,
+    /// Whether one probe went all the way as the tables say. `None` if none was sent.
+    pub end_to_end: Option<bool>,
+}
+
+pub(super) struct Walker<'a> {
+    rig: &'a Rig,
+    scene: &'a Arc<Scene>,
+    benches: BTreeMap<Dpid, Bench<'a>>,
+    pub diagnoses: BTreeMap<Dpid, Diagnosis>,
+    pub probes: usize,
+}
+
+/// Sends one probe along the whole of a packet's path, by the method of the options.
+pub(super) async fn end_to_end(rig: &Rig, scene: &Scene, start: &Arrival) -> Result<Option<bool>> {
+    let same_rules = |path: &Path| {
+        traces(&scene.network.switches[&start.entry.dpid], &start.header)[0].rules().eq(path.nodes[0].trace.rules())
+    };
+    let families = [Family::Dscp4, Family::Dscp6, Family::SourceMac].into_iter();
+    let fitting = families.filter(|&family| scene.markers.can_mark(&start.header, family));
+    let path = fitting
+        .filter_map(|family| Path::grow(scene.context(), start.entry, &start.header, family, |_| true))
+        .find(same_rules);
+    let Some(path) = path else { return Ok(None) };
+    Ok(Some(Course { rig, scene, paths: &[path] }.travel(&Progress::default()).await?.suspects.is_empty()))
+}
+
+impl<'a> Walker<'a> {
+    pub fn new(rig: &'a Rig, scene: &'a Arc<Scene>) -> Walker<'a> {
+        Walker { rig, scene, benches: BTreeMap::new(), diagnoses: BTreeMap::new(), probes: 0 }
+    }
+
+    pub async fn walk(&mut self, start: Arrival) -> Result<Walked> {
+        let scene = self.scene;
+        // With each switch's own marker on, a packet that comes round again is seen to be the same.
+        let marked = |arrival: Arrival| {
+            let adopted =
+                Planner::new(scene.context(), scene.network.switches.get(&arrival.entry.dpid)?).adopt(&arrival.header);
+            Some(Arrival { header: adopted.map_or(arrival.header, |probe| probe.header), ..arrival })
+        };
+        let mut walked = Walked::default();
+        marked(start).and_then(|start| walked.journey.reach(start));
+        for at in 0.. {
+            let Some(arrival) = walked.journey.hops.get(at).map(|hop| hop.arrival.clone()) else { break };
+            let (trace, is_sound) = self.hop(&arrival).await?;
+            walked.divergence = walked.divergence.or((!is_sound).then_some(at));
+            walked.journey.settle(&scene.network, at, vec![trace], marked);
+        }
+        Ok(walked)
+    }
+
+    /// What a switch really does with a packet, and whether that is what its tables say.
+    async fn hop(&mut self, arrival: &Arrival) -> Result<(Trace, bool)> {
+        let (rig, scene, dpid) = (self.rig, self.scene, arrival.entry.dpid);
+        let switch = &scene.network.switches[&dpid];
+        let mut predicted = traces(switch, &arrival.header).swap_remove(0);
+        let unprobed = |why: String| Ok((Trace { doubt: Some(Doubt::Unprobed(why)), ..Trace::default() }, true));
+        let probe = match Planner::new(scene.context(), switch).adopt(&arrival.header) {
+            Ok(_) if contested(switch, &rig.beacons.fence()) => {
+                return unprobed("a rule of the top priority would tie with ofprobe's own".into());
+            }
+            Ok(probe) => probe,
+            // Beacons have shown what becomes of the copy.
+            Err(obstacle) if obstacle.reason == Reason::LinkDown => {
+                predicted.emissions.retain(|copy| {
+                    !rig.links.fault(Endpoint { dpid, port: copy.port }).is_some_and(|fault| fault.is_down())
+                });
+                return Ok((predicted, false));
+            }
+            Err(obstacle) => return unprobed(obstacle.detail),
+        };
+        let bench = match self.benches.entry(dpid) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(place) => place.insert(Bench::new(rig, scene, switch).await?),
+        };
+        self.probes += 1;
+        bench.arm([Family::SourceMac]).await?;
+        let Some(trial) = bench.trial(&probe).await? else {
+            return unprobed(
+                bench.excuse(&probe).map_or_else(|| "too many frames were lost".into(), |obstacle| obstacle.detail),
+            );
+        };
+        if let Some(trace) = trial.agreeing(&probe).filter(|trace| trial.confirms(trace)) {
+            return Ok((trace.clone(), true));
+        }
+        let plan = SwitchPlan { probes: vec![probe.clone()], ..SwitchPlan::default() };
+        let (mut found, _) = verdict::probe_switch(bench, scene, plan, &Progress::default()).await?;
+        if found.faults.is_empty() {
+            return unprobed("the evidence was mixed".into());
+        }
+        let diagnosis = self.diagnoses.entry(dpid).or_default();
+        found.faults.retain(|new| diagnosis.faults.iter().all(|old| (old.cause, old.rule) != (new.cause, new.rule)));
+        diagnosis.faults.extend(found.faults);
+        diagnosis.verdicts.extend(found.verdicts);
+        Ok((observed(bench, &trial, &probe), false))
+    }
+}
+
+/// The rules that the counters show to have taken the probe, and the copies that left.
+fn observed(bench: &Bench, trial: &Trial, probe: &Probe) -> Trace {
+    let mut steps = probe.trace().steps.clone();
+    if let Some(step) = trial.first_passed_over(probe.trace()) {
+        steps.truncate(step + 1);
+        steps[step].rule = match trial.taker(bench.switch, probe, step) {
+            Taker::Beneath(id) | Taker::Stranger(id) => Some(id),
+            _ => None,
+        };
+    }
+    let copy = |exit: Exit| Emission::seen(exit.port, exit.header.unwrap_or_else(|| probe.header.clone()));
+    Trace { steps, emissions: trial.observed(probe.trace()).into_iter().map(copy).collect(), ..Trace::default() }
+}
