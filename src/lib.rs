@@ -13,6 +13,7 @@
 
 mod analysis;
 mod api;
+mod check;
 mod cli;
 mod control;
 mod diagnose;

@@ -220,3 +220,71 @@ fn a_suite_is_checked_for_every_packet() {
     std::fs::write(&suite, "[[flow]]\nfrom = 's1'\npacket = 'ip'\nreaches = 's9'").unwrap();
     assert_fails(&verify, "suite.toml:4:11");
 }
+
+/// The exit status of `check`, and each finding as its kind and its rule's priority.
+fn check(arguments: &[&str]) -> (i32, Vec<String>) {
+    let output = ofprobe(&[&["check", "--json"], arguments].concat());
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let brief = |finding: &Value| format!("{} {}", finding["kind"].as_str().unwrap(), finding["rule"]["priority"]);
+    (output.status.code().unwrap(), report["findings"].as_array().unwrap().iter().map(brief).collect())
+}
+
+#[test]
+fn findings_are_chosen_by_kind_and_by_baseline() {
+    let folder = tempfile::tempdir().unwrap();
+    let [flows, baseline] = ["s.flows", "known.json"].map(|name| folder.path().join(name).display().to_string());
+    let table = "priority=9,tcp actions=1\npriority=8,tcp,tp_dst=22 actions=drop\npriority=1,ip actions=2\n";
+    std::fs::write(&flows, table).unwrap();
+    assert_eq!(check(&[&flows]), (1, vec!["shadowing 8".into()]));
+    assert_eq!(check(&[&flows, "--all"]).1, ["shadowing 8", "generalization 1"]);
+    assert_eq!(check(&[&flows, "--kind", "generalization,loop"]), (0, vec!["generalization 1".into()]));
+    assert_eq!(check(&[&flows, "--ignore-kind", "shadowing"]), (0, vec![]));
+
+    std::fs::write(&baseline, ofprobe(&["check", "--json", &flows]).stdout).unwrap();
+    assert_eq!(check(&[&flows, "--baseline", &baseline]), (0, vec![]));
+    std::fs::write(&flows, format!("{table}priority=7,tcp,tp_dst=23 actions=drop")).unwrap();
+    assert_eq!(check(&[&flows, "--baseline", &baseline]), (1, vec!["shadowing 7".into()]));
+    assert_fails(&["check", &flows, "--baseline", &flows], "not JSON");
+    assert_fails(&["check", &flows, "--kind", "shadow"], "shadowing");
+}
+
+#[test]
+fn proposed_changes_give_only_the_findings_that_they_add() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("changes").display().to_string();
+    let with = ["topologies/fat-tree", "--with", &path];
+    let added = |changes: &str| std::fs::write(&path, changes).map(|()| check(&with)).unwrap();
+    assert_eq!(added("[edge11]\nadd priority=40,tcp,nw_dst=10.1.1.1 actions=drop"), (0, vec![]));
+    assert_eq!(added("[edge11]\npriority=30,tcp,nw_dst=10.1.1.1 actions=drop"), (1, vec!["shadowing 30".into()]));
+    assert_eq!(added("[edge11]\nmodify ip,nw_dst=10.1.1.1 actions=7"), (1, vec!["black-hole 32".into()]));
+    assert_eq!(added("[edge11]\ndelete_strict ip,nw_dst=10.1.1.0/24"), (0, vec![]));
+    // The two switches above it lose their way down, and half their way up.
+    assert_eq!(
+        added("[edge11]\ndelete ip,nw_dst=10.0.0.0/8"),
+        (1, Vec::from(["black-hole 24", "black-hole 24", "partial 8", "partial 8"].map(String::from)))
+    );
+    std::fs::write(&path, "[edge11]\n\nip,nw_dts=1.2.3.4 actions=1").unwrap();
+    assert_fails(&[&["check"], &with[..]].concat(), "changes:3: ");
+}
+
+#[test]
+fn reach_gives_traffic_and_paths() {
+    let paths = |more: &[&str]| {
+        json(&[&["reach", "topologies/triangle", "--json", "--from", "s3:1", "--to", "s2"], more].concat())["paths"]
+            .clone()
+    };
+    let calls = "udp,nw_dst=10.0.2.0/24,tp_dst=5060";
+    let (all, by_s1) = (paths(&[]), paths(&["--via", "s1"]));
+    assert_eq!(by_s1[0]["hops"], serde_json::json!(["s3:1", "s1:3", "s2:2"]));
+    assert_eq!(by_s1[0]["traffic"], serde_json::json!([{"match": calls, "except": []}]));
+    assert_eq!(all[1]["traffic"], serde_json::json!([{"match": "ip,nw_dst=10.0.2.0/24", "except": [calls]}]));
+    assert_eq!(paths(&["--via", "s1", "--packet", "tcp"]), serde_json::json!([]));
+}
+
+#[test]
+fn a_mistake_in_a_composition_is_placed() {
+    assert_fails(&["compose", "a >> (b + c"], "column 12: expected `)`");
+    assert_fails(&["compose", "a > b"], "column 3: expected `>>`");
+    assert_fails(&["compose", &"(".repeat(50_000)], "too many");
+    assert_fails(&["compose", "topologies/pipeline/s1.flows"], "cannot compose");
+}

@@ -9,7 +9,7 @@ use std::rc::Rc;
 use super::sampler::Sampler;
 use crate::forward::{Arrival, Journey, Region, Site};
 use crate::header::{Cube, Field, Header, shape};
-use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
 /// Packets that enter one switch.
 pub(crate) struct Traffic<'a> {
@@ -19,13 +19,24 @@ pub(crate) struct Traffic<'a> {
     pub packets: &'a Cube,
 }
 
-/// Shows `visit` the journey of one packet of each class, until it breaks. Copies to a switch that
+/// A lookup by whose rules a set of packets is being split.
+struct Split<'a> {
+    site: Site<'a>,
+    /// Those still to come, and the parts of the present one.
+    rules: std::vec::IntoIter<Option<RuleId>>,
+    parts: Vec<Region<'a>>,
+    /// The journey of one of the packets, and how many of its lookups they all share.
+    known: Rc<Journey>,
+    settled: usize,
+}
+
+/// Shows `visit` each class and the journey of one of its packets, until it breaks. Copies to a switch that
 /// fails `enters` are not followed. Returns false if classes were left out at the limit.
-pub(super) fn each_class(
+pub(crate) fn each_class(
     network: &Network,
     traffic: &Traffic,
     enters: impl Fn(Dpid) -> bool,
-    mut visit: impl FnMut(&Journey) -> ControlFlow<()>,
+    mut visit: impl FnMut(&Journey, &Region) -> ControlFlow<()>,
 ) -> bool {
     let mut sampler = Sampler::new(traffic.ports.to_vec());
     let journey = |sample: Header| {
@@ -39,35 +50,39 @@ pub(super) fn each_class(
         inside: traffic.packets.overwritten_by(&Cube::around(&shape::ORDINARY, ttls.filter(|_| is_decremented))),
         outside: Vec::new(),
     };
-    let mut pending = Vec::from_iter(sampler.sample(&all).map(|sample| (all, journey(sample), 0)));
-    while let Some((region, known, settled)) = pending.pop() {
-        let mut lookups = known
-            .hops
-            .iter()
-            .flat_map(|hop| hop.ways.iter().flat_map(|way| &way.steps).map(move |step| (&hop.arrival, step)));
-        let Some((arrival, step)) = lookups.nth(settled) else {
-            if visit(&known).is_break() {
+    // One rule of a lookup is split off at a time: the parts for all would not fit in memory.
+    let mut splits: Vec<Split> = Vec::new();
+    let mut next = sampler.sample(&all).map(|sample| (all, journey(sample), 0));
+    loop {
+        if let Some((region, known, settled)) = next.take() {
+            let hops = known.hops.iter();
+            let mut lookups =
+                hops.flat_map(|hop| hop.ways.iter().flat_map(|way| &way.steps).map(move |step| (&hop.arrival, step)));
+            if let Some((arrival, step)) = lookups.nth(settled) {
+                let (switch, rewrite) = (&network.switches[&arrival.entry.dpid], arrival.rewrite.then(&step.rewrite));
+                let site = Site::anywhere(switch, step.table, rewrite, region);
+                splits.push(Split {
+                    rules: site.candidates().into_iter(),
+                    site,
+                    parts: Vec::new(),
+                    known: known.clone(),
+                    settled,
+                });
+            } else if visit(&known, &region).is_break() {
                 break;
             }
-            continue;
-        };
-        let site = Site::anywhere(
-            &network.switches[&arrival.entry.dpid],
-            step.table,
-            arrival.rewrite.then(&step.rewrite),
-            region,
-        );
-        // The last to be pushed is the first to be visited: rules in the order of their priority.
-        for part in
-            site.candidates().into_iter().rev().flat_map(|rule| site.ties(rule).into_iter().chain(site.meeting(rule)))
-        {
+        }
+        let Some(Split { site, rules, parts, known, settled }) = splits.last_mut() else { break };
+        if let Some(part) = parts.pop() {
             if !sampler.afford_chain(&part) {
                 return false;
             }
             let same = part.contains(&known.hops[0].arrival.header).then(|| known.clone());
-            pending.extend(
-                same.or_else(|| sampler.sample(&part).map(journey)).map(|journey| (part, journey, settled + 1)),
-            );
+            next = same.or_else(|| sampler.sample(&part).map(journey)).map(|journey| (part, journey, *settled + 1));
+        } else if let Some(rule) = rules.next() {
+            parts.extend(site.ties(rule).into_iter().chain(site.meeting(rule)));
+        } else {
+            splits.pop();
         }
     }
     sampler.is_complete

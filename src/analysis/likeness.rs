@@ -6,7 +6,7 @@ use crate::header::{Cube, Field};
 use crate::model::{Action, Bucket, Group, Instructions, PortNo};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Likeness {
+pub(crate) enum Likeness {
     Same,
     /// They differ only within an action that is not modelled, so perhaps only in spelling.
     Unsure,
@@ -86,7 +86,7 @@ pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Likeness {
     }
 }
 
-fn of_sets(a: &[Action], b: &[Action]) -> Likeness {
+pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Likeness {
     let ordered = |set: &[Action]| stretches(in_action_set_order(&set.iter().collect::<Vec<_>>()));
     of_lists(&ordered(a), &ordered(b))
 }

@@ -66,7 +66,7 @@ pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
             network,
             &traffic,
             |other| ranks.get(&other) >= ranks.get(&dpid),
-            |journey| {
+            |journey, _| {
                 if !journey.loops().is_empty() {
                     // Through the switches that were left out, the loop may be larger.
                     found.extend(Loop::all_on(&Journey::of(network, journey.hops[0].arrival.clone(), |_| true)));

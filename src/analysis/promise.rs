@@ -37,7 +37,7 @@ pub(crate) fn check_flow(network: &Network, flow: &Flow) -> (Judgement, Vec<Arri
             network,
             &traffic,
             |_| true,
-            |journey| {
+            |journey, _| {
                 judgement = std::mem::replace(&mut judgement, Judgement::Holds).and(judge(network, flow, journey));
                 samples.extend((count < SAMPLES).then(|| journey.hops[0].arrival.clone()));
                 count += 1;

@@ -9,7 +9,7 @@ const BUDGET: u64 = 200_000_000;
 /// What following one chain of rules costs, in boxes.
 const COST_OF_A_CHAIN: u64 = 500;
 
-pub(super) struct Sampler {
+pub(crate) struct Sampler {
     /// The ports that frames may enter by, best first.
     ports: Vec<PortNo>,
     budget: Budget,

@@ -3,6 +3,7 @@
 mod flows;
 mod intent;
 mod source;
+mod tables;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 pub(crate) use flows::{trace, verify};
 use rayon::prelude::*;
 pub use source::Source;
+pub(crate) use tables::{CheckFiles, Choice, check, compose, reach};
 
 use crate::analysis::Comparison;
 use crate::control::Live;

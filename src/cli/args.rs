@@ -103,6 +103,8 @@ pub(super) enum Command {
         #[command(flatten)]
         output: Output,
     },
+    #[command(flatten)]
+    Tables(super::tables::TablesCommand),
     /// Save a network as a folder that ovs-ofctl can load
     #[command(
         allow_missing_positional = true,

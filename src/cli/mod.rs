@@ -2,6 +2,7 @@
 
 mod args;
 mod demo;
+mod tables;
 mod terminal;
 
 use std::path::{Path, PathBuf};
@@ -111,6 +112,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             );
             json.print(&json!({"version": 1, "removed": total, "drained": drained, "switches": switches}), || text)?;
         }
+        Command::Tables(command) => return tables::run(command).await,
         Command::RyuApp => print(RELAY_APP)?,
         Command::Lab { dir, command } => run_lab(&dir.unwrap_or_else(lab::default_dir), command).await?,
         Command::Demo { output } => return demo::run(terminal, output).await,

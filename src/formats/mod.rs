@@ -3,8 +3,12 @@
 //! No reader here panics on any input, and none drops anything silently: what it cannot model it
 //! keeps as opaque text, and what it cannot read is an error that names the place.
 
+pub(crate) mod applications;
+pub(crate) mod changes;
 pub(crate) mod dump;
+pub(crate) mod expression;
 pub(crate) mod folder;
+mod listing;
 pub(crate) mod ofctl;
 pub(crate) mod pcap;
 pub(crate) mod ryu_json;
@@ -19,4 +23,9 @@ use crate::model::Network;
 /// Reads a network folder, one dump, or with `-` standard input. Port names are looked up in `live`.
 pub(crate) fn load(path: &Path, live: &Network) -> Result<Network> {
     if path.is_dir() { folder::load(path, live) } else { dump::load(path, live) }
+}
+
+/// Gives a switch from a dump every port that its rules name.
+pub(crate) fn infer_ports(switch: &mut crate::model::Switch) {
+    dump::infer_ports(switch, &ofctl::PortNames::of(switch));
 }

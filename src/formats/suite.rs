@@ -5,7 +5,8 @@ use std::path::Path;
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::{ofctl, text};
+use super::listing::{self, Mistake, each};
+use super::ofctl;
 use crate::error::{Error, Result};
 use crate::model::{Demand, Endpoint, Flow, Network, Place};
 
@@ -31,36 +32,16 @@ struct Entry {
     dropped: Option<Spanned<bool>>,
 }
 
-/// A byte offset, and what is wrong there.
-type Mistake = (usize, String);
-
 pub(crate) fn load(path: &Path, network: &Network) -> Result<Vec<Flow>> {
-    let text = text::read(path)?;
-    parse(&text, network).map_err(|(offset, cause)| text::error_at(&path.display().to_string(), &text, offset, &cause))
+    listing::load(path, |text| parse(text, network))
 }
 
 pub(crate) fn parse(text: &str, network: &Network) -> Result<Vec<Flow>, Mistake> {
-    if let Some(offset) = text.find(char::REPLACEMENT_CHARACTER) {
-        return Err((offset, "this is not UTF-8; save the suite as UTF-8".into()));
-    }
-    let suite: Suite = toml::from_str(text)
-        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()))?;
+    let suite: Suite = listing::parse(text)?;
     if suite.flow.is_empty() {
         return Err((0, "the suite has no [[flow]]".into()));
     }
     suite.flow.iter().map(|entry| flow(entry.get_ref(), entry.span().start, network)).collect()
-}
-
-fn each<T>(names: Option<&Spanned<Value>>, read: impl Fn(&str) -> Result<T>) -> Result<Vec<T>, Mistake> {
-    let Some(names) = names else { return Ok(Vec::new()) };
-    let list = names.get_ref().as_array().map_or(std::slice::from_ref(names.get_ref()), Vec::as_slice);
-    let one = |name: &Value| match name {
-        Value::String(name) => read(name.trim()),
-        Value::Integer(dpid) => read(&dpid.to_string()),
-        _ => Err(Error::input("expected a name in quotes, or a list of them")),
-    };
-    let read = if list.is_empty() { Err(Error::input("the list is empty")) } else { list.iter().map(one).collect() };
-    read.map_err(|error| (names.span().start, error.to_string()))
 }
 
 fn flow(entry: &Entry, start: usize, network: &Network) -> Result<Flow, Mistake> {

@@ -18,6 +18,8 @@ pub(crate) enum Variation<'a> {
     Without(RuleId),
     /// The lookup with this number runs these instructions, whatever matches.
     Diverted(usize, &'a Instructions),
+    /// The first lookup runs these instructions, and every later one misses.
+    Alone(&'a Instructions),
 }
 
 /// Every way that `header` can take through the switch. There is always at least one.
@@ -68,7 +70,7 @@ impl<'a> Run<'a> {
         self.table(&mut packet, None, start)?;
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
         let missed = self.trace.steps.last().is_some_and(|step| step.rule.is_none());
-        let diverted = matches!(self.variation, Variation::Diverted(..));
+        let diverted = matches!(self.variation, Variation::Diverted(..) | Variation::Alone(_));
         let set = in_action_set_order(&std::mem::take(&mut self.set));
         let before = self.trace.emissions.len();
         self.actions(&mut packet, set, start)?;
@@ -117,6 +119,10 @@ impl<'a> Run<'a> {
         let mut matching = self.switch.matching(table, &seen.header);
         match self.variation {
             Variation::Without(absent) => matching.retain(|&id| id != absent),
+            Variation::Alone(instructions) => {
+                self.trace.steps.push(Step { table, rule: None, rewrite: seen.rewrite });
+                return Ok(Some(instructions).filter(|_| self.trace.steps.len() == 1));
+            }
             Variation::Diverted(step, instructions) if step == self.trace.steps.len() => {
                 self.trace.steps.push(Step { table, rule: None, rewrite: seen.rewrite });
                 return Ok(Some(instructions));

@@ -35,6 +35,18 @@ impl<'a> Region<'a> {
         self.outside.iter().map(|cube| &**cube)
     }
 
+    /// The parts of `inside` that are left out, none within another.
+    pub fn exceptions(&self) -> Vec<Cube> {
+        let mut holes: Vec<Cube> = Vec::new();
+        for hole in self.obstacles().filter_map(|cube| cube.intersection(&self.inside)) {
+            if !holes.iter().any(|other| other.covers(&hole)) {
+                holes.retain(|other| !hole.covers(other));
+                holes.push(hole);
+            }
+        }
+        holes
+    }
+
     pub fn point(&self, preferred: &Header, budget: &mut Budget) -> Result<Option<Header>, Exhausted> {
         witness(&self.inside, self.obstacles(), preferred, budget)
     }

@@ -54,6 +54,19 @@ impl Rewrite {
         Rewrite { constants, copies }
     }
 
+    /// Without what does not leave the switch.
+    pub fn on_wire(&self) -> Rewrite {
+        self.then(&Rewrite::crossing_to(PortNo::ANY))
+    }
+
+    /// What it does to these packets: the same for any two rewrites that do the same to them.
+    pub fn changes_to(&self, packets: &Cube) -> (Cube, Vec<(u32, u32)>) {
+        let mut copies = self.copies.clone();
+        copies.retain(|&(to, from)| to != from && packets.bit(from).is_none());
+        copies.sort_unstable();
+        (self.image(packets), copies)
+    }
+
     /// The packet now, given the packet on entry.
     pub fn apply(&self, entering: &Header) -> Header {
         let mut header = entering.clone();

@@ -137,6 +137,27 @@ impl Cube {
         positions.filter(|&at| self.bit(at).zip(other.bit(at)).is_some_and(|(a, b)| a != b)).collect()
     }
 
+    /// Each cube that differs in one bit which a match can leave out, with the union of the two.
+    pub fn siblings(&self) -> impl Iterator<Item = (Cube, Cube)> {
+        let fields = self.fields().filter(|(field, ..)| field.is_maskable());
+        let positions = fields.flat_map(|(field, ..)| field.offset()..field.offset() + field.bits());
+        positions.filter_map(|position| {
+            let value = self.bit(position)?;
+            let (mut sibling, mut union) = (self.clone(), self.clone());
+            sibling.set_bit(position, !value);
+            union.clear_bit(position);
+            Some((sibling, union))
+        })
+    }
+
+    /// The union of two siblings.
+    pub fn merged(&self, other: &Cube) -> Option<Cube> {
+        let masks = |cube: &Cube| Vec::from_iter(cube.0.iter().map(|term| (term.word, term.mask)));
+        let differing = self.0.iter().zip(&other.0).map(|(a, b)| (a.value ^ b.value).count_ones());
+        let is_near = differing.sum::<u32>() == 1 && masks(self) == masks(other);
+        is_near.then(|| self.siblings().find(|(sibling, _)| sibling == other))?.map(|(_, union)| union)
+    }
+
     /// Whether `other` lies inside this cube.
     pub fn covers(&self, other: &Cube) -> bool {
         self.0.iter().all(|term| {

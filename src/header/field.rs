@@ -315,6 +315,15 @@ impl Field {
     }
 
     /// Whether the field is scratch space for the tables.
+    /// Whether Open vSwitch takes any mask on it.
+    pub fn is_maskable(self) -> bool {
+        use Field::*;
+        let is_address = matches!(self, EthSrc | EthDst | Ipv4Src | Ipv4Dst | Ipv6Src | Ipv6Dst | ArpSpa | ArpTpa);
+        is_address
+            || self.is_register()
+            || matches!(self, TcpSrc | TcpDst | UdpSrc | UdpDst | SctpSrc | SctpDst | Metadata)
+    }
+
     pub fn is_register(self) -> bool {
         self == Field::Metadata
             || (Field::Reg0..=Field::Reg15).contains(&self)

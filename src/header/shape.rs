@@ -76,6 +76,20 @@ pub(crate) static UNBUILDABLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
     lengths.into_iter().chain(tags).chain(extension_headers).chain(long_arp_codes).collect()
 });
 
+/// Connection states that Open vSwitch never gives a packet, by ovs-fields(7).
+pub(crate) static IMPOSSIBLE_STATES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
+    let [new, established, related, reply, invalid, tracked] = [1, 2, 4, 8, 0x10, 0x20];
+    let state = |set: u128, clear: u128| {
+        let mut cube = Cube::default();
+        cube.set(Field::CtState, set, set | clear);
+        cube
+    };
+    let together =
+        [new | established, new | reply, invalid | new, invalid | established, invalid | related, invalid | reply];
+    let untracked = [new, established, related, reply, invalid].map(|flag| state(flag, tracked));
+    together.map(|flags| state(flags, 0)).into_iter().chain(untracked).collect()
+});
+
 /// Kinds of frame, the most ordinary first: every kind untagged, then with one tag, then with two.
 pub(crate) static SHAPES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
     let ip = |ethertype| {

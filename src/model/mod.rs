@@ -1,6 +1,7 @@
 //! Rules, groups, switches and networks: data, with no behaviour. `forward` gives it meaning.
 
 mod action;
+mod application;
 mod ids;
 mod network;
 mod rule;
@@ -8,6 +9,7 @@ mod suite;
 mod switch;
 
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
+pub(crate) use application::{Application, Applications, Owner};
 pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo};
 pub(crate) use network::Network;
 pub(crate) use rule::{Match, Rule, RuleKey};

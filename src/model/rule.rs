@@ -81,6 +81,11 @@ impl Rule {
             && matches!(self.instructions.apply[..], [Action::Controller { .. }])
     }
 
+    /// Whether it has no instruction that could send a packet on.
+    pub fn drops(&self) -> bool {
+        self.instructions.goto.is_none() && self.instructions.actions().next().is_none()
+    }
+
     pub fn counts_packets(&self) -> bool {
         self.flags & Rule::NO_PACKET_COUNTS == 0
     }

@@ -43,13 +43,19 @@ pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
     findings
 }
 
-pub(super) struct Writer<'a> {
+pub(crate) struct Writer<'a> {
     pub network: &'a Network,
     pub controller_ids: &'a BTreeMap<Dpid, u16>,
     commands: &'a Commands,
 }
 
-impl Writer<'_> {
+impl<'a> Writer<'a> {
+    /// For findings that no probe was sent for.
+    pub fn offline(network: &'a Network, commands: &'a Commands) -> Writer<'a> {
+        static NONE: BTreeMap<Dpid, u16> = BTreeMap::new();
+        Writer { network, controller_ids: &NONE, commands }
+    }
+
     /// A switch's name and a suffix, as one word of a shell command.
     fn word(&self, dpid: Dpid, suffix: &str) -> String {
         let text = self.network.name(dpid) + suffix;
@@ -58,7 +64,7 @@ impl Writer<'_> {
     }
 
     /// Gives a finding its packet, and the command that traces it.
-    fn showing(&self, dpid: Dpid, header: &Header, finding: Finding) -> Finding {
+    pub fn showing(&self, dpid: Dpid, header: &Header, finding: Finding) -> Finding {
         let packet = Printer::default().packet(header);
         let from = self.word(dpid, &format!(":{}", PortNo(header.get(Field::InPort) as u32)));
         Finding { reproduce: format!("{} --from {from} --packet {packet}", self.commands.trace), packet, ..finding }
@@ -69,7 +75,7 @@ impl Writer<'_> {
         Finding { effect, cycle: cycle.into_iter().map(|end| self.network.label(end)).collect(), ..finding }
     }
 
-    fn table_loop(&self, found: &Loop, is_confirmed: Option<bool>) -> Option<Finding> {
+    pub fn table_loop(&self, found: &Loop, is_confirmed: Option<bool>) -> Option<Finding> {
         let rule = |&(dpid, id): &(Dpid, RuleId)| {
             Rule::of(&self.network.switches[&dpid], self.network.switches[&dpid].rule(id))
         };
@@ -104,6 +110,8 @@ impl Writer<'_> {
             reproduce: format!("{} --switch {}", self.commands.sweep, self.word(dpid, "")),
             switch: self.network.name(dpid),
             cycle: Vec::new(),
+            applications: Vec::new(),
+            traffic: String::new(),
             rule: None,
             related: Vec::new(),
             link: Vec::new(),

@@ -1,9 +1,12 @@
 //! Results, as the JSON that scripts read and as text. Field names here are a contract.
 
+mod check;
 mod deviations;
 mod diff;
 mod findings;
+mod kind;
 mod plan;
+mod reach;
 mod text;
 mod trace;
 mod traffic;
@@ -11,8 +14,12 @@ mod verify;
 
 use serde::Serialize;
 
+pub(crate) use check::CheckReport;
 pub(crate) use diff::Diff;
+pub(crate) use findings::Writer;
+pub use kind::Kind;
 pub use plan::{Plan, PlanSummary, PlannedProbe};
+pub(crate) use reach::{ReachReport, TrafficSet};
 pub(crate) use text::{Style, count, plain};
 pub(crate) use trace::TraceReport;
 pub(crate) use verify::{FlowResult, SuiteReport};
@@ -131,27 +138,6 @@ pub struct Unverified {
     pub detail: String,
 }
 
-/// A finding's cause.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Kind {
-    /// A rule is not there, or not for all its packets.
-    MissingRule,
-    /// A rule does something else than it should.
-    WrongAction,
-    /// A rule loses packets to one of lower priority.
-    PriorityInversion,
-    /// A rule is there that should not be.
-    UnexpectedRule,
-    /// A link carries nothing.
-    LinkDown,
-    /// A link loses frames.
-    LinkLoss,
-    /// The tables themselves send traffic round and round.
-    Loop,
-}
-
 /// How much a finding matters. Only errors change the exit status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -185,6 +171,10 @@ pub struct Finding {
     pub link: Vec<String>,
     /// If traffic loops, the ports at which it enters on one round.
     pub cycle: Vec<String>,
+    /// For a conflict, the application that suffers and then the others involved.
+    pub applications: Vec<String>,
+    /// For a finding about tables, the traffic that it concerns, in words.
+    pub traffic: String,
     /// What is wrong, in a sentence.
     pub message: String,
     /// A packet that shows it, in ovs-ofctl syntax.

@@ -26,7 +26,7 @@ pub(crate) fn count(number: usize, noun: &str) -> String {
     format!("{} {noun}{ending}", grouped(number))
 }
 
-fn grouped(number: usize) -> String {
+pub(super) fn grouped(number: usize) -> String {
     indicatif::HumanCount(number as u64).to_string()
 }
 
@@ -74,7 +74,7 @@ impl Page {
         notes.iter().for_each(|note| self.heading(Severity::Note, "", note));
     }
 
-    fn heading(&mut self, severity: Severity, label: &str, text: &str) {
+    pub fn heading(&mut self, severity: Severity, label: &str, text: &str) {
         let colour = match severity {
             Severity::Error => 31,
             Severity::Warning => 33,
@@ -85,7 +85,7 @@ impl Page {
         self.line(format!(": {text}"));
     }
 
-    fn list(&mut self, prefix: &str, items: impl ExactSizeIterator<Item = String>) {
+    pub fn list(&mut self, prefix: &str, items: impl ExactSizeIterator<Item = String>) {
         let left_out = if self.style.all { 0 } else { items.len().saturating_sub(SHOWN) };
         let shown = items.len() - left_out;
         items.take(shown).for_each(|item| self.line(format!("{prefix}{item}")));
@@ -112,6 +112,7 @@ impl Page {
             format!("loop, entering at {}", finding.cycle.join(", "))
         };
         let facts = [
+            ("traffic:", finding.traffic.as_str()),
             ("packet:", packet),
             ("expected:", &finding.expected),
             ("observed:", &finding.observed),

@@ -13,3 +13,4 @@ mod paths;
 mod pipeline;
 mod scenarios;
 mod stanford;
+mod tables;

@@ -15,6 +15,9 @@ fn without_loops(mut report: Report) -> Report {
         report.list("findings").iter().cloned().partition(|finding| finding["kind"] == "loop");
     let rules = loops.iter().flat_map(|finding| finding["related"].as_array().unwrap()).map(Value::to_string);
     assert_eq!(rules.collect::<BTreeSet<_>>().len(), 47);
+    if others.is_empty() {
+        assert!(loops.iter().all(|finding| finding["observed"] == "a probe at each hop went on to the next"));
+    }
     report.0["findings"] = others.into();
     report
 }

@@ -78,7 +78,7 @@ fn item_length(text: &str) -> Parsed<'_, usize> {
     }
 }
 
-pub(super) fn without_comment(line: &str) -> &str {
+pub(crate) fn without_comment(line: &str) -> &str {
     let mut unquoted = line.match_indices('#').filter(|&(at, _)| line[..at].matches('"').count().is_multiple_of(2));
     unquoted.next().map_or(line, |(at, _)| &line[..at])
 }

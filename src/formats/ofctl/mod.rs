@@ -12,6 +12,7 @@ mod print;
 mod tests;
 mod value;
 
+pub(super) use lexer::without_comment;
 pub(crate) use matches::MatchBuilder;
 pub(crate) use ports::PortNames;
 pub(crate) use print::Printer;

@@ -1,0 +1,111 @@
+//! Whether two rules of one table do the same to the packets that they share.
+
+use std::collections::BTreeSet;
+
+use super::likeness::{self, Likeness};
+use crate::forward::{Trace, Variation, traces_with};
+use crate::header::{Cube, Field, Header, shape};
+use crate::model::{Action, Instructions, PortNo, RuleId, Switch};
+
+/// A port that no rule outputs to, so that no copy is suppressed.
+pub(crate) const SPARE_PORT: PortNo = PortNo(0xfeff);
+/// Looked up after a rule that has a caller, to show the packet as the rule leaves it.
+const AFTERWARDS: u8 = u8::MAX;
+
+pub(crate) struct Equivalence<'a> {
+    switch: &'a Switch,
+    /// For each rule that does nothing but output, its ports.
+    outputs: Vec<Option<BTreeSet<PortNo>>>,
+    resubmits: bool,
+    writes_sets: bool,
+}
+
+/// What one way through a rule comes to: copies and further lookups, each with its changes.
+type Outcome = (BTreeSet<(PortNo, u16, Changes)>, Vec<(u8, Changes)>);
+type Changes = (Cube, Vec<(u32, u32)>);
+
+impl<'a> Equivalence<'a> {
+    pub fn on(switch: &'a Switch) -> Equivalence<'a> {
+        let ports = |instructions: &Instructions| {
+            let port = |action: &Action| {
+                if let Action::Output(port) = *action { port.is_physical().then_some(port) } else { None }
+            };
+            let is_bare = *instructions == Instructions::applying(instructions.apply.clone());
+            instructions.apply.iter().map(port).collect::<Option<_>>().filter(|_| is_bare)
+        };
+        Equivalence {
+            switch,
+            outputs: switch.rules().iter().map(|rule| ports(&rule.instructions)).collect(),
+            resubmits: switch.actions().any(|action| matches!(action, Action::Resubmit { .. })),
+            writes_sets: switch.rules().iter().any(|rule| !rule.instructions.write.is_empty()),
+        }
+    }
+
+    /// The ports of a rule that does nothing but output.
+    pub fn outputs(&self, id: RuleId) -> Option<&BTreeSet<PortNo>> {
+        self.outputs[id].as_ref()
+    }
+
+    /// Compares two rules on the packets that both match.
+    pub fn of(&self, a: RuleId, b: RuleId) -> Likeness {
+        match (&self.outputs[a], &self.outputs[b]) {
+            (Some(ours), Some(theirs)) if ours == theirs => Likeness::Same,
+            (Some(_), Some(_)) if !self.switch.matches_in_port() => Likeness::Different,
+            _ => self.within(a, b, &self.switch.rule(a).cube().overwritten_by(self.switch.rule(b).cube())),
+        }
+    }
+
+    pub fn within(&self, a: RuleId, b: RuleId, packets: &Cube) -> Likeness {
+        let [ours, theirs] = [a, b].map(|id| &self.switch.rule(id).instructions);
+        let spelling = likeness::of_instructions(ours, theirs);
+        let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > 0;
+        let goes_on = is_called || ours.goto.is_some() || theirs.goto.is_some();
+        let queues = |instructions: &'a Instructions| {
+            instructions.actions().filter(|action| matches!(action, Action::SetQueue(_)))
+        };
+        let same_set = ours.clear == theirs.clear && likeness::of_sets(&ours.write, &theirs.write) == Likeness::Same;
+        if spelling == Likeness::Same
+            || ours.meter != theirs.meter
+            || !queues(ours).eq(queues(theirs))
+            || goes_on && !same_set
+        {
+            return spelling;
+        }
+        // A decrement is recorded as the value it gives, so it takes two TTLs to tell it from a write.
+        for ttl in [64, 35] {
+            let mut header = shape::ORDINARY
+                .clone()
+                .with(Field::InPort, SPARE_PORT.into())
+                .with(Field::IpTtl, ttl)
+                .with(Field::MplsTtl, ttl);
+            packets.impose(&mut header);
+            match [ours, theirs].map(|instructions| self.outcomes(instructions, &header, packets, is_called)) {
+                [Some(ours), Some(theirs)] if ours == theirs => {}
+                [Some(_), Some(_)] => return Likeness::Different,
+                _ => return spelling,
+            }
+        }
+        Likeness::Same
+    }
+
+    /// `None` if an action is not modelled.
+    fn outcomes(
+        &self,
+        instructions: &Instructions,
+        header: &Header,
+        packets: &Cube,
+        is_called: bool,
+    ) -> Option<BTreeSet<Outcome>> {
+        let instructions =
+            Instructions { goto: instructions.goto.or(is_called.then_some(AFTERWARDS)), ..instructions.clone() };
+        let outcome = |way: Trace| {
+            let copies = way
+                .emissions
+                .iter()
+                .map(|copy| (copy.port, copy.controller_id, copy.rewrite.on_wire().changes_to(packets)));
+            let lookups = way.steps.iter().skip(1).map(|step| (step.table, step.rewrite.changes_to(packets)));
+            way.doubt.is_none().then(|| (copies.collect(), lookups.collect()))
+        };
+        traces_with(self.switch, header, Variation::Alone(&instructions)).into_iter().map(outcome).collect()
+    }
+}

@@ -1,0 +1,126 @@
+//! Questions about the tables alone: `check`, `reach` and `compose`. None changes a network.
+
+use std::path::{Path, PathBuf};
+
+use serde_json::{Value, json};
+
+use super::{Options, Source};
+use crate::analysis::{self, Question};
+use crate::check::{self, Brief, Checked, Known, Sieve};
+use crate::error::{Error, Result};
+use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
+use crate::header::Field;
+use crate::model::{Dpid, Network, Place, Switch};
+use crate::report::{CheckReport, Commands, ReachReport};
+
+/// The files that `check` reads besides the tables.
+#[derive(Default)]
+pub(crate) struct CheckFiles {
+    pub applications: Option<PathBuf>,
+    pub suite: Option<PathBuf>,
+    pub changes: Option<PathBuf>,
+}
+
+/// Which findings to report.
+pub(crate) struct Choice {
+    pub sieve: Sieve,
+    pub baseline: Option<PathBuf>,
+}
+
+impl Choice {
+    fn known(&self) -> Result<Known> {
+        let mut known = Known::default();
+        if let Some(path) = &self.baseline {
+            let not_one = |cause: String| Error::file(path, format!("a baseline is the output of --json, but {cause}"));
+            let report: Value = serde_json::from_str(&text::read(path)?)
+                .map_err(|cause| not_one(format!("this is not JSON: {cause}")))?;
+            report["findings"]
+                .as_array()
+                .ok_or_else(|| not_one("this has no `findings`".into()))?
+                .iter()
+                .for_each(|finding| known.add(finding));
+        }
+        Ok(known)
+    }
+}
+
+fn report(network: &Network, mut checked: Checked, known: &Known) -> CheckReport {
+    let old = checked.findings.extract_if(.., |finding| known.has(finding)).count();
+    let mut report =
+        CheckReport::of(network, checked.findings, checked.unlisted, checked.remarks, !checked.is_cut_short);
+    report.summary.known = old;
+    report
+}
+
+pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<CheckReport> {
+    let (mut known, network) = (choice.known()?, source.read().await?);
+    let brief = Brief {
+        applications: files.applications.as_ref().map(|path| applications::load(path, &network)).transpose()?,
+        flows: files.suite.as_ref().map(|path| suite::load(path, &network)).transpose()?.unwrap_or_default(),
+        is_dump: source.as_path().is_some_and(|path| !path.is_dir()),
+    };
+    let commands = Commands::of(source, &Options::default(), 0)?;
+    let run = |network: &Network| check::check(network, &brief, &choice.sieve, &commands);
+    let Some(path) = &files.changes else { return Ok(report(&network, run(&network), &known)) };
+    let mut changed = changes::apply(path, network.clone())?;
+    // A dump names only the ports that its rules use.
+    changed.switches.values_mut().filter(|_| brief.is_dump).for_each(formats::infer_ports);
+    let (before, mut after) = (run(&network), run(&changed));
+    before.findings.iter().for_each(|finding| known.add(&json!(finding)));
+    for (kind, count) in &mut after.unlisted {
+        *count = count.saturating_sub(before.unlisted.get(kind).copied().unwrap_or(0));
+    }
+    after.unlisted.retain(|_, count| *count > 0);
+    // A trace would run on the tables as they are now.
+    after.findings.iter_mut().for_each(|finding| finding.reproduce.clear());
+    Ok(report(&changed, after, &known))
+}
+
+pub(crate) async fn reach(
+    source: &Source,
+    from: &str,
+    to: Option<&str>,
+    via: &[String],
+    packet: &str,
+) -> Result<ReachReport> {
+    let (packets, network) = (ofctl::parse_packets(packet)?, source.read().await?);
+    let via = via.iter().map(|name| Ok(network.switch(name)?.dpid)).collect::<Result<_>>()?;
+    let question =
+        Question { from: network.existing_port(from)?, to: to.map(|to| network.place(to)).transpose()?, via, packets };
+    if question.packets.exact(Field::InPort).is_some_and(|port| port != question.from.port.into()) {
+        return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
+    }
+    if let Some(Place::Port(end)) = question.to
+        && let Some(far) = network.peer(end)
+    {
+        return Err(Error::input(format!(
+            "{} leads to {}; --to takes an edge port, and --via a switch on the way",
+            network.label(end),
+            network.label(far)
+        )));
+    }
+    let (reached, is_complete) = analysis::reach(&network, &question);
+    Ok(ReachReport::of(&network, question.from, reached, is_complete))
+}
+
+/// The findings, and the composed table as `ovs-ofctl add-flows` loads it.
+pub(crate) fn compose(text: &str, choice: &Choice) -> Result<(CheckReport, String)> {
+    let (known, (expression, names)) = (choice.known()?, expression::parse(text)?);
+    let load = |(name, number): (&&str, u64)| {
+        let mut switches = formats::load(Path::new(name), &Network::default())?.switches;
+        let (_, mut file) = switches
+            .pop_first()
+            .filter(|_| switches.is_empty())
+            .ok_or_else(|| Error::file(Path::new(name), "a policy is one switch's flows"))?;
+        (file.dpid, file.name) = (Dpid(number), name.to_string());
+        Ok(file)
+    };
+    let files = Network::of(names.iter().zip(0..).map(load).collect::<Result<_>>()?);
+    let (checked, rules) = check::compose(&files, &expression, &choice.sieve)?;
+    let mut composed = Switch::described(Dpid(0), String::new());
+    composed.ports.extend(files.switches.values().flat_map(|file| file.ports.clone()));
+    composed.set_rules(rules);
+    let mut report = report(&files, checked, &known);
+    report.summary.composed_rules = Some(composed.rules().len());
+    Ok((report, folder::flows_text(&composed)))
+}

@@ -1,0 +1,104 @@
+//! What is wrong in the tables themselves. Nothing here sends a packet.
+
+mod compose;
+mod conflicts;
+mod local;
+mod mergeable;
+mod policy;
+mod references;
+mod scribe;
+mod sieve;
+mod survey;
+mod table;
+#[cfg(test)]
+mod tests;
+mod unreached;
+mod victims;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+pub(crate) use compose::compose;
+pub(crate) use sieve::{Known, Sieve};
+
+use crate::analysis::find_loops;
+use crate::model::{Applications, Dpid, Flow, Network, RuleId};
+use crate::report::{Commands, Finding, Kind, Severity};
+use scribe::Scribe;
+
+/// A rule of some switch.
+type Placed = (Dpid, RuleId);
+
+/// What is known of a network besides its tables.
+#[derive(Default)]
+pub(crate) struct Brief {
+    pub applications: Option<Applications>,
+    /// Where traffic is expected to go.
+    pub flows: Vec<Flow>,
+    /// The tables are a flow dump, which need not show the switch's groups.
+    pub is_dump: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Checked {
+    pub findings: Vec<Finding>,
+    /// Notes that were only counted.
+    pub unlisted: BTreeMap<Kind, usize>,
+    /// What could not be checked.
+    pub remarks: Vec<String>,
+    /// Whether a search for errors stopped at its limit.
+    pub is_cut_short: bool,
+}
+
+impl Checked {
+    fn absorb(mut self, other: Checked) -> Checked {
+        self.findings.extend(other.findings);
+        other.unlisted.into_iter().for_each(|(kind, count)| *self.unlisted.entry(kind).or_default() += count);
+        self.remarks.extend(other.remarks);
+        self.is_cut_short |= other.is_cut_short;
+        self
+    }
+
+    fn cut_short(&mut self, search: &str) {
+        self.is_cut_short = true;
+        self.remarks.push(format!("the search for {search} stopped at its limit"));
+    }
+}
+
+pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &Commands) -> Checked {
+    let scribe = Scribe::new(network, commands);
+    let (mut checked, mut explained) = (Checked::default(), BTreeSet::new());
+    for switch in network.switches.values() {
+        let (found, dead) = table::check(scribe, switch, sieve);
+        checked = checked.absorb(found);
+        explained.extend(dead.into_iter().map(|id| (switch.dpid, id)));
+    }
+    let (loops, found_all) = find_loops(network);
+    checked.findings.extend(loops.iter().filter_map(|found| scribe.table_loop(found)));
+    if !found_all {
+        checked.cut_short("loops");
+    }
+    let survey = survey::Survey::of(scribe);
+    for switch in network.switches.values() {
+        checked = checked.absorb(references::check(scribe, switch, brief.is_dump, &survey.dead_ports));
+    }
+    checked = checked.absorb(unreached::check(scribe, &survey, &explained, &brief.flows));
+    checked.findings.extend(survey.black_holes.into_values());
+    if !survey.is_complete {
+        checked.cut_short("black holes and unreached rules");
+    }
+    if let Some(applications) = &brief.applications {
+        let conflicts = local::check(scribe, applications);
+        // A conflict says all that the plain finding on the same rules does.
+        let is_restated = |plain: &Finding| {
+            let is_same = |other: &Finding| {
+                (other.kind, &other.rule) == (plain.kind, &plain.rule)
+                    && plain.related.iter().all(|rule| other.related.contains(rule))
+            };
+            plain.severity != Severity::Note && conflicts.iter().any(is_same)
+        };
+        checked.findings.retain(|plain| !is_restated(plain));
+        checked.findings.extend(conflicts);
+        checked = checked.absorb(conflicts::check(scribe, applications));
+    }
+    sieve.apply(checked)
+}

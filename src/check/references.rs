@@ -1,0 +1,81 @@
+//! Rules that name a port, a table or a group that is not there.
+
+use std::collections::BTreeSet;
+
+use super::Checked;
+use super::scribe::Scribe;
+use crate::diagnose::Effect;
+use crate::formats::ofctl::Printer;
+use crate::forward::Region;
+use crate::model::{Action, Endpoint, Rule, Switch};
+use crate::report::{Kind, Severity};
+
+/// `reported` are ports for which there is a black hole already.
+pub(super) fn check(scribe: Scribe, switch: &Switch, is_dump: bool, reported: &BTreeSet<Endpoint>) -> Checked {
+    let mut tables: BTreeSet<u8> = switch.rules().iter().map(|rule| rule.key.table).collect();
+    tables.extend(switch.actions().filter_map(learnt_table));
+    let (mut checked, knows_groups) = (Checked::default(), !is_dump || !switch.groups.is_empty());
+    if !knows_groups && switch.actions().any(|action| matches!(action, Action::Group(_))) {
+        checked
+            .remarks
+            .push("the dump has no groups, so what its groups do is not checked; add the output of dump-groups".into());
+    }
+    for (id, rule) in switch.rules().iter().enumerate() {
+        let table = |table: u8| {
+            (!tables.contains(&table)).then(|| (Kind::AbsentTable, format!("table {table}, which has no rules")))
+        };
+        let absent = |action: &Action| match *action {
+            Action::Output(port) if port.is_physical() && !switch.ports.contains_key(&port) => {
+                let text = format!("port {}, which {} does not have", Printer::of(switch).port(port), switch.name);
+                (!reported.contains(&Endpoint { dpid: switch.dpid, port })).then_some((Kind::AbsentPort, text))
+            }
+            Action::Group(id) if knows_groups && !switch.groups.contains_key(&id) => {
+                Some((Kind::AbsentGroup, format!("group {id}, which is not defined")))
+            }
+            Action::Resubmit { table: Some(number), .. } => table(number),
+            _ => None,
+        };
+        let all =
+            with_buckets(switch, rule).into_iter().filter_map(absent).chain(rule.instructions.goto.and_then(table));
+        for (kind, what) in all.collect::<BTreeSet<_>>() {
+            // A switch refuses a rule whose group it lacks.
+            let severity = if kind == Kind::AbsentGroup { Severity::Error } else { Severity::Warning };
+            let finding = scribe.about(
+                (kind, severity, Effect::Drop),
+                (switch.dpid, id),
+                [],
+                format!("this rule sends packets to {what}"),
+            );
+            checked.findings.push(scribe.at_table(
+                finding,
+                switch,
+                rule.key.table,
+                &Region { inside: rule.cube().clone(), outside: Vec::new() },
+            ));
+        }
+    }
+    checked
+}
+
+/// A rule's actions, and those of the groups that it leads to.
+pub(super) fn with_buckets<'a>(switch: &'a Switch, rule: &'a Rule) -> Vec<&'a Action> {
+    let (mut actions, mut seen) = (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
+    for at in 0.. {
+        match actions.get(at) {
+            Some(Action::Group(id)) if seen.insert(id) => actions.extend(
+                switch.groups.get(id).into_iter().flat_map(|group| &group.buckets).flat_map(|bucket| &bucket.actions),
+            ),
+            Some(_) => {}
+            None => break,
+        }
+    }
+    actions
+}
+
+/// The table that a `learn` action fills, which may be empty for now.
+fn learnt_table(action: &Action) -> Option<u8> {
+    const DEFAULT: u8 = 1;
+    let Action::Opaque(opaque) = action else { return None };
+    let named = opaque.0.split(['(', ',', ')']).find_map(|word| word.trim().strip_prefix("table=")?.parse().ok());
+    (opaque.name() == "learn").then(|| named.unwrap_or(DEFAULT))
+}

@@ -1,0 +1,305 @@
+//! The anomalies within one table.
+
+use std::borrow::Cow;
+
+use rayon::prelude::*;
+
+use super::scribe::{Heading, MAX_RELATED, Scribe};
+use super::{Checked, Sieve, mergeable};
+use crate::analysis::{Equivalence, Likeness};
+use crate::diagnose::Effect;
+use crate::formats::ofctl::Printer;
+use crate::forward::Region;
+use crate::header::{Budget, Cube, Exhausted, shape, witness};
+use crate::model::{PortNo, Rule, RuleId, Switch};
+use crate::report::{Kind, Severity, count};
+
+/// Boxes examined for one rule.
+const BUDGET: u64 = 20_000_000;
+
+/// One rule, and those of its table that overlap it.
+struct Subject<'a> {
+    scribe: Scribe<'a>,
+    switch: &'a Switch,
+    sieve: &'a Sieve,
+    equivalence: &'a Equivalence<'a>,
+    id: RuleId,
+    above: Vec<RuleId>,
+    beside: Vec<RuleId>,
+    below: Vec<RuleId>,
+    budget: Budget,
+    found: Checked,
+}
+
+/// Also returns the rules that are dead or removable.
+pub(super) fn check(scribe: Scribe, switch: &Switch, sieve: &Sieve) -> (Checked, Vec<RuleId>) {
+    let equivalence = Equivalence::on(switch);
+    let one = |(id, rule): (RuleId, &Rule)| {
+        let mut subject = Subject {
+            scribe,
+            switch,
+            sieve,
+            equivalence: &equivalence,
+            id,
+            above: Vec::new(),
+            beside: Vec::new(),
+            below: Vec::new(),
+            budget: Budget(BUDGET),
+            found: Checked::default(),
+        };
+        for other in switch.overlapping(rule.key.table, rule.cube()) {
+            match switch.rule(other).key.priority.cmp(&rule.key.priority) {
+                _ if other == id || switch.rule(other).is_clause() => {}
+                std::cmp::Ordering::Greater => subject.above.push(other),
+                std::cmp::Ordering::Equal => subject.beside.push(other),
+                std::cmp::Ordering::Less => subject.below.push(other),
+            }
+        }
+        let is_spare = subject.examine();
+        (subject.found, is_spare.map(|is_spare| is_spare.then_some(id)))
+    };
+    let results: Vec<_> =
+        switch.rules().par_iter().enumerate().filter(|(_, rule)| !rule.is_clause()).map(one).collect();
+    let (mut checked, mut spare, mut unsettled) =
+        (mergeable::check(scribe, switch, &equivalence, sieve), Vec::new(), 0);
+    for (found, outcome) in results {
+        checked = checked.absorb(found);
+        unsettled += usize::from(outcome.is_err());
+        spare.extend(outcome.ok().flatten());
+    }
+    if unsettled > 0 {
+        checked.cut_short(&format!("anomalies of {} on {}", count(unsettled, "rule"), switch.name));
+    }
+    (checked, spare)
+}
+
+/// Whether every packet of one rule is sure to match another.
+pub(super) fn is_inside(inner: &Rule, outer: &Rule) -> bool {
+    outer.cube().covers(inner.cube()) && is_sure_within(inner, outer)
+}
+
+/// Whether a rule's conditions outside the model hold for every packet of another.
+fn is_sure_within(inner: &Rule, outer: &Rule) -> bool {
+    outer.key.matches.opaque.iter().all(|condition| inner.key.matches.opaque.contains(condition))
+}
+
+/// Whether two rules whose boxes overlap are sure to share a packet.
+pub(super) fn surely_overlap(a: &Rule, b: &Rule) -> bool {
+    is_sure_within(a, b) || is_sure_within(b, a)
+}
+
+impl<'a> Subject<'a> {
+    fn rule(&self) -> &'a Rule {
+        self.switch.rule(self.id)
+    }
+
+    fn likeness(&self, other: RuleId) -> Likeness {
+        self.equivalence.of(self.id, other)
+    }
+
+    /// The boxes of those rules that are sure to take this one's packets.
+    fn boxes(&self, rules: &[RuleId]) -> Vec<&'a Cube> {
+        let sure = rules.iter().map(|&id| self.switch.rule(id)).filter(|other| is_sure_within(self.rule(), other));
+        sure.map(Rule::cube).collect()
+    }
+
+    fn has_point(&mut self, inside: &Cube, outside: &[&Cube]) -> Result<bool, Exhausted> {
+        Ok(witness(inside, outside.iter().copied(), &shape::ORDINARY, &mut self.budget)?.is_some())
+    }
+
+    fn shared(&self, other: RuleId) -> Cube {
+        self.rule().cube().overwritten_by(self.switch.rule(other).cube())
+    }
+
+    /// Returns whether the rule is dead or removable. Fails only if an error may have been missed.
+    fn examine(&mut self) -> Result<bool, Exhausted> {
+        self.pairs()?;
+        let is_dead = self.dead()?;
+        self.budget = Budget(BUDGET);
+        let is_removable = !is_dead && self.removable() == Ok(true);
+        let (rule, below) = (self.rule(), self.below.clone());
+        let differs = |&other: &RuleId| self.likeness(other) == Likeness::Different;
+        let is_candidate =
+            !below.iter().any(|&other| is_inside(rule, self.switch.rule(other))) && below.iter().any(differs);
+        if is_candidate && self.has_point(rule.cube(), &self.boxes(&below)) == Ok(false) {
+            let message =
+                format!("this rule is an exception to {} that together cover it", count(below.len(), "lower rule"));
+            self.report((Kind::TotalGeneralization, Severity::Note, Effect::None), &below, 1, message, None);
+        }
+        Ok(is_dead || is_removable)
+    }
+
+    /// Generalization and correlation. Each pair is reported under its lower rule, or its later.
+    fn pairs(&mut self) -> Result<(), Exhausted> {
+        let rule = self.rule();
+        let differing = |rules: &[RuleId]| -> Vec<RuleId> {
+            let is_rival = |&other: &RuleId| {
+                other < self.id
+                    && surely_overlap(rule, self.switch.rule(other))
+                    && self.likeness(other) == Likeness::Different
+            };
+            rules.iter().copied().filter(is_rival).collect()
+        };
+        let (mut higher, ties) = (differing(&self.above), differing(&self.beside));
+        higher.retain(|&other| !is_inside(rule, self.switch.rule(other)));
+        let (narrower, mut crossing): (Vec<RuleId>, Vec<RuleId>) =
+            higher.into_iter().partition(|&other| is_inside(self.switch.rule(other), rule));
+        let (above, mut critical) = (self.boxes(&self.above), Vec::new());
+        let excluded: Vec<&Cube> = above.iter().copied().chain(shape::IMPOSSIBLE_STATES.iter()).collect();
+        for other in ties {
+            // A tie that no packet gets to is harmless.
+            let is_reached = critical.len() >= MAX_RELATED || self.has_point(&self.shared(other), &excluded)?;
+            if is_reached { &mut critical } else { &mut crossing }.push(other);
+        }
+        if let Some(&first) = critical.first() {
+            let message =
+                "this rule overlaps another of the same priority that acts differently, so the winner is undefined"
+                    .into();
+            let region = Region { inside: self.shared(first), outside: above.into_iter().map(Cow::Borrowed).collect() };
+            self.report((Kind::Correlation, Severity::Error, self.effect(first)), &critical, 1, message, Some(region));
+        }
+        for (kind, rules, relation) in
+            [(Kind::Generalization, narrower, "lie inside it"), (Kind::Correlation, crossing, "overlap it in part")]
+        {
+            if !rules.is_empty() {
+                let message =
+                    format!("rules that {relation} and act differently take packets from this one: {}", rules.len());
+                self.report((kind, Severity::Note, Effect::None), &rules, rules.len(), message, None);
+            }
+        }
+        Ok(())
+    }
+
+    fn dead(&mut self) -> Result<bool, Exhausted> {
+        let (rule, above) = (self.rule(), self.above.clone());
+        let cover = above.iter().copied().find(|&other| is_inside(rule, self.switch.rule(other)));
+        let mut takers = Vec::from_iter(cover);
+        if cover.is_none() {
+            if self.has_point(rule.cube(), &self.boxes(&above))? {
+                return Ok(false);
+            }
+            // Where it takes too long to say which of them get packets, all are named.
+            takers = self.takers(&above, Vec::new(), |_| true).ok().flatten().unwrap_or(above);
+        }
+        takers.sort_by_key(|&other| self.likeness(other) != Likeness::Different);
+        let differs = takers.first().copied().filter(|&other| self.likeness(other) == Likeness::Different);
+        let who = if cover.is_some() {
+            "a higher rule takes".into()
+        } else {
+            format!("{} together take", count(takers.len(), "higher rule"))
+        };
+        let heading = match (differs, cover) {
+            (Some(other), Some(_)) => (Kind::Shadowing, Severity::Error, self.effect(other)),
+            (Some(other), None) => (Kind::TotalShadowing, Severity::Error, self.effect(other)),
+            (None, Some(_)) => (Kind::Redundancy, Severity::Warning, Effect::None),
+            (None, None) => (Kind::TotalRedundancy, Severity::Warning, Effect::None),
+        };
+        let to = match takers.iter().map(|&other| self.likeness(other)).max() {
+            Some(Likeness::Different) => "to do something else",
+            Some(Likeness::Unsure) => "with actions that cannot be compared",
+            _ => "to the same end",
+        };
+        self.report(heading, &takers, 1, format!("no packet meets this rule: {who} them all, {to}"), None);
+        Ok(true)
+    }
+
+    /// Those of `rules` that get some of this rule's packets that are not `taken` already. `None`
+    /// as soon as one does that is not `welcome`.
+    fn takers(
+        &mut self,
+        rules: &[RuleId],
+        mut taken: Vec<&'a Cube>,
+        welcome: impl Fn(RuleId) -> bool,
+    ) -> Result<Option<Vec<RuleId>>, Exhausted> {
+        let (switch, mut takers) = (self.switch, Vec::new());
+        for level in rules.chunk_by(|&a, &b| switch.rule(a).key.priority == switch.rule(b).key.priority) {
+            for &other in level {
+                if self.has_point(&self.shared(other), &taken)? {
+                    if !welcome(other) {
+                        return Ok(None);
+                    }
+                    takers.push(other);
+                }
+            }
+            taken.extend(self.boxes(level));
+            if level.iter().any(|&other| is_inside(self.rule(), switch.rule(other))) {
+                break;
+            }
+        }
+        Ok(Some(takers))
+    }
+
+    /// Whether other rules would do the same with all of a live rule's packets.
+    fn removable(&mut self) -> Result<bool, Exhausted> {
+        let (rule, id, equivalence) = (self.rule(), self.id, self.equivalence);
+        let rest = [&self.beside[..], &self.below].concat();
+        let is_same = |other| equivalence.of(id, other) == Likeness::Same;
+        // A controller puts its LLDP rule above whatever its applications may add later.
+        if rule.is_link_discovery()
+            || !rest.iter().any(|&other| is_same(other))
+            || self.has_point(rule.cube(), &self.boxes(&[&rest[..], &self.above].concat()))?
+        {
+            return Ok(false);
+        }
+        let Some(heirs) = self.takers(&rest, self.boxes(&self.above), is_same)? else { return Ok(false) };
+        let cover = rest.iter().copied().find(|&other| is_inside(rule, self.switch.rule(other)) && is_same(other));
+        let (kind, related, who) = match cover {
+            Some(other) => (Kind::Redundancy, vec![other], "a wider rule does"),
+            None => (Kind::TotalRedundancy, heirs, "other rules between them do"),
+        };
+        self.report(
+            (kind, Severity::Warning, Effect::None),
+            &related,
+            1,
+            format!("removing this rule changes nothing: {who} the same"),
+            None,
+        );
+        Ok(true)
+    }
+
+    /// What traffic suffers when another rule takes it.
+    fn effect(&self, other: RuleId) -> Effect {
+        effect(self.rule(), self.switch.rule(other))
+    }
+
+    fn report(&mut self, heading: Heading, related: &[RuleId], pairs: usize, message: String, region: Option<Region>) {
+        if !self.sieve.lists(heading.0, heading.1) {
+            *self.found.unlisted.entry(heading.0).or_default() += pairs;
+            return;
+        }
+        let (switch, rule) = (self.switch, self.rule());
+        let mut finding =
+            self.scribe.about(heading, (switch.dpid, self.id), related.iter().map(|&id| (switch.dpid, id)), message);
+        let inside = related.first().map_or_else(|| rule.cube().clone(), |&first| self.shared(first));
+        if let Some(&first) = related.first().filter(|&&first| self.likeness(first) == Likeness::Different) {
+            let actions = |id| Printer::of(switch).instructions(&switch.rule(id).instructions);
+            (finding.expected, finding.observed) =
+                (actions(self.id), actions(first) + &self.agreement(first).unwrap_or_default());
+        }
+        let region = region.unwrap_or(Region { inside, outside: Vec::new() });
+        self.found.findings.push(self.scribe.at_table(finding, switch, rule.key.table, &region));
+    }
+
+    /// For rules that share some outputs and not others, which.
+    fn agreement(&self, other: RuleId) -> Option<String> {
+        let (ours, theirs) = (self.equivalence.outputs(self.id)?, self.equivalence.outputs(other)?);
+        let list = |ports: Vec<&PortNo>| {
+            ports.into_iter().map(|&port| Printer::of(self.switch).port(port)).collect::<Vec<_>>().join(",")
+        };
+        let (both, either) =
+            (list(ours.intersection(theirs).collect()), list(ours.symmetric_difference(theirs).collect()));
+        (!both.is_empty()).then(|| format!(" (they agree on port {both}, and differ on {either})"))
+    }
+}
+
+/// What traffic meant for one rule suffers from another that acts differently.
+pub(super) fn effect(loser: &Rule, winner: &Rule) -> Effect {
+    let ports =
+        |rule: &Rule| Vec::from_iter(rule.instructions.actions().filter(|action| action.write().is_none()).cloned());
+    match (loser.drops(), winner.drops()) {
+        (_, true) => Effect::Drop,
+        (true, _) => Effect::Leak,
+        _ if ports(loser) == ports(winner) && loser.instructions.goto == winner.instructions.goto => Effect::Rewrite,
+        _ => Effect::Detour,
+    }
+}

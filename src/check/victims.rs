@@ -1,0 +1,186 @@
+//! Conflicts that keep an application's traffic from it: from its rules, or from its packet-ins.
+
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+use std::ops::ControlFlow;
+
+use super::Placed;
+use super::conflicts::{Case, Docket};
+use super::scribe::{Heading, example};
+use super::survey::{follow, frame_part};
+use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
+use crate::diagnose::Effect;
+use crate::forward::{Journey, Region};
+use crate::header::{Cube, frame};
+use crate::model::{Application, Dpid, Owner, PortNo, Switch};
+use crate::report::{Kind, Severity};
+
+/// The ways in which traffic fails to get to its application.
+#[derive(Clone, Copy)]
+enum Mishap {
+    Loop,
+    Drop,
+    Bypass,
+    Rewrite,
+}
+
+impl Mishap {
+    /// The class, for traffic that the victim has a rule for, or that it awaits.
+    fn class(self, has_rule: bool) -> (Heading, &'static str) {
+        let (kind, effect, deed) = match (self, has_rule) {
+            (Mishap::Loop, true) => {
+                (Kind::UpstreamLoop, Effect::Loop, "keeps traffic in a loop before it gets to the rules of {} (DC2)")
+            }
+            (Mishap::Drop, true) => {
+                (Kind::UpstreamDrop, Effect::Drop, "drops traffic before it gets to the rules of {} (DC4)")
+            }
+            (Mishap::Rewrite, true) => {
+                (Kind::UpstreamModification, Effect::Rewrite, "rewrites traffic so that the rules of {} miss it (DC6)")
+            }
+            (Mishap::Bypass, true) => {
+                (Kind::PathChange, Effect::Detour, "delivers traffic of {} that has passed none of its targets (DC7)")
+            }
+            (Mishap::Loop, false) => {
+                (Kind::SuppressionByLoop, Effect::Loop, "keeps traffic that {} awaits in a loop (HC2)")
+            }
+            (Mishap::Drop, false) => (Kind::SuppressionByDrop, Effect::Drop, "drops traffic that {} awaits (HC3)"),
+            (Mishap::Bypass, false) => (
+                Kind::SuppressionByPathChange,
+                Effect::Detour,
+                "delivers traffic that {} awaits, past none of its targets (HC4)",
+            ),
+            (Mishap::Rewrite, false) => (
+                Kind::SuppressionByModification,
+                Effect::Rewrite,
+                "rewrites traffic so that {} ignores its packet-ins (HC5)",
+            ),
+        };
+        ((kind, Severity::Warning, effect), deed)
+    }
+}
+
+/// Follows one application's traffic from the edge ports of one switch.
+pub(super) fn check(docket: &mut Docket, number: usize, from: &Switch) {
+    let (network, application, victim) =
+        (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
+    let all = network.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)));
+    let is_own = |&rule: &Placed| {
+        docket.owner(rule) == Some(victim) && (application.targets.is_empty() || application.targets.contains(&rule.0))
+    };
+    let own: Vec<Placed> = all.filter(is_own).collect();
+    let targets: BTreeSet<Dpid> =
+        application.targets.iter().copied().chain(own.iter().map(|&(dpid, _)| dpid)).collect();
+    let matches: BTreeSet<Cube> = own.iter().map(|&rule| frame_part(docket.scribe.rule(rule).cube())).collect();
+    let watch = |docket: &mut Docket, packets: &Cube, except: &[Cow<Cube>], has_rule: bool| {
+        let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
+            let region = &Region { inside: region.inside.clone(), outside: [&region.outside[..], except].concat() };
+            for chain in chains.iter().filter(|_| except.is_empty() || example(region).is_some()) {
+                let case = Case { journey, region, chain };
+                if let Some((mishap, culprit)) =
+                    mishap(docket, (victim, application), &targets, packets, case, has_rule)
+                {
+                    let (heading, deed) = mishap.class(has_rule);
+                    docket.enter(heading, (victim, culprit), deed, case);
+                }
+            }
+        };
+        // A copy back to the edge port is suppressed, so a second port shows what the first hides.
+        let is_complete = (0..2).all(|skipped| follow(network, from, packets, skipped, &mut visit));
+        docket.is_complete &= is_complete;
+    };
+    for packets in
+        matches.iter().flat_map(|cube| application.interests().filter_map(move |interest| interest.intersection(cube)))
+    {
+        watch(docket, &packets, &[], true);
+    }
+    if application.packet_in {
+        let mut except: Vec<Cow<Cube>> = matches.iter().map(Cow::Borrowed).collect();
+        for target in &targets {
+            except.extend(
+                handled_locally(docket, (victim, application), &network.switches[target], *target == from.dpid)
+                    .into_iter()
+                    .map(Cow::Owned),
+            );
+        }
+        application.interests().for_each(|packets| watch(docket, &packets, &except, false));
+    }
+}
+
+fn mishap(
+    docket: &Docket,
+    (victim, application): (Owner, &Application),
+    targets: &BTreeSet<Dpid>,
+    packets: &Cube,
+    case: Case,
+    has_rule: bool,
+) -> Option<(Mishap, Placed)> {
+    let chain = case.chain;
+    let Some(at) = chain.links.iter().position(|link| targets.contains(&link.entry.dpid)) else {
+        return match chain.ending {
+            Ending::Looped(_) => Some((Mishap::Loop, docket.looper(chain, victim)?)),
+            // Without stated targets, nothing says that all its traffic should pass it.
+            Ending::Delivered(_) if !application.targets.is_empty() => {
+                Some((Mishap::Bypass, chain.rules().next_back()?))
+            }
+            _ => Some((Mishap::Drop, docket.dropper(chain)?)),
+        }
+        .filter(|&(_, culprit)| docket.owner(culprit) != Some(victim));
+    };
+    let link = &chain.links[at];
+    let is_wanted = if application.interest.is_empty() {
+        packets.contains(link.header)
+    } else {
+        application.interests().any(|cube| cube.contains(link.header))
+    };
+    let owners = || link.rules.iter().filter_map(|&id| docket.owner((link.entry.dpid, id)));
+    let escalates = at + 1 == chain.links.len() && matches!(chain.ending, Ending::Controller | Ending::Missed(_));
+    let is_misread =
+        if has_rule { owners().next().is_some() && owners().all(|owner| owner != victim) } else { escalates };
+    let mut before = chain.links[..at].iter().flat_map(|link| link.rules.iter().map(|&id| (link.entry.dpid, id)));
+    let culprit = before.rfind(|&rule| docket.is_foreign(rule, victim) && docket.rewrites(rule))?;
+    (!is_wanted && is_misread).then_some((Mishap::Rewrite, culprit))
+}
+
+/// HC1 at one target. Returns the matches of the rules at fault, and reports them if told to.
+fn handled_locally(
+    docket: &mut Docket,
+    (victim, application): (Owner, &Application),
+    target: &Switch,
+    reports: bool,
+) -> BTreeSet<Cube> {
+    let (network, mut taken) = (docket.scribe.network, BTreeSet::new());
+    let ports: Vec<PortNo> = target.ports.keys().copied().collect();
+    for packets in application.interests() {
+        let visit = |journey: &Journey, region: &Region| {
+            let (hop, (chains, _)) = (&journey.hops[0], chains(network, journey));
+            let frame = frame::build(&hop.arrival.header, &[]);
+            for way in hop.ways.iter().filter(|way| way.doubt.is_none()) {
+                let is_told = way
+                    .emissions
+                    .iter()
+                    .any(|copy| copy.port == PortNo::CONTROLLER && frame::build(&copy.header, &[]) == frame);
+                let rules: Vec<Placed> = way.rules().map(|id| (target.dpid, id)).collect();
+                let culprit = rules.iter().copied().find(|&rule| docket.is_foreign(rule, victim));
+                let is_its_own = rules.iter().any(|&rule| docket.owner(rule) == Some(victim));
+                if let Some((culprit, chain)) = culprit.zip(chains.first()).filter(|_| !is_told && !is_its_own) {
+                    taken.insert(frame_part(docket.scribe.rule(culprit).cube()));
+                    let effect = if way.emissions.is_empty() { Effect::Drop } else { Effect::Detour };
+                    let heading = (Kind::SuppressionByLocalHandling, Severity::Error, effect);
+                    if reports {
+                        docket.enter(
+                            heading,
+                            (victim, culprit),
+                            "handles traffic whose packet-ins {} relies on (HC1)",
+                            Case { journey, region, chain },
+                        );
+                    }
+                }
+            }
+            ControlFlow::Continue(())
+        };
+        let is_complete =
+            each_class(network, &Traffic { dpid: target.dpid, ports: &ports, packets: &packets }, |_| false, visit);
+        docket.is_complete &= is_complete;
+    }
+    taken
+}
