@@ -2,7 +2,7 @@
 
 use crate::forward::{Doubt, Journey};
 use crate::header::Header;
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
+use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId};
 
 /// More than a flood through a large network has.
 const MAX_CHAINS: usize = 4096;
@@ -64,9 +64,11 @@ pub(crate) fn chains<'j>(network: &Network, journey: &'j Journey) -> (Vec<Chain<
             let links =
                 [&before[..], &[Link { entry, header: &hop.arrival.header, rules: way.rules().collect() }]].concat();
             let mut end = |ending| chains.push(Chain { links: links.clone(), ending });
-            // A resubmit that finds no rule is no more than a no-op.
-            let is_gone_to =
-                |table| way.rules().last().is_none_or(|id| switch.rule(id).instructions.goto == Some(table));
+            // A resubmit that finds no rule is a no-op, unless it was the last thing to do.
+            let is_gone_to = |table| {
+                way.rules().last().is_none_or(|id| { let instructions = &switch.rule(id).instructions;
+ instructions.goto == Some(table) || matches!(instructions.apply.last(), Some(Action::Resubmit { table: to, .. }) if *to == Some(table)) })
+            };
             let missed = way.steps.last().filter(|step| step.rule.is_none() && is_gone_to(step.table));
             match (&way.doubt, missed) {
                 (Some(doubt), _) => end(Ending::Unknown(doubt.clone())),

@@ -55,7 +55,19 @@ impl<'a> Equivalence<'a> {
         }
     }
 
+    /// Rules that differ only under two VLAN tags are `Unsure`: few switches even read the second.
     pub fn within(&self, a: RuleId, b: RuleId, packets: &Cube) -> Likeness {
+        let pops = |id| self.switch.actions_of(self.switch.rule(id)).contains(&&Action::PopVlan);
+        let one_tag = || packets.clone().with(Field::InnerTci, 0).with(Field::InnerTpid, 0);
+        match self.compare(a, b, packets) {
+            Likeness::Different if (pops(a) || pops(b)) && self.compare(a, b, &one_tag()) == Likeness::Same => {
+                Likeness::Unsure
+            }
+            likeness => likeness,
+        }
+    }
+
+    fn compare(&self, a: RuleId, b: RuleId, packets: &Cube) -> Likeness {
         let [ours, theirs] = [a, b].map(|id| &self.switch.rule(id).instructions);
         let spelling = likeness::of_instructions(ours, theirs);
         let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > 0;
@@ -65,6 +77,7 @@ impl<'a> Equivalence<'a> {
         };
         let same_set = ours.clear == theirs.clear && likeness::of_sets(&ours.write, &theirs.write) == Likeness::Same;
         if spelling == Likeness::Same
+            || [a, b].iter().any(|&id| self.switch.fails_over(self.switch.rule(id)))
             || ours.meter != theirs.meter
             || !queues(ours).eq(queues(theirs))
             || goes_on && !same_set

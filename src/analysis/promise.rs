@@ -86,7 +86,14 @@ fn breaches(network: &Network, demand: &Demand, journey: &Journey) -> (Option<St
             "it is dropped at {}",
             journey.hops.last().map(|hop| network.name(hop.arrival.entry.dpid)).unwrap_or_default()
         ),
-        ends => format!("it can get to {}", ends.join(", ")),
+        ends => {
+            let dropping = journey
+                .hops
+                .iter()
+                .find(|hop| hop.ways.iter().any(|way| way.emissions.is_empty() && way.doubt.is_none()));
+            let or_else = dropping.map(|hop| format!(", or be dropped at {}", network.name(hop.arrival.entry.dpid)));
+            format!("it can get to {}{}", ends.join(", "), or_else.unwrap_or_default())
+        }
     };
     let leaves_at = |hop: &Hop, way: usize, place: Place| match place {
         Place::Switch(dpid) => hop.deliveries(way).any(|end| end.dpid == dpid && end.port != PortNo::CONTROLLER),

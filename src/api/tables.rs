@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
 use crate::header::Field;
 use crate::model::{Dpid, Network, Place, Switch};
-use crate::report::{CheckReport, Commands, ReachReport};
+use crate::report::{CheckReport, Commands, Kind, ReachReport};
 
 /// The files that `check` reads besides the tables.
 #[derive(Default)]
@@ -29,6 +29,9 @@ pub(crate) struct Choice {
 
 impl Choice {
     fn known(&self) -> Result<Known> {
+        if self.sieve.only.iter().any(|&kind| kind < Kind::Loop) {
+            return Err(Error::input("--kind names a fault that only `ofprobe sweep` can find"));
+        }
         let mut known = Known::default();
         if let Some(path) = &self.baseline {
             let not_one = |cause: String| Error::file(path, format!("a baseline is the output of --json, but {cause}"));
@@ -54,19 +57,29 @@ fn report(network: &Network, mut checked: Checked, known: &Known) -> CheckReport
 
 pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<CheckReport> {
     let (mut known, network) = (choice.known()?, source.read().await?);
-    let brief = Brief {
+    if files.applications.is_none() && choice.sieve.only.iter().any(|&kind| kind >= Kind::Overlap) {
+        return Err(Error::input("conflicts between applications are only found with --apps"));
+    }
+    let mut brief = Brief {
+        before: None,
         applications: files.applications.as_ref().map(|path| applications::load(path, &network)).transpose()?,
         flows: files.suite.as_ref().map(|path| suite::load(path, &network)).transpose()?.unwrap_or_default(),
         is_dump: source.as_path().is_some_and(|path| !path.is_dir()),
     };
     let commands = Commands::of(source, &Options::default(), 0)?;
-    let run = |network: &Network| check::check(network, &brief, &choice.sieve, &commands);
-    let Some(path) = &files.changes else { return Ok(report(&network, run(&network), &known)) };
+    let run = |network: &Network, brief: &Brief| check::check(network, brief, &choice.sieve, &commands);
+    let Some(path) = &files.changes else { return Ok(report(&network, run(&network, &brief), &known)) };
     let mut changed = changes::apply(path, network.clone())?;
     // A dump names only the ports that its rules use.
     changed.switches.values_mut().filter(|_| brief.is_dump).for_each(formats::infer_ports);
-    let (before, mut after) = (run(&network), run(&changed));
-    before.findings.iter().for_each(|finding| known.add(&json!(finding)));
+    let before = run(&network, &brief);
+    brief.before = Some(network);
+    let mut after = run(&changed, &brief);
+    before
+        .findings
+        .iter()
+        .filter(|finding| finding.kind != Kind::BlackHole)
+        .for_each(|finding| known.add(&json!(finding)));
     for (kind, count) in &mut after.unlisted {
         *count = count.saturating_sub(before.unlisted.get(kind).copied().unwrap_or(0));
     }

@@ -4,24 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use super::references::with_buckets;
 use super::scribe::{Heading, Scribe};
-use super::survey::follow;
+use super::survey::{Case, follow};
 use super::{Checked, Placed, victims};
 use crate::analysis::{Chain, Ending};
 use crate::diagnose::Effect;
-use crate::forward::{Journey, Region};
 use crate::header::Cube;
 use crate::model::{Action, Applications, Owner, Switch};
 use crate::report::{Finding, Kind, Severity};
-
-/// One class of traffic on one of its chains.
-#[derive(Clone, Copy)]
-pub(super) struct Case<'a> {
-    pub journey: &'a Journey,
-    pub region: &'a Region<'a>,
-    pub chain: &'a Chain<'a>,
-}
 
 /// The conflicts found so far, each with the length of the chain that shows it.
 pub(super) struct Docket<'a> {
@@ -64,13 +54,13 @@ impl Docket<'_> {
 
     /// Whether a rule changes the frame, other than by lowering its TTL.
     pub fn rewrites(&self, rule: Placed) -> bool {
-        with_buckets(&self.scribe.network.switches[&rule.0], self.scribe.rule(rule)).into_iter().any(|action| {
-            match action {
+        self.scribe.network.switches[&rule.0].actions_of(self.scribe.rule(rule)).into_iter().any(
+            |action| match action {
                 Action::Move { to, .. } => !to.field.is_pipeline_state(),
                 Action::PushVlan(_) | Action::PopVlan | Action::PushMpls(_) | Action::PopMpls(_) => true,
                 _ => action.write().is_some_and(|(field, ..)| !field.is_pipeline_state()),
-            }
-        })
+            },
+        )
     }
 
     /// The rule that drops a chain's traffic, unless that is intended.

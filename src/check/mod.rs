@@ -22,7 +22,7 @@ pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
 use crate::model::{Applications, Dpid, Flow, Network, RuleId};
-use crate::report::{Commands, Finding, Kind, Severity};
+use crate::report::{Commands, Finding, Kind, count};
 use scribe::Scribe;
 
 /// A rule of some switch.
@@ -36,6 +36,8 @@ pub(crate) struct Brief {
     pub flows: Vec<Flow>,
     /// The tables are a flow dump, which need not show the switch's groups.
     pub is_dump: bool,
+    /// The network before some changes. Black holes are then only for traffic that it did not lose.
+    pub before: Option<Network>,
 }
 
 #[derive(Default)]
@@ -77,12 +79,18 @@ pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &
     if !found_all {
         checked.cut_short("loops");
     }
-    let survey = survey::Survey::of(scribe);
+    let survey = survey::Survey::of(scribe, brief.before.as_ref());
     for switch in network.switches.values() {
         checked = checked.absorb(references::check(scribe, switch, brief.is_dump, &survey.dead_ports));
     }
     checked = checked.absorb(unreached::check(scribe, &survey, &explained, &brief.flows));
-    checked.findings.extend(survey.black_holes.into_values());
+    checked.findings.extend(survey.black_holes.into_values().chain(survey.spins.into_values()));
+    if let Some((&dpid, doubt)) = survey.doubts.first_key_value() {
+        let (switches, name) = (count(survey.doubts.len(), "switch"), network.name(dpid));
+        checked
+            .remarks
+            .push(format!("some traffic is not followed to its end on {switches}: on {name} it meets {doubt}"));
+    }
     if !survey.is_complete {
         checked.cut_short("black holes and unreached rules");
     }
@@ -94,7 +102,7 @@ pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &
                 (other.kind, &other.rule) == (plain.kind, &plain.rule)
                     && plain.related.iter().all(|rule| other.related.contains(rule))
             };
-            plain.severity != Severity::Note && conflicts.iter().any(is_same)
+            conflicts.iter().any(is_same)
         };
         checked.findings.retain(|plain| !is_restated(plain));
         checked.findings.extend(conflicts);

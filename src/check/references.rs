@@ -7,7 +7,7 @@ use super::scribe::Scribe;
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
-use crate::model::{Action, Endpoint, Rule, Switch};
+use crate::model::{Action, Endpoint, Switch};
 use crate::report::{Kind, Severity};
 
 /// `reported` are ports for which there is a black hole already.
@@ -35,8 +35,7 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, is_dump: bool, reported: &B
             Action::Resubmit { table: Some(number), .. } => table(number),
             _ => None,
         };
-        let all =
-            with_buckets(switch, rule).into_iter().filter_map(absent).chain(rule.instructions.goto.and_then(table));
+        let all = switch.actions_of(rule).into_iter().filter_map(absent).chain(rule.instructions.goto.and_then(table));
         for (kind, what) in all.collect::<BTreeSet<_>>() {
             // A switch refuses a rule whose group it lacks.
             let severity = if kind == Kind::AbsentGroup { Severity::Error } else { Severity::Warning };
@@ -55,21 +54,6 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, is_dump: bool, reported: &B
         }
     }
     checked
-}
-
-/// A rule's actions, and those of the groups that it leads to.
-pub(super) fn with_buckets<'a>(switch: &'a Switch, rule: &'a Rule) -> Vec<&'a Action> {
-    let (mut actions, mut seen) = (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
-    for at in 0.. {
-        match actions.get(at) {
-            Some(Action::Group(id)) if seen.insert(id) => actions.extend(
-                switch.groups.get(id).into_iter().flat_map(|group| &group.buckets).flat_map(|bucket| &bucket.actions),
-            ),
-            Some(_) => {}
-            None => break,
-        }
-    }
-    actions
 }
 
 /// The table that a `learn` action fills, which may be empty for now.

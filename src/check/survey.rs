@@ -6,15 +6,22 @@ use std::ops::ControlFlow;
 use rayon::prelude::*;
 
 use super::Placed;
-use super::references::with_buckets;
 use super::scribe::Scribe;
-use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
+use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
-use crate::forward::{Journey, Region};
+use crate::forward::{Doubt, Journey, Region};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, Switch};
 use crate::report::{Finding, Kind, Severity};
+
+/// One class of traffic on one of its chains.
+#[derive(Clone, Copy)]
+pub(super) struct Case<'a> {
+    pub journey: &'a Journey,
+    pub region: &'a Region<'a>,
+    pub chain: &'a Chain<'a>,
+}
 
 /// Shows `visit` each class of `packets` that enters by an edge port, with its chains. Returns
 /// whether that was all of them. A class enters by the first port that it can, after `skipped`.
@@ -30,7 +37,7 @@ pub(super) fn follow(
     };
     let mut edges: Vec<PortNo> = switch.ports.keys().copied().filter(is_edge).collect();
     // A lone switch may have ports that its rules do not name.
-    edges.extend(network.links_of(switch.dpid).next().is_none().then_some(crate::analysis::SPARE_PORT));
+    edges.extend(network.links_of(switch.dpid).next().is_none().then_some(SPARE_PORT));
     let mut starts = vec![(edges.into_iter().skip(skipped).collect(), packets.clone())];
     // The switch itself and its controller count as sources only of what a rule expects from them.
     for cube in switch.rules().iter().map(|rule| rule.cube()) {
@@ -65,7 +72,9 @@ pub(super) fn frame_part(cube: &Cube) -> Cube {
 pub(super) struct Survey {
     pub reached: BTreeSet<Placed>,
     /// Switches at which some traffic meets what the model cannot follow.
-    pub doubtful: BTreeSet<Dpid>,
+    pub doubts: BTreeMap<Dpid, String>,
+    /// By the rule at which packets go round within one switch.
+    pub spins: BTreeMap<Placed, Finding>,
     /// By the rule that sends the traffic, and the port by which it leaves or arrives.
     pub black_holes: BTreeMap<(Placed, Endpoint), Finding>,
     pub dead_ports: BTreeSet<Endpoint>,
@@ -73,12 +82,17 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    pub fn of(scribe: Scribe) -> Survey {
+    /// With `before`, only traffic that was not lost in that network counts as lost.
+    pub fn of(scribe: Scribe, before: Option<&Network>) -> Survey {
         let from = |(_, switch): (&Dpid, &Switch)| {
             let mut survey = Survey::default();
             survey.is_complete = follow(scribe.network, switch, &Cube::default(), 0, |journey, region, chains| {
                 survey.mark(scribe.network, journey);
-                chains.iter().for_each(|chain| survey.note_loss(scribe, journey, region, chain).unwrap_or_default());
+                for chain in chains {
+                    let case = Case { journey, region, chain };
+                    survey.note_loss(scribe, case, before);
+                    survey.note_spin(scribe, case);
+                }
             });
             survey
         };
@@ -86,7 +100,8 @@ impl Survey {
         let mut all = Survey { is_complete: true, ..Survey::default() };
         for part in parts.into_iter().rev() {
             all.reached.extend(part.reached);
-            all.doubtful.extend(part.doubtful);
+            all.doubts.extend(part.doubts);
+            all.spins.extend(part.spins);
             all.black_holes.extend(part.black_holes);
             all.dead_ports.extend(part.dead_ports);
             all.is_complete &= part.is_complete;
@@ -98,7 +113,7 @@ impl Survey {
         for (hop, way) in journey.hops.iter().flat_map(|hop| hop.ways.iter().map(move |way| (hop, way))) {
             let switch = &network.switches[&hop.arrival.entry.dpid];
             self.reached.extend(way.rules().map(|id| (switch.dpid, id)));
-            self.doubtful.extend(way.doubt.is_some().then_some(switch.dpid));
+            self.doubts.extend(way.doubt.as_ref().map(|doubt| (switch.dpid, doubt.to_string())));
             for (step, id) in way.steps.iter().filter(|_| way.tied).filter_map(|step| Some((step, step.rule?))) {
                 let matching = switch.matching(step.table, &step.rewrite.apply(&hop.arrival.header)).into_iter();
                 let tied = matching.filter(|&other| switch.rule(other).key.priority == switch.rule(id).key.priority);
@@ -107,7 +122,20 @@ impl Survey {
         }
     }
 
-    fn note_loss(&mut self, scribe: Scribe, journey: &Journey, region: &Region, chain: &Chain) -> Option<()> {
+    fn note_spin(&mut self, scribe: Scribe, Case { journey, region, chain }: Case) {
+        // Too many buckets to try give the same doubt, and are no loop.
+        let is_spinning =
+            chain.ending == Ending::Unknown(Doubt::TooDeep) && journey.hops.iter().all(|hop| hop.ways.len() == 1);
+        let rules: BTreeSet<Placed> = chain.rules_from(chain.links.len() - 1).filter(|_| is_spinning).collect();
+        if let Some(&rule) = rules.last() {
+            let message = "this rule sends packets round tables or groups until the switch gives up".into();
+            let finding = || scribe.about((Kind::Loop, Severity::Error, Effect::Drop), rule, rules, message);
+            self.spins.entry(rule).or_insert_with(|| scribe.on_journey(finding(), journey, region));
+        }
+    }
+
+    fn note_loss(&mut self, scribe: Scribe, case: Case, earlier: Option<&Network>) -> Option<()> {
+        let Case { journey, region, chain } = case;
         let (network, (last, before)) = (scribe.network, chain.links.split_last()?);
         let switch = &network.switches[&last.entry.dpid];
         let (link, place, port) = match chain.ending {
@@ -116,7 +144,7 @@ impl Survey {
             _ => return None,
         };
         let sender = &network.switches[&link.entry.dpid];
-        let outputs = |&&id: &&usize| with_buckets(sender, sender.rule(id)).contains(&&Action::Output(port));
+        let outputs = |&&id: &&usize| sender.actions_of(sender.rule(id)).contains(&&Action::Output(port));
         let rule = (sender.dpid, *link.rules.iter().rfind(outputs).or(link.rules.last())?);
         if self.black_holes.contains_key(&(rule, place)) {
             return None;
@@ -139,6 +167,7 @@ impl Survey {
             ),
         };
         self.dead_ports.extend(matches!(chain.ending, Ending::DeadPort(_)).then_some(place));
+        let region = &earlier.map_or_else(|| Some(region.clone()), |earlier| newly_lost(earlier, case))?;
         let finding = Finding {
             switch: switch.name.clone(),
             ..scribe.about((Kind::BlackHole, severity, Effect::Drop), rule, [], message)
@@ -146,4 +175,20 @@ impl Survey {
         self.black_holes.insert((rule, place), scribe.on_journey(finding, journey, region));
         Some(())
     }
+}
+
+/// Some of a class of lost traffic that an earlier network did not lose in the same way.
+fn newly_lost(earlier: &Network, Case { journey, region, chain }: Case) -> Option<Region<'static>> {
+    let (entry, mut found) = (journey.hops[0].arrival.entry, None);
+    let visit = |journey: &Journey, part: &Region| {
+        let is_same = |old: &Chain| old.ending == chain.ending && old.last_switch() == chain.last_switch();
+        let both = Region { inside: part.inside.clone(), outside: [&part.outside[..], &region.outside].concat() };
+        if chains(earlier, journey).0.iter().any(is_same) || Sampler::new(vec![entry.port]).sample(&both).is_none() {
+            return ControlFlow::Continue(());
+        }
+        found = Some(both.into_owned());
+        ControlFlow::Break(())
+    };
+    each_class(earlier, &Traffic { dpid: entry.dpid, ports: &[entry.port], packets: &region.inside }, |_| true, visit);
+    found
 }

@@ -145,7 +145,7 @@ impl<'a> Subject<'a> {
         let (narrower, mut crossing): (Vec<RuleId>, Vec<RuleId>) =
             higher.into_iter().partition(|&other| is_inside(self.switch.rule(other), rule));
         let (above, mut critical) = (self.boxes(&self.above), Vec::new());
-        let excluded: Vec<&Cube> = above.iter().copied().chain(shape::IMPOSSIBLE_STATES.iter()).collect();
+        let excluded: Vec<&Cube> = above.iter().copied().chain(shape::IMPOSSIBLE.iter()).collect();
         for other in ties {
             // A tie that no packet gets to is harmless.
             let is_reached = critical.len() >= MAX_RELATED || self.has_point(&self.shared(other), &excluded)?;
@@ -175,19 +175,21 @@ impl<'a> Subject<'a> {
         let cover = above.iter().copied().find(|&other| is_inside(rule, self.switch.rule(other)));
         let mut takers = Vec::from_iter(cover);
         if cover.is_none() {
-            if self.has_point(rule.cube(), &self.boxes(&above))? {
+            let impossible: Vec<&Cube> = shape::IMPOSSIBLE.iter().collect();
+            let excluded = [self.boxes(&above), impossible.clone()].concat();
+            if self.has_point(rule.cube(), &excluded)? || !self.has_point(rule.cube(), &impossible)? {
                 return Ok(false);
             }
-            // Where it takes too long to say which of them get packets, all are named.
-            takers = self.takers(&above, Vec::new(), |_| true).ok().flatten().unwrap_or(above);
+            // One taker that acts differently settles the class, however many more there are.
+            let searched = self.takers(&above, impossible, |_| true, &mut takers);
+            if takers.iter().all(|&other| self.likeness(other) != Likeness::Different) {
+                searched?;
+            }
         }
+        let cover = cover.or(takers.first().copied().filter(|_| takers.len() == 1));
         takers.sort_by_key(|&other| self.likeness(other) != Likeness::Different);
         let differs = takers.first().copied().filter(|&other| self.likeness(other) == Likeness::Different);
-        let who = if cover.is_some() {
-            "a higher rule takes".into()
-        } else {
-            format!("{} together take", count(takers.len(), "higher rule"))
-        };
+        let who = if cover.is_some() { "a higher rule takes" } else { "higher rules together take" };
         let heading = match (differs, cover) {
             (Some(other), Some(_)) => (Kind::Shadowing, Severity::Error, self.effect(other)),
             (Some(other), None) => (Kind::TotalShadowing, Severity::Error, self.effect(other)),
@@ -203,20 +205,21 @@ impl<'a> Subject<'a> {
         Ok(true)
     }
 
-    /// Those of `rules` that get some of this rule's packets that are not `taken` already. `None`
-    /// as soon as one does that is not `welcome`.
+    /// Adds to `takers` those of `rules` that get some of this rule's packets that are not `taken`
+    /// already. Returns false as soon as one does that is not `welcome`.
     fn takers(
         &mut self,
         rules: &[RuleId],
         mut taken: Vec<&'a Cube>,
         welcome: impl Fn(RuleId) -> bool,
-    ) -> Result<Option<Vec<RuleId>>, Exhausted> {
-        let (switch, mut takers) = (self.switch, Vec::new());
+        takers: &mut Vec<RuleId>,
+    ) -> Result<bool, Exhausted> {
+        let switch = self.switch;
         for level in rules.chunk_by(|&a, &b| switch.rule(a).key.priority == switch.rule(b).key.priority) {
             for &other in level {
                 if self.has_point(&self.shared(other), &taken)? {
                     if !welcome(other) {
-                        return Ok(None);
+                        return Ok(false);
                     }
                     takers.push(other);
                 }
@@ -226,7 +229,7 @@ impl<'a> Subject<'a> {
                 break;
             }
         }
-        Ok(Some(takers))
+        Ok(true)
     }
 
     /// Whether other rules would do the same with all of a live rule's packets.
@@ -241,7 +244,10 @@ impl<'a> Subject<'a> {
         {
             return Ok(false);
         }
-        let Some(heirs) = self.takers(&rest, self.boxes(&self.above), is_same)? else { return Ok(false) };
+        let mut heirs = Vec::new();
+        if !self.takers(&rest, self.boxes(&self.above), is_same, &mut heirs)? {
+            return Ok(false);
+        }
         let cover = rest.iter().copied().find(|&other| is_inside(rule, self.switch.rule(other)) && is_same(other));
         let (kind, related, who) = match cover {
             Some(other) => (Kind::Redundancy, vec![other], "a wider rule does"),
@@ -270,7 +276,10 @@ impl<'a> Subject<'a> {
         let (switch, rule) = (self.switch, self.rule());
         let mut finding =
             self.scribe.about(heading, (switch.dpid, self.id), related.iter().map(|&id| (switch.dpid, id)), message);
-        let inside = related.first().map_or_else(|| rule.cube().clone(), |&first| self.shared(first));
+        let inside = related
+            .first()
+            .filter(|_| heading.0 != Kind::TotalRedundancy)
+            .map_or_else(|| rule.cube().clone(), |&first| self.shared(first));
         if let Some(&first) = related.first().filter(|&&first| self.likeness(first) == Likeness::Different) {
             let actions = |id| Printer::of(switch).instructions(&switch.rule(id).instructions);
             (finding.expected, finding.observed) =

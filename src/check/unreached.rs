@@ -24,9 +24,16 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed
         .clone()
         .filter(|&rule| [Field::IpTtl, Field::MplsTtl].iter().any(|&field| scribe.rule(rule).cube().constrains(field)));
     let is_lowered = network.switches.values().any(|switch| switch.decrements_ttl());
-    // Beyond what is not modelled, any packet may get anywhere.
-    let doubted =
-        distances(network, survey.doubtful.iter().copied().chain(by_ttl.filter(|_| is_lowered).map(|(dpid, _)| dpid)));
+    let failing_over = survey
+        .reached
+        .iter()
+        .filter(|&&rule| network.switches[&rule.0].fails_over(scribe.rule(rule)))
+        .map(|&(dpid, _)| dpid);
+    // Beyond what is not modelled, or once a port fails, any packet may get anywhere.
+    let doubted = distances(
+        network,
+        survey.doubts.keys().copied().chain(failing_over).chain(by_ttl.filter(|_| is_lowered).map(|(dpid, _)| dpid)),
+    );
     let is_open = |rule: &Placed| {
         survey.is_complete
             && !survey.reached.contains(rule)
@@ -37,7 +44,10 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed
         all.filter(is_open).partition(|(dpid, _)| doubted.contains_key(dpid));
     let holding: Vec<(&Cube, bool)> =
         flows.iter().map(|flow| (&flow.packets, matches!(check_flow(network, flow).0, Judgement::Holds))).collect();
-    let remark = format!("whether traffic gets to {} depends on what is not modelled", count(unsure.len(), "rule"));
+    let remark = format!(
+        "whether traffic gets to {} depends on what is not modelled, or on a failover",
+        count(unsure.len(), "rule")
+    );
     Checked {
         findings: unreached.into_par_iter().map(|rule| explain(scribe, rule, &holding)).collect(),
         remarks: Vec::from_iter((!unsure.is_empty()).then_some(remark)),
@@ -77,6 +87,7 @@ fn explain(scribe: Scribe, placed: Placed, flows: &[(&Cube, bool)]) -> Finding {
     let mut is_all_expected = flows.iter().all(|(cube, holds)| *holds || !cube.overlaps(&packets));
     // The upstream rule is the nearest that the traffic meets, and a real one before a fallback.
     let mut best: Option<((bool, usize), Placed, Finding)> = None;
+    let is_upstream = |&other: &Placed| (other.0, scribe.rule(other).key.table) != (placed.0, rule.key.table);
     let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
         for chain in
             chains.iter().filter(|chain| chain.rules().next().is_some_and(|first| !is_fallback(scribe.rule(first))))
@@ -87,7 +98,7 @@ fn explain(scribe: Scribe, placed: Placed, flows: &[(&Cube, bool)]) -> Finding {
             let rank = |upstream: &Placed| {
                 (is_fallback(scribe.rule(*upstream)), nearness.get(&upstream.0).copied().unwrap_or(usize::MAX))
             };
-            let Some(upstream) = chain.rules().rev().min_by_key(rank) else { continue };
+            let Some(upstream) = chain.rules().rev().filter(is_upstream).min_by_key(rank) else { continue };
             if best.as_ref().is_none_or(|(known, other, _)| (rank(&upstream), upstream) < (*known, *other)) {
                 let theirs = frame_part(scribe.rule(upstream).cube());
                 let (kind, which) = match (theirs.covers(&packets), packets.covers(&theirs)) {

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use super::Placed;
-use super::conflicts::{Case, Docket};
+use super::conflicts::Docket;
 use super::scribe::{Heading, example};
-use super::survey::{follow, frame_part};
+use super::survey::{Case, follow, frame_part};
 use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
 use crate::diagnose::Effect;
 use crate::forward::{Journey, Region};

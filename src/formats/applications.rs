@@ -65,8 +65,8 @@ pub(crate) fn parse(text: &str, network: &Network) -> Result<Applications, Mista
         if let Some(other) = list.iter().find(clashes) {
             return Err((at, format!("this application shares its name or a cookie with {:?}", other.name)));
         }
-        if application.cookies.is_empty() && application.targets.is_empty() {
-            return Err((at, "an application needs `cookies`, `targets` or both".into()));
+        if application.name.trim().is_empty() || application.cookies.is_empty() && application.targets.is_empty() {
+            return Err((at, "an application needs a name, and `cookies` or `targets`".into()));
         }
         list.push(application);
     }

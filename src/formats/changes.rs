@@ -43,6 +43,9 @@ fn apply_file(path: &Path, network: &mut Network) -> Result<()> {
         };
         outcome.map_err(|cause| Error::input(format!("{}:{number}: {cause}", path.display())))?;
     }
+    if edited.is_empty() {
+        return Err(Error::file(path, "there is no change in it"));
+    }
     for (dpid, rules) in edited {
         network.switches.entry(dpid).and_modify(|switch| switch.set_rules(rules));
     }
@@ -62,6 +65,9 @@ fn change(line: &str, switch: &Switch, rules: &mut Vec<Rule>) -> Result<()> {
     selector.priority = is_strict.then_some(selector.rule.key.priority);
     selector.table = selector.table.or((verb == "modify").then_some(0));
     let is_chosen = |rule: &Rule| selector.covers(rule) && (!is_strict || selector.names(&rule.key));
+    if !rules.iter().any(is_chosen) {
+        tracing::warn!("{line:?} matches no rule of {:?}", switch.name);
+    }
     if verb == "delete" {
         rules.retain(|rule| !is_chosen(rule));
     } else {

@@ -64,7 +64,11 @@ impl Rewrite {
         let mut copies = self.copies.clone();
         copies.retain(|&(to, from)| to != from && packets.bit(from).is_none());
         copies.sort_unstable();
-        (self.image(packets), copies)
+        let mut image = self.image(packets);
+        if image.exact(Field::VlanPresent) == Some(0) {
+            image.clear(Field::VlanTpid);
+        }
+        (image, copies)
     }
 
     /// The packet now, given the packet on entry.

@@ -76,8 +76,8 @@ pub(crate) static UNBUILDABLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
     lengths.into_iter().chain(tags).chain(extension_headers).chain(long_arp_codes).collect()
 });
 
-/// Connection states that Open vSwitch never gives a packet, by ovs-fields(7).
-pub(crate) static IMPOSSIBLE_STATES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
+/// What no packet has: bits of an absent VLAN tag, and connection states that ovs-fields(7) rules out.
+pub(crate) static IMPOSSIBLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
     let [new, established, related, reply, invalid, tracked] = [1, 2, 4, 8, 0x10, 0x20];
     let state = |set: u128, clear: u128| {
         let mut cube = Cube::default();
@@ -87,7 +87,12 @@ pub(crate) static IMPOSSIBLE_STATES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
     let together =
         [new | established, new | reply, invalid | new, invalid | established, invalid | related, invalid | reply];
     let untracked = [new, established, related, reply, invalid].map(|flag| state(flag, tracked));
-    together.map(|flags| state(flags, 0)).into_iter().chain(untracked).collect()
+    let stray_tag_bits = (0..16).map(|bit| 1 << bit).filter(|&bit| bit != VLAN_PRESENT).map(|bit| {
+        let mut cube = Cube::default();
+        cube.set(Field::VlanTci, bit, bit | VLAN_PRESENT);
+        cube
+    });
+    together.map(|flags| state(flags, 0)).into_iter().chain(untracked).chain(stray_tag_bits).collect()
 });
 
 /// Kinds of frame, the most ordinary first: every kind untagged, then with one tag, then with two.

@@ -1,10 +1,10 @@
 //! One switch: its ports, tables and groups.
 
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
-use super::{Action, Dpid, Group, PortNo, Rule, RuleKey};
+use super::{Action, Dpid, Group, GroupKind, PortNo, Rule, RuleKey};
 use crate::header::{Cube, CubeIndex, Field, Header};
 
 /// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
@@ -136,6 +136,29 @@ impl Switch {
         let buckets = self.groups.values().flat_map(|group| &group.buckets);
         let of_rules = self.rules.iter().flat_map(|rule| rule.instructions.actions());
         of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
+    }
+
+    /// A rule's actions, and those of the groups that it leads to.
+    pub fn actions_of<'a>(&'a self, rule: &'a Rule) -> Vec<&'a Action> {
+        let (mut actions, mut seen) = (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
+        for at in 0.. {
+            match actions.get(at) {
+                Some(Action::Group(id)) if seen.insert(id) => {
+                    let buckets = self.groups.get(id).into_iter().flat_map(|group| &group.buckets);
+                    actions.extend(buckets.flat_map(|bucket| &bucket.actions));
+                }
+                Some(_) => {}
+                None => break,
+            }
+        }
+        actions
+    }
+
+    /// Whether a rule has a standby for when a port goes down.
+    pub fn fails_over(&self, rule: &Rule) -> bool {
+        let is_failover = |id| self.groups.get(id).is_some_and(|group| group.kind == GroupKind::FastFailover);
+        !self.groups.is_empty()
+            && self.actions_of(rule).iter().any(|action| matches!(action, Action::Group(id) if is_failover(id)))
     }
 
     /// Whether any rule or group has a field or an action that is known only as its bytes.

@@ -1,4 +1,4 @@
-//! The kinds of finding.
+//! The kinds of finding: those of probes, then from `Loop` those of tables, then from `Overlap` conflicts.
 
 use serde::Serialize;
 

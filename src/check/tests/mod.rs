@@ -11,6 +11,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::formats::{applications, folder};
+use crate::report::Severity;
 
 /// The last bits of 10.0.0.0/29.
 const ADDRESSES: std::ops::Range<u8> = 0..8;

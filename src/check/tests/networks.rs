@@ -271,3 +271,23 @@ fn reach_agrees_with_brute_force() {
         }
     }
 }
+
+#[test]
+fn later_tables_and_standby_paths_are_followed() {
+    let kinds = |flows: [&str; 3], before: Option<[&str; 3]>| {
+        let [after, before] =
+            [Some(flows), before].map(|flows| flows.map(|flows| network(TOPOLOGY, &flows.map(String::from))));
+        let found = findings_with(&after.unwrap(), Brief { before, ..Brief::default() });
+        Vec::from_iter(found.iter().map(|finding| finding.kind))
+    };
+    for onwards in ["ip actions=goto_table:1", "ip actions=resubmit(,1)"] {
+        assert_eq!(kinds(["ip actions=2", &format!("{onwards}\ntable=1,tcp actions=9"), ""], None), [BlackHole]);
+    }
+    let standby = "ip actions=group:1\ngroup_id=1,type=ff,bucket=watch_port:2,output:2,bucket=watch_port:3,output:3";
+    assert_eq!(kinds([standby, "ip actions=9", "ip actions=2"], None), []);
+
+    // An old black hole is not news, and does not hide a new one behind the same rule.
+    let old = ["actions=2", "tcp actions=9", ""];
+    assert_eq!(kinds(["actions=2", "tcp actions=9\nudp actions=9", ""], Some(old)), []);
+    assert_eq!(kinds(["actions=2", "", ""], Some(old)), [BlackHole]);
+}

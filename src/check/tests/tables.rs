@@ -205,6 +205,9 @@ fn actions_are_compared_by_what_they_do() {
         ("mod_nw_src:1.1.1.1,2,1", "mod_nw_src:2.2.2.2,mod_nw_src:1.1.1.1,1,2", Redundancy),
         ("dec_ttl,1", "mod_nw_ttl:63,1", Shadowing),
         ("set_queue:1,1", "1", Shadowing),
+        ("push_vlan:0x8100,pop_vlan,1", "1", Redundancy),
+        ("pop_vlan,1", "1", Shadowing),
+        ("group:1\ngroup_id=1,type=ff,bucket=watch_port:1,output:1,bucket=watch_port:2,output:2", "1", Shadowing),
         ("ct(commit),1", "ct(commit),1", Redundancy),
     ] {
         assert_eq!(
@@ -234,4 +237,19 @@ fn references_to_what_is_absent_are_found() {
     assert_eq!(kinds("ip actions=goto_table:5"), [AbsentTable]);
     assert_eq!(kinds("ip actions=learn(table=5,NXM_OF_ETH_DST[]),goto_table:5"), []);
     assert_eq!(kinds("ip actions=group:5"), [AbsentGroup]);
+}
+
+#[test]
+fn tagged_and_untagged_are_everything() {
+    let flows = "priority=9,vlan_tci=0x1000/0x1000 actions=1\npriority=8,vlan_tci=0 actions=2\npriority=1,ip actions=3";
+    assert_eq!(kinds(flows), [TotalShadowing]);
+}
+
+#[test]
+fn tables_and_groups_can_loop_within_a_switch() {
+    assert_eq!(kinds("ip actions=resubmit(,0)"), [Loop]);
+    assert_eq!(
+        kinds("ip actions=group:1\ngroup_id=1,type=all,bucket=group:2\ngroup_id=2,type=all,bucket=group:1"),
+        [Loop]
+    );
 }
