@@ -8,7 +8,7 @@ use super::screen::Standing;
 use crate::analysis::Loop;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
 use crate::forward::Arrival;
-use crate::model::{Dpid, RuleId};
+use crate::model::{Dpid, PortNo, RuleId};
 use crate::plan::{Cover, Node, Planner, Probe, Reason, SwitchPlan};
 
 /// What path probes alone showed of one switch.
@@ -50,14 +50,20 @@ pub(super) fn reduce(
             return (dpid, Passed { verified: BTreeSet::new(), failed: rules(&suspects) });
         }
         let verified = rules(&sound);
-        let (mut covered, mut probes) = (verified.clone(), Vec::new());
+        let (mut entered, mut probes) = (BTreeMap::<RuleId, BTreeSet<PortNo>>::new(), Vec::new());
         for probe in last
             .into_iter()
             .filter(|node| !node.proves().is_empty())
             .filter_map(adopt)
             .chain(std::mem::take(&mut plan.probes))
         {
-            let rules: Vec<RuleId> = probe.rules.iter().copied().filter(|&id| covered.insert(id)).collect();
+            // From one port, an output to that very port looks like a drop.
+            let ports_needed = if probe.trace().emissions.is_empty() { 2 } else { 1 };
+            let adds_evidence = |id: &RuleId| {
+                let ports = entered.entry(*id).or_default();
+                !verified.contains(id) && ports.len() < ports_needed && ports.insert(probe.in_port())
+            };
+            let rules: Vec<RuleId> = probe.rules.iter().copied().filter(adds_evidence).collect();
             probes.extend((!rules.is_empty()).then_some(Probe { rules, ..probe }));
         }
         plan.probes = probes;

@@ -102,3 +102,14 @@ fn no_probe_circulates_after_a_sweep_a_signal_or_clean() {
     assert!(!circulates(&lab));
     assert!(lab.tables().iter().all(|rule| !rule.contains(OWN_COOKIE)));
 }
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_drop_rule_that_leaks_to_the_probes_own_port_is_found() {
+    let lab = Lab::direct(network_like(LINE, &[("s5.flows", "priority=10,ip,nw_dst=10.5.0.0/16 actions=drop")]).path());
+    // Paths come in to s5 by port 1.
+    lab.fault(&["change", "s5", "ip,nw_dst=10.5.0.0/16", "output:1"]);
+    for method in ["hedge", "open"] {
+        lab.sweep(&["--method", method]).assert_blames(vec![blame("wrong-action", "s5", "ip,nw_dst=10.5.0.0/16")]);
+    }
+}
