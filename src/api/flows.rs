@@ -10,10 +10,19 @@ use crate::analysis::{self, Judgement, Loop};
 use crate::error::{Error, Result};
 use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, Journey};
-use crate::header::Field;
-use crate::model::{Flow, Network};
+use crate::header::{Cube, Field};
+use crate::model::{Endpoint, Flow, Network};
 use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport};
 use crate::sweep::{self, Swept};
+
+/// The port that `from` names. The packets may not name another.
+pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<Endpoint> {
+    let entry = network.existing_port(from)?;
+    if packets.exact(Field::InPort).is_some_and(|port| port != entry.port.into()) {
+        return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
+    }
+    Ok(entry)
+}
 
 /// One packet's way through the network: predicted, and on a live network observed too.
 pub(crate) async fn trace(
@@ -25,10 +34,7 @@ pub(crate) async fn trace(
 ) -> Result<TraceReport> {
     let (checked, packets) = (options.checked(source)?, ofctl::parse_packets(packet)?);
     let start = |network: &Network| {
-        let entry = network.existing_port(from)?;
-        if packets.exact(Field::InPort).is_some_and(|port| port != entry.port.into()) {
-            return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
-        }
+        let entry = entry(network, from, &packets)?;
         let header = analysis::sample(&packets, entry.port)
             .ok_or_else(|| Error::input(format!("no frame that enters a switch is {packet:?}")))?;
         Ok(Arrival::new(entry, header))

@@ -4,12 +4,11 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::{Options, Source};
+use super::{Options, Source, flows};
 use crate::analysis::{self, Question};
 use crate::check::{self, Brief, Checked, Known, Sieve};
 use crate::error::{Error, Result};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
-use crate::header::Field;
 use crate::model::{Dpid, Network, Place, Switch};
 use crate::report::{CheckReport, Commands, Kind, ReachReport};
 
@@ -98,11 +97,12 @@ pub(crate) async fn reach(
 ) -> Result<ReachReport> {
     let (packets, network) = (ofctl::parse_packets(packet)?, source.read().await?);
     let via = via.iter().map(|name| Ok(network.switch(name)?.dpid)).collect::<Result<_>>()?;
-    let question =
-        Question { from: network.existing_port(from)?, to: to.map(|to| network.place(to)).transpose()?, via, packets };
-    if question.packets.exact(Field::InPort).is_some_and(|port| port != question.from.port.into()) {
-        return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
-    }
+    let question = Question {
+        from: flows::entry(&network, from, &packets)?,
+        to: to.map(|to| network.place(to)).transpose()?,
+        via,
+        packets,
+    };
     if let Some(Place::Port(end)) = question.to
         && let Some(far) = network.peer(end)
     {

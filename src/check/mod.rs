@@ -21,12 +21,9 @@ pub(crate) use compose::compose;
 pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
-use crate::model::{Applications, Dpid, Flow, Network, RuleId};
+use crate::model::{Applications, Flow, Network, Placed};
 use crate::report::{Commands, Finding, Kind, count};
 use scribe::Scribe;
-
-/// A rule of some switch.
-type Placed = (Dpid, RuleId);
 
 /// What is known of a network besides its tables.
 #[derive(Default)]

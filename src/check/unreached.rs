@@ -18,7 +18,7 @@ use crate::report::{Finding, Kind, Severity, count};
 /// `explained` are rules that have a finding within their table.
 pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed>, flows: &[Flow]) -> Checked {
     let network = scribe.network;
-    let all = network.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)));
+    let all = network.rules();
     // Traffic is followed with one TTL where any rule lowers it.
     let by_ttl = all
         .clone()

@@ -63,7 +63,7 @@ impl Mishap {
 pub(super) fn check(docket: &mut Docket, number: usize, from: &Switch) {
     let (network, application, victim) =
         (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
-    let all = network.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)));
+    let all = network.rules();
     let is_own = |&rule: &Placed| {
         docket.owner(rule) == Some(victim) && (application.targets.is_empty() || application.targets.contains(&rule.0))
     };

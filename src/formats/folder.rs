@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::ofctl::{PortNames, Printer};
-use super::{dump, text};
+use super::{dump, listing, text};
 use crate::error::{Error, Result};
 use crate::model::{Action, Dpid, Endpoint, Group, Network, PortNo, Switch};
 
@@ -80,8 +80,7 @@ fn from_texts(folder: &Path, mut files: BTreeMap<String, String>, live: &Network
 
 /// The network without rules, and the switches that list their ports. An error has a byte offset.
 fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, String)> {
-    let topology: Topology = toml::from_str(text)
-        .map_err(|error| (error.span().map_or(0, |span| span.start), error.message().to_owned()))?;
+    let topology: Topology = listing::parse(text)?;
     let (mut network, mut with_ports, mut names) = (Network::default(), BTreeSet::new(), BTreeSet::new());
     for entry in &topology.switches {
         let (name, at) = (entry.name.get_ref(), entry.name.span().start);

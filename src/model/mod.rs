@@ -11,7 +11,7 @@ mod switch;
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
 pub(crate) use application::{Application, Applications, Owner};
 pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo};
-pub(crate) use network::Network;
+pub(crate) use network::{Network, Placed};
 pub(crate) use rule::{Match, Rule, RuleKey};
 pub(crate) use suite::{Demand, Flow, Place};
 pub(crate) use switch::{Port, RuleId, Switch};

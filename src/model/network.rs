@@ -2,8 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dpid, Endpoint, Place, PortNo, Switch};
+use super::{Dpid, Endpoint, Place, PortNo, RuleId, Switch};
 use crate::error::{Error, Result};
+
+/// A rule of some switch.
+pub(crate) type Placed = (Dpid, RuleId);
 
 /// A set of switches with their tables, and the links between them.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +25,10 @@ impl Network {
             switch.name = switch.dpid.to_string();
         }
         Network { switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(), peers: BTreeMap::new() }
+    }
+
+    pub fn rules(&self) -> impl Iterator<Item = Placed> + Clone {
+        self.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)))
     }
 
     /// Joins two ports, and drops any link that either was on.

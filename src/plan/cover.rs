@@ -11,13 +11,10 @@ use rayon::prelude::*;
 use super::{Context, End, Family, Leg, Markers, Path, Probe, SwitchPlan, rounds};
 use crate::forward::{Arrival, traces};
 use crate::header::Header;
-use crate::model::{Dpid, Endpoint, Rule, RuleId};
+use crate::model::{Dpid, Endpoint, Placed, Rule};
 
 /// How many switches upstream of a rule are looked at.
 const MAX_UPSTREAM: usize = 64;
-
-/// A rule of some switch.
-pub(crate) type Placed = (Dpid, RuleId);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cover {

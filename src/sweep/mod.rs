@@ -43,19 +43,17 @@ pub(crate) use clean::clean;
 pub(crate) use intent::Intent;
 pub(crate) use lease::Peak;
 pub(crate) use progress::Progress;
-pub(crate) use walk::Walked;
+pub(crate) use walk::{Walked, walk};
 
 use crate::analysis::Loop;
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
-use crate::forward::Arrival;
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{self, Context, Markers, Method, Obstacle};
 use rig::Rig;
-use run::{Clock, Run};
-use walk::Walker;
+use run::Run;
 
 /// After this many markers turn out to be in use, DSCP is given up for addresses.
 const MAX_DSCP_CLASHES: usize = 2;
@@ -137,51 +135,6 @@ pub(crate) async fn sweep(
     let work =
         async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| Ok((run.sweep(network, in_use).await?, ()));
     hold(live, options, progress, stop, work).await.map(|(swept, ())| swept)
-}
-
-/// Follows packets through the network. `starts` picks them, given the tables.
-pub(crate) async fn walk(
-    live: &Live,
-    options: &Options,
-    starts: impl Fn(&Network) -> Result<Vec<Arrival>>,
-    stop: impl Future<Output = ()>,
-) -> Result<(Swept, Vec<Walked>)> {
-    let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| {
-        let mut clock = Clock::start();
-        let scene = run.prepare(network, in_use, &mut clock).await?;
-        let starts = starts(&scene.network)?;
-        clock.lap(|phases| &mut phases.plan);
-        // Whole paths go first: the catch rules of the single hops would stop them.
-        let mut verdicts = Vec::new();
-        for start in &starts {
-            verdicts.push(if options.plan.method == Method::Rule {
-                None
-            } else {
-                walk::end_to_end(run.rig, &scene, start).await?
-            });
-        }
-        let (mut walker, mut walked) = (Walker::new(run.rig, &scene), Vec::new());
-        for (start, end_to_end) in starts.into_iter().zip(verdicts) {
-            walked.push(Walked { end_to_end, ..walker.walk(start).await? });
-        }
-        clock.lap(|phases| &mut phases.probe);
-        let mut swept =
-            Swept { probes: walker.probes, sent: walker.probes, ..run.swept(&scene, walker.diagnoses, clock) };
-        // A bad link that none of the packets came near is not what was asked about.
-        let hops = || walked.iter().flat_map(|walked| &walked.journey.hops);
-        let leaves_by = |hop: &crate::forward::Hop, from: &Endpoint| {
-            let ways = (hop.arrival.entry.dpid == from.dpid)
-                .then(|| crate::forward::traces(&scene.network.switches[&from.dpid], &hop.arrival.header));
-            ways.iter()
-                .flatten()
-                .chain(&hop.ways)
-                .flat_map(|way| &way.emissions)
-                .any(|copy| hop.arrival.entry.dpid == from.dpid && copy.port == from.port)
-        };
-        swept.links.retain(|from, _| hops().any(|hop| leaves_by(hop, from)));
-        Ok((swept, walked))
-    };
-    hold(live, options, &Progress::default(), stop, work).await
 }
 
 /// Does some work on a rig, again with other markers if real traffic turns out to carry one.

@@ -6,12 +6,15 @@ use std::sync::Arc;
 
 use super::bench::Bench;
 use super::legs::Course;
-use super::{Progress, Rig, Scene, verdict};
+use super::run::{Clock, Run};
+use super::{Options, Progress, Rig, Scene, Swept, hold, verdict};
+use crate::control::Live;
 use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
 use crate::error::Result;
-use crate::forward::{Arrival, Doubt, Emission, Journey, Trace, traces};
-use crate::model::{Dpid, Endpoint};
-use crate::plan::{Family, Path, Planner, Probe, Reason, SwitchPlan, contested};
+use crate::forward::{Arrival, Doubt, Emission, Hop, Journey, Trace, traces};
+use crate::header::Cube;
+use crate::model::{Dpid, Endpoint, Network};
+use crate::plan::{Family, Method, Path, Planner, Probe, Reason, SwitchPlan, contested};
 
 /// What became of one packet.
 #[derive(Clone, Debug, Default)]
@@ -23,7 +26,47 @@ pub(crate) struct Walked {
     pub end_to_end: Option<bool>,
 }
 
-pub(super) struct Walker<'a> {
+/// Follows packets through the network. `starts` picks them, given the tables.
+pub(crate) async fn walk(
+    live: &Live,
+    options: &Options,
+    starts: impl Fn(&Network) -> Result<Vec<Arrival>>,
+    stop: impl Future<Output = ()>,
+) -> Result<(Swept, Vec<Walked>)> {
+    let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| {
+        let mut clock = Clock::start();
+        let scene = run.prepare(network, in_use, &mut clock).await?;
+        let starts = starts(&scene.network)?;
+        clock.lap(|phases| &mut phases.plan);
+        // Whole paths go first: the catch rules of the single hops would stop them.
+        let mut verdicts = Vec::new();
+        for start in &starts {
+            verdicts.push(if options.plan.method == Method::Rule {
+                None
+            } else {
+                end_to_end(run.rig, &scene, start).await?
+            });
+        }
+        let (mut walker, mut walked) = (Walker::new(run.rig, &scene), Vec::new());
+        for (start, end_to_end) in starts.into_iter().zip(verdicts) {
+            walked.push(Walked { end_to_end, ..walker.walk(start).await? });
+        }
+        clock.lap(|phases| &mut phases.probe);
+        let mut swept =
+            Swept { probes: walker.probes, sent: walker.probes, ..run.swept(&scene, walker.diagnoses, clock) };
+        // A bad link that none of the packets came near is not what was asked about.
+        let hops = || walked.iter().flat_map(|walked| &walked.journey.hops);
+        let leaves_by = |hop: &Hop, from: &Endpoint| {
+            let by_tables = traces(&scene.network.switches[&from.dpid], &hop.arrival.header);
+            by_tables.iter().chain(&hop.ways).flat_map(|way| &way.emissions).any(|copy| copy.port == from.port)
+        };
+        swept.links.retain(|from, _| hops().any(|hop| hop.arrival.entry.dpid == from.dpid && leaves_by(hop, from)));
+        Ok((swept, walked))
+    };
+    hold(live, options, &Progress::default(), stop, work).await
+}
+
+struct Walker<'a> {
     rig: &'a Rig,
     scene: &'a Arc<Scene>,
     benches: BTreeMap<Dpid, Bench<'a>>,
@@ -32,7 +75,7 @@ pub(super) struct Walker<'a> {
 }
 
 /// Sends one probe along the whole of a packet's path, by the method of the options.
-pub(super) async fn end_to_end(rig: &Rig, scene: &Scene, start: &Arrival) -> Result<Option<bool>> {
+async fn end_to_end(rig: &Rig, scene: &Scene, start: &Arrival) -> Result<Option<bool>> {
     let same_rules = |path: &Path| {
         traces(&scene.network.switches[&start.entry.dpid], &start.header)[0].rules().eq(path.nodes[0].trace.rules())
     };

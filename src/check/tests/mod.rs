@@ -11,6 +11,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::formats::{applications, folder};
+use crate::model::Dpid;
 use crate::report::Severity;
 
 /// The last bits of 10.0.0.0/29.
