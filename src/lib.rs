@@ -24,8 +24,10 @@ mod header;
 mod lab;
 mod model;
 mod openflow;
+mod page;
 mod plan;
 mod report;
+mod service;
 mod sweep;
 
 pub use api::{Options, Source, plan, sweep};

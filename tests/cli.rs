@@ -44,7 +44,7 @@ fn mistakes_give_status_2_and_their_cause() {
         &["sweep", "--ryu", &format!("http://user:secret@{closed}")],
         &format!("cannot reach Ryu at http://{closed}: Connection refused"),
     );
-    assert_fails(&["sweep", "--ryu", "ftp://127.0.0.1"], "--ryu takes the URL of Ryu's REST API");
+    assert_fails(&["sweep", "--ryu", "ftp://127.0.0.1"], "Ryu is named by the URL of its REST API");
     assert_fails(&["sweep", "topologies/triangle"], "this needs a live network");
     assert_fails(&["sweep", "topologies/triangle", "--lease", "10ms"], "the lease must be from 1s");
     assert_fails(&["plan", "topologies/triangle", "--dscp", "0"], "DSCP 0 cannot be a marker");

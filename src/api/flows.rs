@@ -12,8 +12,8 @@ use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, Journey};
 use crate::header::{Cube, Field};
 use crate::model::{Endpoint, Flow, Network};
-use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport};
-use crate::sweep::{self, Swept};
+use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport, Writer};
+use crate::sweep::{self, Recall, Swept};
 
 /// The port that `from` names. The packets may not name another.
 pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<Endpoint> {
@@ -30,9 +30,10 @@ pub(crate) async fn trace(
     from: &str,
     packet: &str,
     options: &Options,
+    recall: Recall,
     stop: impl Future<Output = ()>,
-) -> Result<TraceReport> {
-    let (checked, packets) = (options.checked(source)?, ofctl::parse_packets(packet)?);
+) -> Result<(TraceReport, Swept)> {
+    let (checked, packets) = (options.checked(source, recall)?, ofctl::parse_packets(packet)?);
     let start = |network: &Network| {
         let entry = entry(network, from, &packets)?;
         let header = analysis::sample(&packets, entry.port)
@@ -45,7 +46,7 @@ pub(crate) async fn trace(
         (Swept { network, ..Swept::default() }, start, None)
     } else {
         let mut stop = pin!(stop);
-        let live = options.open(source, &mut stop).await?;
+        let (live, _) = options.open(source, &mut stop).await?;
         let start = start(&live.outline)?;
         let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
         (swept, start, walked.pop())
@@ -54,7 +55,7 @@ pub(crate) async fn trace(
     let is_seen = walked.as_ref().map(|walked| walked.divergence.is_none() && !walked.journey.loops().is_empty());
     swept.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
     let report = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
-    Ok(TraceReport::of(report, &swept.network, &expected, walked.as_ref()))
+    Ok((TraceReport::of(report, &swept.network, &expected, walked.as_ref()), swept))
 }
 
 /// Checks each flow of a suite on the tables, and on a live network probes those that hold there.
@@ -62,9 +63,11 @@ pub(crate) async fn verify(
     source: &Source,
     path: &Path,
     options: &Options,
+    recall: Recall,
     stop: impl Future<Output = ()>,
 ) -> Result<SuiteReport> {
-    let checked = options.checked(source)?;
+    let checked = options.checked(source, recall)?;
+    let commands = Commands::of(source, options, checked.plan.seed)?;
     let check = |network: &Network| -> Result<Vec<(Flow, Judgement, Vec<Arrival>)>> {
         let one = |flow: Flow| {
             let (judgement, samples) = analysis::check_flow(network, &flow);
@@ -74,12 +77,13 @@ pub(crate) async fn verify(
     };
     if source.as_path().is_some() {
         let network = source.read().await?;
+        let writer = Writer::offline(&network, &commands);
         let results =
-            check(&network)?.into_iter().map(|(flow, judgement, _)| FlowResult::of(&network, &flow, judgement, false));
+            check(&network)?.into_iter().map(|(flow, judgement, _)| FlowResult::of(&writer, &flow, judgement, false));
         return Ok(SuiteReport::of(results.collect(), Vec::new()));
     }
     let mut stop = pin!(stop);
-    let live = options.open(source, &mut stop).await?;
+    let (live, _) = options.open(source, &mut stop).await?;
     // A mistake in the suite is best reported before any rule is installed.
     suite::load(path, &live.outline)?;
     let flows = parking_lot::Mutex::new(Vec::new());
@@ -93,13 +97,13 @@ pub(crate) async fn verify(
         Ok(starts)
     };
     let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
-    let mut walked = walked.iter();
+    let (mut walked, writer) = (walked.iter(), Writer::offline(&swept.network, &commands));
     let result = |(flow, judgement, samples): (Flow, Judgement, Vec<Arrival>)| {
         let seen =
             walked.by_ref().take(samples.len()).map(|walked| analysis::judge(&swept.network, &flow, &walked.journey));
-        FlowResult::of(&swept.network, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())
+        FlowResult::of(&writer, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())
     };
     let results = flows.into_inner().into_iter().map(result).collect();
-    let findings = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?).findings;
+    let findings = Report::of(&swept, checked.plan.seed, &commands).findings;
     Ok(SuiteReport::of(results, findings))
 }

@@ -36,6 +36,11 @@ pub(super) fn load(path: &Path, live: &mut Network, chosen: &[String]) -> Result
             twin.name = switch.name.clone();
         }
     }
+    Ok(intent)
+}
+
+/// A switch of the intent that is to be probed and is not there is never a pass.
+pub(super) fn require_connected(path: &Path, intent: &Network, live: &Network, chosen: &[String]) -> Result<()> {
     let is_chosen = |dpid: Dpid| {
         chosen.is_empty() || chosen.iter().any(|name| intent.switch(name).is_ok_and(|switch| switch.dpid == dpid))
     };
@@ -46,6 +51,6 @@ pub(super) fn load(path: &Path, live: &mut Network, chosen: &[String]) -> Result
             absent.dpid,
             path.display()
         ))),
-        None => Ok(intent),
+        None => Ok(()),
     }
 }

@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 pub(crate) use flows::{trace, verify};
 use rayon::prelude::*;
 pub use source::Source;
-pub(crate) use tables::{CheckFiles, Choice, check, compose, reach};
+pub(crate) use source::Tables;
+pub(crate) use tables::{CheckFiles, Choice, check, compose, errors, reach};
 
 use crate::analysis::Comparison;
 use crate::control::Live;
@@ -22,9 +23,20 @@ use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
 use crate::report::{Commands, Diff, Plan, Report};
-use crate::sweep::{self, Intent, Progress};
+use crate::sweep::{self, Intent, Progress, Recall, Swept};
 
 const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Injection {
+    /// As a packet-out to OFPP_TABLE
+    Table,
+    /// Out of a neighbour's port, for switches that run packet-outs through software tables
+    #[value(alias = "neighbor")]
+    #[serde(alias = "neighbor")]
+    Neighbour,
+}
 
 /// How to plan and sweep. Start from the default and set what you need.
 #[derive(Clone, Debug)]
@@ -79,16 +91,23 @@ impl Default for Options {
 }
 
 impl Options {
-    /// Reaches the network and its taps, unless `stop` ends first.
-    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<Live> {
+    /// Reaches the network and its taps, unless `stop` ends first. Also reads any intent, which names the switches.
+    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<(Live, Option<Network>)> {
         let mut live = tokio::select! {
             live = source.open_with_links() => live?,
             () = stop => return Err(Error::Interrupted),
         };
-        self.taps.iter().try_for_each(|tap| live.tap(tap)).map(|()| live)
+        let intent =
+            self.intent.as_ref().map(|path| intent::load(path, &mut live.outline, &self.switches)).transpose()?;
+        self.taps.iter().try_for_each(|tap| live.tap(tap)).map(|()| (live, intent))
     }
 
-    fn checked(&self, source: &Source) -> Result<sweep::Options> {
+    /// Finds the mistakes that do not depend on the network.
+    pub(crate) fn validate(&self, source: &Source) -> Result<()> {
+        self.checked(source, Recall::default()).and(selectors(&self.ignore)).map(drop)
+    }
+
+    fn checked(&self, source: &Source, recall: Recall) -> Result<sweep::Options> {
         if let Some(value) = self.dscp.iter().find(|value| !(1..=63).contains(*value)) {
             return Err(Error::input(format!(
                 "DSCP {value} cannot be a marker: use 1 to 63, since 0 is ordinary traffic"
@@ -118,13 +137,14 @@ impl Options {
             lease: self.lease,
             rate: self.rate,
             intent: None,
+            recall: Arc::new(recall),
         })
     }
 }
 
 /// The probes and catch rules that a sweep would use. Sends nothing and changes nothing.
 pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
-    let options = options.checked(source)?;
+    let options = options.checked(source, Recall::default())?;
     let network = source.read().await?;
     let switches = network.select(&options.switches)?;
     sweep::off_thread(move || {
@@ -146,26 +166,29 @@ pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
 ///
 /// If the future is dropped before it ends, the temporary rules stay until their lease runs out.
 pub async fn sweep(source: &Source, options: &Options) -> Result<Report> {
-    sweep_until(source, options, &Progress::default(), std::future::pending()).await
+    let (report, _) =
+        sweep_until(source, options, Recall::default(), &Progress::default(), std::future::pending()).await?;
+    Ok(report)
 }
 
 pub(crate) async fn sweep_until(
     source: &Source,
     options: &Options,
+    recall: Recall,
     progress: &Progress,
     stop: impl Future<Output = ()>,
-) -> Result<Report> {
-    let (mut checked, ignored) = (options.checked(source)?, selectors(&options.ignore)?);
+) -> Result<(Report, Swept)> {
+    let (mut checked, ignored) = (options.checked(source, recall)?, selectors(&options.ignore)?);
     let (started, mut stop) = (Instant::now(), std::pin::pin!(stop));
-    let mut live = options.open(source, &mut stop).await?;
-    if let Some(path) = &options.intent {
-        checked.intent =
-            Some(Arc::new(Intent { network: intent::load(path, &mut live.outline, &options.switches)?, ignored }));
+    let (live, intent) = options.open(source, &mut stop).await?;
+    if let Some((path, network)) = options.intent.as_ref().zip(intent) {
+        intent::require_connected(path, &network, &live.outline, &options.switches)?;
+        checked.intent = Some(Arc::new(Intent { network, ignored }));
     }
     let connecting = started.elapsed();
     let mut swept = sweep::sweep(&live, &checked, progress, stop).await?;
     swept.phases.fetch += connecting;
-    Ok(Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?))
+    Ok((Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?), swept))
 }
 
 fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
@@ -213,7 +236,7 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     if source.as_path().is_some() {
         return source.read().await;
     }
-    let live = Options::default().open(source, &mut stop).await?;
+    let (live, _) = Options::default().open(source, &mut stop).await?;
     let needs_survey = !live.knows_links && live.outline.switches.len() > 1;
     let outline = if needs_survey {
         sweep::survey(&live, Options::default().lease, &mut stop).await?

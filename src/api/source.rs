@@ -1,5 +1,6 @@
 //! Where a network is, and how it is reached and read.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use crate::control::{Direct, Keys, Live, Ryu};
@@ -16,6 +17,15 @@ enum Origin {
     Path(PathBuf),
     Ryu { url: String, rest_tables: bool },
     Direct(Direct),
+}
+
+/// Where Ryu's tables are read.
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Tables {
+    #[default]
+    Rest,
+    Openflow,
 }
 
 impl Source {
@@ -38,12 +48,27 @@ impl Source {
         Source(Origin::Direct(direct))
     }
 
-    /// Has Ryu's tables read through the relay, and not over REST.
-    pub(crate) fn with_openflow_tables(mut self) -> Source {
+    pub(crate) fn reading(mut self, tables: Tables) -> Source {
         if let Origin::Ryu { rest_tables, .. } = &mut self.0 {
-            *rest_tables = false;
+            *rest_tables = tables == Tables::Rest;
         }
         self
+    }
+
+    /// Finds the mistakes that show without reaching the network.
+    pub(crate) fn validate(&self) -> Result<()> {
+        match &self.0 {
+            Origin::Path(_) => Ok(()),
+            Origin::Ryu { url, .. } => Ryu::new(url).map(drop),
+            Origin::Direct(direct) => direct.validate(),
+        }
+    }
+
+    /// Whether the switches of an open network are still all that there are.
+    pub(crate) async fn has_only(&self, live: &Live) -> Result<bool> {
+        let Origin::Ryu { url, .. } = &self.0 else { return Ok(true) };
+        let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_iter().collect();
+        Ok(connected.iter().eq(live.outline.switches.keys()))
     }
 
     pub(super) fn as_path(&self) -> Option<&PathBuf> {

@@ -1,8 +1,9 @@
 //! Questions about the tables alone: `check`, `reach` and `compose`. None changes a network.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::{Options, Source, flows};
 use crate::analysis::{self, Question};
@@ -10,7 +11,7 @@ use crate::check::{self, Brief, Checked, Known, Sieve};
 use crate::error::{Error, Result};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
 use crate::model::{Dpid, Network, Place, Switch};
-use crate::report::{CheckReport, Commands, Kind, ReachReport};
+use crate::report::{CheckReport, Commands, Finding, Kind, ReachReport, Severity};
 
 /// The files that `check` reads besides the tables.
 #[derive(Default)]
@@ -54,38 +55,54 @@ fn report(network: &Network, mut checked: Checked, known: &Known) -> CheckReport
     report
 }
 
-pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<CheckReport> {
+/// Also returns the network that was checked.
+pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<(CheckReport, Network)> {
     let (mut known, network) = (choice.known()?, source.read().await?);
     if files.applications.is_none() && choice.sieve.only.iter().any(|&kind| kind >= Kind::Overlap) {
         return Err(Error::input("conflicts between applications are only found with --apps"));
     }
-    let mut brief = Brief {
+    let brief = Brief {
         before: None,
         applications: files.applications.as_ref().map(|path| applications::load(path, &network)).transpose()?,
         flows: files.suite.as_ref().map(|path| suite::load(path, &network)).transpose()?.unwrap_or_default(),
         is_dump: source.as_path().is_some_and(|path| !path.is_dir()),
     };
     let commands = Commands::of(source, &Options::default(), 0)?;
-    let run = |network: &Network, brief: &Brief| check::check(network, brief, &choice.sieve, &commands);
-    let Some(path) = &files.changes else { return Ok(report(&network, run(&network, &brief), &known)) };
+    let Some(path) = &files.changes else {
+        return Ok((report(&network, check::check(&network, &brief, &choice.sieve, &commands), &known), network));
+    };
     let mut changed = changes::apply(path, network.clone())?;
     // A dump names only the ports that its rules use.
     changed.switches.values_mut().filter(|_| brief.is_dump).for_each(formats::infer_ports);
-    let before = run(&network, &brief);
-    brief.before = Some(network);
-    let mut after = run(&changed, &brief);
-    before
-        .findings
-        .iter()
-        .filter(|finding| finding.kind != Kind::BlackHole)
-        .for_each(|finding| known.add(&json!(finding)));
-    for (kind, count) in &mut after.unlisted {
-        *count = count.saturating_sub(before.unlisted.get(kind).copied().unwrap_or(0));
-    }
-    after.unlisted.retain(|_, count| *count > 0);
+    let mut after = check::after_changes(network, &changed, brief, (&choice.sieve, &mut known), &commands);
     // A trace would run on the tables as they are now.
     after.findings.iter_mut().for_each(|finding| finding.reproduce.clear());
-    Ok(report(&changed, after, &known))
+    Ok((report(&changed, after, &known), changed))
+}
+
+/// The errors in a network's tables, or with `before` those that it did not have, and whether they are all.
+pub(crate) fn errors(
+    source: &Source,
+    network: &Network,
+    before: Option<&BTreeMap<Dpid, Switch>>,
+) -> Result<(Vec<Finding>, bool)> {
+    let (commands, sieve, mut known) =
+        (Commands::of(source, &Options::default(), 0)?, Sieve::default(), Known::default());
+    let mut checked = match before {
+        Some(switches) => {
+            let mut before = network.clone();
+            for (dpid, switch) in &mut before.switches {
+                if let Some(old) = switches.get(dpid) {
+                    switch.set_rules(old.rules().to_vec());
+                    switch.groups = old.groups.clone();
+                }
+            }
+            check::after_changes(before, network, Brief::default(), (&sieve, &mut known), &commands)
+        }
+        None => check::check(network, &Brief::default(), &sieve, &commands),
+    };
+    checked.findings.retain(|finding| finding.severity == Severity::Error && !known.has(finding));
+    Ok((checked.findings, !checked.is_cut_short))
 }
 
 pub(crate) async fn reach(

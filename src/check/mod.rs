@@ -63,6 +63,25 @@ impl Checked {
     }
 }
 
+/// Checks a network that has changed. What was wrong before is added to `known`.
+pub(crate) fn after_changes(
+    before: Network,
+    after: &Network,
+    brief: Brief,
+    (sieve, known): (&Sieve, &mut Known),
+    commands: &Commands,
+) -> Checked {
+    let old = check(&before, &brief, sieve, commands);
+    let mut new = check(after, &Brief { before: Some(before), ..brief }, sieve, commands);
+    let is_lasting = |finding: &&Finding| finding.kind != Kind::BlackHole;
+    old.findings.iter().filter(is_lasting).for_each(|finding| known.add(&serde_json::json!(finding)));
+    for (kind, count) in &mut new.unlisted {
+        *count = count.saturating_sub(old.unlisted.get(kind).copied().unwrap_or(0));
+    }
+    new.unlisted.retain(|_, count| *count > 0);
+    new
+}
+
 pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &Commands) -> Checked {
     let scribe = Scribe::new(network, commands);
     let (mut checked, mut explained) = (Checked::default(), BTreeSet::new());

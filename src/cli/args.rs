@@ -4,13 +4,14 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
-use crate::api::{Options, Source};
+use crate::api::{Injection, Options, Source, Tables};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
 use crate::lab::{Fault, Setup};
 use crate::plan::Method;
+use crate::service::DEFAULT_LISTEN;
 
 /// Proves that an OpenFlow network forwards as its tables say
 #[derive(Parser)]
@@ -44,6 +45,8 @@ pub(super) enum Command {
         pace: PaceArgs,
         #[command(flatten)]
         output: Output,
+        #[command(flatten)]
+        html: Html,
     },
     /// Show one packet's way: as the tables say, and on a live network as probes see it
     #[command(
@@ -67,6 +70,8 @@ pub(super) enum Command {
         pace: PaceArgs,
         #[command(flatten)]
         output: Output,
+        #[command(flatten)]
+        html: Html,
     },
     /// Check a suite of flows and what must happen to each: on the tables, and live by probes too
     #[command(
@@ -148,6 +153,18 @@ pub(super) enum Command {
         #[command(flatten)]
         json: Json,
     },
+    /// Sweep on schedules, on changes and on request; keep history; serve an API, metrics and a web page
+    #[command(
+        after_help = "With OFPROBE_TOKEN set, the API needs that bearer token.\n\nExample:\n  ofprobe serve --config probes/ofprobe.toml"
+    )]
+    Serve {
+        /// The service's TOML file
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        /// Only check the file, and exit
+        #[arg(long)]
+        check: bool,
+    },
     /// Print the relay application that Ryu must load
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
@@ -163,6 +180,12 @@ pub(super) enum Command {
     /// Start a lab, sweep it, plant faults, and find them
     #[command(after_help = "Example:\n  ofprobe demo")]
     Demo {
+        /// Then run the service on the lab, until interrupted
+        #[arg(long, conflicts_with = "json")]
+        serve: bool,
+        /// Where that service listens
+        #[arg(long, value_name = "ADDR", requires = "serve", default_value = DEFAULT_LISTEN)]
+        listen: std::net::SocketAddr,
         #[command(flatten)]
         output: Output,
     },
@@ -228,12 +251,6 @@ pub(super) struct LiveArgs {
     ca_cert: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Tables {
-    Rest,
-    Openflow,
-}
-
 impl LiveArgs {
     /// The one network that these flags, or else `path`, name.
     pub fn source(self, path: Option<PathBuf>) -> Result<Source> {
@@ -245,8 +262,7 @@ impl LiveArgs {
         });
         match (path, ryu, connect.is_empty() && listen.is_none()) {
             (Some(path), None, true) => Ok(Source::path(path)),
-            (None, Some(url), _) if tables == Tables::Openflow => Ok(Source::ryu(url).with_openflow_tables()),
-            (None, Some(url), _) => Ok(Source::ryu(url)),
+            (None, Some(url), _) => Ok(Source::ryu(url).reading(tables)),
             (None, None, false) => {
                 Ok(Source::direct(Direct { connect, listen, expect: expect.map(usize::from), keys }))
             }
@@ -275,15 +291,6 @@ pub(super) struct IgnoreArgs {
     /// Leave rules out of the comparison: cookie=VALUE[/MASK], or a match that covers them; repeatable
     #[arg(long, value_name = "RULES")]
     pub ignore: Vec<String>,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Injection {
-    /// As a packet-out to OFPP_TABLE
-    Table,
-    /// Out of a neighbour's port, for switches that run packet-outs through software tables
-    #[value(alias = "neighbor")]
-    Neighbour,
 }
 
 #[derive(Args)]
@@ -388,4 +395,12 @@ pub(super) struct Output {
     /// List everything, where the text would show only the first few
     #[arg(long)]
     pub all: bool,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Output")]
+pub(super) struct Html {
+    /// Also write the result as one self-contained web page
+    #[arg(long, value_name = "FILE")]
+    pub html: Option<PathBuf>,
 }

@@ -1,6 +1,8 @@
 //! `ofprobe demo`: a lab, a clean sweep, some faults, and a sweep that finds them.
 
+use std::net::SocketAddr;
 use std::path::Path;
+use std::time::Duration;
 
 use super::args::Output;
 use super::terminal::{Interrupts, Terminal, print};
@@ -9,6 +11,9 @@ use crate::error::Result;
 use crate::formats::folder;
 use crate::lab::{self, Fault, Lab, Setup};
 use crate::report::{Finding, Kind};
+use crate::service::{Config, Service};
+
+const SWEEP_EVERY: Duration = Duration::from_secs(5);
 
 const TRIANGLE: [(&str, &str); 4] = [
     ("topology.toml", include_str!("../../topologies/triangle/topology.toml")),
@@ -62,15 +67,21 @@ fn faults() -> [Planted; 3] {
 }
 
 /// Returns whether the first sweep found nothing, and the second exactly what was planted.
-pub(super) async fn run(terminal: &Terminal, output: Output) -> Result<bool> {
+pub(super) async fn run(terminal: &Terminal, output: Output, serve_at: Option<SocketAddr>) -> Result<bool> {
     let mut interrupts = Interrupts::catch()?;
     let dir = lab::create(&std::env::temp_dir().join(format!("ofprobe-demo-{:08x}", rand::random::<u32>())))?;
-    let outcome = show(&dir, terminal, output, &mut interrupts).await;
+    let outcome = show(&dir, terminal, output, serve_at, &mut interrupts).await;
     lab::remove(&dir).await?;
     outcome
 }
 
-async fn show(dir: &Path, terminal: &Terminal, output: Output, interrupts: &mut Interrupts) -> Result<bool> {
+async fn show(
+    dir: &Path,
+    terminal: &Terminal,
+    output: Output,
+    serve_at: Option<SocketAddr>,
+    interrupts: &mut Interrupts,
+) -> Result<bool> {
     let say = |text: &str| if output.json.json { Ok(()) } else { print(text) };
     let network = folder::from_files("triangle", &TRIANGLE)?;
     say("Starting three switches on a private Open vSwitch, under Ryu.\n")?;
@@ -78,7 +89,7 @@ async fn show(dir: &Path, terminal: &Terminal, output: Output, interrupts: &mut 
     let (source, options) = (Source::ryu(lab.address.url.clone().unwrap_or_default()), Options::default());
 
     say("\nSweeping the healthy network:\n\n")?;
-    let healthy = terminal.sweep(&source, &options, interrupts).await?;
+    let (healthy, _) = terminal.sweep(&source, &options, interrupts).await?;
     say(&healthy.text(output.style()))?;
 
     say("\nPlanting faults that no flow dump shows:\n")?;
@@ -89,10 +100,19 @@ async fn show(dir: &Path, terminal: &Terminal, output: Output, interrupts: &mut 
     }
 
     say("\nSweeping again:\n\n")?;
-    let report = terminal.sweep(&source, &options, interrupts).await?;
+    let (report, _) = terminal.sweep(&source, &options, interrupts).await?;
     output.print(&report, |style| report.text(style))?;
     let found = faults.iter().filter(|planted| report.findings.iter().any(|finding| planted.is(finding))).count();
     let others = healthy.findings.len() + report.findings.len() - found;
     say(&format!("\nFound {found} of the {} planted faults, with {others} false alarms.\n", faults.len()))?;
+    if let Some(listen) = serve_at {
+        let service = Service::start(Config::sweeping(source, dir.join("ofprobe.db"), listen, SWEEP_EVERY)).await?;
+        let mend = format!("ofprobe lab --dir {} fault clear", dir.display());
+        say(&format!("\nThe service is at {}\nTo mend the faults, run: {mend}\nCtrl-C ends the demo.\n", service.url))?;
+        tokio::select! {
+            outcome = service.run(interrupts.next()) => outcome?,
+            outcome = lab::daemon::take_faults(&mut lab) => outcome?,
+        }
+    }
     Ok(found == faults.len() && others == 0)
 }

@@ -16,7 +16,8 @@ use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
 use crate::formats::{self, folder, pcap};
 use crate::report::{Severity, count, plain};
-use crate::{api, lab, sweep};
+use crate::sweep::Recall;
+use crate::{api, lab, page, service, sweep};
 use args::{Cli, Command, Json, LabCommand};
 use terminal::{Interrupts, Terminal, print};
 
@@ -48,26 +49,35 @@ pub fn main() -> ExitCode {
 /// Returns whether all is well.
 async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
     match command {
-        Command::Sweep { source, probes, pace, intent, ignored, output } => {
+        Command::Sweep { source, probes, pace, intent, ignored, output, html } => {
             if intent.is_none() && !ignored.ignore.is_empty() {
                 return Err(Error::input(
                     "--ignore leaves rules out of the comparison with --intent, so it needs that",
                 ));
             }
             let options = Options { intent, ignore: ignored.ignore, ..pace.options(probes.options()) };
-            let report = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
+            let (report, swept) = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
             output.print(&report, |style| report.text(style))?;
+            html.write(|| page::report("sweep", &swept, &report.findings, &report))?;
             return Ok(!report.has_errors());
         }
-        Command::Trace { from, packet, method, source, probes, pace, output } => {
+        Command::Trace { from, packet, method, source, probes, pace, output, html } => {
             let options = Options { method, ..pace.options(probes.options()) };
-            let trace = api::trace(&source.source()?, &from, &packet, &options, Interrupts::wait()).await?;
+            let (trace, swept) =
+                api::trace(&source.source()?, &from, &packet, &options, Recall::default(), Interrupts::wait()).await?;
             output.print(&trace, |style| trace.text(style))?;
+            html.write(|| page::report("trace", &swept, &trace.report.findings, &trace))?;
             return conclude(trace.report.has_errors(), (!trace.is_finished).then_some("the trace is not conclusive"));
         }
         Command::Verify { path, suite, junit, live, probes, pace, output } => {
-            let report =
-                api::verify(&live.source(path)?, &suite, &pace.options(probes.options()), Interrupts::wait()).await?;
+            let report = api::verify(
+                &live.source(path)?,
+                &suite,
+                &pace.options(probes.options()),
+                Recall::default(),
+                Interrupts::wait(),
+            )
+            .await?;
             if let Some(path) = junit {
                 let name = suite.file_stem().unwrap_or_default().to_string_lossy();
                 std::fs::write(&path, report.junit(&name)?).map_err(|cause| Error::file(&path, cause))?;
@@ -113,9 +123,16 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             json.print(&json!({"version": 1, "removed": total, "drained": drained, "switches": switches}), || text)?;
         }
         Command::Tables(command) => return tables::run(command).await,
+        Command::Serve { config, check: true } => service::Config::load(&config).map(drop)?,
+        Command::Serve { config, .. } => {
+            let (service, mut interrupts) =
+                (service::Service::start(service::Config::load(&config)?).await?, Interrupts::catch()?);
+            print(&format!("{}\n", service.url))?;
+            service.run(interrupts.next()).await?;
+        }
         Command::RyuApp => print(RELAY_APP)?,
         Command::Lab { dir, command } => run_lab(&dir.unwrap_or_else(lab::default_dir), command).await?,
-        Command::Demo { output } => return demo::run(terminal, output).await,
+        Command::Demo { serve, listen, output } => return demo::run(terminal, output, serve.then_some(listen)).await,
     }
     Ok(true)
 }

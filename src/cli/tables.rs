@@ -4,17 +4,19 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 
-use super::args::{Output, SourceArgs};
+use super::args::{Html, Output, SourceArgs};
 use super::conclude;
 use crate::api::{self, CheckFiles, Choice};
 use crate::check::Sieve;
 use crate::error::{Error, Result};
+use crate::page;
 use crate::report::{CheckReport, Kind};
+use crate::sweep::Swept;
 
 #[derive(Subcommand)]
 pub(super) enum TablesCommand {
     /// Find loops, black holes, dead rules and conflicts in the tables themselves; changes nothing
-    #[command(after_help = "Example:\n  ofprobe check topologies/fat-tree --kind black-hole")]
+    #[command(after_help = "Example:\n  ofprobe check topologies/pipeline --all")]
     Check {
         /// A TOML file of controller applications, to find conflicts between them
         #[arg(long, value_name = "FILE")]
@@ -29,6 +31,8 @@ pub(super) enum TablesCommand {
         source: SourceArgs,
         #[command(flatten)]
         findings: FindingArgs,
+        #[command(flatten)]
+        html: Html,
     },
     /// Show which traffic gets from a port to another, and by which paths; changes nothing
     #[command(after_help = "Example:\n  ofprobe reach topologies/triangle --from s3:1 --to s2 --via s1")]
@@ -95,10 +99,12 @@ impl FindingArgs {
 
 pub(super) async fn run(command: TablesCommand) -> Result<bool> {
     match command {
-        TablesCommand::Check { apps, with, suite, source, findings } => {
+        TablesCommand::Check { apps, with, suite, source, findings, html } => {
             let files = CheckFiles { applications: apps, suite, changes: with };
-            let report = api::check(&source.source()?, &files, &findings.choice()).await?;
-            findings.print(&report)
+            let (report, network) = api::check(&source.source()?, &files, &findings.choice()).await?;
+            let outcome = findings.print(&report);
+            html.write(|| page::report("check", &Swept { network, ..Swept::default() }, &report.findings, &report))?;
+            outcome
         }
         TablesCommand::Reach { from, to, via, packet, source, output } => {
             let report = api::reach(&source.source()?, &from, to.as_deref(), &via, &packet.unwrap_or_default()).await?;

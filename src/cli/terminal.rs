@@ -10,11 +10,11 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
-use super::args::{Json, Output};
+use super::args::{Html, Json, Output};
 use crate::api::{self, Options, Source};
 use crate::error::{Error, Result};
 use crate::report::{Report, Style, plain};
-use crate::sweep::Progress;
+use crate::sweep::{Progress, Recall, Swept};
 
 /// A sweep that ends sooner shows no progress.
 const SHOW_AFTER: Duration = Duration::from_millis(400);
@@ -56,6 +56,12 @@ impl Output {
 
     pub fn print(self, value: &impl Serialize, text: impl FnOnce(Style) -> String) -> Result<()> {
         self.json.print(value, || text(self.style()))
+    }
+}
+
+impl Html {
+    pub fn write(self, page: impl FnOnce() -> String) -> Result<()> {
+        self.html.map_or(Ok(()), |path| std::fs::write(&path, page()).map_err(|cause| Error::file(&path, cause)))
     }
 }
 
@@ -104,7 +110,12 @@ impl Terminal {
     }
 
     /// Sweeps with a progress bar, until done or interrupted.
-    pub async fn sweep(&self, source: &Source, options: &Options, interrupts: &mut Interrupts) -> Result<Report> {
+    pub async fn sweep(
+        &self,
+        source: &Source,
+        options: &Options,
+        interrupts: &mut Interrupts,
+    ) -> Result<(Report, Swept)> {
         let progress = Progress::default();
         let redraw = async {
             tokio::time::sleep(SHOW_AFTER).await;
@@ -124,7 +135,7 @@ impl Terminal {
             }
         };
         let outcome = tokio::select! {
-            outcome = api::sweep_until(source, options, &progress, interrupts.next()) => outcome,
+            outcome = api::sweep_until(source, options, Recall::default(), &progress, interrupts.next()) => outcome,
             never = redraw => never,
         };
         self.show("");
@@ -150,7 +161,7 @@ impl Interrupts {
         }
     }
 
-    async fn next(&mut self) {
+    pub async fn next(&mut self) {
         futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
     }
 

@@ -65,6 +65,12 @@ struct Greeted {
 }
 
 impl Direct {
+    /// Reads the keys and the addresses, without calling any.
+    pub fn validate(&self) -> Result<()> {
+        let tls = self.keys.as_ref().map(Tls::new).transpose()?;
+        self.connect.iter().try_for_each(|target| Address::parse(target, tls.as_ref()).map(drop))
+    }
+
     /// Reaches the switches, and lists their ports. Their links are for a sweep to discover.
     pub async fn open(&self) -> Result<Live> {
         let tls = self.keys.as_ref().map(Tls::new).transpose()?;

@@ -1,6 +1,7 @@
 //! Ways to reach switches. Each is a [`Channel`], and a [`Session`] works over any of them.
 
 mod direct;
+pub(crate) mod http;
 mod outbox;
 mod relay;
 mod ryu;
@@ -90,6 +91,15 @@ impl Live {
     /// The same over OpenFlow, whatever was asked for. That is far quicker than REST.
     pub async fn skim_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
         self.read(network, switches, None).await
+    }
+
+    /// The switches as they are now, with their ports, over OpenFlow.
+    pub async fn skim_all(&self) -> Result<Network> {
+        let mut network = self.outline.clone();
+        let switches = network.select(&[])?;
+        let ports = try_join_all(switches.iter().map(|&dpid| self.session.ports(dpid))).await?;
+        network.switches.values_mut().zip(ports).for_each(|(switch, ports)| switch.ports = ports);
+        self.skim_tables(&mut network, &switches).await.map(|()| network)
     }
 
     async fn read(&self, network: &mut Network, switches: &BTreeSet<Dpid>, rest: Option<&Ryu>) -> Result<()> {

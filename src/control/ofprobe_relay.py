@@ -12,11 +12,13 @@ A record is a datapath id in 8 bytes, and then one OpenFlow message. Transaction
 20 bits. A message of version 0 says that the switch is not connected.
 
 Probes, and the answers to a session's requests, are taken out before Ryu parses them, so no
-other application sees them. Whoever can reach this port can change flows and inject packets,
-as with ryu.app.ofctl_rest: do not expose it.
+other application sees them. The relay can change flows and inject packets. With
+OFPROBE_RELAY_TOKEN in Ryu's environment it answers 401 unless X-Ofprobe-Token has that value.
 """
 
+import hmac
 import json
+import os
 import random
 import struct
 import time
@@ -46,6 +48,7 @@ ANSWERS = (
     ofproto_v1_3.OFPT_BARRIER_REPLY,
 )
 RECORD_HEAD = struct.Struct("!QBBHI")
+TOKEN = os.environ.get("OFPROBE_RELAY_TOKEN", "").strip().encode()
 
 
 class Session:
@@ -82,6 +85,11 @@ def is_probe(packet_in: bytes) -> bool:
     match_length = int.from_bytes(packet_in[26:28], "big")
     frame = 24 + (match_length + 7) // 8 * 8 + 2
     return packet_in.find(PROBE_MAGIC, frame, frame + MAGIC_DEPTH) >= 0
+
+
+def is_allowed(req: Any) -> bool:
+    shown = req.headers.get("X-Ofprobe-Token", "").encode("latin-1")
+    return not TOKEN or hmac.compare_digest(shown, TOKEN)
 
 
 def split_records(body: bytes) -> List[Tuple[int, int, bytes]]:
@@ -177,6 +185,8 @@ class RelayController(ControllerBase):
 
     @route("ofprobe", SESSIONS, methods=["POST"])
     def open(self, req: Any, **_: Any) -> Response:
+        if not is_allowed(req):
+            return Response(status=401)
         # A web page cannot send this type to another site without asking first.
         if req.content_type != OCTETS:
             return Response(status=415)
@@ -185,6 +195,8 @@ class RelayController(ControllerBase):
 
     @route("ofprobe", SESSIONS + "/{key}", methods=["GET", "POST"], requirements={"key": r"\d+"})
     def exchange(self, req: Any, key: str, **_: Any) -> Response:
+        if not is_allowed(req):
+            return Response(status=401)
         session = self.relay.live_sessions().get(int(key))
         if session is None:
             return Response(status=404)

@@ -20,6 +20,7 @@ use crate::openflow::{Head, Malformed, Request};
 pub(crate) const RELAY_APP: &str = include_str!("ofprobe_relay.py");
 
 const SESSIONS: &str = "/ofprobe/v1/sessions";
+const TOKEN_VARIABLE: &str = "OFPROBE_RELAY_TOKEN";
 /// The version byte of a record that says the relay cannot reach that switch.
 const UNREACHABLE: u8 = 0;
 
@@ -61,12 +62,24 @@ pub(super) async fn open(ryu: &Ryu) -> Result<Session> {
     Ok(Session::new(Relay { outbox, _pumps: pumps }, received))
 }
 
+fn request(ryu: &Ryu, method: Method, path: &str) -> reqwest::RequestBuilder {
+    // Not `Authorization`, which a proxy in front of Ryu may need for itself.
+    match std::env::var(TOKEN_VARIABLE) {
+        Ok(token) => ryu.request(method, path).header("X-Ofprobe-Token", token.trim()),
+        Err(_) => ryu.request(method, path),
+    }
+}
+
 fn post(ryu: &Ryu, path: &str, body: Vec<u8>) -> reqwest::RequestBuilder {
-    ryu.request(Method::POST, path).header(CONTENT_TYPE, "application/octet-stream").body(body)
+    request(ryu, Method::POST, path).header(CONTENT_TYPE, "application/octet-stream").body(body)
 }
 
 fn refused(ryu: &Ryu, status: StatusCode) -> Error {
-    let hint = if status == StatusCode::NOT_FOUND { "; has Ryu restarted?" } else { "" };
+    let hint = match status {
+        StatusCode::NOT_FOUND => "; has Ryu restarted?".into(),
+        StatusCode::UNAUTHORIZED => format!("; set {TOKEN_VARIABLE} to the value that Ryu was started with"),
+        _ => String::new(),
+    };
     Error::network(format!("the relay at {} answered {status}{hint}", ryu.address()))
 }
 
@@ -86,7 +99,7 @@ async fn send_batches(ryu: Ryu, path: String, outbox: Arc<Outbox>) -> Result<()>
 
 async fn receive_batches(ryu: Ryu, path: String, events: Events) -> Result<()> {
     loop {
-        let (status, body) = ryu.exchange(ryu.request(Method::GET, &path)).await?;
+        let (status, body) = ryu.exchange(request(&ryu, Method::GET, &path)).await?;
         status.is_success().then_some(()).ok_or_else(|| refused(&ryu, status))?;
         let mut rest = &body[..];
         while !rest.is_empty() {

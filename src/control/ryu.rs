@@ -10,12 +10,11 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::{Live, relay};
+use super::{Live, http, relay};
 use crate::error::{Error, Result};
 use crate::formats::ryu_json;
 use crate::model::{Action, Dpid, Endpoint, Network, Port, PortNo, Rule, Switch};
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);
 /// Ryu takes about ten seconds to print 20,000 flows, and says nothing meanwhile.
 const DUMP_TIMEOUT: Duration = Duration::from_secs(120);
@@ -53,17 +52,9 @@ struct LinkEnd {
 impl Ryu {
     pub fn new(url: &str) -> Result<Ryu> {
         let complete = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        let base = Url::parse(&complete).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
-        let base =
-            base.ok_or_else(|| Error::input("--ryu takes the URL of Ryu's REST API, such as http://127.0.0.1:8080"))?;
-        let client = Client::builder()
-            .connect_timeout(CONNECT_TIMEOUT)
-            .redirect(reqwest::redirect::Policy::none())
-            // A proxy meant for the Internet must not get a controller's traffic.
-            .no_proxy()
-            .tls_built_in_native_certs(base.scheme() == "https")
-            .build()
-            .map_err(|cause| Error::network(format!("cannot set up HTTP: {cause}")))?;
+        let wrong = || Error::input("Ryu is named by the URL of its REST API, such as http://127.0.0.1:8080");
+        let base = http::url(&complete).ok_or_else(wrong)?;
+        let client = http::client(&base)?;
         Ok(Ryu { client, base, turns: Arc::new(Semaphore::new(PARALLEL_REQUESTS)) })
     }
 
@@ -83,12 +74,9 @@ impl Ryu {
             let response = request.send().await?;
             Ok::<_, reqwest::Error>((response.status(), response.bytes().await?))
         };
-        exchange.await.map_err(|error| {
-            let error = error.without_url();
-            let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
-            let cause = causes.last().map(ToString::to_string).unwrap_or_default();
-            Error::network(format!("cannot reach Ryu at {}: {cause}", self.address()))
-        })
+        exchange
+            .await
+            .map_err(|error| Error::network(format!("cannot reach Ryu at {}: {}", self.address(), http::cause(error))))
     }
 
     async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, bytes::Bytes)> {

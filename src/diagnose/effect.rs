@@ -7,7 +7,7 @@ use crate::forward::{Arrival, Emission, Journey, Trace, traces};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
 /// What traffic suffers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Effect {
@@ -34,6 +34,37 @@ pub(crate) struct Lapse {
     pub in_port: PortNo,
 }
 
+fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
+    network.peer(Endpoint { dpid, port: exit.port }).filter(|far| !network.is_tap(far.dpid))
+}
+
+/// Follows the copies that leave a switch through the tables beyond.
+pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Journey {
+    let starts =
+        exits.iter().filter_map(|exit| Some(Arrival::new(far_end(network, dpid, exit)?, exit.header.clone()?)));
+    let ways = |switch: &Switch, arrival: &Arrival| {
+        let mut ways = traces(switch, &arrival.header);
+        for (way, lapse) in ways.iter_mut().zip(lapse.filter(|_| switch.dpid == dpid)) {
+            if way.steps.iter().any(|step| step.rule == lapse.rule) {
+                // A copy that went back the way it came will do so again. Any other is suppressed there.
+                let port = |exit: &Exit| {
+                    if exit.port == lapse.in_port {
+                        Some(arrival.entry.port)
+                    } else {
+                        Some(exit.port).filter(|&port| port != arrival.entry.port)
+                    }
+                };
+                let copy = |exit: &Exit| {
+                    Some(Emission::seen(port(exit)?, exit.header.clone().unwrap_or_else(|| arrival.header.clone())))
+                };
+                *way = Trace { emissions: exits.iter().filter_map(copy).collect(), ..Trace::default() };
+            }
+        }
+        ways
+    };
+    Journey::with(network, starts, |_| true, ways)
+}
+
 /// Where copies that leave a switch end up.
 struct Fate {
     delivered: BTreeSet<Endpoint>,
@@ -43,31 +74,11 @@ struct Fate {
 
 impl Fate {
     fn of(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Fate {
-        let far =
-            |exit: &Exit| network.peer(Endpoint { dpid, port: exit.port }).filter(|far| !network.is_tap(far.dpid));
-        let starts = exits.iter().filter_map(|exit| Some(Arrival::new(far(exit)?, exit.header.clone()?)));
-        let ways = |switch: &Switch, arrival: &Arrival| {
-            let mut ways = traces(switch, &arrival.header);
-            for (way, lapse) in ways.iter_mut().zip(lapse.filter(|_| switch.dpid == dpid)) {
-                if way.steps.iter().any(|step| step.rule == lapse.rule) {
-                    // A copy that went back the way it came will do so again. Any other is suppressed there.
-                    let port = |exit: &Exit| {
-                        if exit.port == lapse.in_port {
-                            Some(arrival.entry.port)
-                        } else {
-                            Some(exit.port).filter(|&port| port != arrival.entry.port)
-                        }
-                    };
-                    let copy = |exit: &Exit| {
-                        Some(Emission::seen(port(exit)?, exit.header.clone().unwrap_or_else(|| arrival.header.clone())))
-                    };
-                    *way = Trace { emissions: exits.iter().filter_map(copy).collect(), ..Trace::default() };
-                }
-            }
-            ways
-        };
-        let journey = Journey::with(network, starts, |_| true, ways);
-        let at_once = exits.iter().filter(|exit| far(exit).is_none()).map(|exit| Endpoint { dpid, port: exit.port });
+        let journey = onward(network, dpid, exits, lapse);
+        let at_once = exits
+            .iter()
+            .filter(|exit| far_end(network, dpid, exit).is_none())
+            .map(|exit| Endpoint { dpid, port: exit.port });
         Fate {
             delivered: at_once.chain(journey.deliveries()).collect(),
             cycle: journey.loops().first().map(|set| journey.cycle(set)),

@@ -14,7 +14,7 @@ use std::collections::BTreeMap;
 pub(crate) use audit::{MIN_PAYLOAD, Residual, audit};
 pub(crate) use cause::{Cause, Taker};
 pub use effect::Effect;
-pub(crate) use effect::{Lapse, effect, predicted_effect};
+pub(crate) use effect::{Lapse, effect, onward, predicted_effect};
 pub(crate) use narrowing::{Narrowing, Passing};
 pub(crate) use trial::Trial;
 
@@ -195,6 +195,8 @@ pub(crate) struct Deviations {
     pub list: Vec<Deviation>,
     /// False if the search for the traffic that they change was stopped at its limit.
     pub is_complete: bool,
+    /// False if some were left out, because their rules changed during the sweep.
+    pub is_settled: bool,
 }
 
 #[derive(Clone, Debug)]

@@ -1,4 +1,4 @@
-//! What the TOML files that list flows and applications have in common.
+//! What the readers of TOML files have in common.
 
 use std::path::Path;
 
@@ -9,14 +9,14 @@ use super::text;
 use crate::error::{Error, Result};
 
 /// A byte offset, and what is wrong there.
-pub(super) type Mistake = (usize, String);
+pub(crate) type Mistake = (usize, String);
 
-pub(super) fn load<T>(path: &Path, parse: impl Fn(&str) -> Result<T, Mistake>) -> Result<T> {
+pub(crate) fn load<T>(path: &Path, parse: impl Fn(&str) -> Result<T, Mistake>) -> Result<T> {
     let text = text::read(path)?;
     parse(&text).map_err(|(offset, cause)| text::error_at(&path.display().to_string(), &text, offset, &cause))
 }
 
-pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Mistake> {
+pub(crate) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Mistake> {
     if let Some(offset) = text.find(char::REPLACEMENT_CHARACTER) {
         return Err((offset, "this is not UTF-8; save the file as UTF-8".into()));
     }
@@ -24,7 +24,7 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, Mistake> {
 }
 
 /// Reads a value that is one name, or a list of them.
-pub(super) fn each<T>(names: Option<&Spanned<Value>>, read: impl Fn(&str) -> Result<T>) -> Result<Vec<T>, Mistake> {
+pub(crate) fn each<T>(names: Option<&Spanned<Value>>, read: impl Fn(&str) -> Result<T>) -> Result<Vec<T>, Mistake> {
     let Some(names) = names else { return Ok(Vec::new()) };
     let list = names.get_ref().as_array().map_or(std::slice::from_ref(names.get_ref()), Vec::as_slice);
     let one = |name: &Value| match name {

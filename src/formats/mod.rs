@@ -8,7 +8,7 @@ pub(crate) mod changes;
 pub(crate) mod dump;
 pub(crate) mod expression;
 pub(crate) mod folder;
-mod listing;
+pub(crate) mod listing;
 pub(crate) mod ofctl;
 pub(crate) mod pcap;
 pub(crate) mod ryu_json;

@@ -51,6 +51,12 @@ pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Addr
 /// The supervisor's whole life. `lab down` ends it.
 pub(crate) async fn supervise(network: &Path, dir: &Path, setup: &Setup) -> Result<()> {
     let mut lab = Lab::start(formats::load(network, &Default::default())?, dir, setup).await?;
+    take_faults(&mut lab).await
+}
+
+/// Says that the lab is ready, and plants the faults that `lab fault` asks for.
+pub(crate) async fn take_faults(lab: &mut Lab) -> Result<()> {
+    let dir = lab.address.dir.clone();
     let listener = super::listen(&dir.join(SOCKET))?;
     let (draft, path) = (dir.join("lab.json.new"), dir.join(ADDRESS));
     super::write(&draft, &serde_json::to_string(&lab.address).map_err(|cause| Error::file(&path, cause))?)?;

@@ -37,6 +37,10 @@ pub(crate) enum Fault {
         #[arg(default_value_t = 0)]
         room: u16,
     },
+    /// Kill Ryu; clear starts it again, on the same ports
+    KillRyu,
+    /// Cut a switch off from its controller
+    Disconnect { switch: String },
     /// Undo every fault
     Clear,
 }
@@ -79,6 +83,13 @@ impl Lab {
             Fault::Loss { port, percent } => return self.set_loss(port, *percent).await,
             Fault::Stall { switch } => {
                 self.tampering[&self.dpid(switch)?].stalled.send_replace(true);
+                return Ok(());
+            }
+            Fault::KillRyu => {
+                return self.ryu.as_mut().ok_or_else(|| Error::input("this lab has no Ryu"))?.kill().await;
+            }
+            Fault::Disconnect { switch } => {
+                self.tampering[&self.dpid(switch)?].disconnected.send_replace(true);
                 return Ok(());
             }
             Fault::Fill { switch, room } => return self.fill(self.dpid(switch)?, *room).await,
@@ -143,20 +154,27 @@ impl Lab {
             .await
     }
 
-    async fn clear(&self) -> Result<()> {
+    async fn clear(&mut self) -> Result<()> {
         self.wires.mend_all();
         self.ovs
             .vsctl(
                 self.tampering.keys().flat_map(|&dpid| ["--", "clear", "Bridge", self.ovs.bridge(dpid), "flow_tables"]),
             )
             .await?;
+        let mut was_apart = false;
         for (&dpid, tampering) in &self.tampering {
             tampering.stalled.send_replace(false);
+            was_apart |= tampering.disconnected.send_replace(false);
             let lies = std::mem::take(&mut tampering.lies.lock().0);
             if !lies.is_empty() {
                 let (reported, real) = sides(&lies);
                 self.replace(dpid, &real, &reported).await?;
             }
+        }
+        if let Some(ryu) = &mut self.ryu
+            && ryu.revive().await? | was_apart
+        {
+            ryu.await_discovery(&self.network, &self.ovs).await?;
         }
         Ok(())
     }

@@ -92,6 +92,7 @@ impl Address {
 pub(crate) struct Lab {
     network: Network,
     ovs: Ovs,
+    ryu: Option<ryu::Running>,
     tampering: BTreeMap<Dpid, Arc<Tampering>>,
     wires: wire::Wires,
     tasks: JoinSet<()>,
@@ -109,7 +110,7 @@ impl Lab {
         let own_controller = setup.own_controller()?;
         let start_ryu = async {
             match setup.controller {
-                None => ryu::start(&ryu::environment().await?, dir, setup).await.map(Some),
+                None => ryu::start(dir, setup, [0, setup.port]).await.map(Some),
                 Some(_) => Ok(None),
             }
         };
@@ -131,10 +132,10 @@ impl Lab {
         }
         ovs.build(&network, controller.is_some()).await?;
         if let Some(ryu) = &ryu {
-            ryu.await_discovery(&network, &ovs, setup).await?;
+            ryu.await_discovery(&network, &ovs).await?;
         }
-        let address = Address { url: ryu.map(|ryu| ryu.url), connect, dir: dir.to_owned() };
-        Ok(Lab { network, ovs, tampering, wires: wire::Wires::default(), tasks, address })
+        let address = Address { url: ryu.as_ref().map(|ryu| ryu.url.clone()), connect, dir: dir.to_owned() };
+        Ok(Lab { network, ovs, ryu, tampering, wires: wire::Wires::default(), tasks, address })
     }
 }
 

@@ -73,6 +73,10 @@ impl Daemon {
         Ok(Daemon { child, name, log })
     }
 
+    pub async fn kill(mut self) -> Result<()> {
+        self.child.kill().await.map_err(|cause| Error::lab(format!("cannot kill {}: {cause}", self.name)))
+    }
+
     /// Waits until the daemon has made this file.
     pub async fn await_file(&mut self, path: &Path, patience: Duration) -> Result<()> {
         wait_for(&format!("{} to start", self.name), patience, async || {

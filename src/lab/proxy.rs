@@ -20,6 +20,7 @@ use crate::openflow::{self, FlowFilter, Head, kind, multipart};
 pub(super) struct Tampering {
     pub lies: Mutex<Lies>,
     pub stalled: watch::Sender<bool>,
+    pub disconnected: watch::Sender<bool>,
 }
 
 /// Whom a proxy calls when it is called.
@@ -73,11 +74,13 @@ async fn join(
         let told = tampering.lies.lock().tell(&part, &filter.unwrap_or_default());
         told.unwrap_or(message)
     };
-    tokio::try_join!(
-        pump(from_controller, to_switch, tampering, note_request),
-        pump(from_switch, to_controller, tampering, tell_lies)
-    )
-    .map(drop)
+    let mut disconnected = tampering.disconnected.subscribe();
+    tokio::select! {
+        biased;
+        _ = disconnected.wait_for(|&disconnected| disconnected) => Ok(()),
+        outcome = pump(from_controller, to_switch, tampering, note_request) => outcome,
+        outcome = pump(from_switch, to_controller, tampering, tell_lies) => outcome,
+    }
 }
 
 async fn pump(

@@ -57,31 +57,58 @@ pub(super) async fn environment() -> Result<PathBuf> {
 pub(super) struct Running {
     pub url: String,
     pub openflow: SocketAddr,
+    /// `None` once it has been killed.
+    daemon: Option<Daemon>,
+    dir: PathBuf,
+    setup: Setup,
 }
 
-pub(super) async fn start(python: &Path, dir: &Path, setup: &Setup) -> Result<Running> {
+/// `wanted` are the ports for OpenFlow and HTTP, each 0 for any.
+pub(super) async fn start(dir: &Path, setup: &Setup, wanted: [u16; 2]) -> Result<Running> {
     let [launcher, relay, ports] = ["ryu_launcher.py", "ofprobe_relay.py", "ryu.ports"].map(|name| dir.join(name));
     write(&launcher, LAUNCHER)?;
     write(&relay, RELAY_APP)?;
-    let mut command = Command::new(python);
-    command.args(["-B", "-u"]).arg(launcher).arg(&ports).arg(setup.port.to_string());
+    let mut command = Command::new(environment().await?);
+    command.args(["-B", "-u"]).arg(launcher).arg(&ports).args(wanted.map(|port| port.to_string()));
     command.args((!setup.no_links).then_some("--observe-links")).args(["ryu.app.ofctl_rest", "ryu.app.rest_topology"]);
     command.args((!setup.no_relay).then_some(relay)).args(&setup.apps);
-    Daemon::spawn(&mut command, dir, "ryu")?.await_file(&ports, Duration::from_secs(60)).await?;
+    let mut daemon = Daemon::spawn(&mut command, dir, "ryu")?;
+    daemon.await_file(&ports, Duration::from_secs(60)).await?;
     let text = std::fs::read_to_string(&ports).map_err(|cause| Error::file(&ports, cause))?;
     let (openflow, http): (u16, u16) = serde_json::from_str(&text).map_err(|cause| Error::file(&ports, cause))?;
-    Ok(Running { url: format!("http://127.0.0.1:{http}"), openflow: (Ipv4Addr::LOCALHOST, openflow).into() })
+    std::fs::remove_file(&ports).map_err(|cause| Error::file(&ports, cause))?;
+    Ok(Running {
+        url: format!("http://127.0.0.1:{http}"),
+        openflow: (Ipv4Addr::LOCALHOST, openflow).into(),
+        daemon: Some(daemon),
+        dir: dir.to_owned(),
+        setup: Setup { port: http, ..setup.clone() },
+    })
 }
 
 impl Running {
-    pub async fn await_discovery(&self, network: &Network, ovs: &Ovs, setup: &Setup) -> Result<()> {
+    pub async fn kill(&mut self) -> Result<()> {
+        let Some(daemon) = self.daemon.take() else { return Ok(()) };
+        daemon.kill().await
+    }
+
+    /// Starts Ryu again if it was killed, and returns whether it was.
+    pub async fn revive(&mut self) -> Result<bool> {
+        if self.daemon.is_some() {
+            return Ok(false);
+        }
+        *self = start(&self.dir, &self.setup, [self.openflow.port(), self.setup.port]).await?;
+        Ok(true)
+    }
+
+    pub async fn await_discovery(&self, network: &Network, ovs: &Ovs) -> Result<()> {
         let ryu = Ryu::new(&self.url)?;
         // Ryu sends one LLDP frame every 50 ms, over all ports in turn.
         let ports: usize = network.switches.values().map(|switch| switch.ports.len()).sum();
         let patience = Duration::from_secs(60 + ports as u64 / 4);
         let has_switches = async || Ok((ryu.switches().await?.len() == network.switches.len()).then_some(()));
         wait_for("the switches to connect to Ryu", patience, has_switches).await?;
-        if setup.no_links {
+        if self.setup.no_links {
             return Ok(());
         }
         // Ryu never lists a link from a switch to itself.

@@ -1,4 +1,4 @@
-"""Starts Ryu for the lab, on loopback ports that are free: ryu_launcher.py PORTS_FILE PORT ARGS."""
+"""Starts Ryu for the lab, on loopback: ryu_launcher.py PORTS_FILE OPENFLOW_PORT HTTP_PORT ARGS."""
 
 import json
 import os
@@ -24,11 +24,11 @@ def keep_discovering(switches: Any) -> None:
         switches.lldp_event.set()
 
 
-def main(ports_file: str, http_port: str, *arguments: str) -> None:
+def main(ports_file: str, openflow_port: str, http_port: str, *arguments: str) -> None:
     # Binding before Ryu does leaves no moment in which another process could take a port.
     sockets = [
         eventlet.listen((HOST, port), backlog=1024, reuse_port=False)
-        for port in (0, int(http_port))
+        for port in (int(openflow_port), int(http_port))
     ]
     by_port = {bound.getsockname()[1]: bound for bound in sockets}
     openflow, http = by_port

@@ -30,7 +30,7 @@ use crate::header::{Field, Header};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
 /// How a sweep probes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
@@ -41,6 +41,7 @@ pub enum Method {
     Hedge,
     /// Whole paths, with a probe for each switch on them, all at once.
     #[value(alias = "open-parallel")]
+    #[serde(alias = "open-parallel")]
     Open,
     /// Whole paths, with a probe for the last switch, and for earlier ones only if that fails.
     OpenSequential,
@@ -95,6 +96,12 @@ impl Probe {
     /// The first of the right ways through the switch.
     pub fn trace(&self) -> &Trace {
         &self.expected[0]
+    }
+
+    /// Makes the verdict of every rule that the probe is sure to meet rest on it.
+    pub fn for_all_it_meets(self) -> Probe {
+        let is_sure = |&id: &RuleId| self.expected.iter().all(|trace| trace.rules().any(|met| met == id));
+        Probe { rules: self.trace().rules().filter(is_sure).collect(), ..self }
     }
 
     pub fn recirculates(&self) -> bool {

@@ -117,6 +117,16 @@ impl<'a> Planner<'a> {
         self.builder.vet(family, trace).is_ok()
     }
 
+    pub fn plan_for(&self, rules: &BTreeSet<RuleId>) -> SwitchPlan {
+        let mut plan = self.plan();
+        plan.untested.retain(|id, _| rules.contains(id));
+        plan.probes.retain_mut(|probe| {
+            probe.rules.retain(|id| rules.contains(id));
+            !probe.rules.is_empty()
+        });
+        plan
+    }
+
     pub fn plan(&self) -> SwitchPlan {
         let switch = self.builder.switch;
         let mut progress = vec![Progress::default(); switch.rules().len()];

@@ -31,7 +31,7 @@ pub(crate) struct CheckSummary {
 pub(crate) struct CheckReport {
     version: u32,
     pub summary: CheckSummary,
-    findings: Vec<Finding>,
+    pub findings: Vec<Finding>,
     notes: Vec<String>,
     /// False if a search stopped at its limit.
     pub complete: bool,

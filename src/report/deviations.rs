@@ -1,12 +1,12 @@
 //! Puts differences from the intent into words.
 
-use super::findings::Writer;
+use super::findings::{Writer, entry};
 use super::traffic::Passage;
-use super::{Finding, Kind, Rule, Severity};
+use super::{Basis, Finding, Kind, Paths, Rule, Severity, Step};
 use crate::analysis::Change;
 use crate::diagnose::{Confirmation, Deviation, Deviations, Effect, View, effect, predicted_effect};
 use crate::formats::ofctl::Printer;
-use crate::forward::traces;
+use crate::forward::{Arrival, traces};
 use crate::model::{Network, Switch};
 
 impl Writer<'_> {
@@ -50,7 +50,13 @@ impl Writer<'_> {
                 (effect(networks, switch.dpid, &expected, exits, None), passage(switch).exits(exits))
             }
         };
+        let start = Arrival::new(entry(switch.dpid, packet), packet.clone());
+        let taken = match &deviation.confirmation {
+            Confirmation::Otherwise(exits) => Step::from_exits(self.network, start.entry, exits, None),
+            _ => Step::by_tables(self.network, start.clone()),
+        };
         Finding {
+            paths: Paths { expected: Step::by_tables(deployed, start), observed: taken },
             packet: Printer::of(switch).packet(packet),
             expected: passage(&all.intended).ways(&should),
             observed,
@@ -92,6 +98,6 @@ impl Writer<'_> {
         let related =
             if let Change::Group(_) = change { old.map(as_deployed).collect() } else { new.map(as_reported).collect() };
         let severity = if is_certain { Severity::Error } else { Severity::Warning };
-        Finding { severity, rule, related, ..self.blank(kind, switch.dpid, message) }
+        Finding { severity, rule, related, basis: Basis::Intent, ..self.blank(kind, switch.dpid, message) }
     }
 }

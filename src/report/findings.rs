@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::traffic::Passage;
-use super::{Commands, Finding, Kind, Rule, Severity, count};
+use super::{Basis, Commands, Finding, Kind, Paths, Rule, Severity, Step, count};
 use crate::analysis::Loop;
 use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, Lapse, LinkFault, Verdict, View, effect, same_exits};
 use crate::formats::ofctl::Printer;
+use crate::forward::Arrival;
 use crate::header::{Field, Header};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::plan::{Markers, Reason};
@@ -43,6 +44,10 @@ pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
     findings
 }
 
+pub(super) fn entry(dpid: Dpid, header: &Header) -> Endpoint {
+    Endpoint { dpid, port: PortNo(header.get(Field::InPort) as u32) }
+}
+
 pub(crate) struct Writer<'a> {
     pub network: &'a Network,
     pub controller_ids: &'a BTreeMap<Dpid, u16>,
@@ -63,10 +68,13 @@ impl<'a> Writer<'a> {
         shlex::try_quote(&text).ok().filter(|_| is_safe).map_or_else(|| format!("{dpid}{suffix}"), String::from)
     }
 
-    /// Gives a finding its packet, and the command that traces it.
-    pub fn showing(&self, dpid: Dpid, header: &Header, finding: Finding) -> Finding {
-        let packet = Printer::default().packet(header);
-        let from = self.word(dpid, &format!(":{}", PortNo(header.get(Field::InPort) as u32)));
+    /// Gives a finding its packet, the command that traces it, and if it has no paths the one by the tables.
+    pub fn showing(&self, dpid: Dpid, header: &Header, mut finding: Finding) -> Finding {
+        let (packet, entry) = (Printer::default().packet(header), entry(dpid, header));
+        if finding.paths.observed.is_empty() && finding.severity != Severity::Note {
+            finding.paths.observed = Step::by_tables(self.network, Arrival::new(entry, header.clone()));
+        }
+        let from = self.word(dpid, &format!(":{}", entry.port));
         Finding { reproduce: format!("{} --from {from} --packet {packet}", self.commands.trace), packet, ..finding }
     }
 
@@ -119,6 +127,8 @@ impl<'a> Writer<'a> {
             packet: Printer::default().packet(&Markers::none(0).beacon(PortNo::CONTROLLER)),
             expected: String::new(),
             observed: String::new(),
+            basis: if kind < Kind::Loop { Basis::Probes } else { Basis::Tables },
+            paths: Paths::default(),
         }
     }
 
@@ -154,19 +164,16 @@ impl<'a> Writer<'a> {
         let ways: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| view.exits(trace)).collect();
         let expected = ways.iter().find(|way| same_exits(way, &fault.observed)).unwrap_or(&ways[0]);
         let culprit = if fault.cause == Cause::TooWide { fault.related.first().copied() } else { fault.rule };
-        let outcome = effect(
-            [self.network; 2],
-            switch.dpid,
-            expected,
-            &fault.observed,
-            Some(Lapse { rule: culprit, in_port: probe.in_port() }),
-        );
+        let lapse = Some(Lapse { rule: culprit, in_port: probe.in_port() });
+        let outcome = effect([self.network; 2], switch.dpid, expected, &fault.observed, lapse);
+        let path = |exits, lapse| Step::from_exits(self.network, entry(switch.dpid, &probe.header), exits, lapse);
         let by_chance = if outcome.0 == Effect::None { ", but by other rules" } else { "" };
         let finding = Finding {
             rule: fault.rule.map(|id| Rule::of(switch, switch.rule(id))),
             related: fault.related.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect(),
             expected: passage.ways(&probe.expected),
             observed: passage.exits(&fault.observed) + by_chance,
+            paths: Paths { expected: path(expected, None), observed: path(&fault.observed, lapse) },
             ..self.blank(kind, switch.dpid, message)
         };
         self.showing(switch.dpid, &probe.header, self.suffering(outcome, finding))

@@ -1,9 +1,9 @@
 //! The kinds of finding: those of probes, then from `Loop` those of tables, then from `Overlap` conflicts.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// A finding's cause.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Kind {
@@ -19,6 +19,8 @@ pub enum Kind {
     LinkDown,
     /// A link loses frames.
     LinkLoss,
+    /// A flow of a scheduled suite does not fare as the suite demands.
+    FailedFlow,
     /// The tables themselves send traffic round and round.
     Loop,
     /// Forwarded traffic meets no rule, or a port that is absent or down.

@@ -5,22 +5,26 @@ mod deviations;
 mod diff;
 mod findings;
 mod kind;
+mod paths;
 mod plan;
 mod reach;
 mod text;
+mod topology;
 mod trace;
 mod traffic;
 mod verify;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub(crate) use check::CheckReport;
 pub(crate) use diff::Diff;
 pub(crate) use findings::Writer;
 pub use kind::Kind;
+pub(crate) use paths::{Paths, Step};
 pub use plan::{Plan, PlanSummary, PlannedProbe};
 pub(crate) use reach::{ReachReport, TrafficSet};
-pub(crate) use text::{Style, count, plain};
+pub(crate) use text::{Style, count, plain, word};
+pub(crate) use topology::{Health, JudgedRule, Link, Node, Outcome, Topology};
 pub(crate) use trace::TraceReport;
 pub(crate) use verify::{FlowResult, SuiteReport};
 
@@ -108,7 +112,7 @@ pub struct Timings {
 }
 
 /// A rule. Its identity is its switch, table, priority and match.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rule {
     /// The switch's name.
@@ -139,7 +143,7 @@ pub struct Unverified {
 }
 
 /// How much a finding matters. Only errors change the exit status.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Severity {
@@ -151,8 +155,19 @@ pub enum Severity {
     Note,
 }
 
+/// What a finding rests on, and so what can show that it is gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Basis {
+    Probes,
+    Intent,
+    Tables,
+    Suite,
+}
+
 /// One thing wrong, and the evidence for it.
-#[derive(Clone, Debug, Serialize)]
+// The service's database holds these as JSON, so a new field needs `#[serde(default)]`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Finding {
     /// The cause.
@@ -185,6 +200,8 @@ pub struct Finding {
     pub observed: String,
     /// A command that shows it again.
     pub reproduce: String,
+    pub(crate) basis: Basis,
+    pub(crate) paths: Paths,
 }
 
 /// The starts of the command lines that show a finding again.
@@ -196,6 +213,11 @@ pub(crate) struct Commands {
 }
 
 impl Rule {
+    /// Equal for two mentions of one rule.
+    pub(crate) fn identity(&self) -> (&str, u8, u16, &str) {
+        (&self.switch, self.table, self.priority, &self.matches)
+    }
+
     pub(crate) fn of(switch: &Switch, rule: &model::Rule) -> Rule {
         let printer = Printer::of(switch);
         Rule {

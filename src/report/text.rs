@@ -36,7 +36,7 @@ pub(crate) fn plain(text: &str) -> String {
 }
 
 /// The name that a value has in JSON.
-pub(super) fn word(value: impl Serialize) -> String {
+pub(crate) fn word(value: impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
 }
 

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::text::{Page, flow};
 use super::traffic::Passage;
-use super::{Report, Rule, Style};
+use super::{Paths, Report, Rule, Step, Style};
 use crate::formats::ofctl::Printer;
 use crate::forward::{self, Journey};
 use crate::header::frame;
@@ -111,8 +111,9 @@ pub(crate) struct TraceReport {
     observed: Vec<Hop>,
     /// The place in `observed` of the first hop that did not do as its tables say.
     divergence: Option<usize>,
+    paths: Paths,
     /// The last line of the text.
-    result: String,
+    pub result: String,
     /// Whether probes followed the packet to its end.
     #[serde(skip)]
     pub is_finished: bool,
@@ -149,6 +150,10 @@ impl TraceReport {
             expected: Hop::all_of(network, expected),
             observed: walked.map(|walked| Hop::all_of(network, &walked.journey)).unwrap_or_default(),
             divergence: walked.and_then(|walked| walked.divergence),
+            paths: Paths {
+                expected: Step::along(network, expected),
+                observed: walked.map(|walked| Step::along(network, &walked.journey)).unwrap_or_default(),
+            },
             result,
             is_finished: !is_unexplained && walked.is_none_or(|walked| !walked.journey.is_uncertain()),
         }

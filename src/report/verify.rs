@@ -5,11 +5,13 @@ use serde::Serialize;
 
 use super::text::Page;
 use super::trace::{Hop, side_by_side};
-use super::{FORMAT_VERSION, Finding, Style, count};
+use super::{Basis, FORMAT_VERSION, Finding, Kind, Paths, Step, Style, Writer, count};
 use crate::analysis::Judgement;
+use crate::diagnose::Effect;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
-use crate::model::{Flow, Network};
+use crate::forward::Journey;
+use crate::model::Flow;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -29,6 +31,9 @@ pub(crate) struct FlowResult {
     /// A packet that shows a failure, and its way.
     packet: String,
     hops: Vec<Hop>,
+    /// The failure, for a service to keep track of.
+    #[serde(skip)]
+    finding: Option<Finding>,
 }
 
 #[derive(Debug, Serialize)]
@@ -49,7 +54,8 @@ pub(crate) struct SuiteReport {
 }
 
 impl FlowResult {
-    pub fn of(network: &Network, flow: &Flow, judgement: Judgement, probed: bool) -> FlowResult {
+    pub fn of(writer: &Writer, flow: &Flow, judgement: Judgement, probed: bool) -> FlowResult {
+        let network = writer.network;
         let (status, message, journey) = match judgement {
             Judgement::Holds => (Status::Passed, String::new(), None),
             Judgement::Undecided(why, journey) => (Status::Undecided, why, journey),
@@ -64,7 +70,9 @@ impl FlowResult {
             .flat_map(|journey| journey.hops.first())
             .map(|hop| Printer::default().packet(&hop.arrival.header))
             .collect();
+        let failure = journey.as_ref().filter(|_| status == Status::Failed);
         FlowResult {
+            finding: failure.and_then(|journey| writer.failed_flow(flow, &message, journey)),
             name: flow.name.clone(),
             status,
             probed,
@@ -82,7 +90,37 @@ impl FlowResult {
     }
 }
 
+impl Writer<'_> {
+    fn failed_flow(&self, flow: &Flow, why: &str, journey: &Journey) -> Option<Finding> {
+        let start = &journey.hops.first()?.arrival;
+        let effect = match (journey.loops().is_empty(), journey.deliveries().is_empty()) {
+            (false, _) => Effect::Loop,
+            (_, true) => Effect::Drop,
+            _ => Effect::Leak,
+        };
+        let finding = Finding {
+            effect,
+            traffic: flow.name.clone(),
+            observed: why.into(),
+            basis: Basis::Suite,
+            paths: Paths { expected: Vec::new(), observed: Step::along(self.network, journey) },
+            ..self.blank(Kind::FailedFlow, start.entry.dpid, format!("the flow {:?} fails", flow.name))
+        };
+        Some(self.showing(start.entry.dpid, &start.header, finding))
+    }
+}
+
 impl SuiteReport {
+    /// A finding for each flow that failed. Its `traffic` is the flow's name.
+    pub fn failures(&self) -> impl Iterator<Item = &Finding> {
+        self.flows.iter().filter_map(|flow| flow.finding.as_ref())
+    }
+
+    pub fn has_passed(&self, name: &str) -> bool {
+        let mut named = self.flows.iter().filter(|flow| flow.name == name).peekable();
+        named.peek().is_some() && named.all(|flow| flow.status == Status::Passed)
+    }
+
     pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {
         let [passed, failed, undecided] = [Status::Passed, Status::Failed, Status::Undecided]
             .map(|status| flows.iter().filter(|flow| flow.status == status).count());

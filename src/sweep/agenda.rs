@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::Scene;
 use super::paths::Travelled;
+use super::recall::{self, Planned};
 use super::screen::Standing;
 use crate::analysis::Loop;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
@@ -87,21 +88,14 @@ impl Passed {
     }
 }
 
-/// For each hop of a loop, its switch and the place of its probe in that switch's plan.
-pub(super) type LoopProbes = Vec<Option<(Dpid, usize)>>;
-
 /// Adds a probe for each hop of each loop. Each is caught at the next hop, so none goes round.
-pub(super) fn add_loops(scene: &Scene, loops: &[Loop], plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<LoopProbes> {
-    let mut add = |arrival: &Arrival| {
-        let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
-        plan.probes.push(Planner::new(scene.context(), &scene.network.switches[&dpid]).adopt(&arrival.header).ok()?);
-        Some((dpid, plan.probes.len() - 1))
-    };
+pub(super) fn add_loops(scene: &Scene, loops: &[Loop], plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Vec<Planned>> {
+    let mut add = |arrival: &Arrival| recall::add(scene, arrival, plans, std::convert::identity);
     loops.iter().map(|found| found.arrivals.iter().map(&mut add).collect()).collect()
 }
 
-/// Whether every hop of a loop forwards as its tables say. `None` if that is not known of some.
-pub(super) fn confirms(probes: &LoopProbes, standings: &BTreeMap<Dpid, Vec<Standing>>) -> Option<bool> {
+/// Whether all these probes fared as the tables say. `None` if that is not known of some.
+pub(super) fn confirms(probes: &[Planned], standings: &BTreeMap<Dpid, Vec<Standing>>) -> Option<bool> {
     let mut hops = probes.iter().map(|probe| probe.and_then(|(dpid, at)| standings.get(&dpid)?.get(at)));
     if hops.clone().any(|standing| standing == Some(&Standing::Suspect)) {
         return Some(false);

@@ -46,13 +46,13 @@ pub(super) async fn compare(
             (Deviation { change, packet, confirmation: Confirmation::NotProbed }, probe)
         };
         let (list, probes) = changes.into_iter().zip(by_change).map(deviation).unzip();
-        Some((Deviations { intended, list, is_complete }, probes))
+        Some((Deviations { intended, list, is_complete, is_settled: true }, probes))
     })
     .await
 }
 
 /// A probe within a shift that the intended tables would treat differently.
-fn telling_probe(planner: &Planner, intended: &Switch, shift: &Shift) -> Option<Probe> {
+pub(super) fn telling_probe(planner: &Planner, intended: &Switch, shift: &Shift) -> Option<Probe> {
     let leaves_by =
         |port| shift.before.iter().chain(&shift.after).flat_map(|trace| &trace.emissions).any(|copy| copy.port == port);
     let probe = planner.within(&shift.region, shift.after.first()?.steps.first()?.rule, leaves_by)?;
@@ -87,12 +87,13 @@ pub(super) async fn confirm(
     }
     // A deployment that is still under way has not failed.
     bench.run(&[], drop).await?;
-    let (intended, switch) = (&deviations.intended, bench.switch);
+    let (intended, switch, found) = (&deviations.intended, bench.switch, deviations.list.len());
     deviations.list.retain(|deviation| match deviation.change {
         Change::Removed(id) | Change::Altered { old: id, .. } => !bench.counters.has_changed(&intended.rule(id).key),
         Change::Added(id) => !bench.counters.has_changed(&switch.rule(id).key),
         Change::Group(_) => true,
     });
+    deviations.is_settled = deviations.list.len() == found;
     Ok(())
 }
 

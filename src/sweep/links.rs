@@ -124,8 +124,14 @@ async fn explore(
     Ok(found)
 }
 
-/// Sends a few beacons each way over every link of `switches`, and tests any link that loses one.
-pub(super) async fn prove(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid>, thorough: bool) -> Result<()> {
+/// Sends a few beacons each way over every link of `switches`, and tests any link that loses one or is `doubted`.
+pub(super) async fn prove(
+    rig: &Rig,
+    network: &Network,
+    switches: &BTreeSet<Dpid>,
+    thorough: bool,
+    doubted: &BTreeSet<Endpoint>,
+) -> Result<()> {
     let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
     let prove = async |(from, far): (Endpoint, Endpoint)| {
         let beacon = rig.beacons.beacon(far.port);
@@ -160,7 +166,7 @@ pub(super) async fn prove(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid
                 network.label(far)
             );
             rig.links.close(from, Reason::Inconclusive.because(detail));
-        } else if !all_back {
+        } else if !all_back || doubted.contains(&from) {
             test(rig, network, from, far).await?;
         }
         Ok::<_, Error>(())

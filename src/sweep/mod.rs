@@ -22,6 +22,7 @@ mod open;
 mod path_tests;
 mod paths;
 mod progress;
+mod recall;
 mod rig;
 mod run;
 mod sandwich;
@@ -43,6 +44,7 @@ pub(crate) use clean::clean;
 pub(crate) use intent::Intent;
 pub(crate) use lease::Peak;
 pub(crate) use progress::Progress;
+pub(crate) use recall::Recall;
 pub(crate) use walk::{Walked, walk};
 
 use crate::analysis::Loop;
@@ -69,6 +71,7 @@ pub(crate) struct Options {
     /// Frames a second, over all switches.
     pub rate: Option<u32>,
     pub intent: Option<Arc<Intent>>,
+    pub recall: Arc<Recall>,
 }
 
 /// All that a sweep learned.
@@ -77,6 +80,13 @@ pub(crate) struct Swept {
     pub network: Network,
     pub switches: BTreeMap<Dpid, Diagnosis>,
     pub links: BTreeMap<Endpoint, LinkFault>,
+    /// Ports whose links were shown to carry what leaves by them.
+    pub sound_links: BTreeSet<Endpoint>,
+    /// For each of [`Recall::witnesses`], whether it was sent and fared as the tables say.
+    pub cleared: Vec<bool>,
+    pub has_all_tables: bool,
+    /// Whether every table was read, and searched for loops to the end.
+    pub has_all_loops: bool,
     /// The id under which each probed switch sent packet-ins.
     pub controller_ids: BTreeMap<Dpid, u16>,
     /// Loops in the tables, and whether probes confirmed each, if they could tell.
@@ -105,6 +115,7 @@ struct Scene {
     markers: Markers,
     options: plan::Options,
     closed: BTreeMap<Endpoint, Obstacle>,
+    has_all_tables: bool,
     reads_two_tags: BTreeSet<Dpid>,
 }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
+use rayon::prelude::*;
 use tokio::time::Instant;
 
 use super::bench::Bench;
@@ -62,11 +63,12 @@ impl Run<'_> {
         live.read_tables(network, &involved).await?;
         // Loops and effects depend on the tables beyond. A switch out there may not fail the sweep.
         let beyond = &network.select(&[])? - &involved;
-        let _ = live.skim_tables(network, &beyond).await.inspect_err(|error| tracing::warn!("{error}"));
+        let has_all_tables =
+            live.skim_tables(network, &beyond).await.inspect_err(|error| tracing::warn!("{error}")).is_ok();
         clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);
-        links::prove(rig, network, targets, options.plan.thorough).await?;
+        links::prove(rig, network, targets, options.plan.thorough, &options.recall.doubted).await?;
         let reading = try_join_all(targets.iter().map(|dpid| self.reads_two_tags(&network.switches[dpid]))).await?;
         clock.lap(|phases| &mut phases.install);
         Ok(Arc::new(Scene {
@@ -74,6 +76,7 @@ impl Run<'_> {
             network: network.clone(),
             options: options.plan.clone(),
             closed: rig.links.closed(),
+            has_all_tables,
             reads_two_tags: targets.iter().zip(reading).filter(|(_, reads)| *reads).map(|(&dpid, _)| dpid).collect(),
         }))
     }
@@ -89,7 +92,13 @@ impl Run<'_> {
 
     /// What was found, with all that the rig knows besides.
     pub fn swept(&self, scene: &Scene, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> Swept {
+        let near = self
+            .targets
+            .iter()
+            .flat_map(|&dpid| scene.network.links_of(dpid).flat_map(move |(port, far)| [Endpoint { dpid, port }, far]));
         Swept {
+            has_all_tables: scene.has_all_tables,
+            sound_links: near.filter(|&from| self.rig.links.is_sound(from)).collect(),
             network: scene.network.clone(),
             controller_ids: switches.keys().map(|&dpid| (dpid, self.rig.session.controller_id(dpid))).collect(),
             switches,
@@ -107,10 +116,11 @@ impl Run<'_> {
         let scene = self.prepare(network, in_use, &mut clock).await?;
 
         progress.begin("planning", 0);
-        let (shared, planned) = (scene.clone(), targets.clone());
+        let (shared, planned, recall) = (scene.clone(), targets.clone(), options.recall.clone());
         let ((mut plans, cover), (mut loops, found_all_loops)) = off_thread(move || {
             let probes = || {
-                let plans = plan::plan(shared.context(), &planned);
+                let plan = |&dpid: &Dpid| (dpid, recall.plan(&shared, &shared.network.switches[&dpid]));
+                let plans: BTreeMap<_, _> = planned.par_iter().map(plan).collect();
                 let cover = (shared.options.method != Method::Rule).then(|| plan::cover(shared.context(), &plans));
                 (plans, cover)
             };
@@ -130,6 +140,7 @@ impl Run<'_> {
         }
         let mut notes = Vec::from_iter(self.note_on_injection(&scene, &plans, count(&plans)));
         let loop_probes = agenda::add_loops(&scene, &loops, &mut plans);
+        let witnesses = options.recall.add_witnesses(&scene, &mut plans);
 
         progress.begin("installing catch rules", 0);
         let benches =
@@ -164,10 +175,12 @@ impl Run<'_> {
             .zip(loop_probes)
             .map(|(found, probes)| (found, agenda::confirms(&probes, &standings)))
             .collect();
-        Ok(Swept { probes, sent, loops, notes, ..self.swept(&scene, switches, clock) })
+        let cleared = witnesses.iter().map(|&witness| agenda::confirms(&[witness], &standings) == Some(true)).collect();
+        let has_all_loops = found_all_loops && scene.has_all_tables;
+        Ok(Swept { probes, sent, loops, cleared, has_all_loops, notes, ..self.swept(&scene, switches, clock) })
     }
 
-    /// Adds the links that beacons find, and then those of the intent: a dead link is not found.
+    /// Adds the links that beacons find, and then those of the intent and of earlier sweeps: a dead link is not found.
     async fn find_links(&self, network: &mut Network) -> Result<()> {
         let intended: Vec<_> = self.options.intent.iter().flat_map(|intent| intent.network.links()).collect();
         let is_told = self.live.knows_links || !intended.is_empty();
@@ -175,13 +188,21 @@ impl Run<'_> {
             let explorers = if self.live.knows_links { self.targets.clone() } else { network.select(&[])? };
             links::discover(self.rig, network, &explorers).await?;
         }
-        for (a, b) in intended {
+        for (a, b) in intended.into_iter().chain(self.options.recall.links.iter().copied()) {
             let is_open = |end| {
                 network.peer(end).is_none()
                     && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
             };
-            if is_open(a) && is_open(b) {
-                network.connect(a, b);
+            match [(a, b), (b, a)]
+                .into_iter()
+                .find(|&(near, far)| is_open(near) && !network.switches.contains_key(&far.dpid))
+            {
+                Some((near, far)) => {
+                    let detail = format!("port {} leads to switch {}, which is not connected", near.port, far.dpid);
+                    self.rig.links.close(near, Reason::NoMarker.because(detail));
+                }
+                None if is_open(a) && is_open(b) => network.connect(a, b),
+                None => {}
             }
         }
         let involved = self.involved(network);

@@ -39,6 +39,7 @@ pub(super) fn options(seed: u64) -> Options {
         lease: Duration::from_secs(30),
         rate: None,
         intent: None,
+        recall: Default::default(),
     }
 }
 

@@ -68,14 +68,10 @@ pub(super) async fn probe_switch(
             break;
         }
         let (scene, dpid) = (scene.clone(), bench.switch.dpid);
-        plan =
-            off_thread(move || Planner::new(scene.context(), &scene.network.switches[&dpid]).avoiding(faulty).plan())
-                .await?;
+        let around =
+            move || Planner::new(scene.context(), &scene.network.switches[&dpid]).avoiding(faulty).plan_for(&hidden);
+        plan = off_thread(around).await?;
         plan.untested.clear();
-        plan.probes.retain_mut(|probe| {
-            probe.rules.retain(|id| hidden.contains(id));
-            !probe.rules.is_empty()
-        });
     }
     Ok((diagnosis, first_standings.unwrap_or_default()))
 }

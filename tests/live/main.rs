@@ -12,5 +12,6 @@ mod lab;
 mod paths;
 mod pipeline;
 mod scenarios;
+mod service;
 mod stanford;
 mod tables;

@@ -1,0 +1,147 @@
+//! Runs one job at a time, and records what came of it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use futures_util::FutureExt;
+use serde::Serialize;
+use serde_json::Value;
+
+use super::job::{Id, Job, Sweep, Task, Trace};
+use super::life::{self, Evidence};
+use super::store::{Db, Tracked};
+use super::{Shared, picture};
+use crate::api::{self, Options};
+use crate::error::{Error, Result};
+use crate::report::{Basis, Finding, Kind};
+use crate::sweep::{Progress, Recall, Swept, off_thread};
+
+struct Done {
+    report: Value,
+    seen: Vec<Finding>,
+    /// Open findings that it showed to be gone, unless they are among those seen.
+    cleared: BTreeSet<Id>,
+    swept: Option<Swept>,
+}
+
+impl Done {
+    fn of(report: &impl Serialize, seen: Vec<Finding>) -> Done {
+        Done { report: serde_json::json!(report), seen, cleared: BTreeSet::new(), swept: None }
+    }
+}
+
+pub(super) async fn run(shared: &Arc<Shared>, stop: impl Future<Output = ()>) {
+    let stop = stop.shared();
+    loop {
+        let Job { id, trigger, task, done } = tokio::select! {
+            biased;
+            () = stop.clone() => return,
+            job = shared.queue.next() => job,
+        };
+        let (kind, progress) = (task.kind(), Arc::<Progress>::default());
+        *shared.running.lock() = Some((id, progress.clone()));
+        let outcome = match perform(shared, id, task, &progress, stop.clone()).await {
+            Ok(done) => record(shared, id, done).await,
+            Err(error) => Err(error),
+        };
+        *shared.running.lock() = None;
+        if let Err(error) = &outcome {
+            tracing::warn!("{} {id} failed: {error}", crate::report::word(kind));
+            let (error, retention) = (error.to_string(), shared.config.retention);
+            let noted = shared.store.write(move |db| db.fail_job(id, &error).and(db.prune(retention))).await;
+            let _ = noted.inspect_err(|error| tracing::warn!("{error}"));
+        }
+        shared.metrics.count(kind, trigger, outcome.is_ok());
+        // A request has nobody waiting.
+        let _ = done.send(outcome.is_ok());
+    }
+}
+
+/// In one transaction, so that no crash parts a sweep from its findings, or those from their webhooks.
+async fn record(shared: &Shared, id: Id, done: Done) -> Result<()> {
+    let retention = shared.config.retention;
+    let write = move |db: &Db| {
+        done.swept.iter().try_for_each(|swept| picture::update(db, swept))?;
+        let events = db.track(id, &done.seen, &done.cleared)?;
+        db.finish_job(id, &done.report)?;
+        db.prune(retention).map(|()| events)
+    };
+    shared.store.write(write).await?.iter().for_each(|event| tracing::info!("{event}"));
+    shared.news.send_replace(());
+    Ok(())
+}
+
+async fn perform(
+    shared: &Shared,
+    id: Id,
+    task: Task,
+    progress: &Progress,
+    stop: impl Future<Output = ()>,
+) -> Result<Done> {
+    let begin = move |db: &Db| db.start_job(id).and(Ok((db.open_findings()?, db.topology()?)));
+    let (open, topology) = shared.store.write(begin).await?;
+    let (source, options) = (&shared.config.source, shared.config.options.clone());
+    let (recall, owners) = life::recall(&open, &topology);
+    // One packet's loop is only part of what a sweep reports, and would count as another finding.
+    let by_probes =
+        |findings: &[Finding]| Vec::from_iter(findings.iter().filter(|found| found.basis == Basis::Probes).cloned());
+    match task {
+        Task::Sweep(Sweep { switches, method, before }) => {
+            let (options, recall) = (Options { switches, method, ..options }, Recall { before, ..recall });
+            sweep(shared, &options, (recall, owners), open, progress, stop).await
+        }
+        Task::Trace(Trace { from, packet, method }) => {
+            let (trace, _) = api::trace(source, &from, &packet, &Options { method, ..options }, recall, stop).await?;
+            Ok(Done::of(&trace, by_probes(&trace.report.findings)))
+        }
+        Task::Suite { suite, method } => {
+            let report = api::verify(source, &suite, &Options { method, ..options }, recall, stop).await?;
+            let has_passed =
+                |open: &&Tracked| open.finding.kind == Kind::FailedFlow && report.has_passed(&open.finding.traffic);
+            let seen = [by_probes(&report.findings), report.failures().cloned().collect()].concat();
+            Ok(Done {
+                cleared: open.iter().filter(has_passed).map(|open| open.id).collect(),
+                ..Done::of(&report, seen)
+            })
+        }
+    }
+}
+
+async fn sweep(
+    shared: &Shared,
+    options: &Options,
+    (recall, owners): (Recall, Vec<Id>),
+    open: Vec<Tracked>,
+    progress: &Progress,
+    stop: impl Future<Output = ()>,
+) -> Result<Done> {
+    let (source, before, stop) = (shared.config.source.clone(), recall.before.clone(), stop.shared());
+    let (mut report, swept) = api::sweep_until(&source, options, recall, progress, stop.clone()).await?;
+    let conclude = move || {
+        let mut seen = Vec::new();
+        // A switch whose tables were not read would pass for a black hole.
+        if !before.is_empty() && swept.has_all_tables {
+            let (new, _) = api::errors(&source, &swept.network, Some(&before))?;
+            report.findings.extend(new.into_iter().filter(life::needs_check));
+        }
+        let mut table_errors = None;
+        if swept.has_all_tables && open.iter().any(|open| life::needs_check(&open.finding)) {
+            let (all, is_complete) = api::errors(&source, &swept.network, None)?;
+            table_errors = is_complete.then(|| all.iter().map(life::identity).collect());
+            let tracked: BTreeSet<String> = open.iter().map(|open| life::identity(&open.finding)).collect();
+            seen.extend(
+                all.into_iter().filter(|found| life::needs_check(found) && tracked.contains(&life::identity(found))),
+            );
+        }
+        let witnessed =
+            owners.into_iter().zip(&swept.cleared).filter(|(_, is_sound)| **is_sound).map(|(id, _)| id).collect();
+        let evidence = Evidence { swept: &swept, witnessed, table_errors };
+        let cleared = open.iter().filter(|open| evidence.clears(open)).map(|open| open.id).collect();
+        seen.extend(report.findings.iter().cloned());
+        Ok(Done { cleared, swept: Some(swept), ..Done::of(&report, seen) })
+    };
+    tokio::select! {
+        done = off_thread(conclude) => done?,
+        () = stop => Err(Error::Interrupted),
+    }
+}

@@ -1,0 +1,63 @@
+//! What a sweep takes over from earlier ones: links, faults to look at again, and tables that have changed since.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Scene, intent};
+use crate::analysis::Comparison;
+use crate::forward::Arrival;
+use crate::model::{Dpid, Endpoint, RuleId, Switch};
+use crate::plan::{Planner, Probe, SwitchPlan};
+
+#[derive(Debug, Default)]
+pub(crate) struct Recall {
+    /// A link that has died is not found again, and its ports would pass for edge ports.
+    pub links: Vec<(Endpoint, Endpoint)>,
+    /// Ports whose links were faulty. A few beacons could get over a lossy link by luck.
+    pub doubted: BTreeSet<Endpoint>,
+    /// Packets that showed faults. A new probe of the same rule could miss a fault that is still there.
+    pub witnesses: Vec<Arrival>,
+    /// Earlier tables. On these switches only what has changed since is probed.
+    pub before: BTreeMap<Dpid, Switch>,
+}
+
+/// A probe's switch, and its place in that switch's plan.
+pub(super) type Planned = Option<(Dpid, usize)>;
+
+impl Recall {
+    /// The plan for one switch: of all its rules, or of what has changed.
+    pub(super) fn plan(&self, scene: &Scene, switch: &Switch) -> SwitchPlan {
+        let planner = Planner::new(scene.context(), switch);
+        let Some(before) = self.before.get(&switch.dpid) else { return planner.plan() };
+        let Comparison { old, changes, shifts, .. } = Comparison::of(before, switch, &[]);
+        // A switch that makes room for a rule may disturb any that overlaps it.
+        let overlapping =
+            |of: &Switch, id: RuleId| switch.overlapping(of.rule(id).key.table, of.rule(id).cube()).into_iter();
+        let affected = changes.iter().flat_map(|change| {
+            let [gone, new] = change.rules(&old, switch);
+            let of_gone = gone.into_iter().flat_map(|id| overlapping(&old, id));
+            of_gone.chain(new.into_iter().flat_map(|id| overlapping(switch, id)))
+        });
+        let mut plan = planner.plan_for(&affected.collect());
+        // Only traffic whose fate has changed shows a rule that the switch has failed to remove.
+        let telling = shifts.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
+        plan.probes.extend(telling.map(Probe::for_all_it_meets));
+        plan
+    }
+
+    pub(super) fn add_witnesses(&self, scene: &Scene, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Planned> {
+        self.witnesses.iter().map(|witness| add(scene, witness, plans, Probe::for_all_it_meets)).collect()
+    }
+}
+
+/// Adds a given packet to its switch's plan, if that switch is probed and the packet can be sent.
+pub(super) fn add(
+    scene: &Scene,
+    arrival: &Arrival,
+    plans: &mut BTreeMap<Dpid, SwitchPlan>,
+    finish: fn(Probe) -> Probe,
+) -> Planned {
+    let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
+    let switch = &scene.network.switches[&dpid];
+    plan.probes.push(finish(Planner::new(scene.context(), switch).adopt(&arrival.header).ok()?));
+    Some((dpid, plan.probes.len() - 1))
+}

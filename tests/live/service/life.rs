@@ -1,0 +1,144 @@
+//! Findings from opened to resolved, on the lab.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use super::harness::{Receiver, Service, reaching};
+use crate::harness::{Lab, TRIANGLE, eventually, ofprobe, signal, text};
+
+const ROUTE: &str = "ip,nw_dst=10.0.1.0/24";
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
+fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of_ryu() {
+    let (lab, receiver) = (Lab::up(TRIANGLE, &[]), Receiver::start());
+    let (tables, config) = (
+        lab.tables(),
+        format!("{}webhook = {:?}\nlease = '3s'\n[[schedule]]\nevery = '1s'", reaching(&lab), receiver.url),
+    );
+    let service = Service::start(&config);
+    service.await_sweeps(1);
+    assert!(service.list("findings").is_empty());
+
+    receiver.refusals.store(1, Ordering::SeqCst);
+    lab.fault(&["change", "s2", ROUTE, "output:3"]);
+    let opened = service.await_findings(1).remove(0);
+    assert_eq!((&opened["switch"], &opened["rule"]["match"]), (&json!("s2"), &json!(ROUTE)));
+    service.await_sweeps(2);
+    receiver.assert_got(&["opened wrong-action"]);
+    eventually("the delivery to be noted", || service.metric("ofprobe_webhook_backlog") == 0.0);
+    assert!(service.log().contains("answered 503") && !service.log().contains("secret-path"));
+    assert_eq!(service.metric("ofprobe_open_findings{severity=\"error\"}"), 1.0);
+
+    let history = service.list("sweeps?state=done");
+    let service = service.restart(&config);
+    let kept = service.list("sweeps?state=done");
+    assert!(history.iter().all(|sweep| kept.contains(sweep)));
+    assert_eq!(
+        service.get(&format!("sweeps/{}", opened["first_job"]))["report"]["findings"][0]["kind"],
+        "wrong-action"
+    );
+
+    let one = service.run("sweeps", r#"{"switches": ["s1"], "method": "hedge"}"#);
+    assert_eq!((&one["summary"]["switches"], &one["summary"]["verified"]), (&json!(1), &json!(8)), "{one}");
+    assert_eq!(service.call("POST", "sweeps", r#"{"switches": ["s9"]}"#).0, 400);
+
+    lab.fault(&["kill-ryu"]);
+    eventually("a failed sweep", || service.metric("ofprobe_last_sweep_failed") == 1.0);
+    let still = service.list("findings").remove(0);
+    assert!(still["first_seen"] == opened["first_seen"] && still["last_seen"].as_str() > opened["last_seen"].as_str());
+
+    lab.fault(&["clear"]);
+    service.await_findings(0);
+    service.await_sweeps(1);
+    receiver.assert_got(&["opened wrong-action", "resolved wrong-action"]);
+    assert_eq!(service.list("findings?state=resolved")[0]["id"], opened["id"]);
+
+    let mut service = service;
+    signal(&service.child, Signal::SIGTERM);
+    assert!(service.child.wait().unwrap().success());
+    eventually("the rules of the killed sweeps to expire", || lab.tables() == tables);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn only_probing_the_same_thing_again_resolves_a_finding() {
+    let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
+    let service = Service::start(&format!("{}webhook = {:?}\nwatch = false", reaching(&lab), receiver.url));
+    let kinds = || Vec::from_iter(service.list("findings").iter().map(|finding| finding["kind"].clone()));
+
+    service.run("sweeps", "");
+
+    // A sweep's own points would almost never meet so narrow a rule.
+    lab.fault(&["add", "s1", "priority=150,tcp,nw_dst=10.0.2.77,tp_dst=7777,actions=drop"]);
+    service.run("traces", r#"{"from": "s1:1", "packet": "tcp,nw_dst=10.0.2.77,tp_dst=7777"}"#);
+    assert_eq!(kinds(), ["unexpected-rule"]);
+    assert_eq!(service.run("sweeps", "")["finding_count"], 1);
+    lab.fault(&["clear"]);
+    service.run("sweeps", r#"{"switches": ["s2", "s3"]}"#);
+    assert_eq!(kinds(), ["unexpected-rule"]);
+    service.run("sweeps", r#"{"switches": ["s1"]}"#);
+    assert!(kinds().is_empty());
+
+    // Over direct OpenFlow, only an earlier sweep knows that there was a link.
+    lab.fault(&["cut", "s1:2"]);
+    service.run("sweeps", "");
+    service.run("sweeps", r#"{"switches": ["s3"]}"#);
+    assert_eq!(kinds(), ["link-down"]);
+    assert_eq!(service.metric("ofprobe_links{health=\"faulty\"}"), 1.0);
+    lab.fault(&["clear"]);
+    service.run("sweeps", "");
+    lab.fault(&["cut", "s1:2"]);
+    service.run("sweeps", "");
+    assert_eq!(service.call("DELETE", &format!("findings/{}", service.list("findings")[0]["id"]), "").0, 200);
+    assert_eq!(service.run("sweeps", "")["finding_count"], 0);
+    let links = ["opened link-down", "resolved link-down", "opened link-down", "dismissed link-down"];
+    receiver.assert_got(&[&["opened unexpected-rule", "resolved unexpected-rule"][..], &links].concat());
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_scheduled_suite_opens_a_failed_flow_and_events_outlive_a_kill() {
+    let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
+    let suite = std::path::absolute("probes/triangle.toml").unwrap();
+    let schedule = format!("watch = false\nlease = '2s'\n[[schedule]]\ncron = '* * * * * *'\nsuite = {suite:?}");
+    let config = format!("{}webhook = {:?}\n{schedule}", reaching(&lab), receiver.url);
+    receiver.refusals.store(usize::MAX, Ordering::SeqCst);
+    lab.ofctl(&["del-flows", "s1", "tcp,nw_dst=10.0.3.0/24,tp_dst=23"]);
+    let service = Service::start(&config);
+    assert_eq!(service.await_findings(1)[0]["traffic"], "no telnet to the third subnet");
+    let service = service.restart(&config);
+    receiver.refusals.store(0, Ordering::SeqCst);
+    lab.ofctl(&["add-flow", "s1", "priority=200,tcp,nw_dst=10.0.3.0/24,tp_dst=23,actions=drop"]);
+    service.await_findings(0);
+    receiver.assert_got(&["opened failed-flow", "resolved failed-flow"]);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
+fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
+    let with_token = || {
+        let mut command = ofprobe();
+        command.env("OFPROBE_RELAY_TOKEN", "sesame");
+        command
+    };
+    let lab = Lab::up_by(with_token(), TRIANGLE, &[]);
+    let refused = lab.start_sweep(&[]).wait_with_output().unwrap();
+    assert!(text(&refused.stderr).contains("401 Unauthorized; set OFPROBE_RELAY_TOKEN"), "{refused:?}");
+
+    let config = format!("{}watch = '100ms'\nsettle = '100ms'", reaching(&lab));
+    let service = Service::start_in(Arc::new(tempfile::tempdir().unwrap()), &config, with_token());
+    assert_eq!(service.run("sweeps", "")["summary"]["verified"], 22);
+    eventually("the watch", || service.metric("ofprobe_watching") == 1.0);
+    lab.fault(&["disconnect", "s3"]);
+    eventually("s3 to be absent", || service.metric("ofprobe_switches{health=\"absent\"}") == 1.0);
+    let rules = service.get("switches/s1/rules");
+    let towards =
+        rules["rules"].as_array().unwrap().iter().find(|judged| judged["rule"]["actions"] == "output:3").unwrap();
+    assert!(towards["detail"].as_str().unwrap().contains("not connected"), "{towards}");
+    assert_eq!([service.call("DELETE", "switches/s1", "").0, service.call("DELETE", "switches/s3", "").0], [404, 204]);
+    assert_eq!(service.get("topology")["links"].as_array().unwrap().len(), 1);
+}

@@ -1,0 +1,8 @@
+//! `ofprobe serve`, and the web page.
+
+mod api;
+mod browser;
+mod harness;
+mod life;
+mod page;
+mod watch;
