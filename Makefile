@@ -10,7 +10,7 @@ FAUCET := target/faucet
 THREADS := --test-threads 4
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
-.PHONY: demo test lint packages
+.PHONY: demo test bench lint packages
 
 demo: packages
 	cargo run --locked --quiet -- demo
@@ -26,9 +26,14 @@ else
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
 
+# SECTIONS picks some, as in `make bench SECTIONS="scale change"`.
+bench: PACKAGES += time
+bench: packages
+	cargo bench --locked --features bench --bench ratios -- $(SECTIONS)
+
 lint: $(LINTERS)/ready
 	cargo fmt --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(LINTERS)/bin/ruff check .
 	$(LINTERS)/bin/ruff format --check .
 	$(LINTERS)/bin/mypy $(PYTHON_SOURCE)

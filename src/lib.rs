@@ -21,6 +21,10 @@ mod error;
 mod formats;
 mod forward;
 mod header;
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+#[path = "../bench/internals.rs"]
+pub mod internals;
 mod lab;
 mod model;
 mod openflow;

@@ -30,7 +30,9 @@ fn a_plan_has_the_documented_fields_and_depends_on_the_seed_alone() {
     let (summary, probe) = (&plan("1")["summary"], &plan("1")["probes"][0]);
     assert_eq!((&summary["rules"], &summary["unverified"], &summary["catch_rules"]), (&7.into(), &0.into(), &2.into()));
     assert!(
-        probe["switch"] == "s1" && probe["in_port"].is_u64() && hex::decode(probe["frame"].as_str().unwrap()).is_ok()
+        probe["switch"] == "s1"
+            && probe["in_port"].is_u64()
+            && const_hex::decode(probe["frame"].as_str().unwrap()).is_ok()
     );
     let mut fields: Vec<&String> = probe["rules"][0].as_object().unwrap().keys().collect();
     fields.sort();
@@ -91,7 +93,7 @@ fn the_capture_file_holds_the_planned_frames() {
     let plan = json(&["plan", "topologies/pipeline", "--json", "--pcap", path.to_str().unwrap()]);
     let mut reader = pcap_file::pcap::PcapReader::new(std::fs::File::open(path).unwrap()).unwrap();
     for probe in plan["probes"].as_array().unwrap() {
-        assert_eq!(probe["frame"], hex::encode(reader.next_packet().unwrap().unwrap().data()));
+        assert_eq!(probe["frame"], const_hex::encode(reader.next_packet().unwrap().unwrap().data()));
     }
     assert!(reader.next_packet().is_none() && plan["summary"]["probes"].as_u64() > Some(30));
 }

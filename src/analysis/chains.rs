@@ -12,7 +12,7 @@ const MAX_CHAINS: usize = 4096;
 pub(crate) struct Link<'j> {
     pub entry: Endpoint,
     pub header: &'j Header,
-    pub rules: Vec<RuleId>,
+    pub rules: smallvec::SmallVec<[RuleId; 2]>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,8 +66,11 @@ pub(crate) fn chains<'j>(network: &Network, journey: &'j Journey) -> (Vec<Chain<
             let mut end = |ending| chains.push(Chain { links: links.clone(), ending });
             // A resubmit that finds no rule is a no-op, unless it was the last thing to do.
             let is_gone_to = |table| {
-                way.rules().last().is_none_or(|id| { let instructions = &switch.rule(id).instructions;
- instructions.goto == Some(table) || matches!(instructions.apply.last(), Some(Action::Resubmit { table: to, .. }) if *to == Some(table)) })
+                way.rules().last().map(|id| &switch.rule(id).instructions).is_none_or(|last| {
+                    let resubmit =
+                        |action: &Action| matches!(action, Action::Resubmit { table: to, .. } if *to == Some(table));
+                    last.goto == Some(table) || last.apply.last().is_some_and(resubmit)
+                })
             };
             let missed = way.steps.last().filter(|step| step.rule.is_none() && is_gone_to(step.table));
             match (&way.doubt, missed) {

@@ -38,13 +38,14 @@ impl Comparison {
     /// the rules that one of `ignored` covers.
     pub fn of(old: &Switch, new: &Switch, ignored: &[Selector]) -> Comparison {
         let is_ignored = |rule: &Rule| rule.is_link_discovery() || ignored.iter().any(|selector| selector.covers(rule));
+        let pairs = || old.pair_with(new).map(|(a, b)| (a.map(|id| old.rule(id)), b.map(|id| new.rule(id))));
         // A rule whose cookie is ignored on one side is the same rule on the other.
-        let is_exempt = |rule: &&Rule| {
-            [old, new].iter().any(|switch| switch.find(&rule.key).is_some_and(|id| is_ignored(switch.rule(id))))
-        };
-        let rules = old.rules().iter().filter(|rule| !is_exempt(rule)).chain(new.rules().iter().filter(is_exempt));
+        let is_exempt = |(a, b): (Option<&Rule>, Option<&Rule>)| a.is_some_and(is_ignored) || b.is_some_and(is_ignored);
         let mut like_new = old.clone();
-        like_new.set_rules(rules.cloned().collect());
+        if pairs().any(|pair| is_exempt(pair) && pair.0 != pair.1) {
+            like_new
+                .set_rules(pairs().filter_map(|pair| if is_exempt(pair) { pair.1 } else { pair.0 }).cloned().collect());
+        }
         like_new.ports = new.ports.clone();
         let changes = changes(&like_new, new);
         let (shifts, is_complete) = shifts::find(&like_new, new, &changes);
@@ -52,22 +53,26 @@ impl Comparison {
     }
 }
 
-fn changes(old: &Switch, new: &Switch) -> Vec<Change> {
-    let of_old = old.rules().iter().enumerate().filter_map(|(id, rule)| {
-        let Some(twin) = new.find(&rule.key) else { return Some(Change::Removed(id)) };
-        let likeness = likeness::of_instructions(&rule.instructions, &new.rule(twin).instructions);
-        (likeness != Likeness::Same).then_some(Change::Altered {
-            old: id,
-            new: twin,
-            is_certain: likeness == Likeness::Different,
-        })
-    });
-    let added = (0..new.rules().len()).filter(|&id| old.find(&new.rule(id).key).is_none()).map(Change::Added);
+pub(crate) fn changes(old: &Switch, new: &Switch) -> Vec<Change> {
+    let change = |pair| match pair {
+        (Some(id), Some(twin)) if old.rule(id).instructions == new.rule(twin).instructions => None,
+        (Some(id), Some(twin)) => {
+            let likeness = likeness::of_instructions(&old.rule(id).instructions, &new.rule(twin).instructions);
+            (likeness != Likeness::Same).then_some(Change::Altered {
+                old: id,
+                new: twin,
+                is_certain: likeness == Likeness::Different,
+            })
+        }
+        (id, twin) => id.map(Change::Removed).or(twin.map(Change::Added)),
+    };
+    let mut of_rules: Vec<Change> = old.pair_with(new).filter_map(change).collect();
+    of_rules.sort_by_key(|change| matches!(change, Change::Added(_)));
     let is_same = |id: &u32| {
         old.groups.get(id).zip(new.groups.get(id)).is_some_and(|(a, b)| likeness::of_groups(a, b) == Likeness::Same)
     };
     let groups: BTreeSet<u32> = old.groups.keys().chain(new.groups.keys()).copied().filter(|id| !is_same(id)).collect();
-    of_old.chain(added).chain(groups.into_iter().map(Change::Group)).collect()
+    of_rules.into_iter().chain(groups.into_iter().map(Change::Group)).collect()
 }
 
 impl Change {
@@ -80,6 +85,19 @@ impl Change {
             Change::Group(group) => [old, new].map(|switch| users(switch, group)),
         }
     }
+}
+
+/// The rules of a switch that overlap one that these changes from `old` to `new` bear on, in order.
+pub(crate) fn affected(switch: &Switch, changes: &[Change], [old, new]: [&Switch; 2]) -> Vec<RuleId> {
+    let overlapping = |rule: &Rule| switch.overlapping(rule.key.table, rule.cube());
+    let mut is_affected = vec![false; switch.rules().len()];
+    changed_rules(changes, [old, new]).flat_map(overlapping).for_each(|id| is_affected[id] = true);
+    (0..is_affected.len()).filter(|&id| is_affected[id]).collect()
+}
+
+pub(crate) fn changed_rules<'a>(changes: &[Change], [old, new]: [&'a Switch; 2]) -> impl Iterator<Item = &'a Rule> {
+    let sides = changes.iter().flat_map(move |change| change.rules(old, new).into_iter().zip([old, new]));
+    sides.flat_map(|(ids, switch)| ids.into_iter().map(|id| switch.rule(id)))
 }
 
 /// The rules that lead to a group, at once or by way of others.

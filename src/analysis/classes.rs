@@ -45,7 +45,7 @@ pub(crate) fn each_class(
     };
     // A decrement is followed for one value only, so the TTL must have just one.
     let ttls = [Field::IpTtl, Field::MplsTtl].into_iter().filter(|&field| !traffic.packets.constrains(field));
-    let is_decremented = network.switches.values().any(|switch| switch.decrements_ttl());
+    let is_decremented = network.switches.values().any(|switch| switch.usage().decrements_ttl);
     let all = Region {
         inside: traffic.packets.overwritten_by(&Cube::around(&shape::ORDINARY, ttls.filter(|_| is_decremented))),
         outside: Vec::new(),
@@ -61,13 +61,13 @@ pub(crate) fn each_class(
             if let Some((arrival, step)) = lookups.nth(settled) {
                 let (switch, rewrite) = (&network.switches[&arrival.entry.dpid], arrival.rewrite.then(&step.rewrite));
                 let site = Site::anywhere(switch, step.table, rewrite, region);
-                splits.push(Split {
-                    rules: site.candidates().into_iter(),
-                    site,
-                    parts: Vec::new(),
-                    known: known.clone(),
-                    settled,
-                });
+                let rules = site.contenders();
+                // Past the first hop, one rule mostly takes a whole class.
+                if rules == [step.rule] {
+                    next = Some((site.arriving, known.clone(), settled + 1));
+                    continue;
+                }
+                splits.push(Split { rules: rules.into_iter(), site, parts: Vec::new(), known: known.clone(), settled });
             } else if visit(&known, &region).is_break() {
                 break;
             }

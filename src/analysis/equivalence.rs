@@ -1,6 +1,7 @@
 //! Whether two rules of one table do the same to the packets that they share.
 
 use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
 use super::likeness::{self, Likeness};
 use crate::forward::{Trace, Variation, traces_with};
@@ -15,7 +16,7 @@ const AFTERWARDS: u8 = u8::MAX;
 pub(crate) struct Equivalence<'a> {
     switch: &'a Switch,
     /// For each rule that does nothing but output, its ports.
-    outputs: Vec<Option<BTreeSet<PortNo>>>,
+    outputs: Vec<OnceLock<Option<BTreeSet<PortNo>>>>,
     resubmits: bool,
     writes_sets: bool,
 }
@@ -26,29 +27,26 @@ type Changes = (Cube, Vec<(u32, u32)>);
 
 impl<'a> Equivalence<'a> {
     pub fn on(switch: &'a Switch) -> Equivalence<'a> {
-        let ports = |instructions: &Instructions| {
-            let port = |action: &Action| {
-                if let Action::Output(port) = *action { port.is_physical().then_some(port) } else { None }
-            };
-            let is_bare = *instructions == Instructions::applying(instructions.apply.clone());
-            instructions.apply.iter().map(port).collect::<Option<_>>().filter(|_| is_bare)
-        };
-        Equivalence {
-            switch,
-            outputs: switch.rules().iter().map(|rule| ports(&rule.instructions)).collect(),
-            resubmits: switch.actions().any(|action| matches!(action, Action::Resubmit { .. })),
-            writes_sets: switch.rules().iter().any(|rule| !rule.instructions.write.is_empty()),
-        }
+        let (usage, outputs) = (switch.usage(), vec![OnceLock::new(); switch.rules().len()]);
+        Equivalence { switch, outputs, resubmits: usage.resubmits, writes_sets: usage.writes_sets }
     }
 
     /// The ports of a rule that does nothing but output.
     pub fn outputs(&self, id: RuleId) -> Option<&BTreeSet<PortNo>> {
-        self.outputs[id].as_ref()
+        let ports = || {
+            let instructions = &self.switch.rule(id).instructions;
+            let port = |action: &Action| {
+                if let Action::Output(port) = *action { port.is_physical().then_some(port) } else { None }
+            };
+            let is_bare = matches!(instructions, Instructions { meter: None, clear: false, metadata: None, goto: None, write, .. } if write.is_empty());
+            instructions.apply.iter().map(port).collect::<Option<_>>().filter(|_| is_bare)
+        };
+        self.outputs[id].get_or_init(ports).as_ref()
     }
 
     /// Compares two rules on the packets that both match.
     pub fn of(&self, a: RuleId, b: RuleId) -> Likeness {
-        match (&self.outputs[a], &self.outputs[b]) {
+        match (self.outputs(a), self.outputs(b)) {
             (Some(ours), Some(theirs)) if ours == theirs => Likeness::Same,
             (Some(_), Some(_)) if !self.switch.matches_in_port() => Likeness::Different,
             _ => self.within(a, b, &self.switch.rule(a).cube().overwritten_by(self.switch.rule(b).cube())),

@@ -7,8 +7,8 @@ use rayon::prelude::*;
 
 use super::classes::{Traffic, each_class};
 use crate::forward::{Arrival, Journey, Trace};
-use crate::header::{Cube, Field};
-use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
+use crate::header::Cube;
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
 /// Rules among which some packet circulates.
 #[derive(Clone, Debug)]
@@ -36,11 +36,11 @@ impl Loop {
     }
 }
 
-/// Every loop once, and whether the search was complete.
+/// Every loop of these packets once, and whether the search was complete.
 ///
 /// Switches are taken out one by one, best connected first. All traffic is followed from each
 /// through those that remain, so a loop is found from the first of its switches to go.
-pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
+pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool) {
     let mut remaining: BTreeSet<Dpid> = network.switches.keys().copied().collect();
     let mut order: Vec<&Switch> = network.switches.values().collect();
     order.sort_by_cached_key(|switch| std::cmp::Reverse(network.links_of(switch.dpid).count()));
@@ -51,7 +51,7 @@ pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
             .filter(|(_, far)| remaining.contains(&far.dpid))
             .map(|(port, _)| port)
             .collect();
-        if can_turn_back(switch) {
+        if switch.usage().turns_back {
             starts.extend(links.into_iter().map(|port| (switch.dpid, vec![port])));
         } else if links.len() > 1 {
             // From the controller's port, no output is suppressed.
@@ -61,7 +61,7 @@ pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
         remaining.remove(&switch.dpid);
     }
     let search = |(dpid, ports): (Dpid, Vec<PortNo>)| {
-        let (traffic, mut found) = (Traffic { dpid, ports: &ports, packets: &Cube::default() }, Vec::new());
+        let (traffic, mut found) = (Traffic { dpid, ports: &ports, packets }, Vec::new());
         let is_complete = each_class(
             network,
             &traffic,
@@ -79,13 +79,4 @@ pub(crate) fn find_loops(network: &Network) -> (Vec<Loop>, bool) {
     let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) = starts.into_par_iter().map(search).unzip();
     let mut seen = BTreeSet::new();
     (found.into_iter().flatten().filter(|found| seen.insert(found.rules.clone())).collect(), !complete.contains(&false))
-}
-
-/// Whether the switch can send a packet out of the port it came in by.
-fn can_turn_back(switch: &Switch) -> bool {
-    let is_in_port = |field| matches!(field, Field::InPort | Field::InPort16);
-    switch.actions().any(|action| match action {
-        Action::Move { from, to } => is_in_port(from.field) || is_in_port(to.field),
-        _ => *action == Action::Output(PortNo::IN_PORT) || action.write().is_some_and(|(field, ..)| is_in_port(field)),
-    })
 }

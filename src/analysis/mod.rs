@@ -14,7 +14,7 @@ mod shifts;
 mod tests;
 
 pub(crate) use chains::{Chain, Ending, chains};
-pub(crate) use changes::{Change, Comparison};
+pub(crate) use changes::{Change, Comparison, affected, changed_rules, changes};
 pub(crate) use classes::{Traffic, each_class};
 pub(crate) use equivalence::{Equivalence, SPARE_PORT};
 pub(crate) use likeness::Likeness;

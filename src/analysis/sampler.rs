@@ -1,7 +1,7 @@
 //! Picks real frames out of regions of header space, within a budget.
 
 use crate::forward::Region;
-use crate::header::{Budget, Cube, Header, shape, witness};
+use crate::header::{Budget, Cube, Header, shape, witness_in};
 use crate::model::PortNo;
 
 /// Boxes examined for one question: a few seconds' work.
@@ -36,21 +36,33 @@ impl Sampler {
 
     /// Up to `most` frames of a region, each by another port.
     pub fn samples(&mut self, region: &Region, preferred: &Header, most: usize) -> Vec<Header> {
-        let Some(inside) = region.inside.intersection(&shape::ARRIVING) else { return Vec::new() };
         let Sampler { ports, budget, is_complete } = self;
-        let mut point = |cube: &Cube| {
-            let found = witness(cube, region.obstacles().chain(shape::UNBUILDABLE.iter()), preferred, budget);
+        let mut point = |port: &Cube, shape: &Cube| {
+            let obstacles = region.obstacles().chain(shape::UNBUILDABLE.iter());
+            let found = witness_in(&[&region.inside, &shape::ARRIVING, port, shape], obstacles, preferred, budget);
             *is_complete &= found.is_ok();
             found.ok().flatten()
         };
-        if point(&inside).is_none() {
-            return Vec::new();
+        let (mut frames, mut has_any, any) = (Vec::new(), false, Cube::default());
+        for port in
+            ports.iter().map(|&port| shape::entering_by(port.into())).filter(|port| port.overlaps(&region.inside))
+        {
+            for shape in shape::SHAPES.iter().filter(|shape| shape.overlaps(&region.inside)) {
+                if let Some(frame) = point(&port, shape) {
+                    frames.push(frame);
+                    break;
+                }
+                // One search shows an empty region to be so for every port and shape.
+                has_any = has_any || !frames.is_empty() || point(&any, &any).is_some();
+                if !has_any {
+                    return frames;
+                }
+            }
+            if frames.len() == most {
+                break;
+            }
         }
-        let frame_at = |&port: &PortNo| {
-            let entering = inside.intersection(&shape::entering_by(port.into()))?;
-            shape::SHAPES.iter().filter_map(|shape| entering.intersection(shape)).find_map(|cube| point(&cube))
-        };
-        ports.iter().filter_map(frame_at).take(most).collect()
+        frames
     }
 }
 

@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
-use crate::report::{Commands, Diff, Plan, Report};
+use crate::report::{Commands, Diff, Plan, ProbeSink, Report};
 use crate::sweep::{self, Intent, Progress, Recall, Swept};
 
 const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
@@ -144,6 +144,15 @@ impl Options {
 
 /// The probes and catch rules that a sweep would use. Sends nothing and changes nothing.
 pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
+    plan_into(source, options, Vec::new()).await.map(|(plan, probes)| Plan { probes, ..plan })
+}
+
+/// The same, with the probes given to `sink`.
+pub(crate) async fn plan_into<S: ProbeSink + 'static>(
+    source: &Source,
+    options: &Options,
+    mut sink: S,
+) -> Result<(Plan, S)> {
     let options = options.checked(source, Recall::default())?;
     let network = source.read().await?;
     let switches = network.select(&options.switches)?;
@@ -156,10 +165,9 @@ pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
             closed: &BTreeMap::new(),
             reads_two_tags: &BTreeSet::new(),
         };
-        let plans = plan::plan(context, &switches);
-        Plan::of(context, &plans, (options.plan.method != Method::Rule).then(|| plan::cover(context, &plans)).as_ref())
+        Plan::make(context, &switches, &mut sink).map(|plan| (plan, sink))
     })
-    .await
+    .await?
 }
 
 /// Probes every rule of a live network.

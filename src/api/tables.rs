@@ -86,22 +86,12 @@ pub(crate) fn errors(
     network: &Network,
     before: Option<&BTreeMap<Dpid, Switch>>,
 ) -> Result<(Vec<Finding>, bool)> {
-    let (commands, sieve, mut known) =
-        (Commands::of(source, &Options::default(), 0)?, Sieve::default(), Known::default());
+    let commands = Commands::of(source, &Options::default(), 0)?;
     let mut checked = match before {
-        Some(switches) => {
-            let mut before = network.clone();
-            for (dpid, switch) in &mut before.switches {
-                if let Some(old) = switches.get(dpid) {
-                    switch.set_rules(old.rules().to_vec());
-                    switch.groups = old.groups.clone();
-                }
-            }
-            check::after_changes(before, network, Brief::default(), (&sieve, &mut known), &commands)
-        }
-        None => check::check(network, &Brief::default(), &sieve, &commands),
+        Some(switches) => check::new_errors(network, switches, &commands),
+        None => check::check(network, &Brief::default(), &Sieve::default(), &commands),
     };
-    checked.findings.retain(|finding| finding.severity == Severity::Error && !known.has(finding));
+    checked.findings.retain(|finding| finding.severity == Severity::Error);
     Ok((checked.findings, !checked.is_cut_short))
 }
 

@@ -5,6 +5,7 @@ mod conflicts;
 mod local;
 mod mergeable;
 mod policy;
+mod recheck;
 mod references;
 mod scribe;
 mod sieve;
@@ -17,13 +18,18 @@ mod victims;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use rayon::prelude::*;
+
 pub(crate) use compose::compose;
+pub(crate) use recheck::new_errors;
 pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
+use crate::header::Cube;
 use crate::model::{Applications, Flow, Network, Placed};
 use crate::report::{Commands, Finding, Kind, count};
 use scribe::Scribe;
+use survey::Survey;
 
 /// What is known of a network besides its tables.
 #[derive(Default)]
@@ -85,19 +91,27 @@ pub(crate) fn after_changes(
 pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &Commands) -> Checked {
     let scribe = Scribe::new(network, commands);
     let (mut checked, mut explained) = (Checked::default(), BTreeSet::new());
-    for switch in network.switches.values() {
-        let (found, dead) = table::check(scribe, switch, sieve);
+    let (everything, by_table) = (Cube::default(), |(&dpid, switch)| (dpid, table::check(scribe, switch, sieve)));
+    let (tables, ((loops, found_all), survey)) = rayon::join(
+        || Vec::from_par_iter(network.switches.par_iter().map(by_table)),
+        || rayon::join(|| find_loops(network, &everything), || Survey::of(scribe, &everything, brief.before.as_ref())),
+    );
+    for (dpid, (found, dead)) in tables {
         checked = checked.absorb(found);
-        explained.extend(dead.into_iter().map(|id| (switch.dpid, id)));
+        explained.extend(dead.into_iter().map(|id| (dpid, id)));
     }
-    let (loops, found_all) = find_loops(network);
     checked.findings.extend(loops.iter().filter_map(|found| scribe.table_loop(found)));
     if !found_all {
         checked.cut_short("loops");
     }
-    let survey = survey::Survey::of(scribe, brief.before.as_ref());
     for switch in network.switches.values() {
-        checked = checked.absorb(references::check(scribe, switch, brief.is_dump, &survey.dead_ports));
+        checked = checked.absorb(references::check(
+            scribe,
+            switch,
+            0..switch.rules().len(),
+            brief.is_dump,
+            &survey.dead_ports,
+        ));
     }
     checked = checked.absorb(unreached::check(scribe, &survey, &explained, &brief.flows));
     checked.findings.extend(survey.black_holes.into_values().chain(survey.spins.into_values()));

@@ -79,10 +79,12 @@ impl Policy {
         if entries.len() > 16 * MAX_ENTRIES {
             return Err(too_many());
         }
-        let index = CubeIndex::new(entries.iter().map(|entry| entry.cube.clone()).enumerate().collect());
+        let index = CubeIndex::new(&entries, 0..entries.len());
         let is_alive = |(at, entry): &(usize, &Entry)| {
-            let above =
-                index.overlapping(&entry.cube).into_iter().filter(|other| other < at).map(|other| &entries[other].cube);
+            let above = index
+                .iter()
+                .flat_map(|index| index.overlapping(&entries, &entry.cube, 0..*at))
+                .map(|other| &entries[other].cube);
             witness(&entry.cube, above, &shape::ORDINARY, &mut Budget(BUDGET)) != Ok(None)
         };
         let alive: Vec<Entry> =
@@ -190,5 +192,11 @@ impl Entry {
             }
         }
         actions
+    }
+}
+
+impl AsRef<Cube> for Entry {
+    fn as_ref(&self) -> &Cube {
+        &self.cube
     }
 }

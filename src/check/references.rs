@@ -1,5 +1,6 @@
 //! Rules that name a port, a table or a group that is not there.
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 
 use super::Checked;
@@ -7,20 +8,26 @@ use super::scribe::Scribe;
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
-use crate::model::{Action, Endpoint, Switch};
+use crate::model::{Action, Endpoint, RuleId, Switch};
 use crate::report::{Kind, Severity};
 
 /// `reported` are ports for which there is a black hole already.
-pub(super) fn check(scribe: Scribe, switch: &Switch, is_dump: bool, reported: &BTreeSet<Endpoint>) -> Checked {
-    let mut tables: BTreeSet<u8> = switch.rules().iter().map(|rule| rule.key.table).collect();
-    tables.extend(switch.actions().filter_map(learnt_table));
+pub(super) fn check(
+    scribe: Scribe,
+    switch: &Switch,
+    rules: impl Iterator<Item = RuleId>,
+    is_dump: bool,
+    reported: &BTreeSet<Endpoint>,
+) -> Checked {
+    let tables: LazyCell<BTreeSet<u8>, _> =
+        LazyCell::new(|| switch.tables().chain(switch.actions().filter_map(learnt_table)).collect());
     let (mut checked, knows_groups) = (Checked::default(), !is_dump || !switch.groups.is_empty());
     if !knows_groups && switch.actions().any(|action| matches!(action, Action::Group(_))) {
         checked
             .remarks
             .push("the dump has no groups, so what its groups do is not checked; add the output of dump-groups".into());
     }
-    for (id, rule) in switch.rules().iter().enumerate() {
+    for (id, rule) in rules.map(|id| (id, switch.rule(id))) {
         let table = |table: u8| {
             (!tables.contains(&table)).then(|| (Kind::AbsentTable, format!("table {table}, which has no rules")))
         };

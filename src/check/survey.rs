@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
@@ -12,7 +14,7 @@ use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::{Doubt, Journey, Region};
 use crate::header::{Cube, Field};
-use crate::model::{Action, Dpid, Endpoint, Network, PortNo, Switch};
+use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::report::{Finding, Kind, Severity};
 
 /// One class of traffic on one of its chains.
@@ -40,7 +42,7 @@ pub(super) fn follow(
     edges.extend(network.links_of(switch.dpid).next().is_none().then_some(SPARE_PORT));
     let mut starts = vec![(edges.into_iter().skip(skipped).collect(), packets.clone())];
     // The switch itself and its controller count as sources only of what a rule expects from them.
-    for cube in switch.rules().iter().map(|rule| rule.cube()) {
+    for cube in switch.matches_in_port().then(|| switch.rules()).into_iter().flatten().map(|rule| rule.cube()) {
         let port = cube.exact(Field::InPort).map(|port| PortNo(port as u32)).filter(|port| !port.is_physical());
         starts.extend(port.and_then(|port| Some((vec![port], packets.intersection(&frame_part(cube))?))));
     }
@@ -68,9 +70,29 @@ pub(super) fn frame_part(cube: &Cube) -> Cube {
     cube
 }
 
+/// A mark for each rule, shared by the threads that follow traffic.
+#[derive(Default)]
+pub(super) struct Reached(BTreeMap<Dpid, Vec<AtomicBool>>);
+
+impl Reached {
+    fn none_of(network: &Network) -> Reached {
+        let marks = |switch: &Switch| switch.rules().iter().map(|_| AtomicBool::new(false)).collect();
+        Reached(network.switches.iter().map(|(&dpid, switch)| (dpid, marks(switch))).collect())
+    }
+
+    fn mark(&self, dpid: Dpid, rules: impl Iterator<Item = RuleId>) {
+        let marks = &self.0[&dpid];
+        rules.for_each(|id| marks[id].store(true, Ordering::Relaxed));
+    }
+
+    pub fn contains(&self, &(dpid, id): &Placed) -> bool {
+        self.0[&dpid][id].load(Ordering::Relaxed)
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Survey {
-    pub reached: BTreeSet<Placed>,
+    pub reached: Arc<Reached>,
     /// Switches at which some traffic meets what the model cannot follow.
     pub doubts: BTreeMap<Dpid, String>,
     /// By the rule at which packets go round within one switch.
@@ -83,10 +105,11 @@ pub(super) struct Survey {
 
 impl Survey {
     /// With `before`, only traffic that was not lost in that network counts as lost.
-    pub fn of(scribe: Scribe, before: Option<&Network>) -> Survey {
+    pub fn of(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Survey {
+        let reached = Arc::new(Reached::none_of(scribe.network));
         let from = |(_, switch): (&Dpid, &Switch)| {
-            let mut survey = Survey::default();
-            survey.is_complete = follow(scribe.network, switch, &Cube::default(), 0, |journey, region, chains| {
+            let mut survey = Survey { reached: reached.clone(), ..Survey::default() };
+            survey.is_complete = follow(scribe.network, switch, packets, 0, |journey, region, chains| {
                 survey.mark(scribe.network, journey);
                 for chain in chains {
                     let case = Case { journey, region, chain };
@@ -97,9 +120,8 @@ impl Survey {
             survey
         };
         let parts: Vec<Survey> = scribe.network.switches.par_iter().map(from).collect();
-        let mut all = Survey { is_complete: true, ..Survey::default() };
+        let mut all = Survey { is_complete: true, reached, ..Survey::default() };
         for part in parts.into_iter().rev() {
-            all.reached.extend(part.reached);
             all.doubts.extend(part.doubts);
             all.spins.extend(part.spins);
             all.black_holes.extend(part.black_holes);
@@ -112,12 +134,12 @@ impl Survey {
     fn mark(&mut self, network: &Network, journey: &Journey) {
         for (hop, way) in journey.hops.iter().flat_map(|hop| hop.ways.iter().map(move |way| (hop, way))) {
             let switch = &network.switches[&hop.arrival.entry.dpid];
-            self.reached.extend(way.rules().map(|id| (switch.dpid, id)));
+            self.reached.mark(switch.dpid, way.rules());
             self.doubts.extend(way.doubt.as_ref().map(|doubt| (switch.dpid, doubt.to_string())));
             for (step, id) in way.steps.iter().filter(|_| way.tied).filter_map(|step| Some((step, step.rule?))) {
                 let matching = switch.matching(step.table, &step.rewrite.apply(&hop.arrival.header)).into_iter();
                 let tied = matching.filter(|&other| switch.rule(other).key.priority == switch.rule(id).key.priority);
-                self.reached.extend(tied.map(|other| (switch.dpid, other)));
+                self.reached.mark(switch.dpid, tied);
             }
         }
     }
@@ -126,7 +148,7 @@ impl Survey {
         // Too many buckets to try give the same doubt, and are no loop.
         let is_spinning =
             chain.ending == Ending::Unknown(Doubt::TooDeep) && journey.hops.iter().all(|hop| hop.ways.len() == 1);
-        let rules: BTreeSet<Placed> = chain.rules_from(chain.links.len() - 1).filter(|_| is_spinning).collect();
+        let rules: BTreeSet<Placed> = chain.rules_from(chain.links.len() - usize::from(is_spinning)).collect();
         if let Some(&rule) = rules.last() {
             let message = "this rule sends packets round tables or groups until the switch gives up".into();
             let finding = || scribe.about((Kind::Loop, Severity::Error, Effect::Drop), rule, rules, message);

@@ -33,13 +33,32 @@ struct Subject<'a> {
 
 /// Also returns the rules that are dead or removable.
 pub(super) fn check(scribe: Scribe, switch: &Switch, sieve: &Sieve) -> (Checked, Vec<RuleId>) {
-    let equivalence = Equivalence::on(switch);
-    let one = |(id, rule): (RuleId, &Rule)| {
+    let (equivalence, all) = (Equivalence::on(switch), Vec::from_iter(0..switch.rules().len()));
+    let (checked, spare) = examine(scribe, switch, &equivalence, sieve, &all, |subject| subject.examine());
+    (mergeable::check(scribe, switch, &equivalence, sieve).absorb(checked), spare)
+}
+
+/// The errors of these rules, and some of their lesser findings.
+pub(super) fn errors(scribe: Scribe, switch: &Switch, rules: &[RuleId]) -> Checked {
+    let ties_and_shadows = |subject: &mut Subject| subject.ties().and_then(|_| subject.dead());
+    examine(scribe, switch, &Equivalence::on(switch), &Sieve::default(), rules, ties_and_shadows).0
+}
+
+fn examine(
+    scribe: Scribe,
+    switch: &Switch,
+    equivalence: &Equivalence,
+    sieve: &Sieve,
+    rules: &[RuleId],
+    is_spare: impl Fn(&mut Subject) -> Result<bool, Exhausted> + Sync,
+) -> (Checked, Vec<RuleId>) {
+    let one = |&id: &RuleId| {
+        let rule = switch.rule(id);
         let mut subject = Subject {
             scribe,
             switch,
             sieve,
-            equivalence: &equivalence,
+            equivalence,
             id,
             above: Vec::new(),
             beside: Vec::new(),
@@ -55,13 +74,11 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, sieve: &Sieve) -> (Checked,
                 std::cmp::Ordering::Less => subject.below.push(other),
             }
         }
-        let is_spare = subject.examine();
+        let is_spare = is_spare(&mut subject);
         (subject.found, is_spare.map(|is_spare| is_spare.then_some(id)))
     };
-    let results: Vec<_> =
-        switch.rules().par_iter().enumerate().filter(|(_, rule)| !rule.is_clause()).map(one).collect();
-    let (mut checked, mut spare, mut unsettled) =
-        (mergeable::check(scribe, switch, &equivalence, sieve), Vec::new(), 0);
+    let results: Vec<_> = rules.par_iter().filter(|&&id| !switch.rule(id).is_clause()).map(one).collect();
+    let (mut checked, mut spare, mut unsettled) = (Checked::default(), Vec::new(), 0);
     for (found, outcome) in results {
         checked = checked.absorb(found);
         unsettled += usize::from(outcome.is_err());
@@ -129,21 +146,22 @@ impl<'a> Subject<'a> {
         Ok(is_dead || is_removable)
     }
 
-    /// Generalization and correlation. Each pair is reported under its lower rule, or its later.
-    fn pairs(&mut self) -> Result<(), Exhausted> {
-        let rule = self.rule();
-        let differing = |rules: &[RuleId]| -> Vec<RuleId> {
-            let is_rival = |&other: &RuleId| {
-                other < self.id
-                    && surely_overlap(rule, self.switch.rule(other))
-                    && self.likeness(other) == Likeness::Different
-            };
-            rules.iter().copied().filter(is_rival).collect()
+    /// Those of `rules` that come before this one, share packets with it, and act differently.
+    fn differing(&self, rules: &[RuleId]) -> Vec<RuleId> {
+        let is_rival = |&other: &RuleId| {
+            other < self.id
+                && surely_overlap(self.rule(), self.switch.rule(other))
+                && self.likeness(other) == Likeness::Different
         };
-        let (mut higher, ties) = (differing(&self.above), differing(&self.beside));
-        higher.retain(|&other| !is_inside(rule, self.switch.rule(other)));
-        let (narrower, mut crossing): (Vec<RuleId>, Vec<RuleId>) =
-            higher.into_iter().partition(|&other| is_inside(self.switch.rule(other), rule));
+        rules.iter().copied().filter(is_rival).collect()
+    }
+
+    /// Reports the ties that some packet gets to, and returns the others.
+    fn ties(&mut self) -> Result<Vec<RuleId>, Exhausted> {
+        let (ties, mut crossing) = (self.differing(&self.beside), Vec::new());
+        if ties.is_empty() {
+            return Ok(crossing);
+        }
         let (above, mut critical) = (self.boxes(&self.above), Vec::new());
         let excluded: Vec<&Cube> = above.iter().copied().chain(shape::IMPOSSIBLE.iter()).collect();
         for other in ties {
@@ -158,6 +176,16 @@ impl<'a> Subject<'a> {
             let region = Region { inside: self.shared(first), outside: above.into_iter().map(Cow::Borrowed).collect() };
             self.report((Kind::Correlation, Severity::Error, self.effect(first)), &critical, 1, message, Some(region));
         }
+        Ok(crossing)
+    }
+
+    /// Generalization and correlation. Each pair is reported under its lower rule, or its later.
+    fn pairs(&mut self) -> Result<(), Exhausted> {
+        let (rule, mut higher) = (self.rule(), self.differing(&self.above));
+        higher.retain(|&other| !is_inside(rule, self.switch.rule(other)));
+        let (narrower, mut crossing): (Vec<RuleId>, Vec<RuleId>) =
+            higher.into_iter().partition(|&other| is_inside(self.switch.rule(other), rule));
+        crossing.extend(self.ties()?);
         for (kind, rules, relation) in
             [(Kind::Generalization, narrower, "lie inside it"), (Kind::Correlation, crossing, "overlap it in part")]
         {

@@ -20,19 +20,23 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed
     let network = scribe.network;
     let all = network.rules();
     // Traffic is followed with one TTL where any rule lowers it.
-    let by_ttl = all
-        .clone()
-        .filter(|&rule| [Field::IpTtl, Field::MplsTtl].iter().any(|&field| scribe.rule(rule).cube().constrains(field)));
-    let is_lowered = network.switches.values().any(|switch| switch.decrements_ttl());
-    let failing_over = survey
-        .reached
-        .iter()
-        .filter(|&&rule| network.switches[&rule.0].fails_over(scribe.rule(rule)))
-        .map(|&(dpid, _)| dpid);
+    let by_ttl = network
+        .switches
+        .values()
+        .filter(|switch| [Field::IpTtl, Field::MplsTtl].iter().any(|&field| switch.matched().constrains(field)));
+    let is_lowered = network.switches.values().any(|switch| switch.usage().decrements_ttl);
+    let failing_over = network.switches.values().filter(|switch| !switch.groups.is_empty()).filter(|switch| {
+        let mut rules = switch.rules().iter().enumerate();
+        rules.any(|(id, rule)| survey.reached.contains(&(switch.dpid, id)) && switch.fails_over(rule))
+    });
     // Beyond what is not modelled, or once a port fails, any packet may get anywhere.
     let doubted = distances(
         network,
-        survey.doubts.keys().copied().chain(failing_over).chain(by_ttl.filter(|_| is_lowered).map(|(dpid, _)| dpid)),
+        survey
+            .doubts
+            .keys()
+            .copied()
+            .chain(failing_over.chain(by_ttl.filter(|_| is_lowered)).map(|switch| switch.dpid)),
     );
     let is_open = |rule: &Placed| {
         survey.is_complete

@@ -2,6 +2,7 @@
 
 mod args;
 mod demo;
+mod plan;
 mod tables;
 mod terminal;
 
@@ -14,7 +15,7 @@ use serde_json::json;
 use crate::api::{Options, Source};
 use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
-use crate::formats::{self, folder, pcap};
+use crate::formats::{self, folder};
 use crate::report::{Severity, count, plain};
 use crate::sweep::Recall;
 use crate::{api, lab, page, service, sweep};
@@ -88,11 +89,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             return conclude(has_errors, (report.summary.undecided > 0).then_some("some flows are undecided"));
         }
         Command::Plan { source, probes, pcap, output } => {
-            let plan = api::plan(&source.source()?, &probes.options()).await?;
-            if let Some(path) = pcap {
-                pcap::save(&path, plan.probes.iter().filter_map(|probe| hex::decode(&probe.frame).ok()))?;
-            }
-            output.print(&plan, |style| plan.text(style))?;
+            plan::run(&source.source()?, &probes.options(), pcap, output).await?
         }
         Command::Snapshot { path, dir, force, live, json } => snapshot(&live.source(path)?, &dir, force, json).await?,
         Command::Diff { a, b, switches, ignored, output } => {

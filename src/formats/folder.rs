@@ -5,6 +5,7 @@ use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
+use rayon::prelude::*;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -64,14 +65,21 @@ fn from_texts(folder: &Path, mut files: BTreeMap<String, String>, live: &Network
         files.remove(TOPOLOGY).ok_or_else(|| Error::file(folder, "not a network folder: it has no topology.toml"))?;
     let (mut network, with_ports) = parse_topology(&topology)
         .map_err(|(offset, cause)| text::error_at(&path(TOPOLOGY), &topology, offset, &cause))?;
-    for switch in network.switches.values_mut() {
+    let with_texts =
+        |switch: &'_ Switch| ["flows", "groups"].map(|kind| files.remove_entry(&format!("{}.{kind}", switch.name)));
+    let texts: Vec<_> = network.switches.values().map(with_texts).collect();
+    let fill = |(switch, texts): (&mut Switch, [Option<(String, String)>; 2])| {
         let mut ports = PortNames::of(live.switches.get(&switch.dpid).unwrap_or(switch));
-        let texts = ["flows", "groups"].map(|kind| files.remove_entry(&format!("{}.{kind}", switch.name)));
         dump::fill(switch, texts.iter().flatten().map(|(name, text)| (path(name), text.as_str())), &mut ports)?;
         if !with_ports.contains(&switch.dpid) {
             dump::infer_ports(switch, &ports);
         }
-    }
+        Ok(())
+    };
+    // Collected first, so that of several mistakes it is always the same one that is named.
+    let outcomes: Vec<Result<()>> =
+        Vec::from_iter(network.switches.values_mut()).into_par_iter().zip(texts).map(fill).collect();
+    outcomes.into_iter().collect::<Result<()>>()?;
     match files.keys().next() {
         Some(stray) => Err(Error::input(format!("{}: topology.toml has no switch of this name", path(stray)))),
         None => Ok(network),

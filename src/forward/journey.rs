@@ -1,6 +1,6 @@
 //! One packet through the whole network: a graph of hops, in which a cycle is a forwarding loop.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use petgraph::graphmap::DiGraphMap;
 
@@ -70,6 +70,8 @@ pub(crate) struct Journey {
     pub hops: Vec<Hop>,
     /// Whether hops were left out at the limit.
     pub is_cut_short: bool,
+    /// For each port, the first hop to enter by it. Only when a second does need their packets be compared.
+    first: BTreeMap<Endpoint, usize>,
     known: HashMap<(Endpoint, Vec<u8>), usize>,
 }
 
@@ -101,12 +103,16 @@ impl Journey {
 
     /// The hop that an arrival makes. A new one has no ways until it is settled.
     pub fn reach(&mut self, arrival: Arrival) -> Option<usize> {
-        let (identity, count) = (arrival.identity(), self.hops.len());
-        if count == MAX_HOPS && !self.known.contains_key(&identity) {
+        let count = self.hops.len();
+        let mut at = *self.first.entry(arrival.entry).or_insert(count);
+        if at < count {
+            self.known.insert(self.hops[at].arrival.identity(), at);
+            at = *self.known.entry(arrival.identity()).or_insert(count);
+        }
+        if at == MAX_HOPS {
             self.is_cut_short = true;
             return None;
         }
-        let at = *self.known.entry(identity).or_insert(count);
         self.hops.extend((at == count).then(|| Hop { arrival, ways: Vec::new(), next: Vec::new() }));
         Some(at)
     }

@@ -1,5 +1,7 @@
 //! One packet through one switch's tables and groups.
 
+use std::borrow::Cow;
+
 use super::packet::Packet;
 use super::{Doubt, Emission, Rewrite, Step, Trace, in_action_set_order};
 use crate::header::{Field, Header};
@@ -112,24 +114,26 @@ impl<'a> Run<'a> {
         as_port: Option<PortNo>,
         table: u8,
     ) -> Result<Option<&'a Instructions>, Doubt> {
-        let mut seen = packet.clone();
+        let mut seen = Cow::Borrowed(packet);
         if let Some(port) = as_port {
-            seen.put(Field::InPort, port.into());
+            seen.to_mut().put(Field::InPort, port.into());
         }
         let mut matching = self.switch.matching(table, &seen.header);
+        let rewrite = seen.rewrite.clone();
+        make_room(&mut self.trace.steps);
         match self.variation {
-            Variation::Without(absent) => matching.retain(|&id| id != absent),
+            Variation::Without(absent) => matching.retain(|&mut id| id != absent),
             Variation::Alone(instructions) => {
-                self.trace.steps.push(Step { table, rule: None, rewrite: seen.rewrite });
+                self.trace.steps.push(Step { table, rule: None, rewrite });
                 return Ok(Some(instructions).filter(|_| self.trace.steps.len() == 1));
             }
             Variation::Diverted(step, instructions) if step == self.trace.steps.len() => {
-                self.trace.steps.push(Step { table, rule: None, rewrite: seen.rewrite });
+                self.trace.steps.push(Step { table, rule: None, rewrite });
                 return Ok(Some(instructions));
             }
             _ => {}
         }
-        self.trace.steps.push(Step { table, rule: matching.first().copied(), rewrite: seen.rewrite });
+        self.trace.steps.push(Step { table, rule: matching.first().copied(), rewrite });
         let mut rules = matching.iter().map(|&id| self.switch.rule(id));
         let Some(rule) = rules.next() else {
             return Ok(None);
@@ -219,6 +223,7 @@ impl<'a> Run<'a> {
     }
 
     fn emit(&mut self, packet: &Packet, port: PortNo, (max_len, controller_id): (u16, u16)) {
+        make_room(&mut self.trace.emissions);
         self.trace.emissions.push(Emission {
             port,
             header: packet.header.clone(),
@@ -264,6 +269,13 @@ impl<'a> Run<'a> {
                 live.get(self.choices[self.chosen - 1].0).copied().into_iter().collect()
             }
         }
+    }
+}
+
+/// Most traces have one step and one copy, and a sweep keeps a trace for each probe.
+fn make_room<T>(list: &mut Vec<T>) {
+    if list.is_empty() {
+        list.reserve_exact(1);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The rain: which packets, as they enter a switch, reach a lookup, and which of them meet a rule.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::{Rewrite, Trace};
 use crate::header::{Budget, Cube, Exhausted, Field, Header, witness};
@@ -111,7 +112,13 @@ impl<'a> Site<'a> {
 
     /// The rules of this table that some packet of `inside` may match, highest priority first.
     pub fn overlapping(&self, inside: &Cube) -> Vec<RuleId> {
-        self.switch.overlapping(self.table, &self.rewrite.image(inside))
+        self.overlapping_among(inside, 0..self.switch.rules().len())
+    }
+
+    pub fn overlapping_among(&self, inside: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
+        let is_as_it_entered = self.rewrite.leaves_alone(self.switch.matched());
+        let now = if is_as_it_entered { Cow::Borrowed(inside) } else { Cow::Owned(self.rewrite.image(inside)) };
+        self.switch.overlapping_among(self.table, &now, among)
     }
 
     /// Every rule that an arriving packet may meet, and then the table miss.
@@ -133,9 +140,10 @@ impl<'a> Site<'a> {
     }
 
     /// The entering packets that match a rule by the time they get here.
+    #[inline]
     pub fn matching(&self, id: RuleId) -> Option<Cow<'a, Cube>> {
         let cube = self.switch.rule(id).cube();
-        if self.rewrite == Rewrite::default() {
+        if self.rewrite.leaves_alone(cube) {
             Some(Cow::Borrowed(cube))
         } else {
             self.rewrite.preimage(cube).map(Cow::Owned)
@@ -145,16 +153,44 @@ impl<'a> Site<'a> {
     /// The packets that this rule takes, or with `None` that miss the table. Overlap at equal
     /// priority is left out, since no one can say which rule takes it.
     pub fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
-        let priority = rule.map_or(0, |id| self.switch.rule(id).key.priority);
-        self.meeting_despite(rule, |other| other.key.priority >= priority)
+        self.meeting_within(rule, &Cube::default())
+    }
+
+    /// The same for the packets of one box.
+    pub fn meeting_within(&self, rule: Option<RuleId>, cube: &Cube) -> Option<Region<'a>> {
+        let mut region = self.arriving.within(&self.entering(rule)?.intersection(cube)?)?;
+        let end = rule.map_or(self.switch.rules().len(), |id| self.switch.first_beneath(id));
+        let rivals = self.overlapping_among(&region.inside, 0..end).into_iter().filter(|&id| Some(id) != rule);
+        region.outside.extend(rivals.filter_map(|id| self.matching(id)));
+        Some(region)
+    }
+
+    /// The smallest box around the arriving packets that match a rule.
+    pub fn entering(&self, rule: Option<RuleId>) -> Option<Cube> {
+        match rule {
+            Some(id) => self.arriving.inside.intersection(&*self.matching(id)?),
+            None => Some(self.arriving.inside.clone()),
+        }
+    }
+
+    /// The candidates down to the first that matches every arriving packet, and those that tie with it.
+    pub fn contenders(&self) -> Vec<Option<RuleId>> {
+        let mut rules = self.candidates();
+        let takes_all = |&&id: &&RuleId| self.matching(id).is_some_and(|cube| cube.covers(&self.arriving.inside));
+        if let Some(end) = rules.iter().flatten().find(takes_all).map(|&id| self.switch.first_beneath(id)) {
+            rules.retain(|rule| rule.is_some_and(|id| id < end));
+        }
+        rules
     }
 
     /// The packets that `meeting` leaves out: for each later rule of the same priority, its overlap with this one.
     pub fn ties(&self, rule: Option<RuleId>) -> Vec<Region<'a>> {
         let Some((id, priority)) = rule.map(|id| (id, self.switch.rule(id).key.priority)) else { return Vec::new() };
-        let is_rival = |&other: &RuleId| other > id && self.switch.rule(other).key.priority == priority;
-        let rivals: Vec<RuleId> =
-            self.switch.overlapping(self.table, self.switch.rule(id).cube()).into_iter().filter(is_rival).collect();
+        let rivals = self.switch.overlapping_among(
+            self.table,
+            self.switch.rule(id).cube(),
+            id + 1..self.switch.first_beneath(id),
+        );
         let whole =
             if rivals.is_empty() { None } else { self.meeting_despite(rule, |other| other.key.priority > priority) };
         rivals.into_iter().filter_map(|other| whole.as_ref()?.within(&*self.matching(other)?)).collect()

@@ -91,6 +91,12 @@ impl Rewrite {
         cube
     }
 
+    /// Whether the bits that `cube` fixes are as they entered.
+    #[inline]
+    pub fn leaves_alone(&self, cube: &Cube) -> bool {
+        self.copies.is_empty() && cube.is_apart_from(&self.constants)
+    }
+
     /// The packets on entry that are now inside `now`, if any can be.
     pub fn preimage(&self, now: &Cube) -> Option<Cube> {
         if !now.overlaps(&self.constants) {

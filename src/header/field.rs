@@ -69,26 +69,33 @@ pub(crate) enum Layer {
 }
 
 impl Layer {
+    pub(super) const ALL: [Layer; 16] = {
+        use Layer::*;
+        [Any, Tagged, Mpls, Pbb, Arp, Ip, Ipv4, Ipv6, Tcp, Udp, Sctp, Icmp, Icmp6, Nd, NdSolicit, NdAdvert]
+    };
+
     /// Whether the layer is certainly there, given each field's value where that is known.
-    pub fn holds(self, known: &impl Fn(Field) -> Option<u128>) -> bool {
+    #[inline(always)]
+    pub fn holds(self, known: impl Fn(Field) -> Option<u128>) -> bool {
         let is = |field, values: &[u128]| known(field).is_some_and(|value| values.contains(&value));
         let ethertype = |types: &[u128]| is(Field::EthType, types);
-        let carries = |layer: Layer, protocol| layer.holds(known) && is(Field::IpProto, &[protocol]);
-        let discovery = |types: &[u128]| Layer::Icmp6.holds(known) && is(Field::Icmp6Type, types);
+        let carries = |types: &[u128], protocol| ethertype(types) && is(Field::IpProto, &[protocol]);
+        let discovery = |types: &[u128]| carries(&[eth::IPV6], ip::ICMP6) && is(Field::Icmp6Type, types);
+        const IP: &[u128] = &[eth::IPV4, eth::IPV6];
         match self {
             Layer::Any => true,
             Layer::Tagged => is(Field::VlanPresent, &[1]),
             Layer::Mpls => ethertype(&[eth::MPLS, eth::MPLS_MULTICAST]),
             Layer::Pbb => ethertype(&[eth::PBB]),
             Layer::Arp => ethertype(&[eth::ARP, eth::RARP]),
-            Layer::Ip => ethertype(&[eth::IPV4, eth::IPV6]),
+            Layer::Ip => ethertype(IP),
             Layer::Ipv4 => ethertype(&[eth::IPV4]),
             Layer::Ipv6 => ethertype(&[eth::IPV6]),
-            Layer::Tcp => carries(Layer::Ip, ip::TCP),
-            Layer::Udp => carries(Layer::Ip, ip::UDP),
-            Layer::Sctp => carries(Layer::Ip, ip::SCTP),
-            Layer::Icmp => carries(Layer::Ipv4, ip::ICMP),
-            Layer::Icmp6 => carries(Layer::Ipv6, ip::ICMP6),
+            Layer::Tcp => carries(IP, ip::TCP),
+            Layer::Udp => carries(IP, ip::UDP),
+            Layer::Sctp => carries(IP, ip::SCTP),
+            Layer::Icmp => carries(&[eth::IPV4], ip::ICMP),
+            Layer::Icmp6 => carries(&[eth::IPV6], ip::ICMP6),
             Layer::Nd => discovery(&[135, 136]),
             Layer::NdSolicit => discovery(&[135]),
             Layer::NdAdvert => discovery(&[136]),
@@ -245,10 +252,12 @@ fields! {
     VlanPresent: ["vlan_present"], (2, 44), 1, Decimal, Any, [];
 }
 
+pub(super) const PRIMARY: &[Field] = ALL.split_at(Field::InPort16 as usize).0;
+
 impl Field {
     /// The fields that cover every matchable bit, without the views onto them.
     pub fn primary() -> impl Iterator<Item = Field> + Clone {
-        ALL[..Field::InPort16 as usize].iter().copied()
+        PRIMARY.iter().copied()
     }
 
     /// Every field that a rule can name.
@@ -293,7 +302,7 @@ impl Field {
         self.row().format
     }
 
-    pub fn layer(self) -> Layer {
+    pub const fn layer(self) -> Layer {
         self.row().layer
     }
 
@@ -314,7 +323,6 @@ impl Field {
         self.is_register() || (Field::TunId..=Field::CtLabel).contains(&self)
     }
 
-    /// Whether the field is scratch space for the tables.
     /// Whether Open vSwitch takes any mask on it.
     pub fn is_maskable(self) -> bool {
         use Field::*;
@@ -324,6 +332,7 @@ impl Field {
             || matches!(self, TcpSrc | TcpDst | UdpSrc | UdpDst | SctpSrc | SctpDst | Metadata)
     }
 
+    /// Whether the field is scratch space for the tables.
     pub fn is_register(self) -> bool {
         self == Field::Metadata
             || (Field::Reg0..=Field::Reg15).contains(&self)

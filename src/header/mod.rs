@@ -5,6 +5,7 @@
 
 mod cube;
 mod field;
+mod field_set;
 pub(crate) mod frame;
 mod index;
 mod point;
@@ -15,7 +16,7 @@ pub(crate) use cube::Cube;
 pub(crate) use field::{Field, Format, Layer, eth, ip, ones};
 pub(crate) use index::CubeIndex;
 pub(crate) use point::Header;
-pub(crate) use search::{Budget, Exhausted, witness};
+pub(crate) use search::{Budget, Exhausted, witness, witness_in};
 
 /// The bit of a VLAN TCI that says a tag is there at all.
 pub(crate) const VLAN_PRESENT: u128 = 0x1000;

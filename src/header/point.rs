@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::field::{Field, Layer, WORDS};
+use super::field_set::FieldSet;
 
 /// A value for every field: a packet, as a switch's pipeline sees it.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -15,6 +16,7 @@ impl Default for Header {
 }
 
 impl Header {
+    #[inline]
     pub fn get(&self, field: Field) -> u128 {
         let (word, shift) = ((field.offset() / 64) as usize, field.offset() % 64);
         let mut value = u128::from(self.0[word]);
@@ -29,6 +31,7 @@ impl Header {
         self.set_masked(field, value, field.full_mask());
     }
 
+    #[inline]
     pub fn set_masked(&mut self, field: Field, value: u128, mask: u128) {
         for (word, value, mask) in words_of(field, value, mask) {
             self.0[word] = self.0[word] & !mask | value;
@@ -49,13 +52,14 @@ impl Header {
         *word = *word & !(1 << shift) | u64::from(value) << shift;
     }
 
+    #[inline]
     pub fn has(&self, layer: Layer) -> bool {
-        layer.holds(&|field| Some(self.get(field)))
+        layer.holds(|field| Some(self.get(field)))
     }
 
     /// The fields that this packet's protocols give it.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
-        Field::primary().filter(|field| self.has(field.layer()))
+        Layer::ALL.into_iter().filter(|&layer| self.has(layer)).fold(FieldSet::default(), FieldSet::with_layer)
     }
 }
 

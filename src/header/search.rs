@@ -1,6 +1,6 @@
 //! Raining-box subtraction, kept lazy: the remainder is searched for a point, never listed.
 
-use super::cube::Cube;
+use super::cube::{Bits, Cube};
 use super::point::Header;
 
 /// The work a search may still do, counted in boxes examined.
@@ -20,13 +20,31 @@ pub(crate) fn witness<'a>(
     preferred: &Header,
     budget: &mut Budget,
 ) -> Result<Option<Header>, Exhausted> {
+    witness_in(&[inside], outside, preferred, budget)
+}
+
+/// The same for the intersection of several boxes, which is never built.
+pub(crate) fn witness_in<'a>(
+    inside: &[&Cube],
+    outside: impl IntoIterator<Item = &'a Cube>,
+    preferred: &Header,
+    budget: &mut Budget,
+) -> Result<Option<Header>, Exhausted> {
     let mut search = Search { point: preferred.clone(), fixed: Header::default(), budget };
-    inside.impose(&mut search.point);
-    for term in &inside.0 {
-        search.fixed.0[term.word] = term.mask;
+    for cube in inside {
+        if !search.can_reach(cube) {
+            return Ok(None);
+        }
+        cube.impose(&mut search.point);
+        cube.words().for_each(|(word, bits)| search.fixed.0[word] |= bits.mask);
     }
-    let obstacles: Vec<&Cube> = outside.into_iter().collect();
-    Ok(search.escape(&obstacles)?.then_some(search.point))
+    let mut live = Vec::new();
+    let examined = outside.into_iter().fold(0, |examined, cube| {
+        live.extend(search.can_reach(cube).then_some(cube));
+        examined + 1
+    });
+    search.spend(examined)?;
+    Ok(search.escape(&live)?.then_some(search.point))
 }
 
 struct Search<'a> {
@@ -37,21 +55,28 @@ struct Search<'a> {
 }
 
 impl Search<'_> {
-    /// Moves the point out of every obstacle. On failure the state is as it was.
+    fn spend(&mut self, boxes: usize) -> Result<(), Exhausted> {
+        self.budget.0.checked_sub(boxes as u64).map(|left| self.budget.0 = left).ok_or(Exhausted)
+    }
+
+    /// Moves the point out of every obstacle that it can reach. On failure the state is as it was.
     fn escape(&mut self, obstacles: &[&Cube]) -> Result<bool, Exhausted> {
-        self.budget.0 = self.budget.0.checked_sub(obstacles.len() as u64).ok_or(Exhausted)?;
-        let live: Vec<&Cube> = obstacles.iter().copied().filter(|cube| self.can_reach(cube)).collect();
         // The obstacle with the fewest ways out gives the narrowest tree.
-        let around = live.iter().filter(|cube| cube.contains(&self.point));
-        let Some(tightest) = around.min_by_key(|cube| self.free_bits(cube).count()) else {
+        let ways_out = |cube: &&&Cube| {
+            cube.words().map(|(word, bits)| (bits.mask & !self.fixed.0[word]).count_ones()).sum::<u32>()
+        };
+        let Some(tightest) = obstacles.iter().filter(|cube| cube.contains(&self.point)).min_by_key(ways_out) else {
             return Ok(true);
         };
         // The remainder splits into disjoint boxes: one for each bit that is the first to differ.
-        let exits: Vec<u32> = self.free_bits(tightest).collect();
+        let (exits, mut live) = (Vec::from_iter(self.free_bits(tightest)), Vec::new());
         for &exit in &exits {
             let inward = self.point.bit(exit);
             self.fixed.set_bit(exit, true);
             self.point.set_bit(exit, !inward);
+            self.spend(obstacles.len())?;
+            live.clear();
+            live.extend(obstacles.iter().filter(|cube| self.can_reach(cube)));
             if self.escape(&live)? {
                 return Ok(true);
             }
@@ -61,18 +86,19 @@ impl Search<'_> {
         Ok(false)
     }
 
+    #[inline(always)]
     fn can_reach(&self, cube: &Cube) -> bool {
-        cube.0.iter().all(|term| (self.point.0[term.word] ^ term.value) & term.mask & self.fixed.0[term.word] == 0)
+        !cube.clashes(|word| Bits { value: self.point.0[word], mask: self.fixed.0[word] })
     }
 
     /// The bits that `cube` fixes and the search does not, most significant first, as prefixes split.
     fn free_bits(&self, cube: &Cube) -> impl Iterator<Item = u32> {
-        cube.0.iter().rev().flat_map(|term| {
-            let mut free = term.mask & !self.fixed.0[term.word];
+        cube.words().rev().flat_map(|(word, bits)| {
+            let mut free = bits.mask & !self.fixed.0[word];
             std::iter::from_fn(move || {
                 let top = free.checked_ilog2()?;
                 free ^= 1 << top;
-                Some(term.word as u32 * 64 + top)
+                Some(word as u32 * 64 + top)
             })
         })
     }
@@ -113,7 +139,7 @@ pub(super) mod tests {
         }
     }
 
-    fn header(point: u16) -> Header {
+    pub fn header(point: u16) -> Header {
         let mut header = Header::default();
         SmallBox { value: point, mask: 0x3ff }.cube().impose(&mut header);
         header
@@ -153,6 +179,10 @@ pub(super) mod tests {
             let both: Vec<u16> = (0..1024).filter(|&point| a.holds(point) && b.holds(point)).collect();
             prop_assert_eq!(a.cube().overlaps(&b.cube()), !both.is_empty());
             prop_assert_eq!(a.cube().covers(&b.cube()), (0..1024).all(|point| a.holds(point) || !b.holds(point)));
+            let hull = a.cube().hull(&b.cube());
+            let is_alike = |bit: u16| a.mask & b.mask & !(a.value ^ b.value) & bit != 0;
+            let mask = (0..10).map(|shift| 1 << shift).filter(|&bit| is_alike(bit)).sum();
+            prop_assert_eq!(hull, SmallBox { value: a.value, mask }.cube());
             let shared = a.cube().intersection(&b.cube());
             let inside = (0..1024).filter(|&point| shared.as_ref().is_some_and(|cube| cube.contains(&header(point))));
             prop_assert_eq!(inside.collect::<Vec<u16>>(), both);

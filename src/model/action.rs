@@ -129,10 +129,6 @@ impl Action {
         Action::Resubmit { port, table: (table != u8::MAX).then_some(table) }
     }
 
-    pub fn decrements_ttl(&self) -> bool {
-        matches!(self, Action::DecTtl | Action::DecMplsTtl)
-    }
-
     pub fn opaque(text: impl Into<String>) -> Action {
         Action::Opaque(Opaque(text.into()))
     }

@@ -7,6 +7,7 @@ mod network;
 mod rule;
 mod suite;
 mod switch;
+mod tables;
 
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
 pub(crate) use application::{Application, Applications, Owner};

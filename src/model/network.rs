@@ -27,7 +27,7 @@ impl Network {
         Network { switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(), peers: BTreeMap::new() }
     }
 
-    pub fn rules(&self) -> impl Iterator<Item = Placed> + Clone {
+    pub fn rules(&self) -> impl Iterator<Item = Placed> {
         self.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)))
     }
 
@@ -69,7 +69,7 @@ impl Network {
 
     /// `SWITCH:PORT`.
     pub fn label(&self, end: Endpoint) -> String {
-        if self.is_tap(end.dpid) { self.name(end.dpid) } else { format!("{}:{}", self.name(end.dpid), end.port) }
+        if self.is_tap(end.dpid) { self.name(end.dpid) } else { self.name(end.dpid) + ":" + &end.port.to_string() }
     }
 
     pub fn place_name(&self, place: Place) -> String {

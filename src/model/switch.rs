@@ -1,11 +1,15 @@
 //! One switch: its ports, tables and groups.
 
-use std::cmp::Reverse;
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
+use std::ops::Range;
+use std::sync::Arc;
 
+use smallvec::SmallVec;
+
+use super::tables::{Tables, Usage, order};
 use super::{Action, Dpid, Group, GroupKind, PortNo, Rule, RuleKey};
-use crate::header::{Cube, CubeIndex, Field, Header};
+use crate::header::{Cube, Field, Header};
 
 /// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
 pub(crate) type RuleId = usize;
@@ -34,29 +38,12 @@ pub(crate) struct Switch {
     pub groups: BTreeMap<u32, Group>,
     /// Not a switch, but a local interface at the far end of an edge port.
     pub is_tap: bool,
-    rules: Vec<Rule>,
-    matches_in_port: bool,
-    rules_decrement_ttl: bool,
-    tables: OnceLock<BTreeMap<u8, CubeIndex>>,
-}
-
-fn order(key: &RuleKey) -> impl Ord {
-    (key.table, Reverse(key.priority), &key.matches)
+    tables: Arc<Tables>,
 }
 
 impl Switch {
     fn new(dpid: Dpid, name: String) -> Switch {
-        Switch {
-            dpid,
-            name,
-            ports: BTreeMap::new(),
-            groups: BTreeMap::new(),
-            is_tap: false,
-            rules: Vec::new(),
-            matches_in_port: false,
-            rules_decrement_ttl: false,
-            tables: OnceLock::new(),
-        }
+        Switch { dpid, name, ports: BTreeMap::new(), groups: BTreeMap::new(), is_tap: false, tables: Arc::default() }
     }
 
     /// A switch in a file. It has a local port, as every bridge does.
@@ -86,55 +73,86 @@ impl Switch {
     }
 
     /// Replaces the tables. Of two rules with one identity the later stays, as on a switch.
-    pub fn set_rules(&mut self, mut rules: Vec<Rule>) {
-        rules.reverse();
-        rules.sort_by(|a, b| order(&a.key).cmp(&order(&b.key)));
-        rules.dedup_by(|a, b| a.key == b.key);
-        self.matches_in_port = rules.iter().any(|rule| rule.cube().constrains(Field::InPort));
-        self.rules_decrement_ttl =
-            rules.iter().flat_map(|rule| rule.instructions.actions()).any(Action::decrements_ttl);
-        self.rules = rules;
-        self.tables = OnceLock::new();
+    pub fn set_rules(&mut self, rules: Vec<Rule>) {
+        self.tables = Arc::new(Tables::new(rules));
+    }
+
+    /// This switch with the rules and groups of another.
+    pub fn with_tables_of(&self, other: &Switch) -> Switch {
+        Switch { tables: other.tables.clone(), groups: other.groups.clone(), ..self.clone() }
     }
 
     /// Every rule, by table and then by falling priority.
     pub fn rules(&self) -> &[Rule] {
-        &self.rules
+        &self.tables.rules
     }
 
     pub fn rule(&self, id: RuleId) -> &Rule {
-        &self.rules[id]
+        &self.tables.rules[id]
+    }
+
+    /// The numbers of the tables that have rules.
+    pub fn tables(&self) -> impl Iterator<Item = u8> {
+        self.tables.spans.keys().copied()
     }
 
     pub fn find(&self, key: &RuleKey) -> Option<RuleId> {
-        self.rules.binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok()
+        self.rules().binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok()
+    }
+
+    /// The rules of either switch or both, paired by identity.
+    pub fn pair_with(&self, other: &Switch) -> impl Iterator<Item = (Option<RuleId>, Option<RuleId>)> {
+        let mut next = (0, 0);
+        std::iter::from_fn(move || {
+            let side = match (self.rules().get(next.0), other.rules().get(next.1)) {
+                (Some(ours), Some(theirs)) => order(&ours.key).cmp(&order(&theirs.key)),
+                (None, None) => return None,
+                (ours, theirs) => ours.is_none().cmp(&theirs.is_none()),
+            };
+            let pair = (side.is_le().then_some(next.0), side.is_ge().then_some(next.1));
+            next = (next.0 + usize::from(side.is_le()), next.1 + usize::from(side.is_ge()));
+            Some(pair)
+        })
+    }
+
+    /// The first rule after this one that is of lower priority, or of a later table.
+    pub fn first_beneath(&self, id: RuleId) -> RuleId {
+        let (key, later) = (&self.rule(id).key, &self.rules()[id + 1..]);
+        let is_level = |rule: &Rule| (rule.key.table, rule.key.priority) == (key.table, key.priority);
+        id + 1 + if later.first().is_some_and(is_level) { later.partition_point(is_level) } else { 0 }
     }
 
     /// The rules of a table whose boxes overlap `cube`, highest priority first.
     pub fn overlapping(&self, table: u8, cube: &Cube) -> Vec<RuleId> {
-        self.table(table).map(|index| index.overlapping(cube)).unwrap_or_default()
+        self.overlapping_among(table, cube, 0..self.rules().len())
+    }
+
+    pub fn overlapping_among(&self, table: u8, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
+        self.tables.overlapping(table, cube, among)
     }
 
     /// The rules of a table whose boxes contain `header`, highest priority first.
-    pub fn matching(&self, table: u8, header: &Header) -> Vec<RuleId> {
-        self.table(table).map(|index| index.containing(header)).unwrap_or_default()
+    pub fn matching(&self, table: u8, header: &Header) -> SmallVec<[RuleId; 8]> {
+        self.tables.matching(table, header)
     }
 
-    fn table(&self, table: u8) -> Option<&CubeIndex> {
-        let build = || {
-            let mut tables: BTreeMap<u8, Vec<_>> = BTreeMap::new();
-            for (id, rule) in self.rules.iter().enumerate() {
-                tables.entry(rule.key.table).or_default().push((id, rule.cube().clone()));
-            }
-            tables.into_iter().map(|(table, boxes)| (table, CubeIndex::new(boxes))).collect()
-        };
-        self.tables.get_or_init(build).get(&table)
+    /// The highest priority in table 0.
+    pub fn top_priority(&self) -> Option<u16> {
+        self.rules().first().filter(|rule| rule.key.table == 0).map(|rule| rule.key.priority)
+    }
+
+    /// Of its rules and its groups.
+    pub fn usage(&self) -> Cow<'_, Usage> {
+        let mut usage = Cow::Borrowed(&self.tables.usage);
+        let buckets = self.groups.values().flat_map(|group| &group.buckets);
+        buckets.flat_map(|bucket| &bucket.actions).for_each(|action| usage.to_mut().note_action(action));
+        usage
     }
 
     /// Every action of every rule and bucket.
     pub fn actions(&self) -> impl Iterator<Item = &Action> {
         let buckets = self.groups.values().flat_map(|group| &group.buckets);
-        let of_rules = self.rules.iter().flat_map(|rule| rule.instructions.actions());
+        let of_rules = self.rules().iter().flat_map(|rule| rule.instructions.actions());
         of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
     }
 
@@ -163,23 +181,18 @@ impl Switch {
 
     /// Whether any rule or group has a field or an action that is known only as its bytes.
     pub fn has_unread_parts(&self) -> bool {
-        let mut conditions = self.rules.iter().flat_map(|rule| &rule.key.matches.opaque);
+        let mut conditions = self.rules().iter().flat_map(|rule| &rule.key.matches.opaque);
         conditions.any(|condition| condition.starts_with("unknown_"))
             || self.actions().any(|action| matches!(action, Action::Opaque(opaque) if opaque.0.contains("unknown(")))
     }
 
-    pub fn matches_in_port(&self) -> bool {
-        self.matches_in_port
+    /// Fixes each bit that any rule fixes.
+    pub fn matched(&self) -> &Cube {
+        &self.tables.usage.matched
     }
 
-    pub fn decrements_ttl(&self) -> bool {
-        self.rules_decrement_ttl
-            || self
-                .groups
-                .values()
-                .flat_map(|group| &group.buckets)
-                .flat_map(|bucket| &bucket.actions)
-                .any(Action::decrements_ttl)
+    pub fn matches_in_port(&self) -> bool {
+        self.matched().constrains(Field::InPort)
     }
 
     pub fn is_up(&self, port: PortNo) -> bool {

@@ -15,7 +15,7 @@ const CLEAR_ACTIONS: u16 = 5;
 
 /// An action that is not understood, kept as its bytes.
 pub(super) fn unknown(bytes: &[u8]) -> Action {
-    Action::opaque(format!("unknown({})", hex::encode(bytes)))
+    Action::opaque(format!("unknown({})", const_hex::encode(bytes)))
 }
 
 pub(super) fn read_action(reader: &mut Reader) -> Decoded<Action> {

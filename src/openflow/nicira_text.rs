@@ -220,7 +220,7 @@ fn learn(body: &mut Reader, has_limit: bool) -> Decoded<String> {
         let source = if head & 0x2000 == 0 {
             field(body)?
         } else {
-            let digits = hex::encode(body.take(usize::from(bits).div_ceil(16) * 2)?);
+            let digits = const_hex::encode(body.take(usize::from(bits).div_ceil(16) * 2)?);
             format!("0x{:0>1}", digits.trim_start_matches('0'))
         };
         options.push(Some(match head >> 11 & 3 {

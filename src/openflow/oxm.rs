@@ -41,7 +41,9 @@ pub(super) fn read_entry(reader: &mut Reader) -> Decoded<Entry> {
     let Some(field) = field.filter(|_| (1..=16).contains(&width)) else {
         let (value, mask) = body.0.split_at(width);
         let named = opaque::from_wire(class, number, value, mask).filter(|_| width > 0);
-        return Ok(Entry::Opaque(named.ok_or_else(|| format!("unknown_{header:08x}=0x{}", hex::encode(payload)))));
+        return Ok(Entry::Opaque(
+            named.ok_or_else(|| format!("unknown_{header:08x}=0x{}", const_hex::encode(payload))),
+        ));
     };
     let value = body.number(width)?;
     let mask = if has_mask { body.number(width)? } else { u128::MAX } & field.full_mask();

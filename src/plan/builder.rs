@@ -1,19 +1,23 @@
 //! Turns a region of header space into one probe that is real, marked and safe.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
 use super::safety::{Mark, Objection};
 use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
 use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
 use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE, entering_by};
-use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness};
+use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness, witness_in};
 use crate::model::{Endpoint, Network, PortNo, RuleId, Switch};
 
 /// Boxes examined for one probe before its rule counts as too complex: about a tenth of a second.
 pub(super) const SEARCH_BUDGET: u64 = 20_000_000;
 /// Packets refused for one marker before the next marker is tried.
 const MAX_REFUSALS: usize = 24;
+
+/// Fixes the bits that say where a packet enters.
+static ENTRY: LazyLock<Cube> = LazyLock::new(|| entering_by(0));
 
 /// What a probe is asked to be.
 pub(super) struct Order<'o, 'a> {
@@ -31,6 +35,8 @@ pub(super) struct Builder<'a> {
     /// Rules that no probe may pass through.
     pub avoided: BTreeSet<RuleId>,
     pub plain: Header,
+    /// Those that are up.
+    pub ports: Vec<PortNo>,
     markers: Vec<(Family, Cube)>,
     /// What this switch catches for its neighbours, and so may not be given as a probe.
     caught_here: Vec<Cube>,
@@ -59,24 +65,34 @@ impl<'a> Builder<'a> {
             switch,
             avoided: BTreeSet::new(),
             plain: markers.plain_header(switch.dpid),
+            ports: switch.ports.iter().filter(|(_, port)| port.up).map(|(&number, _)| number).collect(),
             markers: of(switch.dpid).collect(),
             caught_here: caught_here.into_iter().collect(),
         }
     }
 
+    /// The first packet that `build` would try, if it serves. It mostly does, so the region's
+    /// obstacles need not be known: running the packet shows whether a higher rule takes it.
+    pub fn guess(&self, order: &Order) -> Option<Probe> {
+        let (family, marker) = self.markers.iter().find(|(_, marker)| marker.overlaps(&order.region.inside))?;
+        let header = self.points(order, marker, &mut Budget(SEARCH_BUDGET)).next()?.ok()?;
+        let is_arriving = order.site.arriving.contains(&header);
+        self.accept(header, *family, order.rule, |trace| is_arriving && order.site.is_on(trace, order.rule)).ok()
+    }
+
     /// A probe, or why there is none. The error is `None` if no frame lies in the region at all.
     pub fn build(&self, order: &Order) -> Result<Probe, Option<Obstacle>> {
-        let budget = &mut Budget(SEARCH_BUDGET);
-        let inside = order.region.inside.intersection(&INJECTED).ok_or(None)?;
+        let (budget, inside) = (&mut Budget(SEARCH_BUDGET), &order.region.inside);
         let exhausted = |exhausted| Some(Obstacle::from(exhausted));
-        witness(&inside, order.region.obstacles(), order.preferred, budget).map_err(exhausted)?.ok_or(None)?;
+        witness_in(&[inside, &INJECTED], order.region.obstacles(), order.preferred, budget)
+            .map_err(exhausted)?
+            .ok_or(None)?;
         let mut objection: Option<Obstacle> = None;
         // A probe that shows the rule's outputs is better than one that suppresses them.
         let mut muted = None;
         let on_course = |trace: &Trace| order.site.is_on(trace, order.rule);
-        for (family, marker) in &self.markers {
-            let Some(marked) = inside.intersection(marker) else { continue };
-            let mut points = self.points(order, &marked, budget).take(MAX_REFUSALS);
+        for (family, marker) in self.markers.iter().filter(|(_, marker)| marker.overlaps(inside)) {
+            let mut points = self.points(order, marker, budget).take(MAX_REFUSALS);
             while let Some(header) = points.next().transpose().map_err(exhausted)? {
                 let refusal = match self.accept(header.clone(), *family, order.rule, on_course) {
                     Ok(probe) => return Ok(probe),
@@ -93,7 +109,7 @@ impl<'a> Builder<'a> {
         if let Some(probe) = muted {
             return Ok(probe);
         }
-        let is_unmarkable = objection.is_none() && self.points(order, &inside, budget).next().is_some();
+        let is_unmarkable = objection.is_none() && self.points(order, &Cube::default(), budget).next().is_some();
         Err(objection.or_else(|| {
             is_unmarkable.then(|| Reason::NoMarker.because("it matches every field that can carry a marker"))
         }))
@@ -101,33 +117,35 @@ impl<'a> Builder<'a> {
 
     /// Any frame in the order's region, marked or not.
     pub fn any_frame(&self, order: &Order) -> Option<Header> {
-        let inside = order.region.inside.intersection(&INJECTED)?;
-        self.points(order, &inside, &mut Budget(SEARCH_BUDGET)).next()?.ok()
+        order.region.inside.overlaps(&INJECTED).then_some(())?;
+        self.points(order, &Cube::default(), &mut Budget(SEARCH_BUDGET)).next()?.ok()
     }
 
-    /// One point of `inside` for each shape of frame, and each port where the port matters.
+    /// One marked point of the order's region for each shape of frame, and each port where the port matters.
     fn points(
         &self,
         order: &Order,
-        inside: &Cube,
+        marker: &Cube,
         budget: &mut Budget,
     ) -> impl Iterator<Item = Result<Header, Exhausted>> {
-        let cares = |cube: &Cube| cube.constrains(Field::InPort) || cube.constrains(Field::InPhyPort);
-        let port_matters = cares(inside) || order.region.obstacles().chain(&self.caught_here).any(cares);
+        let inside = order.region.inside.overwritten_by(marker);
+        let cares = |cube: &Cube| !cube.is_apart_from(&ENTRY);
+        let port_matters = cares(&inside) || order.region.obstacles().chain(&self.caught_here).any(cares);
         let ports = &order.ports[..if port_matters { order.ports.len() } else { order.ports.len().min(1) }];
         let wants_tcp = order.preferred.has(Layer::Tcp);
         // A DSCP catch rule on a switch that reads one tag would miss a stray copy with two.
         let two_tags = self.context.reads_two_tags.contains(&self.switch.dpid)
-            && !self.markers.iter().any(|(family, marker)| *family <= Family::Dscp6 && marker.covers(inside));
-        let shapes = SHAPES.iter().filter(move |shape| {
-            !(wants_tcp && shape.has(Layer::Udp)) && (two_tags || shape.exact(Field::InnerTci) == Some(0))
-        });
-        let boxes = shapes.filter_map(|shape| inside.intersection(shape)).flat_map(move |shaped| {
-            ports.iter().filter_map(move |&port| shaped.intersection(&entering_by(port.into())))
-        });
-        boxes.filter_map(move |cube| {
-            let obstacles = order.region.obstacles().chain(UNBUILDABLE.iter()).chain(&self.caught_here);
-            witness(&cube, obstacles, order.preferred, budget).transpose()
+            && !self.markers.iter().any(|(family, marker)| *family <= Family::Dscp6 && marker.covers(&inside));
+        let mut tries = SHAPES.iter().flat_map(move |shape| ports.iter().map(move |&port| (shape, port)));
+        std::iter::from_fn(move || {
+            tries.find_map(|(shape, port)| {
+                let is_wanted = shape.overlaps(&inside)
+                    && !(wants_tcp && shape.has(Layer::Udp))
+                    && (two_tags || shape.exact(Field::InnerTci) == Some(0));
+                let obstacles = order.region.obstacles().chain(UNBUILDABLE.iter()).chain(&self.caught_here);
+                let entry = is_wanted.then(|| entering_by(port.into()))?;
+                witness_in(&[&inside, &entry, shape, &INJECTED], obstacles, order.preferred, budget).transpose()
+            })
         })
     }
 
@@ -148,7 +166,7 @@ impl<'a> Builder<'a> {
         let on_course = expected.iter().position(on_course);
         let on_course = on_course.filter(|_| !self.caught_here.iter().any(|cube| cube.contains(&header)));
         expected.swap(0, on_course.ok_or_else(|| Reason::Unreachable.because("no packet was found that reaches it"))?);
-        if expected.iter().flat_map(Trace::rules).any(|id| self.avoided.contains(&id)) {
+        if !self.avoided.is_empty() && expected.iter().flat_map(Trace::rules).any(|id| self.avoided.contains(&id)) {
             return Err(Reason::BehindFault.because("all its packets meet a faulty rule").into());
         }
         expected.iter().try_for_each(|trace| self.vet(family, trace))?;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::header::{Cube, Field, Header, VLAN_PRESENT, eth, shape};
-use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule};
+use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule, Switch};
 
 pub(crate) const TOP_PRIORITY: u16 = u16::MAX;
 
@@ -47,7 +47,13 @@ impl Markers {
             used.extend([(Field::IpDscp, dscp.0, dscp.1), (Field::VlanVid, id.0, id.1 & !VLAN_PRESENT)]);
         };
         taken.iter().for_each(&mut note);
-        for switch in network.switches.values() {
+        let uses_markers = |switch: &&Switch| {
+            let usage = switch.usage();
+            [Field::IpDscp, Field::VlanVid]
+                .iter()
+                .any(|&field| switch.matched().constrains(field) || usage.written.constrains(field))
+        };
+        for switch in network.switches.values().filter(uses_markers) {
             switch.rules().iter().for_each(|rule| note(rule.cube()));
             for action in switch.actions() {
                 if let Some((field, value, mask)) = action.write() {

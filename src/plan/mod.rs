@@ -14,6 +14,8 @@ pub(crate) mod tag;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -27,7 +29,8 @@ pub(crate) use switch::Planner;
 
 use crate::forward::Trace;
 use crate::header::{Field, Header};
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
+use switch::RULES_PER_PART;
 
 /// How a sweep probes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
@@ -127,8 +130,17 @@ pub(crate) struct SwitchPlan {
 }
 
 impl SwitchPlan {
+    fn and(mut self, other: SwitchPlan) -> SwitchPlan {
+        self.probes.extend(other.probes);
+        self.untested.extend(other.untested);
+        self
+    }
+
     pub fn families(&self) -> BTreeSet<Family> {
-        self.probes.iter().filter(|probe| probe.needs_catching).map(|probe| probe.family).collect()
+        Family::ALL
+            .into_iter()
+            .filter(|&family| self.probes.iter().any(|probe| probe.needs_catching && probe.family == family))
+            .collect()
     }
 }
 
@@ -136,6 +148,35 @@ impl SwitchPlan {
 pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, SwitchPlan> {
     let switches: Vec<_> = switches.iter().filter_map(|dpid| context.network.switches.get(dpid)).collect();
     switches.into_par_iter().map(|switch| (switch.dpid, Planner::new(context, switch).plan())).collect()
+}
+
+/// The same a few parts at a time, in order, so that the whole plan is never in memory.
+pub(crate) fn plan_in_parts(
+    context: Context,
+    switches: &BTreeSet<Dpid>,
+) -> impl Iterator<Item = Vec<(Dpid, SwitchPlan)>> {
+    const PARTS_PER_THREAD: usize = 16;
+    let mut parts =
+        switches.iter().filter_map(move |dpid| context.network.switches.get(dpid)).flat_map(move |switch| {
+            let (rules, planner) = (switch.rules().len(), Arc::new(Planner::new(context, switch)));
+            let size = if switch.usage().goes_on { rules.max(1) } else { RULES_PER_PART };
+            (0..rules.max(1)).step_by(size).map(move |start| (switch, planner.clone(), start..rules.min(start + size)))
+        });
+    let mut families = BTreeSet::new();
+    std::iter::from_fn(move || {
+        let batch: Vec<_> = parts.by_ref().take(PARTS_PER_THREAD * rayon::current_num_threads()).collect();
+        let plan = |(switch, planner, rules): &(&Switch, Arc<Planner>, Range<RuleId>)| {
+            (switch.dpid, planner.plan_for(&Vec::from_iter(rules.clone())))
+        };
+        let mut plans: Vec<(Dpid, SwitchPlan)> = batch.par_iter().with_max_len(1).map(plan).collect();
+        for ((switch, planner, rules), (_, plan)) in batch.iter().zip(&mut plans) {
+            families.extend(plan.families());
+            if rules.end == switch.rules().len() {
+                plan.probes.extend(planner.misses(std::mem::take(&mut families)));
+            }
+        }
+        (!plans.is_empty()).then_some(plans)
+    })
 }
 
 /// Why a rule is neither verified nor faulty.

@@ -1,9 +1,11 @@
 //! The probes of one rule at one lookup.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use rand::prelude::*;
+use smallvec::SmallVec;
 
 use super::builder::{Builder, Order, SEARCH_BUDGET};
 use super::scatter::{mirror, scatter};
@@ -11,7 +13,7 @@ use super::{Obstacle, Probe, Reason};
 use crate::formats::ofctl::Printer;
 use crate::forward::{Region, Site};
 use crate::header::shape;
-use crate::header::{Budget, Field, Header, Layer};
+use crate::header::{Budget, Cube, Field, Header, Layer};
 use crate::model::{Action, Endpoint, PortNo, Rule, RuleId, Switch};
 
 /// How many rules beneath it a rule is probed against, without and with `--thorough`.
@@ -20,12 +22,16 @@ const MAX_OVERLAPS: [usize; 2] = [8, 64];
 const PROBES_PER_BUCKET: usize = 8;
 const MAX_SPREAD: usize = 256;
 
+type Ports = SmallVec<[PortNo; 4]>;
+
 /// Builds probes for one rule, or for the table miss, with choices that depend on the seed alone.
 pub(super) struct RuleProbes<'b, 'a> {
     builder: &'b Builder<'a>,
     site: &'b Site<'a>,
     rule: Option<RuleId>,
-    pub region: Region<'a>,
+    /// The arriving packets that match the rule.
+    inside: Cube,
+    outputs: Ports,
     random: SmallRng,
     /// The ports that a probe may enter by, best first.
     pub ports: Vec<PortNo>,
@@ -39,28 +45,35 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         rule: Option<RuleId>,
         salt: u64,
     ) -> Option<RuleProbes<'b, 'a>> {
-        let region = site.meeting(rule)?;
+        let (inside, outputs) = (site.entering(rule)?, rule.map(|id| outputs(builder.switch, id)).unwrap_or_default());
         let parts = [builder.switch.dpid.0, rule.map_or(u64::MAX, |id| id as u64), salt];
         let seed = parts
             .iter()
             .fold(builder.context.options.seed, |seed, part| SmallRng::seed_from_u64(seed).next_u64() ^ part);
         let mut random = SmallRng::seed_from_u64(seed);
-        let mut ports: Vec<PortNo> =
-            builder.switch.ports.iter().filter(|(_, port)| port.up).map(|(&number, _)| number).collect();
-        ports.shuffle(&mut random);
-        let mut probes = RuleProbes { builder, site, rule, region, random, ports: Vec::new() };
-        ports.push(PortNo::CONTROLLER);
-        ports.sort_by_cached_key(|&port| probes.rank(port, false));
+        let mut ports = [&builder.ports[..], &[PortNo::CONTROLLER]].concat();
+        ports[..builder.ports.len()].shuffle(&mut random);
+        let mut probes = RuleProbes { builder, site, rule, inside, outputs, random, ports: Vec::new() };
+        ports.sort_by_key(|&port| probes.rank(port, false));
         probes.ports = ports;
         Some(probes)
     }
 
-    fn outputs_to(&self, port: PortNo) -> bool {
-        self.rule.is_some_and(|id| outputs_to(self.builder.switch, id, port))
+    /// The packets that the rule takes.
+    pub fn region(&self) -> Region<'a> {
+        self.part(&self.inside, &[])
+    }
+
+    /// Those of them in a box that match none of `avoided`.
+    fn part(&self, inside: &Cube, avoided: &[RuleId]) -> Region<'a> {
+        let nothing = || Region { inside: inside.clone(), outside: vec![Cow::Owned(inside.clone())] };
+        let mut part = self.site.meeting_within(self.rule, inside).unwrap_or_else(nothing);
+        part.outside.extend(avoided.iter().filter_map(|&other| self.site.matching(other)));
+        part
     }
 
     fn scatter(&mut self) -> Header {
-        let mut header = scatter(&self.builder.plain, &self.region.inside, &mut self.random);
+        let mut header = scatter(&self.builder.plain, &self.inside, &mut self.random);
         // A write of the value that the probe has anyway would not show.
         for action in self.rule.into_iter().flat_map(|id| self.builder.switch.rule(id).instructions.actions()) {
             if let Some((field, value, mask)) = action.write()
@@ -75,39 +88,50 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
 
     /// Orders ports for injection, best first. A switch suppresses output to the port that a
     /// packet came in on, so that is the last that a `muted` probe avoids and the first it seeks.
-    fn rank(&self, port: PortNo, muted: bool) -> impl Ord + use<> {
-        let context = self.builder.context;
-        let is_link = context.network.peer(Endpoint { dpid: self.builder.switch.dpid, port }).is_some();
-        let (is_output, is_remote) = (self.outputs_to(port), context.options.by_neighbour && !is_link);
-        let is_virtual = !port.is_physical();
-        (
-            port == PortNo::CONTROLLER,
-            if muted { [is_virtual, is_remote, !is_output] } else { [is_output, is_virtual, is_remote] },
-        )
+    fn rank(&self, port: PortNo, muted: bool) -> u8 {
+        let (context, end) = (self.builder.context, Endpoint { dpid: self.builder.switch.dpid, port });
+        let is_remote = context.options.by_neighbour && context.network.peer(end).is_none();
+        let (is_output, is_virtual) = (self.outputs.contains(&port), !port.is_physical());
+        let drawbacks = if muted { [is_virtual, is_remote, !is_output] } else { [is_output, is_virtual, is_remote] };
+        drawbacks
+            .into_iter()
+            .fold(u8::from(port == PortNo::CONTROLLER), |rank, drawback| rank << 1 | u8::from(drawback))
     }
 
     fn order<'o>(&'o self, region: &'o Region<'a>, preferred: &'o Header) -> Order<'o, 'a> {
         Order { site: self.site, rule: self.rule, region, preferred, ports: &self.ports }
     }
 
-    fn in_part(&mut self, part: &Region<'a>) -> Option<Probe> {
-        let preferred = self.scatter();
-        self.builder.build(&self.order(part, &preferred)).ok()
+    /// A probe in a box that matches none of `avoided`, or why there is none.
+    fn build(&self, inside: Cube, avoided: &[RuleId], preferred: &Header) -> Result<Probe, Option<Obstacle>> {
+        let mut bare = Region { inside, outside: Vec::new() };
+        // The lowest are the widest, and the likeliest to leave nothing.
+        for cube in avoided.iter().rev().filter_map(|&other| self.site.matching(other)) {
+            if cube.covers(&bare.inside) {
+                return Err(None);
+            } else if cube.overlaps(&bare.inside) {
+                bare.outside.push(cube);
+            }
+        }
+        match self.builder.guess(&self.order(&bare, preferred)) {
+            Some(probe) => Ok(probe),
+            None => self.builder.build(&self.order(&self.part(&bare.inside, avoided), preferred)),
+        }
     }
 
     /// A packet that meets the rule, whether or not it could be sent.
-    pub fn any_frame(&self) -> Option<Header> {
-        self.builder.any_frame(&self.order(&self.region, &self.builder.plain))
+    pub fn any_frame(&self, region: &Region<'a>) -> Option<Header> {
+        self.builder.any_frame(&self.order(region, &self.builder.plain))
     }
 
     /// One probe that also matches `inside`, if given, and matches none of `outside`.
     pub fn aimed(&mut self, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
-        let mut part = match inside {
-            Some(other) => self.region.within(&*self.site.matching(other)?)?,
-            None => self.region.clone(),
+        let inside = match inside {
+            Some(other) => self.inside.intersection(&*self.site.matching(other)?)?,
+            None => self.inside.clone(),
         };
-        part.outside.extend(outside.iter().filter_map(|&other| self.site.matching(other)));
-        self.in_part(&part)
+        let preferred = self.scatter();
+        self.build(inside, outside, &preferred).ok()
     }
 
     /// Every probe that the rule gets.
@@ -115,22 +139,24 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         let (alike, unlike) = self.beneath();
         // What a rule beneath would do with the probe should not be suppressed either.
         let mut ports = std::mem::take(&mut self.ports);
-        let hides =
-            |port| unlike.iter().take(MAX_OVERLAPS[0]).position(|&id| outputs_to(self.builder.switch, id, port));
+        let hidden: SmallVec<[Ports; 8]> =
+            unlike.iter().take(MAX_OVERLAPS[0]).map(|&id| outputs(self.builder.switch, id)).collect();
+        let hides = |port| hidden.iter().position(|outputs| outputs.contains(&port));
         ports.sort_by_cached_key(|&port| (self.rank(port, false), hides(port).map(Reverse)));
         self.ports = ports;
-        let preferred = self.scatter();
         // Where a rule beneath does the same, this one's absence would not show.
         let telling = if alike.is_empty() { None } else { self.aimed(None, &alike) };
         let first = match telling {
             Some(probe) => probe,
-            None => self
-                .builder
-                .build(&self.order(&self.region, &preferred))
-                .map_err(|why| why.unwrap_or_else(|| self.why_empty()))?,
+            None => {
+                let preferred = self.scatter();
+                self.build(self.inside.clone(), &[], &preferred)
+                    .map_err(|why| why.unwrap_or_else(|| self.why_empty()))?
+            }
         };
-        let mut probes = vec![first];
-        probes.extend(self.opposite(&probes[0]));
+        let mut probes = Vec::with_capacity(2 + unlike.len().min(MAX_OVERLAPS[0]));
+        let second = self.opposite(&first);
+        probes.extend([first].into_iter().chain(second));
         self.add_overlaps(&mut probes, &alike, &unlike);
         let buckets = probes[0].expected.len();
         if buckets > 1 {
@@ -140,30 +166,30 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             let corners = self.corners(&probes[0].header);
             probes.extend(corners);
         }
-        let mut seen = std::collections::HashSet::new();
-        probes.retain(|probe| seen.insert(probe.header.clone()));
+        for at in (1..probes.len()).rev() {
+            if probes[..at].iter().any(|earlier| earlier.header == probes[at].header) {
+                probes.remove(at);
+            }
+        }
         Ok(probes)
     }
 
     /// The overlapping rules of lower priority: those with the same instructions, and the others.
     fn beneath(&self) -> (Vec<RuleId>, Vec<RuleId>) {
-        let switch = self.builder.switch;
-        let Some(rule) = self.rule.map(|id| switch.rule(id)) else { return Default::default() };
-        let lower = self
-            .site
-            .overlapping(&self.region.inside)
-            .into_iter()
-            .filter(|&id| switch.rule(id).key.priority < rule.key.priority);
-        lower.partition(|&id| switch.rule(id).instructions == rule.instructions)
+        let (switch, Some(id)) = (self.builder.switch, self.rule) else { return Default::default() };
+        let lower = self.site.overlapping_among(&self.inside, switch.first_beneath(id)..switch.rules().len());
+        lower.into_iter().partition(|&other| switch.rule(other).instructions == switch.rule(id).instructions)
     }
 
     /// A second probe, by another port, since a stray copy to the first one's port is suppressed.
     /// The rule's own output port serves best: the probe then costs no catch.
-    fn opposite(&self, first: &Probe) -> Option<Probe> {
-        let preferred = mirror(&first.header, &self.region.inside);
+    fn opposite(&mut self, first: &Probe) -> Option<Probe> {
         let mut ports = self.ports.clone();
-        ports.sort_by_cached_key(|&port| (port == first.in_port(), self.rank(port, true)));
-        self.builder.build(&Order { ports: &ports, ..self.order(&self.region, &preferred) }).ok()
+        ports.sort_by_key(|&port| (port == first.in_port(), self.rank(port, true)));
+        let usual = std::mem::replace(&mut self.ports, ports);
+        let probe = self.build(self.inside.clone(), &[], &mirror(&first.header, &self.inside));
+        self.ports = usual;
+        probe.ok()
     }
 
     /// Swapped priorities show only inside the overlap of the two rules.
@@ -171,7 +197,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         let mut allowed = MAX_OVERLAPS[usize::from(self.builder.context.options.thorough)];
         for &lower in unlike {
             let Some(overlap) = self.site.matching(lower) else { continue };
-            if probes.iter().any(|probe| overlap.contains(&probe.header) && !self.outputs_to(probe.in_port())) {
+            if probes.iter().any(|probe| overlap.contains(&probe.header) && !self.outputs.contains(&probe.in_port())) {
                 continue;
             }
             let between = &alike[..alike.partition_point(|&id| id < lower)];
@@ -187,14 +213,18 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// The lowest and highest value of each masked field, and of the destination: a wrong mask
     /// shows there first.
     fn corners(&mut self, sample: &Header) -> Vec<Probe> {
+        let region = self.region();
         let masked =
-            self.region.inside.fields().filter(|&(field, _, mask)| mask != field.full_mask()).map(|(field, ..)| field);
+            self.inside.fields().filter(|&(field, _, mask)| mask != field.full_mask()).map(|(field, ..)| field);
         let fields: BTreeSet<Field> = masked.chain(sample.has(Layer::Ipv4).then_some(Field::Ipv4Dst)).collect();
         let ends = fields.into_iter().flat_map(|field| [(field, false), (field, true)]);
-        let corners: Vec<_> = ends
-            .filter_map(|(field, highest)| self.region.corner(field, highest, &mut Budget(SEARCH_BUDGET)))
-            .collect();
-        corners.iter().filter_map(|corner| self.in_part(corner)).collect()
+        let corners: Vec<_> =
+            ends.filter_map(|(field, highest)| region.corner(field, highest, &mut Budget(SEARCH_BUDGET))).collect();
+        let probe = |corner: Region| {
+            let preferred = self.scatter();
+            self.build(corner.inside, &[], &preferred).ok()
+        };
+        corners.into_iter().filter_map(probe).collect()
     }
 
     /// Why no frame lies in the region.
@@ -230,11 +260,13 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     }
 }
 
-/// Whether the rule, or a group that it names, outputs to the port.
-fn outputs_to(switch: &Switch, id: RuleId, port: PortNo) -> bool {
+/// The ports that the rule, or a group that it names, outputs to.
+fn outputs(switch: &Switch, id: RuleId) -> Ports {
     let own = switch.rule(id).instructions.actions();
     let groups =
         own.clone().filter_map(|action| if let Action::Group(id) = action { switch.groups.get(id) } else { None });
     let of_groups = groups.flat_map(|group| &group.buckets).flat_map(|bucket| &bucket.actions);
-    own.chain(of_groups).any(|action| *action == Action::Output(port))
+    own.chain(of_groups)
+        .filter_map(|action| if let Action::Output(port) = action { Some(*port) } else { None })
+        .collect()
 }

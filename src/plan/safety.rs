@@ -28,7 +28,13 @@ pub(super) struct Mark<'m> {
 
 /// Whether a rule of the switch ties with ofprobe's own rules for this packet.
 pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
-    switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority == TOP_PRIORITY)
+    let at_the_top = (switch.top_priority() == Some(TOP_PRIORITY)).then(|| switch.first_beneath(0));
+    match at_the_top {
+        None => false,
+        // Mostly that is only the controller's LLDP rule.
+        Some(1) => switch.rule(0).cube().contains(header),
+        Some(end) => switch.matching(0, header).first().is_some_and(|&id| id < end),
+    }
 }
 
 impl From<&Doubt> for Obstacle {

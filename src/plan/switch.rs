@@ -19,6 +19,8 @@ const MAX_TRIES: u8 = 6;
 /// Chains multiply from table to table, so the pairs of chain and rule looked at are bounded.
 const BASE_VISITS: usize = 20_000;
 const VISITS_PER_RULE: usize = 16;
+/// The rules that one thread plans at a time, where none depends on another.
+pub(super) const RULES_PER_PART: usize = 64;
 
 /// How much of a rule's work a probe shows: whether a copy is caught, and how many leave.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -117,17 +119,55 @@ impl<'a> Planner<'a> {
         self.builder.vet(family, trace).is_ok()
     }
 
-    pub fn plan_for(&self, rules: &BTreeSet<RuleId>) -> SwitchPlan {
-        let mut plan = self.plan();
-        plan.untested.retain(|id, _| rules.contains(id));
+    pub fn plan(&self) -> SwitchPlan {
+        let mut plan = self.plan_for(&Vec::from_iter(0..self.builder.switch.rules().len()));
+        plan.probes.extend(self.misses(plan.families()));
+        plan
+    }
+
+    /// The plan for some of the rules, given in order.
+    pub fn plan_for(&self, rules: &[RuleId]) -> SwitchPlan {
+        if !self.builder.switch.usage().goes_on {
+            let parts: Vec<SwitchPlan> = rules.par_chunks(RULES_PER_PART).map(|rules| self.one_by_one(rules)).collect();
+            return parts.into_iter().reduce(SwitchPlan::and).unwrap_or_default();
+        }
+        let (mut plan, is_wanted) = (self.along_chains(), |id: &RuleId| rules.binary_search(id).is_ok());
+        plan.untested.retain(|id, _| is_wanted(id));
         plan.probes.retain_mut(|probe| {
-            probe.rules.retain(|id| rules.contains(id));
+            probe.rules.retain(is_wanted);
             !probe.rules.is_empty()
         });
         plan
     }
 
-    pub fn plan(&self) -> SwitchPlan {
+    /// A rule that nobody reported may hide where no rule is. That is worth no catch rule beyond these.
+    pub(super) fn misses(&self, families: BTreeSet<Family>) -> Vec<Probe> {
+        let entrance = Site::entrance(self.builder.switch);
+        let mut probes = RuleProbes::new(&self.builder, &entrance, None, 0)
+            .and_then(|mut probes| probes.all().ok())
+            .unwrap_or_default();
+        probes.retain(|probe| probe.family == Family::Dscp4 || families.contains(&probe.family));
+        probes
+    }
+
+    /// Where no rule leads to another, each is planned by itself.
+    fn one_by_one(&self, rules: &[RuleId]) -> SwitchPlan {
+        let (entrance, mut plan) = (Site::entrance(self.builder.switch), SwitchPlan::default());
+        plan.probes.reserve(3 * rules.len());
+        for &id in rules {
+            let is_looked_up = self.builder.switch.rule(id).key.table == 0;
+            match RuleProbes::new(&self.builder, &entrance, Some(id), 0)
+                .filter(|_| is_looked_up)
+                .map(|mut probes| probes.all())
+            {
+                Some(Ok(probes)) => plan.probes.extend(probes),
+                outcome => drop(plan.untested.insert(id, self.explain(id, outcome.and_then(Result::err), true))),
+            }
+        }
+        plan
+    }
+
+    fn along_chains(&self) -> SwitchPlan {
         let switch = self.builder.switch;
         let mut progress = vec![Progress::default(); switch.rules().len()];
         let mut pool: Vec<Probe> = Vec::new();
@@ -193,10 +233,12 @@ impl<'a> Planner<'a> {
         } else {
             chain_wants_more.then(|| builder.aimed(None, &[])).flatten().map(|probe| Ok(vec![probe]))
         };
-        let onward =
-            may_go_on.then(|| builder.any_frame()).flatten().map(|header| traces(switch, &header)).unwrap_or_default();
-        let onward = onward.iter().find(|trace| site.is_on(trace, rule));
-        Visit { probes, next: onward.and_then(|trace| site.after(builder.region, trace)) }
+        let next = || {
+            let region = builder.region();
+            let onward = traces(switch, &builder.any_frame(&region)?);
+            site.after(region, onward.iter().find(|trace| site.is_on(trace, rule))?)
+        };
+        Visit { probes, next: may_go_on.then(next).flatten() }
     }
 
     fn record(
@@ -258,18 +300,13 @@ impl<'a> Planner<'a> {
             }
         }
         pool.retain(|probe| !probe.rules.is_empty());
-        // A rule that nobody reported may hide where no rule is. That is worth no extra catch rule.
-        let families: BTreeSet<Family> =
-            pool.iter().filter(|probe| probe.needs_catching).map(|probe| probe.family).chain([Family::Dscp4]).collect();
-        let entrance = Site::entrance(self.builder.switch);
-        let misses = RuleProbes::new(&self.builder, &entrance, None, 0).and_then(|mut probes| probes.all().ok());
-        pool.extend(misses.into_iter().flatten().filter(|probe| families.contains(&probe.family)));
         SwitchPlan { probes: pool, untested }
     }
 
     fn explain(&self, id: RuleId, found: Option<Obstacle>, is_complete: bool) -> Obstacle {
         let (switch, rule) = (self.builder.switch, self.builder.switch.rule(id));
-        let overlapping = switch.overlapping(rule.key.table, rule.cube()).into_iter().map(|other| switch.rule(other));
+        let overlapping =
+            switch.overlapping_among(rule.key.table, rule.cube(), 0..id).into_iter().map(|other| switch.rule(other));
         let above = overlapping.filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
         if witness(rule.cube(), above.map(|other| other.cube()), &self.builder.plain, &mut Budget(SEARCH_BUDGET))
             == Ok(None)

@@ -1,15 +1,17 @@
 //! What a sweep would send and install.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{FORMAT_VERSION, Rule, Unverified};
+use crate::error::Result;
 use crate::formats::ofctl::Printer;
 use crate::header::Header;
-use crate::model::{self, Cookie, Dpid, Endpoint, RuleId};
+use crate::model::{self, Cookie, Dpid, Endpoint, Placed};
 use crate::plan::tag::Tag;
-use crate::plan::{Context, Cover, SwitchPlan};
+use crate::plan::{self, Context, Family, Method, Probe, SwitchPlan};
 
 /// The probes and catch rules that a sweep would use.
 #[derive(Clone, Debug, Serialize)]
@@ -67,69 +69,139 @@ pub struct PlannedProbe {
     pub rules: Vec<Rule>,
 }
 
-impl Plan {
-    /// With a `cover`, its paths take the place of the probes of `plans`.
-    pub(crate) fn of(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>, cover: Option<&Cover>) -> Plan {
-        let Context { network, markers, .. } = context;
-        let rule = |(dpid, id): (Dpid, RuleId)| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
+impl PlannedProbe {
+    fn new(context: Context, serial: usize, header: &Header, entries: &[Endpoint], rules: Vec<Rule>) -> PlannedProbe {
+        let (network, switch) = (context.network, &context.network.switches[&entries[0].dpid]);
+        PlannedProbe {
+            switch: switch.name.clone(),
+            in_port: entries[0].port.0,
+            frame: const_hex::encode(Tag { run: context.markers.run, serial: serial as u32 }.frame(header, 0)),
+            packet: Printer::of(switch).packet(header),
+            path: entries.iter().map(|&entry| network.label(entry)).collect(),
+            rules,
+        }
+    }
+
+    /// Probes of one switch, numbered from `first`.
+    fn all_of(context: Context, dpid: Dpid, first: usize, probes: &[Probe]) -> Vec<PlannedProbe> {
+        let (switch, mut all) = (&context.network.switches[&dpid], Vec::with_capacity(probes.len()));
+        for alike in probes.chunk_by(|a, b| a.rules == b.rules) {
+            let rules = alike[0].rules.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect();
+            for (probe, rules) in alike.iter().zip(std::iter::repeat_n(rules, alike.len())) {
+                let entry = Endpoint { dpid, port: probe.in_port() };
+                all.push(PlannedProbe::new(context, first + all.len(), &probe.header, &[entry], rules));
+            }
+        }
+        all
+    }
+}
+
+/// Takes a plan's probes as they are made, since all together they can fill the memory.
+pub(crate) trait ProbeSink: Send {
+    type Batch: Send;
+
+    /// Runs on several threads at once.
+    fn prepare(probes: Vec<PlannedProbe>) -> Self::Batch;
+
+    /// Gets the batches in order.
+    fn take(&mut self, batch: Self::Batch) -> Result<()>;
+}
+
+impl ProbeSink for Vec<PlannedProbe> {
+    type Batch = Vec<PlannedProbe>;
+
+    fn prepare(probes: Vec<PlannedProbe>) -> Self::Batch {
+        probes
+    }
+
+    fn take(&mut self, batch: Self::Batch) -> Result<()> {
+        self.extend(batch);
+        Ok(())
+    }
+}
+
+/// What is kept of a plan once its probes have gone to the sink.
+#[derive(Default)]
+struct Rest {
+    probes: usize,
+    unverified: Vec<Unverified>,
+    families: BTreeSet<(Dpid, Family)>,
+    /// For a path method, the catch rules of its first round.
+    hedges: Vec<(Dpid, model::Rule)>,
+}
+
+impl Rest {
+    fn note(&mut self, context: Context, dpid: Dpid, plan: &SwitchPlan) {
+        let switch = &context.network.switches[&dpid];
+        self.unverified.extend(plan.untested.iter().map(|(&id, obstacle)| Unverified::of(switch, id, obstacle)));
+        self.families.extend(plan.families().into_iter().map(|family| (dpid, family)));
+    }
+
+    fn by_rule<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+        for parts in plan::plan_in_parts(context, switches) {
+            let mut firsts = Vec::new();
+            for (dpid, plan) in &parts {
+                self.note(context, *dpid, plan);
+                firsts.push(self.probes);
+                self.probes += plan.probes.len();
+            }
+            let batch = |((dpid, plan), first): ((Dpid, SwitchPlan), usize)| {
+                S::prepare(PlannedProbe::all_of(context, dpid, first, &plan.probes))
+            };
+            let batches: Vec<S::Batch> = parts.into_par_iter().zip(firsts).with_max_len(1).map(batch).collect();
+            batches.into_iter().try_for_each(|batch| sink.take(batch))?;
+        }
+        Ok(())
+    }
+
+    fn by_path<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+        let (network, plans) = (context.network, plan::plan(context, switches));
+        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, plan));
+        let cover = plan::cover(context, &plans);
+        let rule = |(dpid, id): Placed| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
         let mut probes = Vec::new();
-        let mut add = |header: &Header, entries: Vec<Endpoint>, rules: Vec<Rule>| {
-            probes.push(PlannedProbe {
-                switch: network.name(entries[0].dpid),
-                in_port: entries[0].port.0,
-                frame: hex::encode(Tag { run: markers.run, serial: probes.len() as u32 }.frame(header, 0)),
-                packet: Printer::of(&network.switches[&entries[0].dpid]).packet(header),
-                path: entries.into_iter().map(|entry| network.label(entry)).collect(),
-                rules,
-            });
-        };
-        for path in cover.iter().flat_map(|cover| &cover.paths) {
-            add(
-                &path.nodes[0].arrival.header,
-                path.nodes.iter().map(|node| node.arrival.entry).collect(),
-                path.rules().map(rule).collect(),
-            );
+        for path in &cover.paths {
+            let entries: Vec<Endpoint> = path.nodes.iter().map(|node| node.arrival.entry).collect();
+            let (header, rules) = (&path.nodes[0].arrival.header, path.rules().map(rule).collect());
+            probes.push(PlannedProbe::new(context, probes.len(), header, &entries, rules));
         }
-        let every =
-            || plans.iter().flat_map(|(&dpid, plan)| (0..plan.probes.len()).map(move |at| (dpid, at))).collect();
-        for (dpid, at) in cover.map_or_else(every, |cover| cover.singles.clone()) {
-            let probe = &plans[&dpid].probes[at];
-            add(
-                &probe.header,
-                vec![Endpoint { dpid, port: probe.in_port() }],
-                probe.rules.iter().map(|&id| rule((dpid, id))).collect(),
-            );
+        for &(dpid, at) in &cover.singles {
+            probes.extend(PlannedProbe::all_of(context, dpid, probes.len(), &plans[&dpid].probes[at..=at]));
         }
-        let by_colour = || {
-            plans
-                .iter()
-                .flat_map(|(&dpid, plan)| {
-                    plan.families().into_iter().flat_map(move |family| markers.catch_rules(network, dpid, family))
-                })
-                .collect()
-        };
-        let mut catching: Vec<(Dpid, model::Rule)> =
-            cover.filter(|cover| !cover.paths.is_empty()).map_or_else(by_colour, |cover| cover.first_round(context));
+        if !cover.paths.is_empty() {
+            (self.families, self.hedges) = (BTreeSet::new(), cover.first_round(context));
+        }
+        self.probes = probes.len();
+        sink.take(S::prepare(probes))
+    }
+}
+
+impl Plan {
+    /// Plans for these switches. The probes go to `sink`, and the result has none.
+    pub(crate) fn make(context: Context, switches: &BTreeSet<Dpid>, sink: &mut impl ProbeSink) -> Result<Plan> {
+        let (Context { network, markers, options, .. }, mut rest) = (context, Rest::default());
+        match options.method {
+            Method::Rule => rest.by_rule(context, switches, sink)?,
+            _ => rest.by_path(context, switches, sink)?,
+        }
+        let Rest { probes, unverified, families, hedges } = rest;
+        let by_colour = families.into_iter().flat_map(|(dpid, family)| markers.catch_rules(network, dpid, family));
         let mut seen = BTreeSet::new();
-        catching.retain(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
+        let catching = by_colour.chain(hedges).filter(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
         let own = |(dpid, rule)| {
             Rule::of(&network.switches[&dpid], &model::Rule { cookie: Cookie::own(markers.run, 0), ..rule })
         };
-        let catch_rules: Vec<Rule> = catching.into_iter().map(own).collect();
-        let untested = plans.iter().flat_map(|(dpid, plan)| {
-            plan.untested.iter().map(|(&id, obstacle)| Unverified::of(&network.switches[dpid], id, obstacle))
-        });
-        let unverified: Vec<Unverified> = untested.collect();
-        let rules = plans.keys().map(|dpid| network.switches[dpid].rules().len()).sum();
+        let catch_rules: Vec<Rule> = catching.map(own).collect();
+        let rules = switches.iter().map(|dpid| network.switches[dpid].rules().len()).sum();
         let summary = PlanSummary {
-            switches: plans.len(),
+            switches: switches.len(),
             rules,
             verified: rules - unverified.len(),
             faulty: 0,
             unverified: unverified.len(),
-            probes: probes.len(),
+            probes,
             catch_rules: catch_rules.len(),
         };
-        Plan { version: FORMAT_VERSION, summary, probes, catch_rules, unverified, seed: context.options.seed }
+        Ok(Plan { version: FORMAT_VERSION, summary, probes: Vec::new(), catch_rules, unverified, seed: options.seed })
     }
 }

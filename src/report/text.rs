@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Finding, Plan, Report, Rule, Severity, Unverified};
 
 /// How many items of a long list are shown unless all are asked for.
-const SHOWN: usize = 5;
+pub(crate) const SHOWN: usize = 5;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Style {
@@ -86,8 +86,12 @@ impl Page {
     }
 
     pub fn list(&mut self, prefix: &str, items: impl ExactSizeIterator<Item = String>) {
-        let left_out = if self.style.all { 0 } else { items.len().saturating_sub(SHOWN) };
-        let shown = items.len() - left_out;
+        self.start_of_list(prefix, items.len(), items);
+    }
+
+    fn start_of_list(&mut self, prefix: &str, length: usize, items: impl Iterator<Item = String>) {
+        let left_out = if self.style.all { 0 } else { length.saturating_sub(SHOWN) };
+        let shown = length - left_out;
         items.take(shown).for_each(|item| self.line(format!("{prefix}{item}")));
         if left_out > 0 {
             self.line(format!("{prefix}and {} more; --all lists them", grouped(left_out)));
@@ -177,7 +181,7 @@ impl Plan {
             };
             format!("{}: {}  tests  {tested}", probe.switch, probe.packet)
         });
-        page.list("   |  ", probes);
+        page.start_of_list("   |  ", self.summary.probes, probes);
         page.line("");
         if !self.catch_rules.is_empty() {
             page.line("catch rules:");

@@ -30,7 +30,7 @@ impl Webhook {
 
     /// Its name in the database. The URL itself is often a secret.
     pub fn digest(&self) -> String {
-        hex::encode(digest(&SHA256, self.url.as_str().as_bytes()))
+        const_hex::encode(digest(&SHA256, self.url.as_str().as_bytes()))
     }
 
     pub async fn deliver(self, shared: Arc<Shared>) {

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Scene, intent};
-use crate::analysis::Comparison;
+use crate::analysis::{Comparison, affected};
 use crate::forward::Arrival;
-use crate::model::{Dpid, Endpoint, RuleId, Switch};
-use crate::plan::{Planner, Probe, SwitchPlan};
+use crate::model::{Dpid, Endpoint, Switch};
+use crate::plan::{Context, Planner, Probe, SwitchPlan};
 
 #[derive(Debug, Default)]
 pub(crate) struct Recall {
@@ -25,19 +25,12 @@ pub(super) type Planned = Option<(Dpid, usize)>;
 
 impl Recall {
     /// The plan for one switch: of all its rules, or of what has changed.
-    pub(super) fn plan(&self, scene: &Scene, switch: &Switch) -> SwitchPlan {
-        let planner = Planner::new(scene.context(), switch);
+    pub fn plan(&self, context: Context, switch: &Switch) -> SwitchPlan {
+        let planner = Planner::new(context, switch);
         let Some(before) = self.before.get(&switch.dpid) else { return planner.plan() };
         let Comparison { old, changes, shifts, .. } = Comparison::of(before, switch, &[]);
         // A switch that makes room for a rule may disturb any that overlaps it.
-        let overlapping =
-            |of: &Switch, id: RuleId| switch.overlapping(of.rule(id).key.table, of.rule(id).cube()).into_iter();
-        let affected = changes.iter().flat_map(|change| {
-            let [gone, new] = change.rules(&old, switch);
-            let of_gone = gone.into_iter().flat_map(|id| overlapping(&old, id));
-            of_gone.chain(new.into_iter().flat_map(|id| overlapping(switch, id)))
-        });
-        let mut plan = planner.plan_for(&affected.collect());
+        let mut plan = planner.plan_for(&affected(switch, &changes, [&old, switch]));
         // Only traffic whose fate has changed shows a rule that the switch has failed to remove.
         let telling = shifts.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
         plan.probes.extend(telling.map(Probe::for_all_it_meets));

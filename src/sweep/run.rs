@@ -119,12 +119,12 @@ impl Run<'_> {
         let (shared, planned, recall) = (scene.clone(), targets.clone(), options.recall.clone());
         let ((mut plans, cover), (mut loops, found_all_loops)) = off_thread(move || {
             let probes = || {
-                let plan = |&dpid: &Dpid| (dpid, recall.plan(&shared, &shared.network.switches[&dpid]));
+                let plan = |&dpid: &Dpid| (dpid, recall.plan(shared.context(), &shared.network.switches[&dpid]));
                 let plans: BTreeMap<_, _> = planned.par_iter().map(plan).collect();
                 let cover = (shared.options.method != Method::Rule).then(|| plan::cover(shared.context(), &plans));
                 (plans, cover)
             };
-            rayon::join(probes, || find_loops(&shared.network))
+            rayon::join(probes, || find_loops(&shared.network, &Cube::default()))
         })
         .await?;
         loops.retain(|found| found.rules.iter().any(|(dpid, _)| targets.contains(dpid)));

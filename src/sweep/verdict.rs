@@ -68,8 +68,11 @@ pub(super) async fn probe_switch(
             break;
         }
         let (scene, dpid) = (scene.clone(), bench.switch.dpid);
-        let around =
-            move || Planner::new(scene.context(), &scene.network.switches[&dpid]).avoiding(faulty).plan_for(&hidden);
+        let around = move || {
+            Planner::new(scene.context(), &scene.network.switches[&dpid])
+                .avoiding(faulty)
+                .plan_for(&Vec::from_iter(hidden))
+        };
         plan = off_thread(around).await?;
         plan.untested.clear();
     }

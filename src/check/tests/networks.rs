@@ -148,6 +148,45 @@ fn loops_black_holes_and_unreached_rules_agree_with_brute_force() {
     assert_each_occurs(&seen, &[Loop, BlackHole, Subset, Superset, Partial, Invalid]);
 }
 
+/// A full check is compared with brute force above, so here it is the reference.
+#[test]
+fn rechecking_a_change_finds_the_errors_that_a_full_check_adds() {
+    let (commands, mut seen) = (Commands { sweep: String::new(), trace: String::new() }, Vec::new());
+    for seed in 0..600 {
+        let random = &mut StdRng::seed_from_u64(seed);
+        let mut toys = Toys::random(random);
+        let (before, at, rule) =
+            (network(TOPOLOGY, &toys.flows()), random.random_range(0..3), random.random_range(0..3));
+        match Toys::random(random).0[at].swap_remove(rule) {
+            _ if seed % 4 == 0 => drop(toys.0[at].remove(rule)),
+            other if seed % 4 == 1 => toys.0[at].push(Toy { number: 99, ..other }),
+            other => toys.0[at][rule] = other,
+        }
+        let (after, mut known) = (network(TOPOLOGY, &toys.flows()), Known::default());
+        let mut expected =
+            after_changes(before.clone(), &after, Brief::default(), (&Sieve::default(), &mut known), &commands)
+                .findings;
+        expected.retain(|finding| finding.severity == Severity::Error && !known.has(finding));
+        let subjects = |findings: &[Finding]| {
+            let rules = |finding: &Finding| {
+                if finding.kind == Loop {
+                    blamed(std::slice::from_ref(finding), &[Loop])
+                } else {
+                    finding.rule.iter().map(number).collect()
+                }
+            };
+            BTreeSet::from_iter(findings.iter().map(|finding| (finding.kind, rules(finding))))
+        };
+        assert_eq!(
+            subjects(&new_errors(&after, &before.switches, &commands).findings),
+            subjects(&expected),
+            "seed {seed}"
+        );
+        seen.extend(expected.iter().map(|finding| finding.kind));
+    }
+    assert_each_occurs(&seen, &[Loop, BlackHole, Shadowing, Correlation]);
+}
+
 #[test]
 fn a_rule_off_the_expected_path_is_irrelevant() {
     let network = network(

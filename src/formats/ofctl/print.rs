@@ -2,7 +2,7 @@
 
 use super::matches::PROTOCOLS;
 use super::{PortNames, flow, group, value};
-use crate::header::{Cube, Field, Header, VLAN_PRESENT};
+use crate::header::{Field, Header, VLAN_PRESENT};
 use crate::model::{Action, Group, GroupKind, Instructions, Match, PortNo, Rule, Slice, Switch};
 
 /// Prints rules and their parts. Ports go by number, except those known only by name.
@@ -20,10 +20,16 @@ impl<'a> Printer<'a> {
     }
 
     fn value(self, field: Field, value: u128, mask: u128) -> String {
-        if field == Field::InPort && mask == field.full_mask() {
-            return self.port(PortNo(value as u32));
+        let mut text = String::new();
+        self.write_value(&mut text, field, value, mask);
+        text
+    }
+
+    fn write_value(self, out: &mut String, field: Field, value: u128, mask: u128) {
+        if field == Field::InPort && mask == field.full_mask() && PortNames::is_stand_in(PortNo(value as u32)) {
+            return out.push_str(&self.port(PortNo(value as u32)));
         }
-        value::print(field, value, mask)
+        value::write(out, field, value, mask);
     }
 
     pub fn rule(self, rule: &Rule) -> String {
@@ -41,13 +47,19 @@ impl<'a> Printer<'a> {
         let flags = flow::FLAGS.iter().enumerate().filter(|(bit, _)| rule.flags >> bit & 1 == 1);
         parts.extend(flags.map(|(_, flag)| flag.to_string()));
         parts.push(format!("priority={}", rule.key.priority));
-        parts.extend(self.conditions(&rule.key.matches));
+        parts.extend(Some(self.matches(&rule.key.matches)).filter(|text| !text.is_empty()));
         format!("{} actions={}", parts.join(","), self.instructions(&rule.instructions))
     }
 
     /// Empty for a match on everything.
     pub fn matches(self, matches: &Match) -> String {
-        self.conditions(matches).join(",")
+        let cube = &matches.cube;
+        let mut text = self.conditions(|field| cube.get(field), cube.fields(), false);
+        matches.opaque.iter().for_each(|condition| text.extend([",", condition]));
+        if text.starts_with(',') {
+            text.remove(0);
+        }
+        text
     }
 
     /// A packet, in the form that `ovs-appctl ofproto/trace` takes.
@@ -58,11 +70,18 @@ impl<'a> Printer<'a> {
                 field.is_pipeline_state() || is_optional || matches!(field, Field::InPort | Field::VlanVid);
             field != Field::InPhyPort && (header.get(field) != 0 || !goes_without_saying)
         };
-        let conditions = self.conditions(&Cube::around(header, header.fields().filter(telling)).into());
-        // In a packet, `tp_src` means TCP's port whatever the protocol.
-        let ports = header.fields().find(|field| matches!(field, Field::UdpSrc | Field::SctpSrc));
-        let prefix = ports.map_or("tp_", |field| field.name().trim_end_matches("src"));
-        conditions.join(",").replace(",tp_", &format!(",{prefix}"))
+        let tag = match header.get(Field::VlanTci) {
+            tci if tci & VLAN_PRESENT != 0 => (tci, 0xffff),
+            tci if header.get(Field::VlanVid) != 0 => (tci & 0x1fff, 0x1fff),
+            _ => (0, 0),
+        };
+        let exactly = |field: Field| match field {
+            Field::VlanTci => tag,
+            Field::IpProto if !header.has(field.layer()) => (0, 0),
+            _ => (header.get(field), field.full_mask()),
+        };
+        let fields = header.fields().filter(telling).map(|field| (field, header.get(field), field.full_mask()));
+        self.conditions(exactly, fields, true)
     }
 
     /// The fields in which `after` differs from `before`, with their new values.
@@ -84,43 +103,52 @@ impl<'a> Printer<'a> {
         changed.filter_map(print).collect()
     }
 
-    fn conditions(self, matches: &Match) -> Vec<String> {
-        let cube = &matches.cube;
+    /// `of` gives any field's value and mask.
+    fn conditions(
+        self,
+        of: impl Fn(Field) -> (u128, u128),
+        fields: impl Iterator<Item = (Field, u128, u128)>,
+        is_packet: bool,
+    ) -> String {
+        let [known_type, known_protocol] = [Field::EthType, Field::IpProto].map(&of);
         let shorthand = PROTOCOLS.iter().find(|&&(_, ethertype, protocol)| {
-            cube.exact(Field::EthType) == Some(ethertype)
-                && protocol.is_none_or(|protocol| cube.exact(Field::IpProto) == Some(protocol))
+            known_type == (ethertype, 0xffff) && protocol.is_none_or(|protocol| known_protocol == (protocol, 0xff))
         });
-        let mut parts: Vec<String> = shorthand.iter().map(|(name, ..)| name.to_string()).collect();
-        let (tci, tci_mask) = cube.get(Field::VlanTci);
+        let mut text = String::with_capacity(if is_packet { 200 } else { 100 });
+        text.extend(shorthand.map(|(name, ..)| *name));
+        let mut add = |name: &str, field, value, mask| {
+            if !text.is_empty() {
+                text.push(',');
+            }
+            text.push_str(name);
+            text.push('=');
+            self.write_value(&mut text, field, value, mask);
+        };
+        let (tci, tci_mask) = of(Field::VlanTci);
         let tag_is_plain = tci & VLAN_PRESENT != 0 && [0x1fff, 0xf000, 0xffff].contains(&tci_mask);
         if tci_mask != 0 && !tag_is_plain {
-            parts.push(format!("vlan_tci={}", value::print(Field::VlanTci, tci, tci_mask)));
+            add("vlan_tci", Field::VlanTci, tci, tci_mask);
         }
-        for (field, value, mask) in cube.fields() {
+        for (field, value, mask) in fields {
             let exact = mask == field.full_mask();
-            let name = match field {
+            let (name, value) = match field {
                 Field::EthType if shorthand.is_some() => continue,
                 Field::IpProto if shorthand.is_some_and(|(.., protocol)| protocol.is_some()) => continue,
                 Field::VlanVid | Field::VlanPcp if !tag_is_plain || !exact => continue,
-                Field::VlanVid => {
-                    parts.push(format!("dl_vlan={}", value & !VLAN_PRESENT));
-                    continue;
-                }
-                Field::IpDscp if exact => {
-                    parts.push(format!("nw_tos={}", value << 2));
-                    continue;
-                }
-                Field::VlanPcp => "dl_vlan_pcp",
-                Field::TcpSrc | Field::UdpSrc | Field::SctpSrc => "tp_src",
-                Field::TcpDst | Field::UdpDst | Field::SctpDst => "tp_dst",
-                Field::Icmp6Type => "icmp_type",
-                Field::Icmp6Code => "icmp_code",
-                _ => field.name(),
+                Field::VlanVid => ("dl_vlan", value & !VLAN_PRESENT),
+                Field::IpDscp if exact => ("nw_tos", value << 2),
+                Field::VlanPcp => ("dl_vlan_pcp", value),
+                // In a packet, `tp_src` means TCP's port whatever the protocol.
+                Field::UdpSrc | Field::UdpDst | Field::SctpSrc | Field::SctpDst if is_packet => (field.name(), value),
+                Field::TcpSrc | Field::UdpSrc | Field::SctpSrc => ("tp_src", value),
+                Field::TcpDst | Field::UdpDst | Field::SctpDst => ("tp_dst", value),
+                Field::Icmp6Type => ("icmp_type", value),
+                Field::Icmp6Code => ("icmp_code", value),
+                _ => (field.name(), value),
             };
-            parts.push(format!("{name}={}", self.value(field, value, mask)));
+            add(name, field, value, mask);
         }
-        parts.extend(matches.opaque.iter().cloned());
-        parts
+        text
     }
 
     pub fn instructions(self, instructions: &Instructions) -> String {

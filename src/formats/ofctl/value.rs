@@ -91,29 +91,64 @@ fn flags(text: &str, names: &[&str], full: u128) -> Result<(u128, u128), String>
 }
 
 pub(super) fn print(field: Field, value: u128, mask: u128) -> String {
+    let mut text = String::new();
+    write(&mut text, field, value, mask);
+    text
+}
+
+/// A plan prints millions of values, so the common forms do without `format!`.
+pub(super) fn write(out: &mut String, field: Field, value: u128, mask: u128) {
     let exact = mask == field.full_mask();
-    let one = |value: u128| match field.format() {
-        Format::Ipv4 => Ipv4Addr::from_bits(value as u32).to_string(),
-        Format::Ipv6 => Ipv6Addr::from_bits(value).to_string(),
-        Format::Mac => value.to_be_bytes()[10..].iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(":"),
-        Format::Port if exact => PortNo(value as u32).to_string(),
-        Format::Decimal if exact => value.to_string(),
-        _ if field == Field::EthType || field == Field::VlanTci => format!("{value:#06x}"),
-        _ if value == 0 => "0".into(),
-        _ => format!("{value:#x}"),
-    };
-    let prefix = |length: Option<u8>| length.filter(|_| !exact).map(|length| format!("{}/{length}", one(value)));
     let named = match field.format() {
         Format::Fragment => {
             FRAGMENTS.iter().find(|known| (known.1, known.2) == (value, mask)).map(|known| known.0.into())
         }
         Format::TcpFlags => signed_flags(TCP_FLAGS, value, mask),
         Format::CtState => signed_flags(CT_STATES, value, mask),
-        Format::Ipv4 => prefix(ipv4_mask_to_prefix(Ipv4Addr::from_bits(mask as u32)).ok()),
-        Format::Ipv6 => prefix(ipv6_mask_to_prefix(Ipv6Addr::from_bits(mask)).ok()),
         _ => None,
     };
-    named.unwrap_or_else(|| if exact { one(value) } else { format!("{}/{}", one(value), one(mask)) })
+    if let Some(name) = named {
+        return out.push_str(&name);
+    }
+    write_plain(out, field, value, exact);
+    if !exact {
+        out.push('/');
+        let prefix = match field.format() {
+            Format::Ipv4 => ipv4_mask_to_prefix(Ipv4Addr::from_bits(mask as u32)).ok(),
+            Format::Ipv6 => ipv6_mask_to_prefix(Ipv6Addr::from_bits(mask)).ok(),
+            _ => None,
+        };
+        match prefix {
+            Some(length) => out.push_str(itoa::Buffer::new().format(length)),
+            None => write_plain(out, field, mask, exact),
+        }
+    }
+}
+
+fn write_plain(out: &mut String, field: Field, value: u128, is_exact: bool) {
+    let mut number = itoa::Buffer::new();
+    match field.format() {
+        Format::Ipv4 => {
+            for byte in (value as u32).to_be_bytes() {
+                out.push_str(number.format(byte));
+                out.push('.');
+            }
+            out.pop();
+        }
+        Format::Mac => {
+            for &byte in &value.to_be_bytes()[10..] {
+                out.extend([byte >> 4, byte & 15].map(|digit| char::from(b"0123456789abcdef"[usize::from(digit)])));
+                out.push(':');
+            }
+            out.pop();
+        }
+        Format::Ipv6 => *out += &Ipv6Addr::from_bits(value).to_string(),
+        Format::Port if is_exact && !PortNo(value as u32).is_physical() => *out += &PortNo(value as u32).to_string(),
+        Format::Decimal | Format::Port if is_exact => out.push_str(number.format(value as u64)),
+        _ if field == Field::EthType || field == Field::VlanTci => *out += &format!("{value:#06x}"),
+        _ if value == 0 => out.push('0'),
+        _ => *out += &format!("{value:#x}"),
+    }
 }
 
 fn signed_flags(names: &[&str], value: u128, mask: u128) -> Option<String> {

@@ -19,7 +19,8 @@ impl Bridge {
     /// The cookies of the rules that `ofproto/trace` says a frame meets, and whether it stopped
     /// short because the packet would be recirculated.
     fn trace(&self, in_port: PortNo, frame: &[u8]) -> (Vec<u64>, bool) {
-        let text = self.run("ovs-appctl", &["ofproto/trace", "s", &format!("in_port={in_port}"), &hex::encode(frame)]);
+        let text =
+            self.run("ovs-appctl", &["ofproto/trace", "s", &format!("in_port={in_port}"), &const_hex::encode(frame)]);
         let cookies = text.lines().filter_map(|line| u64::from_str_radix(line.split_once(", cookie 0x")?.1, 16).ok());
         (cookies.collect(), text.contains("recirc("))
     }
