@@ -2,7 +2,7 @@
 
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PACKAGES := build-essential openvswitch-switch python3-venv
-TEST_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping
+TEST_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping openssl
 export DENO_NO_UPDATE_CHECK := 1
 LINTERS := target/linters
 FAUCET := target/faucet
@@ -10,7 +10,7 @@ FAUCET := target/faucet
 THREADS := --test-threads 4
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
-.PHONY: demo test bench lint packages
+.PHONY: demo test soak fuzz test-install bench lint packages
 
 demo: packages
 	cargo run --locked --quiet -- demo
@@ -20,11 +20,26 @@ test: PACKAGES += $(TEST_PACKAGES)
 test: packages $(FAUCET)/ready
 	cargo test --locked
 ifdef OFPROBE_DATA
-	cargo test --locked --tests -- --ignored $(THREADS)
+	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_
 else
-	cargo test --locked --tests -- --ignored $(THREADS) --skip data_
+	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_ --skip data_
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
+
+soak: packages
+	cargo test --locked --test live -- --ignored --nocapture --test-threads 1 soak::long_
+
+FUZZ_SECONDS := 60
+fuzz: packages
+	cargo install --locked --root target/tools cargo-fuzz
+	for target in $$(ls fuzz/seeds); do \
+	    mkdir -p fuzz/corpus/$$target && \
+	    target/tools/bin/cargo-fuzz run --sanitizer none $$target fuzz/corpus/$$target fuzz/seeds/$$target \
+	        -- -max_total_time=$(FUZZ_SECONDS) -timeout=10 || exit 1; \
+	done
+
+test-install: packages
+	tests/install.sh
 
 # SECTIONS picks some, as in `make bench SECTIONS="scale change"`.
 bench: PACKAGES += time
@@ -33,11 +48,12 @@ bench: packages
 
 lint: $(LINTERS)/ready
 	cargo fmt --check
+	rustfmt --check --edition 2024 fuzz/fuzz_targets/*.rs
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	$(LINTERS)/bin/ruff check .
 	$(LINTERS)/bin/ruff format --check .
 	$(LINTERS)/bin/mypy $(PYTHON_SOURCE)
-	$(LINTERS)/bin/shellcheck .ci/run
+	$(LINTERS)/bin/shellcheck .ci/run tests/install.sh
 	$(LINTERS)/bin/deno lint --quiet
 	$(LINTERS)/bin/deno fmt --check --quiet
 

@@ -73,7 +73,8 @@ pub fn subtraction() {
     for (rules, target) in [(3_000, 1.0), (10_000, 20.0)] {
         let text = generate::access_list(rules, 1);
         let (file, flows) = (saved(&folder, "list.flows", &text), boxes::parse(&text));
-        let (linear, witnesses) = seconds(|| boxes::witnesses(&flows));
+        // The baseline is spared the default rule, for which alone it would need minutes and gigabytes.
+        let (linear, witnesses) = seconds(|| boxes::witnesses(&flows[..rules - 1]));
         let plan = |_| {
             let network = Loaded::from(&file);
             let (took, unprobed) = seconds(|| one_thread.install(|| network.plan()));

@@ -12,9 +12,18 @@ pub enum Error {
     /// A file, a flag or a name is wrong.
     #[error("{0}")]
     Input(String),
-    /// A controller or a switch cannot be reached, or did not do as asked.
+    /// The network or its controller cannot be reached, or did not do as asked.
     #[error("{0}")]
     Network(String),
+    /// One switch does not answer, or did not do as asked.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Switch {
+        /// Its datapath id.
+        dpid: u64,
+        /// What happened.
+        message: String,
+    },
     /// The lab cannot start, or cannot do as asked.
     #[error("{0}")]
     Lab(String),

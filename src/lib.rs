@@ -20,6 +20,9 @@ mod diagnose;
 mod error;
 mod formats;
 mod forward;
+#[cfg(any(test, feature = "fuzz"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod header;
 #[cfg(feature = "bench")]
 #[doc(hidden)]

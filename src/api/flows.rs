@@ -46,7 +46,8 @@ pub(crate) async fn trace(
         (Swept { network, ..Swept::default() }, start, None)
     } else {
         let mut stop = pin!(stop);
-        let (live, _) = options.open(source, &mut stop).await?;
+        let live = options.open(source, &mut stop).await?.0.whole()?;
+        sweep::require_all(&live, &checked)?;
         let start = start(&live.outline)?;
         let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
         (swept, start, walked.pop())
@@ -83,7 +84,8 @@ pub(crate) async fn verify(
         return Ok(SuiteReport::of(results.collect(), Vec::new()));
     }
     let mut stop = pin!(stop);
-    let (live, _) = options.open(source, &mut stop).await?;
+    let live = options.open(source, &mut stop).await?.0.whole()?;
+    sweep::require_all(&live, &checked)?;
     // A mistake in the suite is best reported before any rule is installed.
     suite::load(path, &live.outline)?;
     let flows = parking_lot::Mutex::new(Vec::new());

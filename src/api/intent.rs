@@ -5,7 +5,7 @@ use std::path::Path;
 
 use crate::error::{Error, Result};
 use crate::formats::dump::UNKNOWN_DPID;
-use crate::model::{Dpid, Network};
+use crate::model::{Dpid, Network, Switch};
 
 /// Gives a lone dump, which has no datapath id, that of the switch in `other` that it is of: the
 /// one with its name, or else the only one among `candidates`.
@@ -39,18 +39,18 @@ pub(super) fn load(path: &Path, live: &mut Network, chosen: &[String]) -> Result
     Ok(intent)
 }
 
-/// A switch of the intent that is to be probed and is not there is never a pass.
-pub(super) fn require_connected(path: &Path, intent: &Network, live: &Network, chosen: &[String]) -> Result<()> {
+/// The switches of the intent that are to be probed and are not there, each with the words for that.
+pub(super) fn absent(path: &Path, intent: &Network, live: &Network, chosen: &[String]) -> Vec<(String, Error)> {
     let is_chosen = |dpid: Dpid| {
         chosen.is_empty() || chosen.iter().any(|name| intent.switch(name).is_ok_and(|switch| switch.dpid == dpid))
     };
-    match intent.switches.values().find(|switch| !live.switches.contains_key(&switch.dpid) && is_chosen(switch.dpid)) {
-        Some(absent) => Err(Error::network(format!(
-            "switch {} (datapath id {}) is in {}, but is not connected",
-            absent.name,
-            absent.dpid,
-            path.display()
-        ))),
-        None => Ok(()),
-    }
+    let absent =
+        intent.switches.values().filter(|switch| !live.switches.contains_key(&switch.dpid) && is_chosen(switch.dpid));
+    let error = |Switch { name, dpid, .. }: &Switch| {
+        (
+            name.clone(),
+            dpid.error(format!("switch {name} (datapath id {dpid}) is in {}, but is not connected", path.display())),
+        )
+    };
+    absent.map(error).collect()
 }

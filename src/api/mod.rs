@@ -170,13 +170,13 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
     .await?
 }
 
-/// Probes every rule of a live network.
+/// Probes every rule of a live network. A sweep that is not finished on every switch is an error.
 ///
 /// If the future is dropped before it ends, the temporary rules stay until their lease runs out.
 pub async fn sweep(source: &Source, options: &Options) -> Result<Report> {
     let (report, _) =
         sweep_until(source, options, Recall::default(), &Progress::default(), std::future::pending()).await?;
-    Ok(report)
+    report.finished()
 }
 
 pub(crate) async fn sweep_until(
@@ -189,12 +189,19 @@ pub(crate) async fn sweep_until(
     let (mut checked, ignored) = (options.checked(source, recall)?, selectors(&options.ignore)?);
     let (started, mut stop) = (Instant::now(), std::pin::pin!(stop));
     let (live, intent) = options.open(source, &mut stop).await?;
+    let mut absent = live.unreached.clone();
+    // Only earlier sweeps can tell which ports lead to a switch that is out of reach.
+    if let Some((_, error)) = absent.first().filter(|_| checked.recall.links.is_empty()) {
+        return Err(error.clone());
+    }
     if let Some((path, network)) = options.intent.as_ref().zip(intent) {
-        intent::require_connected(path, &network, &live.outline, &options.switches)?;
+        absent.extend(intent::absent(path, &network, &live.outline, &options.switches));
         checked.intent = Some(Arc::new(Intent { network, ignored }));
     }
     let connecting = started.elapsed();
-    let mut swept = sweep::sweep(&live, &checked, progress, stop).await?;
+    let swept = sweep::sweep(&live, &checked, progress, stop).await;
+    let mut swept = swept.map_err(|error| absent.first().map_or(error, |(_, cause)| cause.clone()))?;
+    swept.unfinished.splice(0..0, absent);
     swept.phases.fetch += connecting;
     Ok((Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?), swept))
 }
@@ -244,7 +251,7 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     if source.as_path().is_some() {
         return source.read().await;
     }
-    let (live, _) = Options::default().open(source, &mut stop).await?;
+    let live = Options::default().open(source, &mut stop).await?.0.whole()?;
     let needs_survey = !live.knows_links && live.outline.switches.len() > 1;
     let outline = if needs_survey {
         sweep::survey(&live, Options::default().lease, &mut stop).await?

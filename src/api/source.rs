@@ -66,7 +66,7 @@ impl Source {
 
     /// Whether the switches of an open network are still all that there are.
     pub(crate) async fn has_only(&self, live: &Live) -> Result<bool> {
-        let Origin::Ryu { url, .. } = &self.0 else { return Ok(true) };
+        let Origin::Ryu { url, .. } = &self.0 else { return Ok(live.unreached.is_empty()) };
         let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_iter().collect();
         Ok(connected.iter().eq(live.outline.switches.keys()))
     }
@@ -75,7 +75,7 @@ impl Source {
         if let Origin::Path(path) = &self.0 { Some(path) } else { None }
     }
 
-    /// Reaches the switches. Their links are not read yet.
+    /// Reaches the switches that answer. Their links are not read yet.
     pub(crate) async fn open(&self) -> Result<Live> {
         match &self.0 {
             Origin::Ryu { url, rest_tables } => Ryu::new(url)?.connect(*rest_tables).await,
@@ -83,6 +83,7 @@ impl Source {
                 Err(Error::input("name at least one switch"))
             }
             Origin::Direct(direct) => direct.open().await,
+            Origin::Path(path) if formats::is_url(path) => Err(formats::not_a_path()),
             Origin::Path(path) => {
                 Err(Error::file(path, "this needs a live network; `ofprobe lab up` starts one from a folder"))
             }
@@ -103,7 +104,7 @@ impl Source {
         if let Origin::Path(path) = &self.0 {
             return formats::load(path, &Network::default());
         }
-        let live = self.open_with_links().await?;
+        let live = self.open_with_links().await?.whole()?;
         if !live.knows_links && live.outline.switches.len() > 1 {
             tracing::info!(
                 "finding links would take temporary rules, so every port counts as an edge port here; a snapshot has them"

@@ -34,6 +34,20 @@ pub(super) fn follow(
     skipped: usize,
     mut visit: impl FnMut(&Journey, &Region, &[Chain]),
 ) -> bool {
+    follow_until(network, switch, packets, skipped, |journey, region, chains| {
+        visit(journey, region, chains);
+        ControlFlow::Continue(())
+    })
+}
+
+/// The same until `visit` breaks.
+pub(super) fn follow_until(
+    network: &Network,
+    switch: &Switch,
+    packets: &Cube,
+    skipped: usize,
+    mut visit: impl FnMut(&Journey, &Region, &[Chain]) -> ControlFlow<()>,
+) -> bool {
     let is_edge = |&port: &PortNo| {
         port.is_physical() && switch.is_up(port) && network.peer(Endpoint { dpid: switch.dpid, port }).is_none()
     };
@@ -51,8 +65,7 @@ pub(super) fn follow(
         let one = |journey: &Journey, region: &Region| {
             let (chains, are_all) = chains(network, journey);
             is_complete &= are_all;
-            visit(journey, region, &chains);
-            ControlFlow::Continue(())
+            visit(journey, region, &chains)
         };
         let all_classes = each_class(network, &Traffic { dpid: switch.dpid, ports, packets }, |_| true, one);
         is_complete &= all_classes;

@@ -10,12 +10,9 @@ use crate::analysis::{Equivalence, Likeness};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
-use crate::header::{Budget, Cube, Exhausted, shape, witness};
+use crate::header::{Allowance, Budget, Cube, Exhausted, shape, witness};
 use crate::model::{PortNo, Rule, RuleId, Switch};
 use crate::report::{Kind, Severity, count};
-
-/// Boxes examined for one rule.
-const BUDGET: u64 = 20_000_000;
 
 /// One rule, and those of its table that overlap it.
 struct Subject<'a> {
@@ -27,7 +24,7 @@ struct Subject<'a> {
     above: Vec<RuleId>,
     beside: Vec<RuleId>,
     below: Vec<RuleId>,
-    budget: Budget,
+    budget: &'a mut Budget,
     found: Checked,
 }
 
@@ -52,7 +49,8 @@ fn examine(
     rules: &[RuleId],
     is_spare: impl Fn(&mut Subject) -> Result<bool, Exhausted> + Sync,
 ) -> (Checked, Vec<RuleId>) {
-    let one = |&id: &RuleId| {
+    let allowance = Allowance::for_rules(switch.rules().len());
+    let one = |id: RuleId, budget: &mut Budget| {
         let rule = switch.rule(id);
         let mut subject = Subject {
             scribe,
@@ -63,7 +61,7 @@ fn examine(
             above: Vec::new(),
             beside: Vec::new(),
             below: Vec::new(),
-            budget: Budget(BUDGET),
+            budget,
             found: Checked::default(),
         };
         for other in switch.overlapping(rule.key.table, rule.cube()) {
@@ -77,7 +75,11 @@ fn examine(
         let is_spare = is_spare(&mut subject);
         (subject.found, is_spare.map(|is_spare| is_spare.then_some(id)))
     };
-    let results: Vec<_> = rules.par_iter().filter(|&&id| !switch.rule(id).is_clause()).map(one).collect();
+    let results: Vec<_> = rules
+        .par_iter()
+        .filter(|&&id| !switch.rule(id).is_clause())
+        .map(|&id| allowance.spend(|budget| one(id, budget)))
+        .collect();
     let (mut checked, mut spare, mut unsettled) = (Checked::default(), Vec::new(), 0);
     for (found, outcome) in results {
         checked = checked.absorb(found);
@@ -121,7 +123,7 @@ impl<'a> Subject<'a> {
     }
 
     fn has_point(&mut self, inside: &Cube, outside: &[&Cube]) -> Result<bool, Exhausted> {
-        Ok(witness(inside, outside.iter().copied(), &shape::ORDINARY, &mut self.budget)?.is_some())
+        Ok(witness(inside, outside.iter().copied(), &shape::ORDINARY, self.budget)?.is_some())
     }
 
     fn shared(&self, other: RuleId) -> Cube {
@@ -132,7 +134,6 @@ impl<'a> Subject<'a> {
     fn examine(&mut self) -> Result<bool, Exhausted> {
         self.pairs()?;
         let is_dead = self.dead()?;
-        self.budget = Budget(BUDGET);
         let is_removable = !is_dead && self.removable() == Ok(true);
         let (rule, below) = (self.rule(), self.below.clone());
         let differs = |&other: &RuleId| self.likeness(other) == Likeness::Different;

@@ -2,11 +2,12 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
 use super::scribe::{Scribe, example};
-use super::survey::{Survey, follow, frame_part};
+use super::survey::{Survey, follow_until, frame_part};
 use super::{Checked, Placed};
 use crate::analysis::{Chain, Judgement, check_flow};
 use crate::diagnose::Effect;
@@ -14,6 +15,9 @@ use crate::forward::{Journey, Region};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Flow, Network, Rule};
 use crate::report::{Finding, Kind, Severity, count};
+
+/// A wide rule has all traffic to choose its example from. This many classes from each switch are enough.
+const CLASSES_COMPARED: usize = 32;
 
 /// `explained` are rules that have a finding within their table.
 pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed>, flows: &[Flow]) -> Checked {
@@ -115,9 +119,15 @@ fn explain(scribe: Scribe, placed: Placed, flows: &[(&Cube, bool)]) -> Finding {
                 best = Some((rank(&upstream), upstream, scribe.on_journey(finding, journey, region)));
             }
         }
+        best.is_some() && !is_all_expected
     };
     for switch in network.switches.values() {
-        follow(network, switch, &packets, 0, &mut visit);
+        let mut classes = 0;
+        follow_until(network, switch, &packets, 0, |journey, region, chains| {
+            classes += 1;
+            let is_explained = visit(journey, region, chains);
+            if is_explained && classes >= CLASSES_COMPARED { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
     }
     match best {
         Some((_, upstream, found)) if is_all_expected => {

@@ -168,8 +168,20 @@ pub(super) enum Command {
     /// Print the relay application that Ryu must load
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
+    /// Print a shell's completions
+    #[command(after_help = "Example:\n  ofprobe completions bash > ~/.local/share/bash-completion/completions/ofprobe")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page, or write one for each command
+    #[command(after_help = "Example:\n  ofprobe man ~/.local/share/man/man1")]
+    Man {
+        /// The folder to write them to
+        dir: Option<PathBuf>,
+    },
     /// Run a network folder on a private Open vSwitch under Ryu, and break it
-    #[command(after_help = "Example:\n  ofprobe sweep --ryu $(ofprobe lab up topologies/triangle)")]
+    #[command(after_help = "Example:\n  ofprobe lab up topologies/triangle")]
     Lab {
         /// The lab's directory [default: ofprobe-lab-UID in the temporary directory]
         #[arg(long, global = true, env = "OFPROBE_LAB")]

@@ -89,7 +89,7 @@ async fn show(
     let (source, options) = (Source::ryu(lab.address.url.clone().unwrap_or_default()), Options::default());
 
     say("\nSweeping the healthy network:\n\n")?;
-    let (healthy, _) = terminal.sweep(&source, &options, interrupts).await?;
+    let healthy = terminal.sweep(&source, &options, interrupts).await?.0.finished()?;
     say(&healthy.text(output.style()))?;
 
     say("\nPlanting faults that no flow dump shows:\n")?;
@@ -100,7 +100,7 @@ async fn show(
     }
 
     say("\nSweeping again:\n\n")?;
-    let (report, _) = terminal.sweep(&source, &options, interrupts).await?;
+    let report = terminal.sweep(&source, &options, interrupts).await?.0.finished()?;
     output.print(&report, |style| report.text(style))?;
     let found = faults.iter().filter(|planted| report.findings.iter().any(|finding| planted.is(finding))).count();
     let others = healthy.findings.len() + report.findings.len() - found;

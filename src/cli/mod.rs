@@ -2,6 +2,7 @@
 
 mod args;
 mod demo;
+mod manual;
 mod plan;
 mod tables;
 mod terminal;
@@ -60,7 +61,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             let (report, swept) = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
             output.print(&report, |style| report.text(style))?;
             html.write(|| page::report("sweep", &swept, &report.findings, &report))?;
-            return Ok(!report.has_errors());
+            return report.finished().map(|report| !report.has_errors());
         }
         Command::Trace { from, packet, method, source, probes, pace, output, html } => {
             let options = Options { method, ..pace.options(probes.options()) };
@@ -93,12 +94,8 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
         }
         Command::Snapshot { path, dir, force, live, json } => snapshot(&live.source(path)?, &dir, force, json).await?,
         Command::Diff { a, b, switches, ignored, output } => {
-            let source = |path: PathBuf| match path
-                .to_str()
-                .filter(|text| text.starts_with("http://") || text.starts_with("https://"))
-            {
-                Some(url) => Source::ryu(url),
-                None => Source::path(path),
+            let source = |path: PathBuf| {
+                if formats::is_url(&path) { Source::ryu(path.to_string_lossy()) } else { Source::path(path) }
             };
             let diff = api::diff([&source(a), &source(b)], &switches, &ignored.ignore).await?;
             output.print(&diff, |style| diff.text(style))?;
@@ -118,6 +115,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
                 count(drained, "probe")
             );
             json.print(&json!({"version": 1, "removed": total, "drained": drained, "switches": switches}), || text)?;
+            live.whole()?;
         }
         Command::Tables(command) => return tables::run(command).await,
         Command::Serve { config, check: true } => service::Config::load(&config).map(drop)?,
@@ -127,6 +125,8 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             print(&format!("{}\n", service.url))?;
             service.run(interrupts.next()).await?;
         }
+        Command::Completions { shell } => manual::completions(shell)?,
+        Command::Man { dir } => manual::pages(dir)?,
         Command::RyuApp => print(RELAY_APP)?,
         Command::Lab { dir, command } => run_lab(&dir.unwrap_or_else(lab::default_dir), command).await?,
         Command::Demo { serve, listen, output } => return demo::run(terminal, output, serve.then_some(listen)).await,

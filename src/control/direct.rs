@@ -7,7 +7,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join_all, try_join_all};
 use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
@@ -76,17 +76,31 @@ impl Direct {
         let tls = self.keys.as_ref().map(Tls::new).transpose()?;
         let (events, received) = mpsc::unbounded_channel();
         let mut connections = Connections { by_switch: BTreeMap::new(), events, pumps: JoinSet::new() };
-        let dial = async |target: &String| {
-            let address = Address::parse(target, tls.as_ref())?;
-            greet(address.dial())
-                .await
-                .map_err(|cause| Error::network(format!("cannot reach the switch at {target}: {cause}")))
-        };
-        for (greeted, target) in try_join_all(self.connect.iter().map(dial)).await?.into_iter().zip(&self.connect) {
+        let addresses =
+            self.connect.iter().map(|target| Address::parse(target, tls.as_ref())).collect::<Result<Vec<_>>>()?;
+        let mut unreached = Vec::new();
+        for (greeted, target) in
+            join_all(addresses.iter().map(|address| greet(address.dial()))).await.into_iter().zip(&self.connect)
+        {
+            let greeted = match greeted {
+                Ok(greeted) => greeted,
+                Err(cause) => {
+                    unreached.push((
+                        target.clone(),
+                        Error::network(format!("cannot reach the switch at {target}: {cause}")),
+                    ));
+                    continue;
+                }
+            };
             if connections.by_switch.contains_key(&greeted.dpid) {
                 return Err(Error::input(format!("{target} is switch {}, which is named twice", greeted.dpid)));
             }
             connections.add(greeted);
+        }
+        if let Some((_, error)) =
+            unreached.first().filter(|_| connections.by_switch.is_empty() || self.listen.is_some())
+        {
+            return Err(error.clone());
         }
         if let Some(place) = &self.listen {
             self.gather(place, Address::parse(place, tls.as_ref())?, &mut connections).await?;
@@ -102,7 +116,7 @@ impl Direct {
             dpids.iter().map(async |&dpid| Ok::<_, Error>(Switch::with_ports(dpid, session.ports(dpid).await?))),
         )
         .await?;
-        Ok(Live::new(session, Network::of(switches)))
+        Ok(Live { unreached, ..Live::new(session, Network::of(switches)) })
     }
 
     /// Takes calls until the expected switches are there, or else until all have had time to call.

@@ -10,10 +10,11 @@ mod tap;
 mod tls;
 mod transport;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join_all, try_join_all};
+use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 pub(crate) use direct::Direct;
@@ -22,8 +23,8 @@ pub(crate) use ryu::Ryu;
 pub(crate) use session::{Session, Trouble};
 pub(crate) use tls::Keys;
 
-use crate::error::Result;
-use crate::model::{Dpid, Network, Rule};
+use crate::error::{Error, Result};
+use crate::model::{Dpid, Network, Rule, Switch};
 use crate::openflow::{Reply, Request};
 
 /// Carries requests to switches, in order for each switch. What comes back arrives as [`Event`]s.
@@ -74,13 +75,24 @@ pub(crate) struct Live {
     rest: Option<Ryu>,
     /// Whether a controller has listed the links.
     pub knows_links: bool,
+    /// Switches of the outline that have not answered.
+    pub silent: BTreeMap<Dpid, Error>,
+    /// Addresses at which no switch could be reached, each with the cause.
+    pub unreached: Vec<(String, Error)>,
 }
 
 impl Live {
     /// A network whose tables are read over OpenFlow.
     pub fn new(session: Session, outline: Network) -> Live {
         session.name_switches(&outline);
-        Live { session: Arc::new(session), outline, rest: None, knows_links: false }
+        Live {
+            session: Arc::new(session),
+            outline,
+            rest: None,
+            knows_links: false,
+            silent: BTreeMap::new(),
+            unreached: Vec::new(),
+        }
     }
 
     /// Reads the tables and groups of these switches into `network`, without ofprobe's own rules.
@@ -93,20 +105,31 @@ impl Live {
         self.read(network, switches, None).await
     }
 
-    /// The switches as they are now, with their ports, over OpenFlow.
-    pub async fn skim_all(&self) -> Result<Network> {
-        let mut network = self.outline.clone();
-        let switches = network.select(&[])?;
-        let ports = try_join_all(switches.iter().map(|&dpid| self.session.ports(dpid))).await?;
-        network.switches.values_mut().zip(ports).for_each(|(switch, ports)| switch.ports = ports);
-        self.skim_tables(&mut network, &switches).await.map(|()| network)
+    /// The switches that answer, as they are now, with their ports. Fails if none does.
+    pub async fn skim_all(&self) -> Result<Vec<Switch>> {
+        let skim = async |known: &Switch| {
+            let mut alone = Network::of(vec![Switch::with_ports(known.dpid, self.session.ports(known.dpid).await?)]);
+            self.skim_tables(&mut alone, &[known.dpid].into()).await.map(|()| alone.switches.into_values())
+        };
+        let asked = self.outline.switches.values().filter(|switch| !self.silent.contains_key(&switch.dpid));
+        let (read, failed): (Vec<_>, Vec<_>) = join_all(asked.map(skim)).await.into_iter().partition(Result::is_ok);
+        match failed.into_iter().find_map(Result::err).or_else(|| self.silent.values().next().cloned()) {
+            Some(error) if read.is_empty() || !matches!(error, Error::Switch { .. }) => Err(error),
+            _ => Ok(read.into_iter().flatten().flatten().collect()),
+        }
+    }
+
+    /// Fails unless every switch has answered.
+    pub fn whole(self) -> Result<Live> {
+        let failure = self.unreached.iter().map(|(_, error)| error).chain(self.silent.values()).next().cloned();
+        failure.map_or(Ok(self), Err)
     }
 
     async fn read(&self, network: &mut Network, switches: &BTreeSet<Dpid>, rest: Option<&Ryu>) -> Result<()> {
         let read = async |&dpid: &Dpid| {
             let mut rules = self.rules(dpid, rest).await?;
             rules.retain(|rule| rule.cookie.run().is_none());
-            Ok::<_, crate::error::Error>((dpid, rules, self.session.groups(dpid).await?))
+            Ok::<_, Error>((dpid, rules, self.session.groups(dpid).await?))
         };
         for (dpid, rules, groups) in
             try_join_all(switches.iter().filter(|&&dpid| !self.outline.is_tap(dpid)).map(read)).await?
@@ -130,7 +153,11 @@ impl Live {
             match ryu.rules(dpid).await? {
                 Ok(rules) => return Ok(rules),
                 Err(why) => {
-                    tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.outline.name(dpid))
+                    // A service would say it at every sweep.
+                    static TOLD: Mutex<BTreeSet<Dpid>> = Mutex::new(BTreeSet::new());
+                    if TOLD.lock().insert(dpid) {
+                        tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.outline.name(dpid));
+                    }
                 }
             }
         }

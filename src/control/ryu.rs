@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::try_join_all;
+use futures_util::future::{join_all, try_join_all};
 use reqwest::{Client, RequestBuilder, StatusCode, Url};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -15,9 +15,15 @@ use crate::error::{Error, Result};
 use crate::formats::ryu_json;
 use crate::model::{Action, Dpid, Endpoint, Network, Port, PortNo, Rule, Switch};
 
+/// `NAME:PASSWORD`, and a bearer token, for a proxy in front of Ryu. A command line is no place for either.
+const USER_VARIABLE: &str = "OFPROBE_RYU_USER";
+const TOKEN_VARIABLE: &str = "OFPROBE_RYU_TOKEN";
+/// The relay drops a session whose backlog is larger.
+const MAX_REPLY: u64 = 256 << 20;
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(8);
-/// Ryu takes about ten seconds to print 20,000 flows, and says nothing meanwhile.
-const DUMP_TIMEOUT: Duration = Duration::from_secs(120);
+/// Ryu prints about 2,000 flows a second, and meanwhile answers no switch. After ten seconds they hang up.
+const MAX_FLOWS: u64 = 1500;
+const DUMP_TIMEOUT: Duration = Duration::from_secs(30);
 /// Ryu has one thread, and gives up on a switch after a second. Many dumps at once would starve.
 const PARALLEL_REQUESTS: usize = 4;
 
@@ -66,20 +72,36 @@ impl Ryu {
     pub(super) fn request(&self, method: reqwest::Method, path: &str) -> RequestBuilder {
         let mut url = self.base.clone();
         url.set_path(&format!("{}{path}", self.base.path().trim_end_matches('/')));
-        self.client.request(method, url).timeout(ANSWER_TIMEOUT)
+        let request = self.client.request(method, url).timeout(ANSWER_TIMEOUT);
+        match [USER_VARIABLE, TOKEN_VARIABLE].map(|name| std::env::var(name).ok()) {
+            _ if !self.base.username().is_empty() => request,
+            [_, Some(token)] => request.bearer_auth(token.trim()),
+            [Some(user), _] => match user.split_once(':') {
+                Some((name, password)) => request.basic_auth(name, Some(password)),
+                None => request.basic_auth(user, None::<&str>),
+            },
+            _ => request,
+        }
     }
 
-    pub(super) async fn exchange(&self, request: RequestBuilder) -> Result<(StatusCode, bytes::Bytes)> {
-        let exchange = async {
-            let response = request.send().await?;
-            Ok::<_, reqwest::Error>((response.status(), response.bytes().await?))
-        };
-        exchange
-            .await
-            .map_err(|error| Error::network(format!("cannot reach Ryu at {}: {}", self.address(), http::cause(error))))
+    pub(super) async fn exchange(&self, request: RequestBuilder) -> Result<(StatusCode, Vec<u8>)> {
+        let failed = |error| Error::network(format!("cannot reach Ryu at {}: {}", self.address(), http::cause(error)));
+        let (mut response, mut body) = (request.send().await.map_err(failed)?, Vec::new());
+        let announced = response.content_length().unwrap_or(0);
+        while let Some(chunk) = response.chunk().await.map_err(failed)? {
+            if announced.max((body.len() + chunk.len()) as u64) > MAX_REPLY {
+                return Err(Error::network(format!(
+                    "Ryu at {} sent a reply of over {} MiB",
+                    self.address(),
+                    MAX_REPLY >> 20
+                )));
+            }
+            body.extend(&chunk);
+        }
+        Ok((response.status(), body))
     }
 
-    async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, bytes::Bytes)> {
+    async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, Vec<u8>)> {
         let _turn = self.turns.acquire().await;
         self.exchange(self.request(reqwest::Method::GET, path).timeout(timeout)).await
     }
@@ -93,6 +115,9 @@ impl Ryu {
                 Err(cause) => format!("is not what Ryu sends ({cause})"),
             },
             StatusCode::NOT_FOUND => format!("was not found: {remedy}"),
+            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
+                format!("answered {status}; check {USER_VARIABLE} or {TOKEN_VARIABLE}")
+            }
             status => format!("answered {status}"),
         };
         Err(Error::network(format!("{}{path} {cause}", self.address())))
@@ -136,11 +161,17 @@ impl Ryu {
             return Err(Error::network(format!("no switch is connected to Ryu at {}", self.address())));
         }
         let mut switches = try_join_all(dpids.iter().map(|&dpid| self.switch(dpid))).await?;
-        for switch in switches.iter_mut().filter(|switch| switch.ports.is_empty()) {
-            // Ryu waits only a second. Asking again gets the ports, or shows that it has stalled.
-            *switch = Switch::with_ports(switch.dpid, session.ports(switch.dpid).await?);
-        }
-        Ok(Live { rest: rest_tables.then(|| self.clone()), ..Live::new(session, Network::of(switches)) })
+        // Ryu waits only a second. Asking again gets the ports, or shows that the switch has stalled.
+        let ask_again = async |switch: &mut Switch| match session.ports(switch.dpid).await {
+            Ok(ports) => {
+                *switch = Switch::with_ports(switch.dpid, ports);
+                None
+            }
+            Err(error) => Some((switch.dpid, error)),
+        };
+        let silent = join_all(switches.iter_mut().filter(|switch| switch.ports.is_empty()).map(ask_again)).await;
+        let (rest, silent) = (rest_tables.then(|| self.clone()), silent.into_iter().flatten().collect());
+        Ok(Live { rest, silent, ..Live::new(session, Network::of(switches)) })
     }
 
     /// Adds the links that Ryu has discovered.
@@ -162,6 +193,13 @@ impl Ryu {
 
     /// A switch's rules, or the reason why Ryu's account of them cannot be trusted.
     pub(super) async fn rules(&self, dpid: Dpid) -> Result<Result<Vec<Rule>, String>> {
+        let (_, body) = self.get(&format!("/stats/aggregateflow/{}", dpid.0), ANSWER_TIMEOUT).await?;
+        let totals: Value = serde_json::from_slice(&body).unwrap_or_default();
+        let count = match totals[dpid.0.to_string()][0]["flow_count"].as_u64() {
+            None => return Ok(Err("the switch did not tell Ryu how many flows it has".into())),
+            Some(count) if count > MAX_FLOWS => return Ok(Err(format!("printing {count} flows would hold Ryu up"))),
+            Some(count) => count,
+        };
         let (status, body) = self.get(&format!("/stats/flow/{}", dpid.0), DUMP_TIMEOUT).await?;
         if status != StatusCode::OK {
             return Ok(Err(format!("Ryu's /stats/flow answered {status}")));
@@ -171,15 +209,10 @@ impl Ryu {
             Err(cause) => return Ok(Err(format!("Ryu's dump cannot be read: {cause}"))),
         };
         // If a switch pauses for a second, Ryu answers 200 with the flows it has so far.
-        let (_, body) = self.get(&format!("/stats/aggregateflow/{}", dpid.0), ANSWER_TIMEOUT).await?;
-        let totals: Value = serde_json::from_slice(&body).unwrap_or_default();
-        Ok(match totals[dpid.0.to_string()][0]["flow_count"].as_u64() {
-            None => Err("the switch did not tell Ryu how many flows it has".into()),
-            Some(count) if count != rules.len() as u64 => {
-                Err(format!("Ryu's dump is incomplete: {} of {count} flows", rules.len()))
-            }
-            Some(_) if rules.iter().any(is_blurred) => Err("Ryu's dump leaves out details of some of its rules".into()),
-            Some(_) => Ok(rules),
+        Ok(match rules.len() {
+            listed if listed as u64 != count => Err(format!("Ryu's dump is incomplete: {listed} of {count} flows")),
+            _ if rules.iter().any(is_blurred) => Err("Ryu's dump leaves out details of some of its rules".into()),
+            _ => Ok(rules),
         })
     }
 }

@@ -10,7 +10,7 @@ use tokio::task::JoinSet;
 
 use super::{Channel, Event, Events, XID_BITS};
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Group, Network, PortNo};
+use crate::model::{Dpid, Group, MAX_RULES, Network, PortNo};
 use crate::openflow::{Counter, FlowFilter, FlowStats, PacketIn, Query, Refusal, Reply, Request, Stats};
 
 /// How long a switch may stay silent while it owes an answer.
@@ -123,10 +123,18 @@ impl Session {
         // Some switches let a barrier's reply overtake the last part of a long answer.
         let mut owed = 1 + requests.iter().filter(|request| matches!(request, Request::Query(_))).count();
         async move {
-            let mut answers = Vec::new();
+            let (mut answers, mut entries) = (Vec::new(), 0);
             let outcome = loop {
                 match tokio::time::timeout(PATIENCE, replies.recv()).await {
                     Ok(Some(Reply::Stats { stats, more })) => {
+                        // A part counts too, or empty ones could come for ever.
+                        entries += stats.len().max(1);
+                        if entries > MAX_RULES {
+                            let name = self.name(dpid);
+                            break Err(Trouble::Failed(
+                                dpid.error(format!("switch {name} sent a reply of over {MAX_RULES} entries")),
+                            ));
+                        }
                         answers.push(stats);
                         owed -= usize::from(!more);
                     }
@@ -146,11 +154,11 @@ impl Session {
 
     fn silence(&self, dpid: Dpid) -> Error {
         let (state, name) = (self.state.lock(), self.name(dpid));
-        Error::network(match (state.lost.get(&None), state.lost.get(&Some(dpid))) {
-            (Some(cause), _) => cause.clone(),
-            (_, Some(cause)) => format!("switch {name}: {cause}"),
-            _ => format!("switch {name} did not answer within {}", humantime::format_duration(PATIENCE)),
-        })
+        match (state.lost.get(&None), state.lost.get(&Some(dpid))) {
+            (Some(cause), _) => Error::network(cause),
+            (_, Some(cause)) => dpid.error(format!("switch {name}: {cause}")),
+            _ => dpid.error(format!("switch {name} did not answer within {}", humantime::format_duration(PATIENCE))),
+        }
     }
 
     /// As [`Session::transact`], with a refusal made an error that says `what` was refused.
@@ -160,9 +168,7 @@ impl Session {
 
     pub fn explain(&self, trouble: Trouble, dpid: Dpid, what: &str) -> Error {
         match trouble {
-            Trouble::Refused(refusal) => {
-                Error::network(format!("switch {} rejected {what}: {refusal}", self.name(dpid)))
-            }
+            Trouble::Refused(refusal) => dpid.error(format!("switch {} rejected {what}: {refusal}", self.name(dpid))),
             Trouble::Failed(error) => error,
         }
     }

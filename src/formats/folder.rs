@@ -9,11 +9,13 @@ use rayon::prelude::*;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::ofctl::{PortNames, Printer};
+use super::ofctl::{self, PortNames, Printer};
 use super::{dump, listing, text};
 use crate::error::{Error, Result};
 use crate::model::{Action, Dpid, Endpoint, Group, Network, PortNo, Switch};
 
+/// The most bytes, and the most rules, in all of its files.
+const MAX_FOLDER: (usize, usize) = (2 << 30, 20_000_000);
 const TOPOLOGY: &str = "topology.toml";
 
 #[derive(Deserialize)]
@@ -35,12 +37,21 @@ struct Entry {
 
 /// Port names are looked up in the switch of `live` that has the same datapath id.
 pub(crate) fn load(folder: &Path, live: &Network) -> Result<Network> {
-    let mut files = BTreeMap::new();
+    let (mut files, mut bytes, mut rules) = (BTreeMap::new(), 0, 0);
     for entry in std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))? {
         let name = entry.map_err(|cause| Error::file(folder, cause))?.file_name().to_string_lossy().into_owned();
         // Names that start with a dot are editors' and file managers' own.
-        if !name.starts_with('.') && (is_part(&name)) {
-            files.insert(name.clone(), text::read(&folder.join(name))?);
+        if !name.starts_with('.') && is_part(&name) {
+            let text = text::read(&folder.join(&name))?;
+            (bytes, rules) = (bytes + text.len(), rules + ofctl::count_rules(&text));
+            if bytes > MAX_FOLDER.0 || rules > MAX_FOLDER.1 {
+                let (gibibytes, rules) = (MAX_FOLDER.0 >> 30, MAX_FOLDER.1);
+                return Err(Error::file(
+                    folder,
+                    format!("it is larger than the limit of {gibibytes} GiB or {rules} rules"),
+                ));
+            }
+            files.insert(name, text);
         }
     }
     from_texts(folder, files, live)

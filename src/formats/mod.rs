@@ -17,12 +17,24 @@ pub(crate) mod text;
 
 use std::path::Path;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Network;
 
 /// Reads a network folder, one dump, or with `-` standard input. Port names are looked up in `live`.
 pub(crate) fn load(path: &Path, live: &Network) -> Result<Network> {
+    if is_url(path) {
+        return Err(not_a_path());
+    }
     if path.is_dir() { folder::load(path, live) } else { dump::load(path, live) }
+}
+
+pub(crate) fn is_url(path: &Path) -> bool {
+    path.to_str().is_some_and(|text| text.starts_with("http://") || text.starts_with("https://"))
+}
+
+/// The URL is not repeated, since it may hold a password.
+pub(crate) fn not_a_path() -> Error {
+    Error::input("a URL is not a path; give Ryu's with --ryu")
 }
 
 /// Gives a switch from a dump every port that its rules name.

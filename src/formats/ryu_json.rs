@@ -128,6 +128,8 @@ fn instruction(item: &Value, into: &mut Instructions) -> Result<(), String> {
         "CLEAR_ACTIONS" => into.clear = true,
         "GOTO_TABLE" => into.goto = Some(integer(&argument)?),
         "METER" => into.meter = Some(integer(&argument)?),
+        // In the 1.3 shape, Ryu leaves out a mask of zero, and no other.
+        "WRITE_METADATA" if item.is_string() && !argument.contains('/') => into.metadata = Some((0, 0)),
         "WRITE_METADATA" => {
             let (value, mask) = ofctl::masked(Field::Metadata, &argument, &mut PortNames::default())?;
             into.metadata = Some((value as u64, mask as u64));

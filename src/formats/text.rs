@@ -6,15 +6,22 @@ use std::path::Path;
 
 use crate::error::{Error, Result};
 
+/// Some five million rules.
+const MAX_BYTES: u64 = 256 << 20;
+
 /// Reads a file, or with `-` standard input.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    let outcome = if path == Path::new("-") {
-        std::io::stdin().read_to_end(&mut bytes)
-    } else {
-        File::open(path).and_then(|mut file| file.read_to_end(&mut bytes))
+    let too_large = || Error::file(path, format!("it is larger than the limit of {} MiB", MAX_BYTES >> 20));
+    let source: Box<dyn Read> = match path.metadata() {
+        _ if path == Path::new("-") => Box::new(std::io::stdin()),
+        Ok(about) if about.len() > MAX_BYTES => return Err(too_large()),
+        _ => Box::new(File::open(path).map_err(|cause| Error::file(path, cause))?),
     };
-    outcome.map_err(|cause| Error::file(path, cause))?;
+    let mut bytes = Vec::new();
+    if source.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))? as u64 > MAX_BYTES
+    {
+        return Err(too_large());
+    }
     decode(&bytes).map_err(|cause| Error::file(path, cause))
 }
 

@@ -49,13 +49,31 @@ impl Packet {
         Ok(())
     }
 
+    /// Open vSwitch rewrites nothing in RARP, nor in IP of protocol 0.
+    fn require_writable(&self, field: Field) -> Result<(), Doubt> {
+        match field.layer() {
+            Layer::Arp if self.header.get(Field::EthType) == eth::RARP => unmodelled("a write to RARP"),
+            Layer::Ip | Layer::Ipv4 | Layer::Ipv6 if self.header.get(Field::IpProto) == 0 => {
+                unmodelled("a write to IP of protocol 0")
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Makes a write, and keeps the VLAN tag in step: a write may add or remove it.
     fn write(&mut self, field: Field, write: impl FnOnce(&mut Packet)) -> Result<(), Doubt> {
         if matches!(field, Field::EthType | Field::IpProto | Field::IpFrag | Field::MplsBos) {
             return unmodelled(&format!("a write to {}", field.name()));
         }
-        let was_tagged = self.header.has(Layer::Tagged);
+        self.require_writable(field)?;
+        let (was_tagged, congestion) = (self.header.has(Layer::Tagged), self.header.get(Field::IpEcn));
         write(self);
+        // Open vSwitch keeps the old ECN bits, and only the low byte of an ARP code.
+        if field == Field::IpTos && self.header.get(Field::IpEcn) != congestion
+            || field == Field::ArpOp && self.header.get(field) > 0xff
+        {
+            return unmodelled(&format!("a write to more bits of {} than a switch may take", field.name()));
+        }
         match (was_tagged, self.header.has(Layer::Tagged)) {
             (false, true) => self.put(Field::VlanTpid, eth::VLAN),
             (true, false) if self.header.get(Field::InnerTci) != 0 => {
@@ -131,7 +149,7 @@ impl Packet {
         match self.header.get(field) {
             _ if !self.header.has(field.layer()) => {}
             0 | 1 => return unmodelled("an expiring TTL"),
-            ttl => self.put(field, ttl - 1),
+            ttl => self.require_writable(field).map(|()| self.put(field, ttl - 1))?,
         }
         Ok(())
     }

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::packet::Packet;
 use super::{Doubt, Emission, Rewrite, Step, Trace, in_action_set_order};
-use crate::header::{Field, Header};
-use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, RuleId, Switch};
+use crate::header::{Field, Header, Layer, eth};
+use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch};
 
 /// Open vSwitch's own limit on nested resubmits and groups.
 const MAX_DEPTH: usize = 64;
@@ -94,6 +94,12 @@ impl<'a> Run<'a> {
             return Ok(());
         };
         self.trace.metered |= instructions.meter.is_some();
+        let rule = self.trace.steps.last().and_then(|step| step.rule).map(|id| self.switch.rule(id));
+        if packet.header.has(Layer::Tagged) && rule.is_some_and(may_only_retag) {
+            return Err(Doubt::OpaqueAction(
+                "a push_vlan onto a tag that its rule does not match, which may stand for mod_vlan_vid".into(),
+            ));
+        }
         self.actions(packet, &instructions.apply, place)?;
         if instructions.clear {
             self.set.clear();
@@ -157,6 +163,9 @@ impl<'a> Run<'a> {
         place: Place,
     ) -> Result<(), Doubt> {
         for action in actions {
+            if self.trace.emissions.len() > MAX_WORK {
+                return Err(Doubt::TooDeep);
+            }
             match action {
                 Action::Output(port) => self.output(packet, *port)?,
                 Action::Controller { max_len, id } => self.emit(packet, PortNo::CONTROLLER, (*max_len, *id)),
@@ -209,7 +218,7 @@ impl<'a> Run<'a> {
         match port {
             PortNo::IN_PORT => self.emit(packet, in_port, WHOLE),
             PortNo::FLOOD | PortNo::ALL => {
-                let others = self.switch.ports.iter().filter(|&(&number, port)| number != in_port && port.up);
+                let others = self.switch.ports.iter().filter(|&(&number, port)| number != in_port && port.forwards);
                 others.for_each(|(&number, _)| self.emit(packet, number, WHOLE));
             }
             PortNo::NORMAL => return Err(Doubt::Stateful("NORMAL".into())),
@@ -243,7 +252,19 @@ impl<'a> Run<'a> {
         if group.kind == GroupKind::Select {
             self.recirculate(packet)?;
         }
-        for bucket in self.buckets(group) {
+        // Switches differ on whether such a port is live, and on what becomes of such a group's packets.
+        let is_barred = |bucket: &Bucket| bucket.watch_port.is_some_and(|port| self.switch.is_barred(port));
+        if group.buckets.iter().any(is_barred)
+            || group.buckets.iter().any(|bucket| bucket.watch_group.is_some())
+                && self.switch.ports.values().any(|port| port.is_barred)
+        {
+            return Err(Doubt::OpaqueAction(format!("group {id}, which may watch a blocked port")));
+        }
+        let buckets = self.buckets(group);
+        if group.kind == GroupKind::Select && buckets.iter().any(|bucket| bucket.weight == 0) {
+            return Err(Doubt::OpaqueAction(format!("group {id}, whose live buckets have no weight")));
+        }
+        for bucket in buckets {
             // A bucket is an action set, run on a copy of the packet.
             let actions = in_action_set_order(&bucket.actions.iter().collect::<Vec<_>>());
             self.actions(&mut packet.clone(), actions, place)?;
@@ -270,6 +291,17 @@ impl<'a> Run<'a> {
             }
         }
     }
+}
+
+/// Open vSwitch shows OpenFlow 1.0's mod_vlan_vid and mod_vlan_pcp as a push and a write, unless it
+/// knows that there is a tag. Yet on a packet that has one, they only change it.
+fn may_only_retag(rule: &Rule) -> bool {
+    let mut tagging =
+        rule.instructions.apply.iter().skip_while(|action| !matches!(action, Action::PushVlan(_) | Action::PopVlan));
+    let is_setter = |action: &Action| matches!(action, Action::SetField { field: Field::VlanVid | Field::VlanPcp, .. });
+    !rule.cube().has(Layer::Tagged)
+        && tagging.next() == Some(&Action::PushVlan(eth::VLAN as u16))
+        && tagging.next().is_some_and(is_setter)
 }
 
 /// Most traces have one step and one copy, and a sweep keeps a trace for each probe.

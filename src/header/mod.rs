@@ -16,7 +16,7 @@ pub(crate) use cube::Cube;
 pub(crate) use field::{Field, Format, Layer, eth, ip, ones};
 pub(crate) use index::CubeIndex;
 pub(crate) use point::Header;
-pub(crate) use search::{Budget, Exhausted, witness, witness_in};
+pub(crate) use search::{Allowance, Budget, Exhausted, witness, witness_in};
 
 /// The bit of a VLAN TCI that says a tag is there at all.
 pub(crate) const VLAN_PRESENT: u128 = 0x1000;

@@ -1,11 +1,39 @@
 //! Raining-box subtraction, kept lazy: the remainder is searched for a point, never listed.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::cube::{Bits, Cube};
 use super::point::Header;
 
 /// The work a search may still do, counted in boxes examined.
 #[derive(Debug)]
 pub(crate) struct Budget(pub u64);
+
+/// The work that all searches on one switch share. Without it, a table could make each of its rules take a whole budget.
+pub(crate) struct Allowance(AtomicU64);
+
+impl Allowance {
+    /// Boxes for one search: about a tenth of a second.
+    const EACH: u64 = 20_000_000;
+    /// What a search still gets once the allowance is spent, which is enough for an ordinary rule.
+    const LEAST: u64 = 100_000;
+
+    pub fn for_rules(rules: usize) -> Allowance {
+        Allowance(AtomicU64::new(25 * Allowance::EACH + Allowance::LEAST * rules as u64))
+    }
+
+    pub fn spend<T>(&self, search: impl FnOnce(&mut Budget) -> T) -> T {
+        let given = self.0.load(Relaxed).clamp(Allowance::LEAST, Allowance::EACH);
+        let mut budget = Budget(given);
+        let outcome = search(&mut budget);
+        // Small searches go free, so that threads do not contend for the count.
+        if given - budget.0 > Allowance::LEAST {
+            let _ = self.0.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(given - budget.0)));
+        }
+        outcome
+    }
+}
 
 /// The search ran out of budget, so the remainder may or may not be empty.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -187,6 +215,13 @@ pub(super) mod tests {
             let inside = (0..1024).filter(|&point| shared.as_ref().is_some_and(|cube| cube.contains(&header(point))));
             prop_assert_eq!(inside.collect::<Vec<u16>>(), both);
         }
+    }
+
+    #[test]
+    fn searches_that_all_run_out_share_one_allowance() {
+        let allowance = Allowance::for_rules(10_000);
+        let spent: u64 = (0..10_000).map(|_| allowance.spend(|budget| std::mem::take(&mut budget.0))).sum();
+        assert!((Allowance::EACH..10_000 * Allowance::EACH / 50).contains(&spent), "{spent}");
     }
 
     #[test]

@@ -1,9 +1,12 @@
 //! The faults that can be planted in a running lab.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::Lab;
 use super::lies::Lie;
+use super::strain::{Lag, Ration, Strain};
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{self, PortNames, Printer, Selector};
 use crate::model::{Dpid, Rule, RuleKey};
@@ -12,36 +15,67 @@ use crate::model::{Dpid, Rule, RuleKey};
 #[derive(Clone, Debug, clap::Subcommand, Serialize, Deserialize)]
 pub(crate) enum Fault {
     /// Remove a rule; the switch still reports it
+    #[command(after_help = "Example:\n  ofprobe lab fault remove s1 ip,nw_dst=10.0.2.0/24")]
     Remove { switch: String, rule: String },
     /// Give a rule other actions; the switch still reports the old ones
+    #[command(after_help = "Example:\n  ofprobe lab fault change s1 ip,nw_dst=10.0.2.0/24 output:3")]
     Change { switch: String, rule: String, actions: String },
     /// Give a rule another match; the switch still reports the old one
+    #[command(after_help = "Example:\n  ofprobe lab fault rematch s1 ip,nw_dst=10.0.2.0/24 ip,nw_dst=10.0.2.0/25")]
     Rematch { switch: String, rule: String, r#match: String },
     /// Swap two rules' priorities; the switch still reports the old ones
+    #[command(
+        after_help = "Example:\n  ofprobe lab fault swap s3 udp,nw_dst=10.0.2.0/24,tp_dst=5060 ip,nw_dst=10.0.2.0/24"
+    )]
     Swap { switch: String, rule: String, other_rule: String },
     /// Add a rule that the switch does not report
+    #[command(after_help = "Example:\n  ofprobe lab fault add s1 priority=500,tcp,actions=drop")]
     Add { switch: String, flow: String },
     /// Cut the link at SWITCH:PORT; its ports stay up
+    #[command(after_help = "Example:\n  ofprobe lab fault cut s1:2")]
     Cut { port: String },
     /// Make the link at SWITCH:PORT lose frames at random
+    #[command(after_help = "Example:\n  ofprobe lab fault loss s1:2 30")]
     Loss {
         port: String,
         #[arg(value_parser = clap::value_parser!(u8).range(..=100))]
         percent: u8,
     },
     /// Make a switch stop answering its controller
+    #[command(after_help = "Example:\n  ofprobe lab fault stall s2")]
     Stall { switch: String },
     /// Make a switch's table 0 refuse new rules once it holds ROOM more
+    #[command(after_help = "Example:\n  ofprobe lab fault fill s2")]
     Fill {
         switch: String,
         #[arg(default_value_t = 0)]
         room: u16,
     },
+    /// Make a switch lose packet-outs and packet-ins at random
+    #[command(after_help = "Example:\n  ofprobe lab fault lose s2 1")]
+    Lose {
+        switch: String,
+        #[arg(value_parser = clap::value_parser!(u8).range(..=100))]
+        percent: u8,
+    },
+    /// Make a switch drop packet-ins beyond this many a second
+    #[command(after_help = "Example:\n  ofprobe lab fault limit s2 200")]
+    Limit { switch: String, rate: u32 },
+    /// Make a switch bring its counters up to date only this often
+    #[command(after_help = "Example:\n  ofprobe lab fault lag s2 2s")]
+    Lag {
+        switch: String,
+        #[arg(value_parser = humantime::parse_duration)]
+        period: Duration,
+    },
     /// Kill Ryu; clear starts it again, on the same ports
+    #[command(after_help = "Example:\n  ofprobe lab fault kill-ryu")]
     KillRyu,
     /// Cut a switch off from its controller
+    #[command(after_help = "Example:\n  ofprobe lab fault disconnect s2")]
     Disconnect { switch: String },
     /// Undo every fault
+    #[command(after_help = "Example:\n  ofprobe lab fault clear")]
     Clear,
 }
 
@@ -85,6 +119,11 @@ impl Lab {
                 self.tampering[&self.dpid(switch)?].stalled.send_replace(true);
                 return Ok(());
             }
+            Fault::Lose { switch, percent } => return self.strain(switch, |strain| strain.loss = (*percent).min(100)),
+            Fault::Limit { switch, rate } => {
+                return self.strain(switch, |strain| strain.ration = Some(Ration::of(*rate)));
+            }
+            Fault::Lag { switch, period } => return self.strain(switch, |strain| strain.lag = Some(Lag::of(*period))),
             Fault::KillRyu => {
                 return self.ryu.as_mut().ok_or_else(|| Error::input("this lab has no Ryu"))?.kill().await;
             }
@@ -96,6 +135,10 @@ impl Lab {
             Fault::Clear => return self.clear().await,
         };
         self.deceive(self.dpid(switch)?, lies).await
+    }
+
+    fn strain(&self, switch: &str, change: impl FnOnce(&mut Strain)) -> Result<()> {
+        self.dpid(switch).map(|dpid| change(&mut self.tampering[&dpid].strain.lock()))
     }
 
     fn dpid(&self, switch: &str) -> Result<Dpid> {
@@ -164,6 +207,7 @@ impl Lab {
         let mut was_apart = false;
         for (&dpid, tampering) in &self.tampering {
             tampering.stalled.send_replace(false);
+            *tampering.strain.lock() = Strain::default();
             was_apart |= tampering.disconnected.send_replace(false);
             let lies = std::mem::take(&mut tampering.lies.lock().0);
             if !lies.is_empty() {

@@ -12,6 +12,7 @@ mod ovs;
 mod process;
 mod proxy;
 mod ryu;
+mod strain;
 mod wire;
 
 use std::collections::BTreeMap;

@@ -13,12 +13,14 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use super::lies::{Lies, Part};
+use super::strain::Strain;
 use crate::openflow::{self, FlowFilter, Head, kind, multipart};
 
 /// How one switch misbehaves.
 #[derive(Default)]
 pub(super) struct Tampering {
     pub lies: Mutex<Lies>,
+    pub strain: Mutex<Strain>,
     pub stalled: watch::Sender<bool>,
     pub disconnected: watch::Sender<bool>,
 }
@@ -94,6 +96,7 @@ async fn pump(
     loop {
         let (head, message) = openflow::read_message(&mut from).await?;
         stalled.wait_for(|stalled| !stalled).await.map(drop).map_err(io::Error::other)?;
+        let message = tampering.strain.lock().pass(head, message);
         to.write_all(&edit(head, message)).await?;
         if !Head::of(from.buffer()).is_ok_and(|next| next.length <= from.buffer().len()) {
             to.flush().await?;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use crate::error::Error;
+
 /// A datapath id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Dpid(pub u64);
@@ -11,6 +13,10 @@ impl Dpid {
     pub fn parse(text: &str) -> Option<Dpid> {
         let hex = text.strip_prefix("0x").or(text.strip_prefix("0X")).or((text.len() == 16).then_some(text));
         hex.map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16)).ok().map(Dpid)
+    }
+
+    pub fn error(self, message: String) -> Error {
+        Error::Switch { dpid: self.0, message }
     }
 }
 

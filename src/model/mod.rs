@@ -15,4 +15,4 @@ pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo};
 pub(crate) use network::{Network, Placed};
 pub(crate) use rule::{Match, Rule, RuleKey};
 pub(crate) use suite::{Demand, Flow, Place};
-pub(crate) use switch::{Port, RuleId, Switch};
+pub(crate) use switch::{MAX_RULES, Port, RuleId, Switch};

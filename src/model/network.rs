@@ -41,6 +41,12 @@ impl Network {
         self.peers.extend([(a, b), (b, a)]);
     }
 
+    /// Takes a switch out, with its links.
+    pub fn remove(&mut self, dpid: Dpid) {
+        self.switches.remove(&dpid);
+        self.peers.retain(|near, far| near.dpid != dpid && far.dpid != dpid);
+    }
+
     /// The far end of a port's link. An edge port has none.
     pub fn peer(&self, end: Endpoint) -> Option<Endpoint> {
         self.peers.get(&end).copied()

@@ -11,6 +11,9 @@ use super::tables::{Tables, Usage, order};
 use super::{Action, Dpid, Group, GroupKind, PortNo, Rule, RuleKey};
 use crate::header::{Cube, Field, Header};
 
+/// The most that are read for one switch. No real switch comes near it.
+pub(crate) const MAX_RULES: usize = 2_000_000;
+
 /// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
 pub(crate) type RuleId = usize;
 
@@ -19,14 +22,24 @@ pub(crate) struct Port {
     pub name: String,
     /// The port has a carrier and is configured to receive and forward.
     pub up: bool,
+    /// It has a carrier, but is told not to do both, as by a spanning tree. That is no fault.
+    pub is_barred: bool,
+    pub forwards: bool,
 }
 
 impl Port {
+    fn working(name: String) -> Port {
+        Port { name, up: true, is_barred: false, forwards: true }
+    }
+
     /// From OpenFlow's `OFPPC_*` and `OFPPS_*` bits.
     pub fn from_flags(name: String, config: u32, state: u32) -> Port {
-        const DOWN_OR_NO_RECEIVE_OR_NO_FORWARD: u32 = 1 | 1 << 2 | 1 << 5;
-        const LINK_DOWN_OR_BLOCKED: u32 = 1 | 1 << 1;
-        Port { name, up: config & DOWN_OR_NO_RECEIVE_OR_NO_FORWARD == 0 && state & LINK_DOWN_OR_BLOCKED == 0 }
+        let [port_down, no_receive, no_forward] = [0, 2, 5].map(|bit| config >> bit & 1 == 1);
+        let [link_down, is_blocked] = [0, 1].map(|bit| state >> bit & 1 == 1);
+        let has_carrier = !port_down && !link_down;
+        let forwards = has_carrier && !no_forward && !is_blocked;
+        let up = forwards && !no_receive;
+        Port { name, up, is_barred: has_carrier && !up, forwards }
     }
 }
 
@@ -48,11 +61,11 @@ impl Switch {
 
     /// A switch in a file. It has a local port, as every bridge does.
     pub fn described(dpid: Dpid, name: String) -> Switch {
-        Switch { ports: [(PortNo::LOCAL, Port { name: name.clone(), up: true })].into(), ..Switch::new(dpid, name) }
+        Switch { ports: [(PortNo::LOCAL, Port::working(name.clone()))].into(), ..Switch::new(dpid, name) }
     }
 
     pub fn tap(dpid: Dpid, interface: &str, port: PortNo) -> Switch {
-        let ports = [(port, Port { name: interface.into(), up: true })].into();
+        let ports = [(port, Port::working(interface.into()))].into();
         Switch { is_tap: true, ports, ..Switch::new(dpid, format!("tap {interface}")) }
     }
 
@@ -62,7 +75,7 @@ impl Switch {
             return Err(format!("{port} is not a physical port's number"));
         }
         let name = name.map_or_else(|| format!("{}-eth{port}", self.name), str::to_owned);
-        self.ports.entry(port).or_insert(Port { name, up: true });
+        self.ports.entry(port).or_insert(Port::working(name));
         Ok(())
     }
 
@@ -193,6 +206,10 @@ impl Switch {
 
     pub fn matches_in_port(&self) -> bool {
         self.matched().constrains(Field::InPort)
+    }
+
+    pub fn is_barred(&self, port: PortNo) -> bool {
+        self.ports.get(&port).is_some_and(|port| port.is_barred)
     }
 
     pub fn is_up(&self, port: PortNo) -> bool {

@@ -46,6 +46,18 @@ pub(crate) enum Stats {
     Ports(Vec<(PortNo, Port)>),
 }
 
+impl Stats {
+    pub fn len(&self) -> usize {
+        match self {
+            Stats::Flows(entries) => entries.len(),
+            Stats::PortCounters(entries) => entries.len(),
+            Stats::MeterCounters(entries) => entries.len(),
+            Stats::Groups(entries) => entries.len(),
+            Stats::Ports(entries) => entries.len(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct FlowStats {
     pub rule: Rule,

@@ -8,11 +8,11 @@ use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
 use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
 use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE, entering_by};
-use crate::header::{Budget, Cube, Exhausted, Field, Header, Layer, eth, witness, witness_in};
+use crate::header::{Allowance, Budget, Cube, Exhausted, Field, Header, Layer, eth, witness, witness_in};
 use crate::model::{Endpoint, Network, PortNo, RuleId, Switch};
 
-/// Boxes examined for one probe before its rule counts as too complex: about a tenth of a second.
-pub(super) const SEARCH_BUDGET: u64 = 20_000_000;
+/// Boxes examined for a frame that proves a catch rule.
+const PROOF_BUDGET: u64 = 1_000_000;
 /// Packets refused for one marker before the next marker is tried.
 const MAX_REFUSALS: usize = 24;
 
@@ -35,6 +35,7 @@ pub(super) struct Builder<'a> {
     /// Rules that no probe may pass through.
     pub avoided: BTreeSet<RuleId>,
     pub plain: Header,
+    pub allowance: Allowance,
     /// Those that are up.
     pub ports: Vec<PortNo>,
     markers: Vec<(Family, Cube)>,
@@ -64,6 +65,7 @@ impl<'a> Builder<'a> {
             context,
             switch,
             avoided: BTreeSet::new(),
+            allowance: Allowance::for_rules(switch.rules().len()),
             plain: markers.plain_header(switch.dpid),
             ports: switch.ports.iter().filter(|(_, port)| port.up).map(|(&number, _)| number).collect(),
             markers: of(switch.dpid).collect(),
@@ -75,14 +77,18 @@ impl<'a> Builder<'a> {
     /// obstacles need not be known: running the packet shows whether a higher rule takes it.
     pub fn guess(&self, order: &Order) -> Option<Probe> {
         let (family, marker) = self.markers.iter().find(|(_, marker)| marker.overlaps(&order.region.inside))?;
-        let header = self.points(order, marker, &mut Budget(SEARCH_BUDGET)).next()?.ok()?;
+        let header = self.allowance.spend(|budget| self.points(order, marker, budget).next())?.ok()?;
         let is_arriving = order.site.arriving.contains(&header);
         self.accept(header, *family, order.rule, |trace| is_arriving && order.site.is_on(trace, order.rule)).ok()
     }
 
     /// A probe, or why there is none. The error is `None` if no frame lies in the region at all.
     pub fn build(&self, order: &Order) -> Result<Probe, Option<Obstacle>> {
-        let (budget, inside) = (&mut Budget(SEARCH_BUDGET), &order.region.inside);
+        self.allowance.spend(|budget| self.search(order, budget))
+    }
+
+    fn search(&self, order: &Order, budget: &mut Budget) -> Result<Probe, Option<Obstacle>> {
+        let inside = &order.region.inside;
         let exhausted = |exhausted| Some(Obstacle::from(exhausted));
         witness_in(&[inside, &INJECTED], order.region.obstacles(), order.preferred, budget)
             .map_err(exhausted)?
@@ -98,6 +104,10 @@ impl<'a> Builder<'a> {
                     Ok(probe) => return Ok(probe),
                     Err(refusal) => refusal,
                 };
+                // Each further try would be as long.
+                if refusal.obstacle.reason == Reason::TooComplex {
+                    return Err(Some(refusal.obstacle));
+                }
                 if let Some(port) = refusal.avoided_by_entering_at.filter(|_| muted.is_none()) {
                     muted = self.accept(entering_at(header, port), *family, order.rule, on_course).ok();
                 }
@@ -118,7 +128,7 @@ impl<'a> Builder<'a> {
     /// Any frame in the order's region, marked or not.
     pub fn any_frame(&self, order: &Order) -> Option<Header> {
         order.region.inside.overlaps(&INJECTED).then_some(())?;
-        self.points(order, &Cube::default(), &mut Budget(SEARCH_BUDGET)).next()?.ok()
+        self.allowance.spend(|budget| self.points(order, &Cube::default(), budget).next())?.ok()
     }
 
     /// One marked point of the order's region for each shape of frame, and each port where the port matters.
@@ -251,7 +261,7 @@ pub(crate) fn proof(network: &Network, marker: &Cube, far: Endpoint) -> Option<H
     let obstacles = || rivals.clone().map(|rule| rule.cube()).chain(UNBUILDABLE.iter());
     let inside = marker.intersection(&INJECTED)?.with(Field::InPort, far.port.into());
     let mut boxes = SHAPES.iter().filter_map(|shape| inside.intersection(shape));
-    boxes.find_map(|cube| witness(&cube, obstacles(), &ORDINARY, &mut Budget(SEARCH_BUDGET)).ok()?)
+    boxes.find_map(|cube| witness(&cube, obstacles(), &ORDINARY, &mut Budget(PROOF_BUDGET)).ok()?)
 }
 
 fn entering_at(header: Header, port: PortNo) -> Header {

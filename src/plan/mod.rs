@@ -228,6 +228,8 @@ pub enum Reason {
     Changed,
     /// The evidence was mixed.
     Inconclusive,
+    /// The sweep ended before its switch was done.
+    Unfinished,
 }
 
 impl Reason {

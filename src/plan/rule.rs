@@ -7,13 +7,13 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 use smallvec::SmallVec;
 
-use super::builder::{Builder, Order, SEARCH_BUDGET};
+use super::builder::{Builder, Order};
 use super::scatter::{mirror, scatter};
 use super::{Obstacle, Probe, Reason};
 use crate::formats::ofctl::Printer;
 use crate::forward::{Region, Site};
 use crate::header::shape;
-use crate::header::{Budget, Cube, Field, Header, Layer};
+use crate::header::{Cube, Field, Header, Layer};
 use crate::model::{Action, Endpoint, PortNo, Rule, RuleId, Switch};
 
 /// How many rules beneath it a rule is probed against, without and with `--thorough`.
@@ -218,8 +218,9 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             self.inside.fields().filter(|&(field, _, mask)| mask != field.full_mask()).map(|(field, ..)| field);
         let fields: BTreeSet<Field> = masked.chain(sample.has(Layer::Ipv4).then_some(Field::Ipv4Dst)).collect();
         let ends = fields.into_iter().flat_map(|field| [(field, false), (field, true)]);
-        let corners: Vec<_> =
-            ends.filter_map(|(field, highest)| region.corner(field, highest, &mut Budget(SEARCH_BUDGET))).collect();
+        let corners: Vec<_> = ends
+            .filter_map(|(field, highest)| self.builder.allowance.spend(|budget| region.corner(field, highest, budget)))
+            .collect();
         let probe = |corner: Region| {
             let preferred = self.scatter();
             self.build(corner.inside, &[], &preferred).ok()
@@ -235,7 +236,9 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         };
         let is_empty = |rival: &dyn Fn(&Rule) -> bool| {
             let region = self.site.meeting_despite(self.rule, rival);
-            region.is_none_or(|region| region.point(&self.builder.plain, &mut Budget(SEARCH_BUDGET)) == Ok(None))
+            region.is_none_or(|region| {
+                self.builder.allowance.spend(|budget| region.point(&self.builder.plain, budget)) == Ok(None)
+            })
         };
         let priority = rule.key.priority;
         let unbuilt = rule.cube().fields().find(|&(field, value, _)| {

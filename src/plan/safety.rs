@@ -78,7 +78,7 @@ impl Context<'_> {
             return Err(obstacle.clone().into());
         }
         if !switch.is_up(copy.port) {
-            let state = if switch.ports.contains_key(&copy.port) { "is down" } else { "does not exist" };
+            let state = if switch.ports.contains_key(&copy.port) { "is down or blocked" } else { "does not exist" };
             return object(Reason::PortDown, format!("it outputs to port {}, which {state}", copy.port));
         }
         let Some(far) = self.network.peer(exit).filter(|far| !self.network.is_tap(far.dpid)) else {

@@ -5,13 +5,13 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use rayon::prelude::*;
 
-use super::builder::{Builder, SEARCH_BUDGET};
+use super::builder::Builder;
 use super::rule::RuleProbes;
 use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan};
 use crate::forward::{Region, Site};
 use crate::forward::{Trace, traces};
 use crate::header::shape;
-use crate::header::{Budget, Field, Header, witness};
+use crate::header::{Field, Header, witness};
 use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch};
 
 /// How often a rule is planned again, through other chains, for a probe that shows more.
@@ -19,6 +19,8 @@ const MAX_TRIES: u8 = 6;
 /// Chains multiply from table to table, so the pairs of chain and rule looked at are bounded.
 const BASE_VISITS: usize = 20_000;
 const VISITS_PER_RULE: usize = 16;
+/// Beyond this many lookups, a chain counts for more.
+const LOOKUPS_PER_VISIT: usize = 24;
 /// The rules that one thread plans at a time, where none depends on another.
 pub(super) const RULES_PER_PART: usize = 64;
 
@@ -179,7 +181,7 @@ impl<'a> Planner<'a> {
             let Some(site) = sites[number].take() else { continue };
             let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id]));
             let rules = site.candidates();
-            visits_left = visits_left.saturating_sub(rules.len());
+            visits_left = visits_left.saturating_sub(rules.len() * (1 + site.path.len() / LOOKUPS_PER_VISIT).pow(2));
             let visit = |&rule: &Option<RuleId>| {
                 let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id]));
                 self.visit(&site, rule, number as u64, wanted, chain_wants_more)
@@ -308,9 +310,8 @@ impl<'a> Planner<'a> {
         let overlapping =
             switch.overlapping_among(rule.key.table, rule.cube(), 0..id).into_iter().map(|other| switch.rule(other));
         let above = overlapping.filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
-        if witness(rule.cube(), above.map(|other| other.cube()), &self.builder.plain, &mut Budget(SEARCH_BUDGET))
-            == Ok(None)
-        {
+        let above = above.map(|other| other.cube());
+        if self.builder.allowance.spend(|budget| witness(rule.cube(), above, &self.builder.plain, budget)) == Ok(None) {
             return Reason::Shadowed.because("rules of higher priority take every packet that it matches");
         }
         if let Some(obstacle) =

@@ -37,7 +37,11 @@ pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
         findings.extend(diagnosis.faults.iter().map(|fault| writer.rule(switch, fault)));
         let deviations = diagnosis.deviations.iter().flat_map(|all| all.list.iter().map(move |one| (all, one)));
         findings.extend(deviations.map(|(all, one)| writer.deviation(&deployed, switch, all, one)));
-        findings.extend(writer.down_ports(switch, diagnosis));
+        for down in writer.down_ports(switch, diagnosis) {
+            if findings.iter().all(|known| !known.link.contains(&down.link[0])) {
+                findings.push(down);
+            }
+        }
     }
     findings.extend(swept.loops.iter().filter_map(|(found, is_confirmed)| writer.table_loop(found, *is_confirmed)));
     findings.sort_by_key(|finding| finding.severity);
@@ -206,8 +210,8 @@ impl<'a> Writer<'a> {
         })
     }
 
-    /// A controller forgets a link once its port is down, and a host may just be switched off.
-    /// So a port that is down with no link known is only a warning.
+    /// Ports that are down, and that rules output to. A controller forgets a link once its port is down,
+    /// and a host may just be switched off. So with no link known there, it is only a warning.
     fn down_ports(&self, switch: &Switch, diagnosis: &Diagnosis) -> Vec<Finding> {
         let mut users: BTreeMap<PortNo, usize> = BTreeMap::new();
         for (&id, verdict) in &diagnosis.verdicts {
@@ -220,15 +224,17 @@ impl<'a> Writer<'a> {
                 outputs.for_each(|port| *users.entry(port).or_default() += 1);
             }
         }
-        let is_down = |port: PortNo| port.is_physical() && switch.ports.get(&port).is_some_and(|port| !port.up);
+        let is_down = |port: PortNo| {
+            port.is_physical() && switch.ports.get(&port).is_some_and(|port| !port.up && !port.is_barred)
+        };
         let finding = |(port, rules): (PortNo, usize)| {
             let end = Endpoint { dpid: switch.dpid, port };
-            let label = self.network.label(end);
-            (is_down(port) && self.network.peer(end).is_none()).then(|| Finding {
-                severity: Severity::Warning,
+            let (label, far) = (self.network.label(end), self.network.peer(end));
+            is_down(port).then(|| Finding {
+                severity: if far.is_some() { Severity::Error } else { Severity::Warning },
                 expected: format!("out of port {port}"),
                 observed: "the switch says that the port is down".into(),
-                link: vec![label.clone()],
+                link: [end].into_iter().chain(far).map(|end| self.network.label(end)).collect(),
                 ..self.blank(
                     Kind::LinkDown,
                     switch.dpid,

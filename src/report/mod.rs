@@ -31,6 +31,7 @@ pub(crate) use verify::{FlowResult, SuiteReport};
 
 use crate::analysis::Change;
 use crate::diagnose::{Effect, Evidence, Verdict};
+use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::model::{self, Switch};
 use crate::plan::{Method, Obstacle, Reason};
@@ -52,12 +53,27 @@ pub struct Report {
     pub findings: Vec<Finding>,
     /// Every rule that is neither verified nor faulty.
     pub unverified: Vec<Unverified>,
+    /// Whether the sweep was finished on every switch.
+    pub complete: bool,
+    /// The switches on which it was not.
+    pub(crate) unfinished: Vec<Unfinished>,
     /// Remarks on how the sweep went.
     pub notes: Vec<String>,
     /// The seed that gives the same probes again.
     pub seed: u64,
     /// Where the time went.
     pub timings_ms: Timings,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Unfinished {
+    switch: String,
+    #[serde(serialize_with = "as_text")]
+    cause: Error,
+}
+
+fn as_text<S: serde::Serializer>(error: &Error, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(error)
 }
 
 /// A sweep's counts. `verified + faulty + unverified = rules`.
@@ -277,10 +293,21 @@ impl Report {
             summary,
             findings: findings::of(swept, commands),
             unverified,
+            complete: swept.unfinished.is_empty(),
+            unfinished: swept.unfinished.iter().cloned().map(|(switch, cause)| Unfinished { switch, cause }).collect(),
             notes: swept.notes.clone(),
             seed,
             timings_ms: Timings { fetch, plan, install, probe },
         }
+    }
+
+    /// Why the sweep was not finished, if it was not.
+    pub(crate) fn failure(&self) -> Option<Error> {
+        self.unfinished.first().map(|unfinished| unfinished.cause.clone())
+    }
+
+    pub(crate) fn finished(self) -> Result<Report> {
+        self.failure().map_or(Ok(self), Err)
     }
 
     /// Whether any finding is an error.

@@ -152,6 +152,15 @@ impl Report {
         self.findings.iter().for_each(|finding| page.finding(finding));
         page.unverified(&self.unverified);
         page.notes(&self.notes);
+        for alike in self.unfinished.chunk_by(|a, b| a.cause.to_string() == b.cause.to_string()) {
+            page.heading(
+                Severity::Error,
+                "[unfinished]",
+                &format!("not finished on {}: {}", count(alike.len(), "switch"), alike[0].cause),
+            );
+            page.list("   |  ", alike.iter().map(|unfinished| unfinished.switch.clone()));
+            page.line("");
+        }
         let (summary, times) = (&self.summary, &self.timings_ms);
         page.line(format!(
             "{} on {}: {} verified, {} faulty, {} unverified; {} ({}, {:.1} s)",

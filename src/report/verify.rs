@@ -116,9 +116,9 @@ impl SuiteReport {
         self.flows.iter().filter_map(|flow| flow.finding.as_ref())
     }
 
-    pub fn has_passed(&self, name: &str) -> bool {
-        let mut named = self.flows.iter().filter(|flow| flow.name == name).peekable();
-        named.peek().is_some() && named.all(|flow| flow.status == Status::Passed)
+    /// Whether the flow of this name has passed, or is no longer in the suite.
+    pub fn is_clear_of(&self, name: &str) -> bool {
+        self.flows.iter().all(|flow| flow.name != name || flow.status == Status::Passed)
     }
 
     pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {

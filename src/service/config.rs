@@ -82,8 +82,14 @@ struct Entry {
 impl Config {
     pub fn load(path: &Path) -> Result<Config> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        let config = listing::load(path, |text| listing::parse::<File>(text)?.config(folder))?;
+        let config = listing::load(path, |text| listing::parse::<File>(text).map_err(with_hint)?.config(folder))?;
         config.options.validate(&config.source).map_err(|error| Error::file(path, error))?;
+        if config.database.parent().is_some_and(|folder| !Path::new(".").join(folder).is_dir()) {
+            return Err(Error::file(
+                path,
+                format!("the folder of `database`, {}, does not exist", config.database.display()),
+            ));
+        }
         Ok(config)
     }
 
@@ -195,6 +201,14 @@ fn schedule(entry: &Spanned<Entry>, folder: &Path) -> Result<Schedule, Mistake> 
         (Some(_), Some(_)) => return Err((at, "a suite names its own switches, so leave out `switches`".into())),
     };
     Ok(Schedule { timing, task })
+}
+
+fn with_hint((at, cause): Mistake) -> Mistake {
+    match cause.strip_suffix(", expected a sequence") {
+        Some("invalid type: map") => (at, "write [[schedule]], with two brackets".into()),
+        Some(_) => (at, "this takes a list, as in [3, 7]".into()),
+        None => (at, cause),
+    }
 }
 
 fn words(value: &Any) -> Result<Vec<String>, Mistake> {

@@ -147,12 +147,16 @@ async fn start_trace(State(shared): App, headers: HeaderMap, body: Body) -> Answ
 /// Until the first sweep no switch is known, and the job itself finds the mistake.
 async fn require_known(shared: &Shared, mut names: impl Iterator<Item = &str>) -> Answer<()> {
     let topology = shared.store.read(|db| db.topology()).await?;
-    match names.find(|name| !topology.switches.is_empty() && topology.node(name).is_none()) {
-        Some(name) => {
-            Err(bad_request(format!("unknown switch {name:?}; /api/v1/topology lists those of the last sweep")))
+    let mistake = |name: &str| match topology.node(name).map(|node| node.health) {
+        None if !topology.switches.is_empty() => {
+            Some(format!("unknown switch {name:?}; /api/v1/topology lists those of the last sweep"))
         }
-        None => Ok(()),
-    }
+        Some(Health::Absent) => {
+            Some(format!("switch {name:?} was absent at the last sweep; a sweep of all would find it again"))
+        }
+        _ => None,
+    };
+    names.find_map(mistake).map_or(Ok(()), |message| Err(bad_request(message)))
 }
 
 async fn start(shared: &Arc<Shared>, task: Task) -> Answer<Response> {

@@ -19,7 +19,7 @@ use crate::sweep::{Recall, Swept};
 /// What makes a finding the same as another. Packets, effects and words differ from sweep to sweep.
 pub(super) fn identity(finding: &Finding) -> String {
     let subject = match finding.basis {
-        Basis::Suite => json!(finding.traffic),
+        Basis::Suite => json!([&finding.expected, &finding.traffic]),
         _ if is_cycle(finding) => json!(BTreeSet::from_iter(finding.related.iter().map(Rule::identity))),
         _ if !finding.link.is_empty() => json!(BTreeSet::from_iter(&finding.link)),
         // A group is named only in the message.
@@ -79,11 +79,14 @@ impl Evidence<'_> {
         let (swept, network) = (self.swept, &self.swept.network);
         let Ok(switch) = network.switch(&finding.switch) else { return false };
         let diagnosis = swept.switches.get(&switch.dpid);
-        let are_all_there = || finding.related.iter().all(|rule| network.switch(&rule.switch).is_ok());
+        let are_all_there =
+            || finding.rule.iter().chain(&finding.related).all(|rule| network.switch(&rule.switch).is_ok());
         match (finding.basis, &finding.link[..]) {
             (Basis::Suite, _) => false,
             (Basis::Tables, _) if is_cycle(finding) => diagnosis.is_some() && swept.has_all_loops && are_all_there(),
-            (Basis::Tables, _) => self.table_errors.as_ref().is_some_and(|errors| !errors.contains(&identity(finding))),
+            (Basis::Tables, _) => {
+                are_all_there() && self.table_errors.as_ref().is_some_and(|errors| !errors.contains(&identity(finding)))
+            }
             (Basis::Intent, _) => diagnosis
                 .and_then(|diagnosis| diagnosis.deviations.as_ref())
                 .is_some_and(|deviations| deviations.is_settled),

@@ -19,9 +19,11 @@ mod worker;
 
 use std::sync::Arc;
 
-use futures_util::future::join_all;
+use futures_util::FutureExt;
+use futures_util::future::{OptionFuture, join_all};
 use parking_lot::Mutex;
 use tokio::net::TcpListener;
+use tokio::runtime::Handle;
 use tokio::sync::{oneshot, watch as signal};
 use tokio::task::JoinSet;
 
@@ -100,19 +102,14 @@ impl Service {
         for webhook in &shared.config.webhooks {
             tasks.spawn(webhook.clone().deliver(shared.clone()));
         }
-        if let Some(timing) = shared.config.watch {
-            // On a thread of its own, comparing large tables delays no probe.
-            let (shared, runtime) = (shared.clone(), tokio::runtime::Handle::current());
-            let (alive, dropped) = oneshot::channel::<()>();
-            tasks.spawn(async { (alive, std::future::pending::<()>().await).1 });
-            tokio::task::spawn_blocking(move || {
-                runtime.block_on(async {
-                    tokio::select! {
-                        () = watch::run(&shared, timing) => {}
-                        _ = dropped => {}
-                    }
-                })
-            });
+        // On a thread of its own, comparing large tables delays no probe.
+        let (watched, runtime, (alive, ended)) = (shared.clone(), Handle::current(), oneshot::channel::<()>());
+        let watcher = tokio::task::spawn_blocking(move || {
+            let watch = OptionFuture::from(watched.config.watch.map(|timing| watch::run(&watched, timing)));
+            runtime.block_on(futures_util::future::select(ended, std::pin::pin!(watch)).map(drop));
+        });
+        if shared.config.schedules.is_empty() {
+            tracing::info!("there is no [[schedule]], so nothing is swept until it changes or is asked for");
         }
         let schedules = join_all(shared.config.schedules.iter().map(|schedule| schedule.run(&shared)));
         let mut worker = std::pin::pin!(worker::run(&shared, stop));
@@ -120,6 +117,8 @@ impl Service {
             () = &mut worker => {}
             _ = schedules => worker.await,
         }
+        drop(alive);
+        let _ = watcher.await;
         shared.store.write(|db| db.abandon_jobs()).await
     }
 }

@@ -1,9 +1,9 @@
 //! Brings the stored topology, and the verdicts on rules, up to date with one sweep.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::store::{Db, Fallible};
-use crate::model::Dpid;
+use crate::model::{Dpid, Endpoint};
 use crate::report::{Health, JudgedRule, Link, Node, Outcome, Topology};
 use crate::sweep::Swept;
 
@@ -29,8 +29,11 @@ pub(super) fn update(db: &Db, swept: &Swept) -> Fallible<()> {
     new.switches.extend(absent.map(|node| node.clone().absent()));
 
     let ends = |link: &Link| link.ends.clone().map(|end| old.endpoint(&end));
-    let were_sound: Vec<_> = old.links.iter().filter(|link| link.health == Health::Sound).flat_map(ends).collect();
-    new.links = Link::all_of(network, |from| swept.sound_links.contains(&from) || were_sound.contains(&Some(from)));
+    let were_sound: BTreeSet<_> = old.links.iter().filter(|link| link.health == Health::Sound).flat_map(ends).collect();
+    let is_up = |end: Endpoint| network.switches.get(&end.dpid).is_some_and(|switch| switch.is_up(end.port));
+    new.links = Link::all_of(network, |from| {
+        swept.sound_links.contains(&from) || were_sound.contains(&Some(from)) && is_up(from)
+    });
     let is_cut_off = |link: &&Link| {
         let [a, b] = ends(link);
         a.zip(b).is_some_and(|(a, b)| {

@@ -26,9 +26,8 @@ pub(super) struct Watch {
     pub settle: Duration,
 }
 
-#[derive(Clone)]
 struct Sight {
-    switches: BTreeMap<Dpid, Arc<Switch>>,
+    switches: BTreeMap<Dpid, Switch>,
     /// The intent's files, each with its size and time.
     intent: BTreeMap<PathBuf, (u64, Option<SystemTime>)>,
 }
@@ -36,8 +35,8 @@ struct Sight {
 impl Sight {
     /// The sweep that covers what is different in `now`.
     fn changes(&self, now: &Sight) -> Option<Sweep> {
-        // The ports that led to a switch that has left could be anywhere.
-        if self.switches.keys().any(|dpid| !now.switches.contains_key(dpid)) {
+        // The ports that lead to a switch that has left or come could be anywhere.
+        if !self.switches.keys().eq(now.switches.keys()) {
             return Some(Sweep::default());
         }
         let mut sweep = Sweep::default();
@@ -47,7 +46,7 @@ impl Sight {
                 before.is_some_and(|before| before.rules() == switch.rules() && before.groups == switch.groups);
             if !is_same || self.intent != now.intent {
                 sweep.switches.push(dpid.to_string());
-                sweep.before.extend(before.map(|before| (*dpid, Switch::clone(before))));
+                sweep.before.extend(before.map(|before| (*dpid, before.clone())));
             }
         }
         (!sweep.switches.is_empty()).then_some(sweep)
@@ -78,10 +77,13 @@ impl Eye<'_> {
             _ => config.source.open().await?,
         };
         let started = Instant::now();
-        let switches = live.skim_all().await?.switches.into_iter().map(|(dpid, switch)| (dpid, Arc::new(switch)));
-        (self.live, self.took) = (Some(live), started.elapsed());
+        let switches = live.skim_all().await?;
+        // A switch that has not answered is tried again on a new connection.
+        if switches.len() == live.outline.switches.len() {
+            (self.live, self.took) = (Some(live), started.elapsed());
+        }
         Ok(Sight {
-            switches: switches.collect(),
+            switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(),
             intent: config.options.intent.as_deref().map(stamps).unwrap_or_default(),
         })
     }
@@ -117,8 +119,6 @@ pub(super) async fn run(shared: &Arc<Shared>, Watch { every, settle }: Watch) {
         if shared.perform(Trigger::Change, Task::Sweep(sweep)).await {
             (probed, backoff) = (now, Backoff::default());
         } else {
-            // A switch that stays away must not keep changes on the others from being probed.
-            probed.switches.retain(|dpid, _| now.switches.contains_key(dpid));
             sleep(backoff.fail().min(3 * LONGEST_RECONNECT)).await;
         }
     }

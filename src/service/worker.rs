@@ -13,8 +13,8 @@ use super::store::{Db, Tracked};
 use super::{Shared, picture};
 use crate::api::{self, Options};
 use crate::error::{Error, Result};
-use crate::report::{Basis, Finding, Kind};
-use crate::sweep::{Progress, Recall, Swept, off_thread};
+use crate::report::{Basis, Finding, Kind, count, word};
+use crate::sweep::{Progress, Recall, Swept, drain_all, off_thread};
 
 struct Done {
     report: Value,
@@ -22,11 +22,13 @@ struct Done {
     /// Open findings that it showed to be gone, unless they are among those seen.
     cleared: BTreeSet<Id>,
     swept: Option<Swept>,
+    /// Why it was not finished on every switch.
+    failure: Option<Error>,
 }
 
 impl Done {
     fn of(report: &impl Serialize, seen: Vec<Finding>) -> Done {
-        Done { report: serde_json::json!(report), seen, cleared: BTreeSet::new(), swept: None }
+        Done { report: serde_json::json!(report), seen, cleared: BTreeSet::new(), swept: None, failure: None }
     }
 }
 
@@ -40,35 +42,39 @@ pub(super) async fn run(shared: &Arc<Shared>, stop: impl Future<Output = ()>) {
         };
         let (kind, progress) = (task.kind(), Arc::<Progress>::default());
         *shared.running.lock() = Some((id, progress.clone()));
-        let outcome = match perform(shared, id, task, &progress, stop.clone()).await {
-            Ok(done) => record(shared, id, done).await,
-            Err(error) => Err(error),
+        let outcome = perform(shared, id, task, &progress, stop.clone()).await;
+        // Trying again at once is no help for one switch that is away.
+        let is_concluded = outcome.as_ref().is_ok_and(|done| done.failure.is_none() || done.swept.is_some());
+        let failure = match outcome {
+            Ok(done) => record(shared, id, done).await.err(),
+            Err(error) => Some(error),
         };
         *shared.running.lock() = None;
-        if let Err(error) = &outcome {
-            tracing::warn!("{} {id} failed: {error}", crate::report::word(kind));
+        if let Some(error) = &failure {
+            tracing::warn!("{} {id} failed: {error}", word(kind));
             let (error, retention) = (error.to_string(), shared.config.retention);
             let noted = shared.store.write(move |db| db.fail_job(id, &error).and(db.prune(retention))).await;
             let _ = noted.inspect_err(|error| tracing::warn!("{error}"));
         }
-        shared.metrics.count(kind, trigger, outcome.is_ok());
+        shared.metrics.count(kind, trigger, failure.is_none());
         // A request has nobody waiting.
-        let _ = done.send(outcome.is_ok());
+        let _ = done.send(is_concluded);
     }
 }
 
 /// In one transaction, so that no crash parts a sweep from its findings, or those from their webhooks.
 async fn record(shared: &Shared, id: Id, done: Done) -> Result<()> {
-    let retention = shared.config.retention;
+    let (retention, failure) = (shared.config.retention, done.failure.clone());
     let write = move |db: &Db| {
         done.swept.iter().try_for_each(|swept| picture::update(db, swept))?;
         let events = db.track(id, &done.seen, &done.cleared)?;
         db.finish_job(id, &done.report)?;
+        done.failure.iter().try_for_each(|error| db.fail_job(id, &error.to_string()))?;
         db.prune(retention).map(|()| events)
     };
     shared.store.write(write).await?.iter().for_each(|event| tracing::info!("{event}"));
     shared.news.send_replace(());
-    Ok(())
+    failure.map_or(Ok(()), Err)
 }
 
 async fn perform(
@@ -78,9 +84,17 @@ async fn perform(
     progress: &Progress,
     stop: impl Future<Output = ()>,
 ) -> Result<Done> {
-    let begin = move |db: &Db| db.start_job(id).and(Ok((db.open_findings()?, db.topology()?)));
-    let (open, topology) = shared.store.write(begin).await?;
+    let begin =
+        move |db: &Db| db.start_job(id).and(Ok((db.open_findings()?, db.topology()?, db.may_have_stranded_probes()?)));
+    let (open, topology, may_be_stranded) = shared.store.write(begin).await?;
     let (source, options) = (&shared.config.source, shared.config.options.clone());
+    if may_be_stranded {
+        let drained = drain_all(&source.open().await?, &options.dscp).await;
+        tracing::info!(
+            "after a failed Open sweep, took {} out of loops",
+            drained.map_or_else(|error| format!("nothing ({error})"), |probes| count(probes, "probe"))
+        );
+    }
     let (recall, owners) = life::recall(&open, &topology);
     // One packet's loop is only part of what a sweep reports, and would count as another finding.
     let by_probes =
@@ -96,9 +110,12 @@ async fn perform(
         }
         Task::Suite { suite, method } => {
             let report = api::verify(source, &suite, &Options { method, ..options }, recall, stop).await?;
-            let has_passed =
-                |open: &&Tracked| open.finding.kind == Kind::FailedFlow && report.has_passed(&open.finding.traffic);
-            let seen = [by_probes(&report.findings), report.failures().cloned().collect()].concat();
+            let expected = format!("as {} demands", suite.file_name().unwrap_or_default().display());
+            let has_passed = |Tracked { finding, .. }: &&Tracked| {
+                finding.kind == Kind::FailedFlow && finding.expected == expected && report.is_clear_of(&finding.traffic)
+            };
+            let failures = report.failures().map(|failure| Finding { expected: expected.clone(), ..failure.clone() });
+            let seen = by_probes(&report.findings).into_iter().chain(failures).collect();
             Ok(Done {
                 cleared: open.iter().filter(has_passed).map(|open| open.id).collect(),
                 ..Done::of(&report, seen)
@@ -117,6 +134,9 @@ async fn sweep(
 ) -> Result<Done> {
     let (source, before, stop) = (shared.config.source.clone(), recall.before.clone(), stop.shared());
     let (mut report, swept) = api::sweep_until(&source, options, recall, progress, stop.clone()).await?;
+    if swept.is_cut_short {
+        return Ok(Done { failure: report.failure(), ..Done::of(&report, report.findings.clone()) });
+    }
     let conclude = move || {
         let mut seen = Vec::new();
         // A switch whose tables were not read would pass for a black hole.
@@ -138,7 +158,7 @@ async fn sweep(
         let evidence = Evidence { swept: &swept, witnessed, table_errors };
         let cleared = open.iter().filter(|open| evidence.clears(open)).map(|open| open.id).collect();
         seen.extend(report.findings.iter().cloned());
-        Ok(Done { cleared, swept: Some(swept), ..Done::of(&report, seen) })
+        Ok(Done { cleared, swept: Some(swept), failure: report.failure(), ..Done::of(&report, seen) })
     };
     tokio::select! {
         done = off_thread(conclude) => done?,

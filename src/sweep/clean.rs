@@ -23,15 +23,20 @@ pub(crate) async fn clean(live: &Live, dscp: &[u8]) -> Result<(BTreeMap<Dpid, us
         live.session.demand(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
     };
     // One switch that fails must not keep the others from being cleaned.
-    let removed = join_all(live.outline.switches.keys().map(remove)).await.into_iter().collect::<Result<_>>()?;
+    let removed = join_all(answering(live).iter().map(remove)).await.into_iter().collect::<Result<_>>()?;
     // A full table, say, leaves the removal no less done.
     let drained =
         drain_all(live, dscp).await.inspect_err(|error| tracing::warn!("probes could not be drained: {error}"));
     Ok((removed, drained.unwrap_or(0)))
 }
 
-async fn drain_all(live: &Live, dscp: &[u8]) -> Result<usize> {
-    let (mut network, switches) = (live.outline.clone(), live.outline.select(&[])?);
+fn answering(live: &Live) -> BTreeSet<Dpid> {
+    live.outline.switches.keys().copied().filter(|dpid| !live.silent.contains_key(dpid)).collect()
+}
+
+/// Takes probes with these DSCP values out of loops, and counts them.
+pub(crate) async fn drain_all(live: &Live, dscp: &[u8]) -> Result<usize> {
+    let (mut network, switches) = (live.outline.clone(), answering(live));
     live.skim_tables(&mut network, &switches).await?;
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;

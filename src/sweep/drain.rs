@@ -19,17 +19,17 @@ const AT_ONCE: usize = 4;
 
 /// Has every switch that the run holds catch these markers for a while.
 pub(super) async fn markers(rig: &Rig, network: &Network, markers: Vec<Cube>, hold: Duration) -> Result<()> {
+    let mut outcome = Ok(());
     for some in markers.chunks(AT_ONCE) {
         let rules: Vec<_> = some.iter().cloned().map(Markers::catching).collect();
         let switches = network.switches.keys().filter(|&&dpid| rig.lease.check(dpid).is_ok());
         // A loop has more than one switch, so one that fails must not keep the others from it.
         let installed = join_all(switches.map(|&dpid| rig.lease.require(dpid, role::DRAIN, rules.clone()))).await;
         tokio::time::sleep(hold).await;
-        rig.lease.withdraw_everywhere(role::DRAIN).await?;
-        installed.into_iter().collect::<Result<()>>()?;
+        let withdrawn = rig.lease.withdraw_everywhere(role::DRAIN).await;
+        outcome = outcome.and(installed.into_iter().collect::<Result<()>>()).and(withdrawn);
     }
-    rig.at_large.lock().retain(|marker| !markers.contains(marker));
-    Ok(())
+    outcome.map(|()| rig.at_large.lock().retain(|marker| !markers.contains(marker)))
 }
 
 /// The same for every marker that Open has used since it was last drained.

@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::control::{Session, Trouble};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{Action, Cookie, Dpid, Rule};
 use crate::openflow::Request;
 
@@ -74,7 +74,7 @@ impl Lease {
                 if held.rules.iter().all(|other| other.key != rule.key) {
                     if held.rules.len() == MAX_RULES {
                         let name = self.session.name(dpid);
-                        return Err(Trouble::Failed(Error::network(format!(
+                        return Err(Trouble::Failed(dpid.error(format!(
                             "switch {name} would need over {MAX_RULES} temporary rules; probe fewer switches at once with --switch"
                         ))));
                     }
@@ -156,9 +156,8 @@ impl Lease {
             return Ok(());
         }
         let (name, term) = (self.session.name(dpid), humantime::format_duration(self.term));
-        Err(Error::network(format!(
-            "switch {name} did not answer within the lease of {term}, so its catch rules have expired"
-        )))
+        Err(dpid
+            .error(format!("switch {name} did not answer within the lease of {term}, so its catch rules have expired")))
     }
 
     /// Renews every rule for as long as it is polled. A switch that does not confirm is not an

@@ -101,7 +101,8 @@ async fn explore(
 ) -> Result<BTreeMap<Endpoint, BTreeSet<Endpoint>>> {
     let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
     let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
-    let open: Vec<Endpoint> = open.filter(|&end| network.peer(end).is_none()).collect();
+    let open: Vec<Endpoint> =
+        open.filter(|&end| network.peer(end).is_none() && rig.links.obstacle(end).is_none()).collect();
     let mut volley = rig.courier.volley();
     let mut sent = Vec::new();
     // Twice, since a link that loses frames is still a link.
@@ -134,6 +135,10 @@ pub(super) async fn prove(
 ) -> Result<()> {
     let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
     let prove = async |(from, far): (Endpoint, Endpoint)| {
+        if let Some(&end) = [from, far].iter().find(|end| network.switches[&end.dpid].is_barred(end.port)) {
+            rig.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
+            return Ok(());
+        }
         let beacon = rig.beacons.beacon(far.port);
         if network.switches.get(&far.dpid).is_some_and(|switch| contested(switch, &beacon)) {
             let detail = format!(
@@ -224,7 +229,7 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
 }
 
 pub(super) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
-    Error::network(format!(
+    dpid.error(format!(
         "switch {} accepted a catch rule, but does not send back the packets that match it; \
          the rule may have been removed, or packet-ins may be blocked",
         network.name(dpid)

@@ -4,6 +4,7 @@
 //! for its own probes, since its neighbours' are caught on arrival.
 
 mod agenda;
+mod attempts;
 mod bench;
 mod blame;
 mod clean;
@@ -36,30 +37,24 @@ mod verdict;
 mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use clean::clean;
+pub(crate) use attempts::sweep;
+pub(crate) use clean::{clean, drain_all};
 pub(crate) use intent::Intent;
 pub(crate) use lease::Peak;
 pub(crate) use progress::Progress;
 pub(crate) use recall::Recall;
-pub(crate) use walk::{Walked, walk};
+pub(crate) use walk::{Walked, require_all, walk};
 
 use crate::analysis::Loop;
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
-use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{self, Context, Markers, Method, Obstacle};
 use rig::Rig;
-use run::Run;
-
-/// After this many markers turn out to be in use, DSCP is given up for addresses.
-const MAX_DSCP_CLASHES: usize = 2;
-const MAX_ATTEMPTS: usize = 5;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -98,6 +93,10 @@ pub(crate) struct Swept {
     pub sent: usize,
     pub catch_rules: Peak,
     pub notes: Vec<String>,
+    /// Switches whose part in the sweep was not finished, by name, each with the cause.
+    pub unfinished: Vec<(String, Error)>,
+    /// Whether the sweep as a whole was stopped, so that the rest is only what it had learned by then.
+    pub is_cut_short: bool,
     pub phases: Phases,
 }
 
@@ -134,56 +133,6 @@ impl Scene {
 /// Runs long computations where they hold up neither the leases nor a signal.
 pub(crate) async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|_| Error::Interrupted)
-}
-
-/// Probes a network, until done or until `stop` ends. Either way ofprobe's rules are then removed.
-pub(crate) async fn sweep(
-    live: &Live,
-    options: &Options,
-    progress: &Progress,
-    stop: impl Future<Output = ()>,
-) -> Result<Swept> {
-    let work =
-        async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| Ok((run.sweep(network, in_use).await?, ()));
-    hold(live, options, progress, stop, work).await.map(|(swept, ())| swept)
-}
-
-/// Does some work on a rig, again with other markers if real traffic turns out to carry one.
-async fn hold<T>(
-    live: &Live,
-    options: &Options,
-    progress: &Progress,
-    stop: impl Future<Output = ()>,
-    work: impl AsyncFn(&Run<'_>, &mut Network, &[Cube]) -> Result<(Swept, T)>,
-) -> Result<(Swept, T)> {
-    let targets = live.outline.select(&options.switches)?;
-    let (mut stop, mut in_use, mut notes) = (pin!(stop), Vec::new(), Vec::new());
-    for attempt in 0..MAX_ATTEMPTS {
-        let rig = Rig::new(&live.session, options.lease, options.rate);
-        let dscp = if attempt < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() };
-        let run = Run { live, rig: &rig, targets: &targets, options: &Options { dscp, ..options.clone() }, progress };
-        let mut network = live.outline.clone();
-        let outcome = tokio::select! {
-            outcome = work(&run, &mut network, &in_use) => Some(outcome),
-            () = rig.courier.stray_caught() => None,
-            () = &mut stop => Some(Err(Error::Interrupted)),
-        };
-        if !matches!(outcome, Some(Ok(_))) {
-            links::drain(&rig, &network, &targets).await;
-            if options.plan.method == Method::Hedge {
-                // Its probes may be many links from their catch rules.
-                tokio::time::sleep(drain::THOROUGHLY).await;
-            }
-            let _ = drain::all_at_large(&rig, &network, drain::THOROUGHLY)
-                .await
-                .inspect_err(|error| tracing::warn!("a probe may still circulate: {error}"));
-        }
-        notes.extend(rig.dismantle(&mut in_use).await);
-        if let Some(outcome) = outcome {
-            return outcome.map(|(swept, more)| (Swept { notes: [swept.notes, notes].concat(), ..swept }, more));
-        }
-    }
-    Err(Error::network("real traffic carries every marker that was tried"))
 }
 
 /// The network's outline, with the links that beacons find.

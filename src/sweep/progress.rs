@@ -16,6 +16,7 @@ pub(crate) struct Progress(Mutex<Stage>);
 impl Progress {
     /// Returns false if that stage had begun already.
     pub(super) fn begin(&self, name: &'static str, total: usize) -> bool {
+        tracing::debug!("phase: {name}");
         std::mem::replace(&mut *self.0.lock(), Stage { name, done: 0, total }).name != name
     }
 

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
+use parking_lot::Mutex;
 use rayon::prelude::*;
 use tokio::time::Instant;
 
+use super::agenda::Passed;
 use super::bench::Bench;
 use super::lease::role;
 use super::legs::Course;
@@ -38,24 +40,38 @@ impl Clock {
     }
 }
 
+/// What a run has learned so far, for when it does not get to its end.
+#[derive(Default)]
+pub(super) struct Ledger {
+    pub network: Network,
+    pub has_links: bool,
+    pub done: BTreeMap<Dpid, Diagnosis>,
+    pub controller_ids: BTreeMap<Dpid, u16>,
+}
+
 pub(super) struct Run<'a> {
     pub live: &'a Live,
     pub rig: &'a Rig,
     pub targets: &'a BTreeSet<Dpid>,
     pub options: &'a Options,
     pub progress: &'a Progress,
+    /// The links of switches that have been left out.
+    pub cut_off: &'a [(Endpoint, Endpoint)],
+    pub ledger: &'a Mutex<Ledger>,
 }
 
 impl Run<'_> {
     /// Claims the switches, and finds out all that planning needs. `network` gains links and tables
     /// as they become known. `in_use` are markers to keep off.
     pub async fn prepare(&self, network: &mut Network, in_use: &[Cube], clock: &mut Clock) -> Result<Arc<Scene>> {
-        let Run { live, rig, targets, options, progress } = *self;
+        let Run { live, rig, targets, options, progress, .. } = *self;
         let claimed =
             if live.knows_links { self.involved(network) } else { network.switches.keys().copied().collect() };
+        self.ledger.lock().has_links = !options.recall.links.is_empty() || !self.cut_off.is_empty();
         let taken = [&turn::take(rig, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
         self.find_links(network).await?;
+        self.ledger.lock().has_links = true;
         clock.lap(|phases| &mut phases.install);
 
         progress.begin("reading tables", 0);
@@ -92,13 +108,18 @@ impl Run<'_> {
 
     /// What was found, with all that the rig knows besides.
     pub fn swept(&self, scene: &Scene, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> Swept {
+        let is_up = |end: Endpoint| scene.network.switches[&end.dpid].is_up(end.port);
         let near = self
             .targets
             .iter()
             .flat_map(|&dpid| scene.network.links_of(dpid).flat_map(move |(port, far)| [Endpoint { dpid, port }, far]));
         Swept {
             has_all_tables: scene.has_all_tables,
-            sound_links: near.filter(|&from| self.rig.links.is_sound(from)).collect(),
+            sound_links: near
+                .filter(|&from| {
+                    self.rig.links.is_sound(from) && is_up(from) && scene.network.peer(from).is_some_and(is_up)
+                })
+                .collect(),
             network: scene.network.clone(),
             controller_ids: switches.keys().map(|&dpid| (dpid, self.rig.session.controller_id(dpid))).collect(),
             switches,
@@ -150,17 +171,11 @@ impl Run<'_> {
 
         sent += count(&plans);
         progress.begin("probing", count(&plans));
-        let probing = benches.into_iter().zip(plans).map(|(bench, (dpid, plan))| self.probe(&scene, dpid, bench, plan));
-        let (mut switches, standings): (BTreeMap<_, _>, BTreeMap<_, _>) = try_join_all(probing)
-            .await?
-            .into_iter()
-            .map(|(dpid, diagnosis, standings)| ((dpid, diagnosis), (dpid, standings)))
-            .unzip();
-        for (dpid, diagnosis) in &mut switches {
-            let has_bad_link =
-                scene.network.links_of(*dpid).any(|(port, _)| !rig.links.is_sound(Endpoint { dpid: *dpid, port }));
-            passed.remove(dpid).unwrap_or_default().record(diagnosis, has_bad_link);
-        }
+        let probing = benches.into_iter().zip(plans).map(|(bench, (dpid, plan))| {
+            self.probe(&scene, dpid, bench, plan, passed.remove(&dpid).unwrap_or_default())
+        });
+        let standings: BTreeMap<_, _> = try_join_all(probing).await?.into_iter().collect();
+        let switches = std::mem::take(&mut self.ledger.lock().done);
         clock.lap(|phases| &mut phases.probe);
 
         let uncompared =
@@ -184,25 +199,25 @@ impl Run<'_> {
     async fn find_links(&self, network: &mut Network) -> Result<()> {
         let intended: Vec<_> = self.options.intent.iter().flat_map(|intent| intent.network.links()).collect();
         let is_told = self.live.knows_links || !intended.is_empty();
+        let expected = [&intended[..], &self.options.recall.links, self.cut_off].concat();
+        let is_open = |network: &Network, end: Endpoint| {
+            network.peer(end).is_none()
+                && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
+        };
+        for (near, far) in expected.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
+            if is_open(network, near) && !network.switches.contains_key(&far.dpid) {
+                let detail =
+                    format!("port {} leads to switch {}, which is not connected or has failed", near.port, far.dpid);
+                self.rig.links.close(near, Reason::NoMarker.because(detail));
+            }
+        }
         if !self.options.plan.no_edge || !is_told {
             let explorers = if self.live.knows_links { self.targets.clone() } else { network.select(&[])? };
             links::discover(self.rig, network, &explorers).await?;
         }
-        for (a, b) in intended.into_iter().chain(self.options.recall.links.iter().copied()) {
-            let is_open = |end| {
-                network.peer(end).is_none()
-                    && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
-            };
-            match [(a, b), (b, a)]
-                .into_iter()
-                .find(|&(near, far)| is_open(near) && !network.switches.contains_key(&far.dpid))
-            {
-                Some((near, far)) => {
-                    let detail = format!("port {} leads to switch {}, which is not connected", near.port, far.dpid);
-                    self.rig.links.close(near, Reason::NoMarker.because(detail));
-                }
-                None if is_open(a) && is_open(b) => network.connect(a, b),
-                None => {}
+        for (a, b) in expected {
+            if is_open(network, a) && is_open(network, b) {
+                network.connect(a, b);
             }
         }
         let involved = self.involved(network);
@@ -253,7 +268,8 @@ impl Run<'_> {
         dpid: Dpid,
         mut bench: Option<Bench<'_>>,
         plan: SwitchPlan,
-    ) -> Result<(Dpid, Diagnosis, Vec<Standing>)> {
+        passed: Passed,
+    ) -> Result<(Dpid, Vec<Standing>)> {
         let (mut diagnosis, standings) = match &mut bench {
             Some(bench) => verdict::probe_switch(bench, scene, plan, self.progress).await?,
             None => {
@@ -277,7 +293,13 @@ impl Run<'_> {
             }
             intent::record(&mut diagnosis, deviations);
         }
-        Ok((dpid, diagnosis, standings))
+        let has_bad_link =
+            scene.network.links_of(dpid).any(|(port, _)| !self.rig.links.is_sound(Endpoint { dpid, port }));
+        passed.record(&mut diagnosis, has_bad_link);
+        let mut ledger = self.ledger.lock();
+        ledger.done.insert(dpid, diagnosis);
+        ledger.controller_ids.insert(dpid, self.rig.session.controller_id(dpid));
+        Ok((dpid, standings))
     }
 
     fn note_on_injection(&self, scene: &Scene, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
+use super::attempts::Attempts;
 use super::bench::Bench;
 use super::legs::Course;
 use super::run::{Clock, Run};
-use super::{Options, Progress, Rig, Scene, Swept, hold, verdict};
+use super::{Options, Progress, Rig, Scene, Swept, verdict};
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
 use crate::error::Result;
@@ -24,6 +25,13 @@ pub(crate) struct Walked {
     pub divergence: Option<usize>,
     /// Whether one probe went all the way as the tables say. `None` if none was sent.
     pub end_to_end: Option<bool>,
+}
+
+/// Fails if a switch that earlier sweeps knew is not there: a path through it would seem to end at an edge port.
+pub(crate) fn require_all(live: &Live, options: &Options) -> Result<()> {
+    let mut known = options.recall.links.iter().flat_map(|&(a, b)| [a.dpid, b.dpid]);
+    let absent = known.find(|dpid| !live.outline.switches.contains_key(dpid));
+    absent.map_or(Ok(()), |dpid| Err(dpid.error(format!("switch {dpid} is not connected"))))
 }
 
 /// Follows packets through the network. `starts` picks them, given the tables.
@@ -63,7 +71,10 @@ pub(crate) async fn walk(
         swept.links.retain(|from, _| hops().any(|hop| hop.arrival.entry.dpid == from.dpid && leaves_by(hop, from)));
         Ok((swept, walked))
     };
-    hold(live, options, &Progress::default(), stop, work).await
+    let (targets, progress) = (live.outline.select(&options.switches)?, Progress::default());
+    let mut attempts = Attempts::new(live, options, &progress);
+    let (swept, walked) = attempts.hold(&targets, std::pin::pin!(stop), work).await.0?;
+    Ok((Swept { notes: attempts.notes, ..swept }, walked))
 }
 
 struct Walker<'a> {

@@ -2,16 +2,17 @@
 
 use std::process::Child;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use serde_json::{Value, json};
 
-use crate::harness::{Lab, TRIANGLE, eventually, text};
+use crate::harness::{Lab, TRIANGLE, blame, eventually, text};
 
 #[track_caller]
-fn assert_fails(sweep: Child, message: &str) {
+fn assert_fails(sweep: Child, message: &str) -> Value {
     let output = sweep.wait_with_output().unwrap();
-    assert_eq!((output.status.code(), text(&output.stdout)), (Some(2), String::new()));
-    assert!(text(&output.stderr).contains(message), "{}", text(&output.stderr));
+    assert!(output.status.code() == Some(2) && text(&output.stderr).contains(message), "{}", text(&output.stderr));
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
+    assert!(output.stdout.is_empty() || report["unfinished"][0]["cause"].as_str().unwrap().contains(message));
+    report
 }
 
 #[test]
@@ -49,9 +50,13 @@ fn a_switch_that_stalls_before_or_during_a_sweep() {
     let lab = Lab::up(TRIANGLE, &[]);
     let before = lab.tables();
     lab.fault(&["stall", "s2"]);
-    assert_fails(lab.start_sweep(&[]), "switch 0000000000000002 did not answer within 5s");
-    assert_eq!(lab.tables(), before);
+    lab.fault(&["change", "s1", "ip,nw_dst=10.0.3.0/24", "drop"]);
+    let report = assert_fails(lab.start_sweep(&[]), "switch 0000000000000002 did not answer within 5s");
+    // The others are swept all the same, and nothing is sent towards it.
+    assert_eq!(json!([report["summary"]["switches"], report["findings"][0]["switch"]]), json!([2, "s1"]));
+    assert!(report["unverified"][0]["detail"].as_str().unwrap().contains("port 2 leads to switch 0000000000000002"));
     lab.fault(&["clear"]);
+    assert_eq!(lab.tables(), before);
 
     let sweep = lab.start_sweep(&["--rate", "25", "--lease", "10m"]);
     lab.await_catch_rules();
@@ -68,9 +73,19 @@ fn ryu_dies_during_a_sweep() {
     let before = lab.tables();
     let sweep = lab.start_sweep(&["--rate", "25", "--lease", "4s"]);
     lab.await_catch_rules();
-    let note = std::fs::read_to_string(lab.dir.join("ryu.process")).unwrap();
-    kill(Pid::from_raw(note.split(' ').next().unwrap().parse().unwrap()), Signal::SIGKILL).unwrap();
-    assert_fails(sweep, "cannot reach Ryu at http://127.0.0.1:");
+    lab.fault(&["kill-ryu"]);
+    let report = assert_fails(sweep, "cannot reach Ryu at http://127.0.0.1:");
+    assert_eq!(report["unverified"].as_array().unwrap().last().unwrap()["reason"], "unfinished");
     assert_fails(lab.start_sweep(&[]), "Connection refused");
     eventually("the lease to run out", || lab.tables() == before);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
+fn a_link_whose_port_is_down_is_one_finding() {
+    let lab = Lab::up(TRIANGLE, &[]);
+    lab.ofctl(&["mod-port", "s1", "2", "down"]);
+    let report = lab.sweep(&["--intent", TRIANGLE]);
+    report.assert_blames(vec![blame("link-down", "s1", "")]);
+    assert_eq!(report.list("findings")[0]["link"], json!(["s1:2", "s2:2"]));
 }

@@ -65,7 +65,7 @@ pub struct Lab {
     pub dir: PathBuf,
     /// The flags by which commands reach the lab.
     pub source: Vec<String>,
-    direct: Vec<String>,
+    pub direct: Vec<String>,
     _parent: TempDir,
 }
 

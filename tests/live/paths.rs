@@ -12,12 +12,12 @@ use crate::harness::{LINE, Lab, OWN_COOKIE, blame, eventually, network_like, ofp
 const LOOPING: &str = "ip,nw_dst=10.5.0.0/16";
 
 /// The frames that have crossed the link from s2 to s3, by Open vSwitch's own count.
-fn crossings(lab: &Lab) -> u64 {
+pub fn crossings(lab: &Lab) -> u64 {
     let ports = lab.ofctl(&["dump-ports", "s2", "2"]);
     ports.split("tx pkts=").nth(1).unwrap().split(',').next().unwrap().parse().unwrap()
 }
 
-fn circulates(lab: &Lab) -> bool {
+pub fn circulates(lab: &Lab) -> bool {
     // The switch takes a turn at forwarding between any two requests.
     let counts = [(); 6].map(|()| crossings(lab));
     counts[1] < counts[5]

@@ -176,7 +176,7 @@ impl<'c> ActionList<'c> {
         let table = parts.next().flatten().map(integer).transpose()?;
         let port = port.filter(|&port| port != PortNo::IN_PORT);
         // A third argument, `ct`, looks the connection's original direction up instead.
-        Ok(parts.next().is_none().then_some(Action::Resubmit { port, table }))
+        Ok(parts.next().is_none().then_some(Action::Resubmit { port, table: table.filter(|&table| table != u8::MAX) }))
     }
 }
 

@@ -20,8 +20,11 @@ pub(crate) use value::{integer, masked};
 
 use crate::error::{Error, Result};
 use crate::header::Cube;
-use crate::model::{Group, Instructions, Rule, RuleKey};
+use crate::model::{Group, Instructions, MAX_RULES, Rule, RuleKey};
 use lexer::Mistake;
+
+/// An OpenFlow message has at most 64 KiB, and its text is a few times that.
+const MAX_LINE: usize = 1 << 20;
 
 /// What a file of flows, of groups, or of both holds.
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -32,11 +35,17 @@ pub(crate) struct Tables {
 
 /// Reads a file. `origin` names it in errors.
 pub(crate) fn parse(text: &str, origin: &str, ports: &mut PortNames) -> Result<Tables> {
+    if count_rules(text) > MAX_RULES {
+        return Err(Error::input(format!("{origin}: it has more than the limit of {MAX_RULES} rules for one switch")));
+    }
     let mut tables = Tables::default();
     for (line, number) in text.lines().zip(1..) {
         let content = lexer::without_comment(after_reply_header(line));
         let outcome = match content.trim() {
             "" => Ok(()),
+            _ if content.len() > MAX_LINE => {
+                Err(Mistake::new(content, format!("the line is longer than the limit of {MAX_LINE} bytes")))
+            }
             _ if lexer::find(content, "group_id=").is_some() => {
                 group::parse(content, ports).map(|group| tables.groups.push(group))
             }
@@ -47,6 +56,11 @@ pub(crate) fn parse(text: &str, origin: &str, ports: &mut PortNames) -> Result<T
         }
     }
     Ok(tables)
+}
+
+/// At least as many as the text has, without reading them.
+pub(super) fn count_rules(text: &str) -> usize {
+    text.lines().filter(|line| !line.trim_start().starts_with('#') && line.contains('=')).count()
 }
 
 /// Reads one whole flow.

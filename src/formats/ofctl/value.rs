@@ -14,9 +14,10 @@ const CT_STATES: &[&str] = &["new", "est", "rel", "rpl", "inv", "trk", "snat", "
 const FRAGMENTS: [(&str, u128, u128); 5] =
     [("no", 0, 1), ("yes", 1, 1), ("first", 1, 3), ("later", 3, 3), ("not_later", 0, 2)];
 
-/// Reads a decimal or `0x` number that fits `T`.
+/// Reads a number that fits `T`. As in ovs-ofctl, `0x` starts hex, and `0` octal.
 pub(crate) fn integer<T: TryFrom<u128>>(text: &str) -> Result<T, String> {
-    let number = lexer::strip_prefix(text, "0x").map_or_else(|| text.parse(), |hex| u128::from_str_radix(hex, 16));
+    let plain = || u128::from_str_radix(text, if text.starts_with('0') { 8 } else { 10 });
+    let number = lexer::strip_prefix(text, "0x").map_or_else(plain, |hex| u128::from_str_radix(hex, 16));
     let number = number.map_err(|_| format!("`{text}` is not a number"))?;
     T::try_from(number).map_err(|_| format!("{text} does not fit in {} bits", size_of::<T>() * 8))
 }

@@ -87,6 +87,14 @@ impl Db<'_> {
         query.query_and_then(params![word(kind), id], with_report)?.next().transpose()
     }
 
+    /// Whether a job by the Open method has failed since any was last done.
+    pub fn may_have_stranded_probes(&self) -> Fallible<bool> {
+        let query = "SELECT count(*) > 0 FROM jobs WHERE state = 'failed' AND started_at IS NOT NULL \
+                     AND request ->> 'method' LIKE 'open%' AND finished_at >= \
+                     (SELECT ifnull(max(finished_at), 0) FROM jobs WHERE kind = 'sweep' AND state = 'done')";
+        Ok(self.sql.query_row(query, [], |row| row.get(0))?)
+    }
+
     pub fn last_sweeps(&self) -> Fallible<LastSweeps> {
         let last = |state: &str| {
             let query = "SELECT finished_at, finished_at - started_at FROM jobs \

@@ -7,7 +7,8 @@ use nix::sys::signal::Signal;
 use serde_json::json;
 
 use super::harness::{Receiver, Service, reaching};
-use crate::harness::{Lab, TRIANGLE, eventually, ofprobe, signal, text};
+use crate::harness::{LINE, Lab, TRIANGLE, eventually, ofprobe, signal, text};
+use crate::paths::{circulates, crossings};
 
 const ROUTE: &str = "ip,nw_dst=10.0.1.0/24";
 
@@ -141,4 +142,29 @@ fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
     assert!(towards["detail"].as_str().unwrap().contains("not connected"), "{towards}");
     assert_eq!([service.call("DELETE", "switches/s1", "").0, service.call("DELETE", "switches/s3", "").0], [404, 204]);
     assert_eq!(service.get("topology")["links"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_drained() {
+    let lab = Lab::direct(LINE);
+    let config =
+        format!("{}intent = {:?}\nwatch = false\nlease = '2s'\n", reaching(&lab), std::path::absolute(LINE).unwrap());
+    let service = Service::start(&config);
+    service.run("sweeps", "");
+    lab.fault(&["disconnect", "y"]);
+    lab.fault(&["change", "s4", "ip,nw_dst=10.5.0.0/16", "output:4"]);
+    let sweep = service.run("sweeps", "");
+    assert_eq!(json!([sweep["state"], sweep["report"]["complete"]]), json!(["failed", false]));
+    assert_eq!(service.list("findings")[0]["switch"], "s4");
+    assert_eq!(service.metric("ofprobe_switches{health=\"absent\"}"), 1.0);
+
+    lab.fault(&["clear"]);
+    lab.fault(&["change", "s4", "ip,nw_dst=10.5.0.0/16", "output:4"]);
+    let (service, crossed) = (service.restart(&format!("{config}rate = 60")), crossings(&lab));
+    service.call("POST", "sweeps", r#"{"method": "open"}"#);
+    eventually("a probe to get into the loop", || crossings(&lab) > crossed + 200);
+    let service = service.restart(&config);
+    assert_eq!(service.run("sweeps", r#"{"switches": ["s5"]}"#)["state"], "done");
+    assert!(service.log().contains("out of loops") && !circulates(&lab));
 }
