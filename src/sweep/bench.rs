@@ -128,7 +128,7 @@ impl<'a> Bench<'a> {
                     },
                 );
             let _room = rig.courier.room_for(chunk.len().max(used.len()) + ways.len()).await;
-            let mut entrances = BTreeSet::new();
+            let (mut entrances, spacing) = (BTreeSet::new(), rig.courier.spacing());
             for Shot { probe, payload } in chunk {
                 self.check_leases()?;
                 places.push(match rig.entrance(self.scene, dpid, probe.in_port()) {
@@ -146,6 +146,12 @@ impl<'a> Bench<'a> {
                 self.flush(&mut volley, Vec::from_iter(entrances)).await? & self.flush(&mut volley, ways).await?;
             self.window =
                 if first_try { (self.window + MIN_WINDOW).min(MAX_WINDOW) } else { (self.window / 2).max(MIN_WINDOW) };
+            let lacking = places[places.len() - chunk.len()..].iter().zip(chunk).filter(|&(&place, shot)| {
+                volley.catches[place].is_empty() && shot.probe.trace().emissions.iter().any(|copy| self.view.sees(copy))
+            });
+            if !first_try && lacking.count() >= MIN_WINDOW.max(chunk.len() / 4) {
+                rig.courier.slow_down(spacing);
+            }
             undisturbed &= first_try;
             sent(chunk.len());
         }

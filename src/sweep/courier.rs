@@ -1,6 +1,7 @@
 //! Sends tagged frames at a bounded pace, and brings each caught copy back to its sender.
 
 use std::collections::HashMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +19,9 @@ use crate::plan::tag::Tag;
 /// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
 const MAX_IN_FLIGHT: usize = 512;
 
+/// The first and the last spacing of frames when packet-ins are rationed.
+const SLOWED: RangeInclusive<Duration> = Duration::from_micros(2500)..=Duration::from_millis(40);
+
 /// A frame that came back, and the switch that sent it back.
 pub(super) type Catch = (Dpid, PacketIn);
 
@@ -31,13 +35,14 @@ struct Desk {
     /// Probes that came back when nobody waited for them any more.
     unclaimed: usize,
     next_slot: Option<Instant>,
+    /// The least time between two frames.
+    spacing: Duration,
+    is_slowed: bool,
 }
 
 pub(super) struct Courier {
     session: Arc<Session>,
     run: u32,
-    /// The least time between two frames.
-    spacing: Option<Duration>,
     room: Semaphore,
     desk: Arc<Mutex<Desk>>,
     stray_caught: Arc<Notify>,
@@ -62,8 +67,8 @@ impl Courier {
                 None => {}
             }
         });
-        let spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate));
-        Courier { session, run, spacing, room: Semaphore::new(MAX_IN_FLIGHT), desk, stray_caught }
+        desk.lock().spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate)).unwrap_or_default();
+        Courier { session, run, room: Semaphore::new(MAX_IN_FLIGHT), desk, stray_caught }
     }
 
     /// Waits until this many more frames may be in flight.
@@ -89,10 +94,34 @@ impl Courier {
         std::mem::take(&mut self.desk.lock().strays)
     }
 
+    pub fn spacing(&self) -> Duration {
+        self.desk.lock().spacing
+    }
+
+    /// Halves the pace, because frames that were sent with this spacing were lost in numbers: some
+    /// switch rations its packet-ins, and the controller's own need that ration too. Returns false at the slowest.
+    pub fn slow_down(&self, from: Duration) -> bool {
+        let mut desk = self.desk.lock();
+        // Several senders may tell of one overload.
+        if desk.spacing == from && from < *SLOWED.end() {
+            (desk.spacing, desk.is_slowed) = ((2 * from).clamp(*SLOWED.start(), *SLOWED.end()), true);
+        }
+        desk.spacing > from
+    }
+
+    /// The frames a second that losses have brought the pace down to, if they have.
+    pub fn slowed_to(&self) -> Option<u32> {
+        let desk = self.desk.lock();
+        desk.is_slowed.then(|| desk.spacing.as_secs_f64().recip().round() as u32)
+    }
+
     async fn pace(&self) {
         /// Timers are coarse, so a sender that woke late may catch up by this much.
         const CATCH_UP: Duration = Duration::from_millis(5);
-        let Some(spacing) = self.spacing else { return };
+        let spacing = self.spacing();
+        if spacing.is_zero() {
+            return;
+        }
         let now = Instant::now();
         let slot = {
             let mut desk = self.desk.lock();

@@ -26,6 +26,8 @@ const PROOF_FRAMES: [usize; 2] = [8, 64];
 /// A test is judged at each of these sizes, and goes on only while the link looks worse than the controls.
 const TEST_SIZES: [usize; 4] = [32, 200, 600, 1200];
 const TEST_WINDOW: usize = 8;
+/// This many of a window's controls are not lost by chance.
+const OVERLOAD: usize = 3;
 
 /// What is known of each link, by the port that frames leave from.
 #[derive(Default)]
@@ -190,15 +192,25 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
     for size in TEST_SIZES {
         while over_link.len() < size {
             rig.lease.check(far.dpid)?;
-            let _room = rig.courier.room_for(2 * TEST_WINDOW).await;
+            let (_room, spacing) = (rig.courier.room_for(2 * TEST_WINDOW).await, rig.courier.spacing());
             for _ in 0..TEST_WINDOW {
                 over_link.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+            }
+            // A switch that has stalled must not be taken for a dead link. And since the controls
+            // come second, a switch that has run out of packet-ins for the link has none for them.
+            rig.session.demand(from.dpid, &[], "a barrier").await?;
+            for _ in 0..TEST_WINDOW {
                 controls.push(volley.inject(far.dpid, &beacon, 0).await);
             }
-            // A switch that has stalled must not be taken for a dead link.
-            rig.session.demand(from.dpid, &[], "a barrier").await?;
-            if !volley.wait_for(&controls[controls.len() - TEST_WINDOW..], FRAME_PATIENCE).await {
+            let window = &controls[controls.len() - TEST_WINDOW..];
+            if !volley.wait_for(window, FRAME_PATIENCE).await {
                 rig.session.demand(far.dpid, &[], "a barrier").await?;
+            }
+            if volley.lost(window) >= OVERLOAD && rig.courier.slow_down(spacing) {
+                (over_link, controls) = (Vec::new(), Vec::new());
+            } else if rig.courier.slowed_to().is_some() && volley.lost(&over_link) == 0 {
+                // The loss that led here is explained, and at this pace a whole test would take long.
+                return Ok(());
             }
         }
         let is_first = size == TEST_SIZES[0];

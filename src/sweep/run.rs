@@ -184,6 +184,11 @@ impl Run<'_> {
             uncompared
                 .map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", scene.network.name(dpid))),
         );
+        notes.extend(
+            rig.courier
+                .slowed_to()
+                .map(|rate| format!("packet-ins were lost in bursts, so the sweep slowed to {rate} frames a second")),
+        );
         notes.extend((!found_all_loops).then(|| "the tables are too complex to search for every loop".into()));
         let loops = loops
             .into_iter()

@@ -106,6 +106,7 @@ impl Round {
         }
         let (before, is_over) = (lab.tables(), &AtomicBool::new(false));
         self.conditions.iter().for_each(|condition| condition.begin(lab));
+        let started = std::time::Instant::now();
         let outputs: Vec<Output> = std::thread::scope(|scope| {
             for condition in &self.conditions {
                 scope.spawn(move || condition.keep_up(lab, self.seed, is_over));
@@ -119,6 +120,7 @@ impl Round {
             is_over.store(true, Ordering::Relaxed);
             outputs
         });
+        println!("{:.0?} {self:?}", started.elapsed());
         outputs.iter().for_each(|output| self.judge(output, &mut tally));
         bustle::settle(lab);
         self.inspect(lab, &before, &mut tally);
