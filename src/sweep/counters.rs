@@ -21,6 +21,7 @@ const LAG_PATIENCE: Duration = Duration::from_secs(8);
 const CACHE_COUNT_LAG: Duration = Duration::from_millis(1100);
 const PORT_NUDGE: Duration = Duration::from_secs(1);
 const LAG_POLL: Duration = Duration::from_millis(50);
+const POLLS_PER_FENCE: usize = 10;
 
 #[derive(Default)]
 struct Reading {
@@ -171,12 +172,15 @@ impl<'a> Counters<'a> {
         let entrance = self.entrance.take();
         // The first frame from a link is counted at once too, so only a second proves anything.
         let enough = fences.map(|fences| fences.saturating_add(1 + u64::from(entrance.is_some())));
-        while enough.is_some() && Instant::now() < deadline {
+        for poll in (0..).take_while(|_| enough.is_some() && Instant::now() < deadline) {
             rig.lease.check(dpid)?;
-            match entrance.filter(|&far| rig.links.obstacle(far).is_none()) {
-                Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
-                None => rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await,
-            };
+            // Each fence costs a packet-in. After the first few, more are only needed if those were lost.
+            if poll < 3 || poll % POLLS_PER_FENCE == 0 {
+                match entrance.filter(|&far| rig.links.obstacle(far).is_none()) {
+                    Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
+                    None => rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await,
+                };
+            }
             if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) >= enough {
                 return Ok(());
             }

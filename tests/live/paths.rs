@@ -11,16 +11,25 @@ use crate::harness::{LINE, Lab, OWN_COOKIE, blame, eventually, network_like, ofp
 /// These packets go round for ever once s4 sends them out of port 4.
 const LOOPING: &str = "ip,nw_dst=10.5.0.0/16";
 
+/// A rate at which a probe stays in the loop for a while.
+pub const SLOWLY: &str = "25";
+
 /// The frames that have crossed the link from s2 to s3, by Open vSwitch's own count.
-pub fn crossings(lab: &Lab) -> u64 {
+fn crossings(lab: &Lab) -> u64 {
     let ports = lab.ofctl(&["dump-ports", "s2", "2"]);
     ports.split("tx pkts=").nth(1).unwrap().split(',').next().unwrap().parse().unwrap()
 }
 
 pub fn circulates(lab: &Lab) -> bool {
-    // The switch takes a turn at forwarding between any two requests.
-    let counts = [(); 6].map(|()| crossings(lab));
-    counts[1] < counts[5]
+    // The switch takes a turn at forwarding between any two requests. Ryu's LLDP adds only the odd frame.
+    let counts = [(); 9].map(|()| crossings(lab));
+    counts.windows(3).step_by(2).all(|counts| counts[0] < counts[2])
+}
+
+/// For an Open sweep at [`SLOWLY`] that has begun to probe paths. Without a loop, fewer frames would cross.
+pub fn await_probe_in_loop(lab: &Lab) {
+    let first = crossings(lab);
+    eventually("a probe to get into the loop", || crossings(lab) > first + 50);
 }
 
 #[test]

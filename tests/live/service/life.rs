@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::harness::{Receiver, Service, reaching};
 use crate::harness::{LINE, Lab, TRIANGLE, eventually, ofprobe, signal, text};
-use crate::paths::{circulates, crossings};
+use crate::paths::{SLOWLY, await_probe_in_loop, circulates};
 
 const ROUTE: &str = "ip,nw_dst=10.0.1.0/24";
 
@@ -149,7 +149,7 @@ fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
 fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_drained() {
     let lab = Lab::direct(LINE);
     let config =
-        format!("{}intent = {:?}\nwatch = false\nlease = '2s'\n", reaching(&lab), std::path::absolute(LINE).unwrap());
+        format!("{}intent = {:?}\nwatch = false\nlease = '5s'\n", reaching(&lab), std::path::absolute(LINE).unwrap());
     let service = Service::start(&config);
     service.run("sweeps", "");
     lab.fault(&["disconnect", "y"]);
@@ -161,9 +161,10 @@ fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_dra
 
     lab.fault(&["clear"]);
     lab.fault(&["change", "s4", "ip,nw_dst=10.5.0.0/16", "output:4"]);
-    let (service, crossed) = (service.restart(&format!("{config}rate = 60")), crossings(&lab));
+    let service = service.restart(&format!("{config}rate = {SLOWLY}"));
     service.call("POST", "sweeps", r#"{"method": "open"}"#);
-    eventually("a probe to get into the loop", || crossings(&lab) > crossed + 200);
+    eventually("the paths", || service.list("sweeps")[0]["progress"]["stage"] == "probing paths");
+    await_probe_in_loop(&lab);
     let service = service.restart(&config);
     assert_eq!(service.run("sweeps", r#"{"switches": ["s5"]}"#)["state"], "done");
     assert!(service.log().contains("out of loops") && !circulates(&lab));

@@ -9,7 +9,7 @@ use crate::harness::Lab;
 
 pub const SWITCHES: [&str; 7] = ["s1", "s2", "s3", "s4", "s5", "x", "y"];
 const CHURN: &str = "cookie=0xc4";
-const PAUSE: Duration = Duration::from_millis(40);
+const PAUSE: Duration = Duration::from_millis(150);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Condition {

@@ -79,13 +79,13 @@ fn each_mishap_leaves_the_network_unharmed() {
 #[test]
 #[ignore = "long: make soak"]
 fn long_busy() {
-    let tally = play(&busy(120, seed()), 4);
+    let tally = play(&busy(120, seed()), 8);
     assert!(tally.found * 10 >= tally.planted * 9);
 }
 
 #[test]
 #[ignore = "long: make soak"]
 fn long_failing() {
-    let tally = play(&failing(), 4);
+    let tally = play(&failing(), 8);
     assert!(tally.unfinished * 2 >= tally.sweeps);
 }

@@ -8,8 +8,8 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use super::bustle::{self, Condition};
-use crate::harness::{Lab, OWN_COOKIE, eventually, ofprobe, signal, stdout, text};
-use crate::paths::{circulates, crossings};
+use crate::harness::{Lab, OWN_COOKIE, eventually, ofprobe, signal, text};
+use crate::paths::{SLOWLY, await_probe_in_loop, circulates};
 
 /// A switch, a match, and its new actions or none. The first makes a loop.
 pub const FAULTS: [(&str, &str, Option<&str>); 6] = [
@@ -120,10 +120,11 @@ impl Round {
             is_over.store(true, Ordering::Relaxed);
             outputs
         });
-        println!("{:.0?} {self:?}", started.elapsed());
+        let (took, known) = (started.elapsed(), (tally.false_findings.len(), tally.harm.len()));
         outputs.iter().for_each(|output| self.judge(output, &mut tally));
         bustle::settle(lab);
         self.inspect(lab, &before, &mut tally);
+        println!("{took:.0?} {self:?} {:?} {:?}", &tally.false_findings[known.0..], &tally.harm[known.1..]);
         tally
     }
 
@@ -132,17 +133,17 @@ impl Round {
         command.args(["sweep", "--json", "--method", self.method, "--seed", &self.seed.to_string()]).args(&lab.source);
         let Some((moment, mishap)) = self.mishap else { return command.output().unwrap() };
         // Slowly, so that each phase that sends frames lasts a while.
-        let rate = if moment == Moment::ProbeInLoop { "60" } else { "200" };
-        let crossed = crossings(lab);
+        let rate = if moment == Moment::ProbeInLoop { SLOWLY } else { "200" };
         let mut sweep = command
             .args(["--rate", rate, "--lease", &format!("{LEASE}s")])
             .env("OFPROBE_LOG", "debug")
             .spawn()
             .unwrap();
         let mut log = BufReader::new(sweep.stderr.take().unwrap()).lines().map(Result::unwrap);
-        match moment {
-            Moment::Phase(phase) => assert!(log.any(|line| line.ends_with(&format!("phase: {phase}"))), "{self:?}"),
-            Moment::ProbeInLoop => eventually("a probe to get into the loop", || crossings(lab) > crossed + 200),
+        let phase = if let Moment::Phase(phase) = moment { phase } else { "probing paths" };
+        assert!(log.any(|line| line.ends_with(&format!("phase: {phase}"))), "{self:?}");
+        if moment == Moment::ProbeInLoop {
+            await_probe_in_loop(lab);
         }
         // It stands still while the mishap is arranged.
         signal(&sweep, Signal::SIGSTOP);
@@ -216,7 +217,7 @@ impl Round {
         if circulates(lab) {
             let is_excused =
                 self.method.starts_with("open") && self.mishap.is_some_and(|(_, mishap)| is_cut_off(mishap));
-            stdout(ofprobe().arg("clean").args(&lab.direct));
+            ofprobe().arg("clean").args(&lab.direct).output().unwrap();
             tally.drained_by_clean += 1;
             tally.harm.extend((!is_excused || circulates(lab)).then(|| format!("{self:?}: a probe circulates")));
         }
