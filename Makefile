@@ -7,17 +7,17 @@ export DENO_NO_UPDATE_CHECK := 1
 LINTERS := target/linters
 FAUCET := target/faucet
 # The live tests mostly wait.
-THREADS := --test-threads 4
+THREADS := --test-threads 5
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
-.PHONY: demo test soak fuzz test-install bench lint packages
+.PHONY: demo test test-tools test-build soak fuzz test-install bench lint packages
 
 demo: packages
 	cargo run --locked --quiet -- demo
 
-# The first live test installs Ryu, and says so.
-test: PACKAGES += $(TEST_PACKAGES)
-test: packages $(FAUCET)/ready
+# Downloads and the build go side by side. The first live test installs Ryu, and says so.
+test: packages
+	$(MAKE) --no-print-directory --jobs 2 test-tools test-build
 	cargo test --locked
 ifdef OFPROBE_DATA
 	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_
@@ -25,6 +25,12 @@ else
 	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_ --skip data_
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
+
+test-tools:
+	$(MAKE) --no-print-directory PACKAGES="$(TEST_PACKAGES)" packages $(FAUCET)/ready
+
+test-build:
+	env -u MAKEFLAGS cargo test --locked --no-run
 
 soak: packages
 	cargo test --locked --test live -- --ignored --nocapture --test-threads 1 soak::long_
@@ -34,7 +40,7 @@ fuzz: packages
 	cargo install --locked --root target/tools cargo-fuzz
 	for target in $$(ls fuzz/seeds); do \
 	    mkdir -p fuzz/corpus/$$target && \
-	    target/tools/bin/cargo-fuzz run --sanitizer none $$target fuzz/corpus/$$target fuzz/seeds/$$target \
+	    target/tools/bin/cargo-fuzz run --sanitizer none --codegen-units 16 $$target fuzz/corpus/$$target fuzz/seeds/$$target \
 	        -- -max_total_time=$(FUZZ_SECONDS) -timeout=10 || exit 1; \
 	done
 

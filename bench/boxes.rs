@@ -1,6 +1,7 @@
 //! Five-tuple rules as plain integers, sharing no code with ofprobe: the baseline for planning, and its oracle.
 
 use std::net::Ipv4Addr;
+use std::time::{Duration, Instant};
 
 /// From the top: protocol, source, destination, source port, destination port.
 #[derive(Clone, Copy, Default)]
@@ -84,8 +85,9 @@ pub fn parse(text: &str) -> Vec<Flow> {
 }
 
 /// Plain linear subtraction: each earlier rule that overlaps is taken out of an explicit list of
-/// boxes. Gives a point for each rule that has any left.
-pub fn witnesses(flows: &[Flow]) -> Vec<Option<u128>> {
+/// boxes. Gives a point for each rule that has any left, for as many rules as there is time for.
+pub fn witnesses(flows: &[Flow], patience: Duration) -> Vec<Option<u128>> {
+    let started = Instant::now();
     let witness = |(at, flow): (usize, &Flow)| {
         let (mut left, mut pieces) = (vec![flow.matches], Vec::new());
         for above in flows[..at].iter().map(|flow| flow.matches).filter(|above| above.overlaps(flow.matches)) {
@@ -96,8 +98,11 @@ pub fn witnesses(flows: &[Flow]) -> Vec<Option<u128>> {
                 }
             });
             left.append(&mut pieces);
+            if left.len() > 10_000 && started.elapsed() > patience {
+                return None;
+            }
         }
-        left.first().map(|part| part.value)
+        Some(left.first().map(|part| part.value))
     };
-    flows.iter().enumerate().map(witness).collect()
+    flows.iter().enumerate().map_while(witness).collect()
 }

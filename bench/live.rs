@@ -74,7 +74,7 @@ pub fn sweeps() {
 
 pub fn many_switches() {
     let lab = Lab::up(generate::ladder(100, 50).path(), false);
-    let healthy = sweep(&lab, &[], 0, 3).0;
+    let healthy = sweep(&lab, &[], 0, 1).0;
     lab.command(&["fault", "remove", "b77", "ip,nw_dst=10.7.0.0/16"]);
     println!("200 switches of 50 rules, direct: {healthy:.1} s, and with a fault {:.1} s", sweep(&lab, &[], 1, 1).0);
 }

@@ -68,25 +68,33 @@ pub fn classbench() {
 }
 
 pub fn subtraction() {
+    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
     let (folder, one_thread) =
         (tempfile::tempdir().unwrap(), rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap());
     for (rules, target) in [(3_000, 1.0), (10_000, 20.0)] {
         let text = generate::access_list(rules, 1);
         let (file, flows) = (saved(&folder, "list.flows", &text), boxes::parse(&text));
-        // The baseline is spared the default rule, for which alone it would need minutes and gigabytes.
-        let (linear, witnesses) = seconds(|| boxes::witnesses(&flows[..rules - 1]));
+        let (linear, done) = seconds(|| boxes::witnesses(&flows, PATIENCE).len());
+        let (spared, witnesses) = seconds(|| boxes::witnesses(&flows[..rules - 1], PATIENCE));
+        assert_eq!(witnesses.len(), rules - 1);
         let plan = |_| {
             let network = Loaded::from(&file);
             let (took, unprobed) = seconds(|| one_thread.install(|| network.plan()));
             assert_eq!(unprobed, witnesses.iter().filter(|point| point.is_none()).count());
             took
         };
+        let (ours, stopped) =
+            (median((0..5).map(plan).collect()), if done < rules { ", stopped unfinished" } else { "" });
         ratio(
-            &format!("linear subtraction / planning, {rules} rules, one thread"),
+            &format!("linear subtraction{stopped} / planning, {rules} rules, one thread"),
             linear,
-            median((0..5).map(plan).collect()),
+            ours,
             "s",
             AtLeast(target),
+        );
+        println!(
+            "  without the default rule, whose list of boxes explodes, it takes {spared:.4} s: {:.1} times",
+            spared / ours
         );
     }
 }
@@ -109,18 +117,22 @@ pub fn backbone() {
     ratio("check of the backbone / parse-flows of its files", ours, theirs, "s", AtMost(3.0));
 }
 
-/// `plan` and `check` of a folder: the median of three runs each.
-fn costs(folder: &Path, threads: &str) -> [Cost; 2] {
-    ["plan", "check"].map(|command| {
-        let runs = [(); 3].map(|()| cost(on(command, folder).env("RAYON_NUM_THREADS", threads)));
-        let of = |part: fn(&Cost) -> f64| median(runs.iter().map(part).collect());
+/// `plan` and `check` of each folder with so many threads: the medians of three runs, which take turns.
+fn costs(cases: &[(&Path, &str)]) -> Vec<[Cost; 2]> {
+    let case = |&(folder, threads): &(&Path, &str)| {
+        ["plan", "check"].map(|command| cost(on(command, folder).env("RAYON_NUM_THREADS", threads)))
+    };
+    let rounds = [(); 3].map(|()| Vec::from_iter(cases.iter().map(case)));
+    let middle = |at: usize, command: usize| {
+        let of = |part: fn(&Cost) -> f64| median(rounds.iter().map(|round| part(&round[at][command])).collect());
         Cost { seconds: of(|cost| cost.seconds), megabytes: of(|cost| cost.megabytes) }
-    })
+    };
+    (0..cases.len()).map(|at| [middle(at, 0), middle(at, 1)]).collect()
 }
 
 pub fn scale() {
-    let mut measured = Vec::new();
-    for rules in [100, 300, 1_000, 3_000, 10_000] {
+    const SIZES: [usize; 5] = [100, 300, 1_000, 3_000, 10_000];
+    let folders = SIZES.map(|rules| {
         let folder = generate::fat_tree(6, rules, 1);
         // One rule that a wider one hides, which is all that is wrong.
         let file = folder.path().join("c0.flows");
@@ -133,28 +145,23 @@ pub fn scale() {
             check["summary"]["errors"] == 1 && check["findings"][0]["kind"] == "shadowing" && check["complete"] == true
         );
         assert_eq!(plan_summary(folder.path())["verified"], 45 * rules);
-        let [plan, check] = costs(folder.path(), "2");
+        folder
+    });
+    let cases = folders.iter().map(|folder| (folder.path(), "2")).chain([(folders[4].path(), "1")]);
+    let costs = costs(&Vec::from_iter(cases));
+    let measured: Vec<_> = SIZES.iter().map(|rules| 45 * rules).zip(costs.iter().copied()).collect();
+    for (rules, [plan, check]) in &measured {
         println!(
-            "45 switches of {rules} rules: plan {:.3} s, {:.0} MB; check {:.3} s, {:.0} MB",
+            "{rules} rules: plan {:.3} s, {:.0} MB; check {:.3} s, {:.0} MB",
             plan.seconds, plan.megabytes, check.seconds, check.megabytes
         );
-        measured.push((45 * rules, [plan, check]));
-        if rules == 10_000 {
-            let alone = costs(folder.path(), "1");
-            for (at, name) in ["plan", "check"].into_iter().enumerate() {
-                let (large, small) = (measured[4].1[at], measured[2].1[at]);
-                ratio(&format!("{name}, time of 10,000 / 1,000"), large.seconds, small.seconds, "s", AtMost(13.0));
-                ratio(
-                    &format!("{name}, memory of 10,000 / 1,000"),
-                    large.megabytes,
-                    small.megabytes,
-                    "MB",
-                    AtMost(11.0),
-                );
-                ratio(&format!("{name}, memory / 1 GiB"), large.megabytes, 1024.0, "MB", AtMost(1.0));
-                ratio(&format!("{name}, one thread / two"), alone[at].seconds, large.seconds, "s", AtLeast(1.6));
-            }
-        }
+    }
+    for (at, name) in ["plan", "check"].into_iter().enumerate() {
+        let (small, large, alone) = (costs[2][at], costs[4][at], costs[5][at]);
+        ratio(&format!("{name}, time of 10,000 / 1,000"), large.seconds, small.seconds, "s", AtMost(13.0));
+        ratio(&format!("{name}, memory of 10,000 / 1,000"), large.megabytes, small.megabytes, "MB", AtMost(11.0));
+        ratio(&format!("{name}, memory / 1 GiB"), large.megabytes, 1024.0, "MB", AtMost(1.0));
+        ratio(&format!("{name}, one thread / two"), alone.seconds, large.seconds, "s", AtLeast(1.6));
     }
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join("cost.svg");
     std::fs::write(&path, plot::svg(&measured)).unwrap();

@@ -26,7 +26,7 @@ pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
 use crate::header::Cube;
-use crate::model::{Applications, Flow, Network, Placed};
+use crate::model::{Applications, Flow, Network, Placed, Switch};
 use crate::report::{Commands, Finding, Kind, count};
 use scribe::Scribe;
 use survey::Survey;
@@ -104,15 +104,10 @@ pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &
     if !found_all {
         checked.cut_short("loops");
     }
-    for switch in network.switches.values() {
-        checked = checked.absorb(references::check(
-            scribe,
-            switch,
-            0..switch.rules().len(),
-            brief.is_dump,
-            &survey.dead_ports,
-        ));
-    }
+    let absent = |(_, switch): (_, &Switch)| {
+        references::check(scribe, switch, 0..switch.rules().len(), brief.is_dump, &survey.dead_ports)
+    };
+    checked = checked.absorb(network.switches.par_iter().map(absent).reduce(Checked::default, Checked::absorb));
     checked = checked.absorb(unreached::check(scribe, &survey, &explained, &brief.flows));
     checked.findings.extend(survey.black_holes.into_values().chain(survey.spins.into_values()));
     if let Some((&dpid, doubt)) = survey.doubts.first_key_value() {

@@ -10,6 +10,7 @@ use tokio::sync::{Notify, Semaphore, SemaphorePermit, mpsc};
 use tokio::time::Instant;
 
 use super::lease::role;
+use super::links::FRAME_PATIENCE;
 use crate::control::Session;
 use crate::header::{Field, Header};
 use crate::model::{Cookie, Dpid, PortNo};
@@ -19,17 +20,29 @@ use crate::plan::tag::Tag;
 /// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
 const MAX_IN_FLIGHT: usize = 512;
 
+const HALF_LIFE: Duration = Duration::from_secs(2);
+/// However slow the links, a frame is not waited for longer.
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// The first and the last spacing of frames when packet-ins are rationed.
 const SLOWED: RangeInclusive<Duration> = Duration::from_micros(2500)..=Duration::from_millis(40);
 
 /// A frame that came back, and the switch that sent it back.
 pub(super) type Catch = (Dpid, PacketIn);
 
+/// A frame under way.
+struct Awaited {
+    volley: mpsc::UnboundedSender<(usize, Catch)>,
+    place: usize,
+    /// Until its first copy is back.
+    sent: Option<Instant>,
+}
+
 #[derive(Default)]
 struct Desk {
     next_serial: u32,
-    /// For each frame under way: its volley, and its place there.
-    awaited: HashMap<u32, (mpsc::UnboundedSender<(usize, Catch)>, usize)>,
+    awaited: HashMap<u32, Awaited>,
+    /// The longest that a frame has lately taken to come back, and when it came.
+    slowest: Option<(Duration, Instant)>,
     /// Real traffic that a catch rule took.
     strays: Vec<Catch>,
     /// Probes that came back when nobody waited for them any more.
@@ -38,6 +51,28 @@ struct Desk {
     /// The least time between two frames.
     spacing: Duration,
     is_slowed: bool,
+}
+
+impl Desk {
+    /// An old delay counts for less and less.
+    fn delay(&self) -> Duration {
+        let faded =
+            |(delay, at): (Duration, Instant)| delay.mul_f64(0.5f64.powf(at.elapsed().div_duration_f64(HALF_LIFE)));
+        self.slowest.map(faded).unwrap_or_default()
+    }
+
+    fn deliver(&mut self, serial: u32, catch: Catch) -> Option<()> {
+        let awaited = self.awaited.get_mut(&serial)?;
+        // One that had to be drained was in a loop, and not in a queue.
+        let took =
+            awaited.sent.take().filter(|_| catch.1.cookie.role() != Some(role::DRAIN)).map(|sent| sent.elapsed());
+        // The volley may be on its way out.
+        let _ = awaited.volley.send((awaited.place, catch));
+        if let Some(took) = took.filter(|&took| took > self.delay()) {
+            self.slowest = Some((took, Instant::now()));
+        }
+        Some(())
+    }
 }
 
 pub(super) struct Courier {
@@ -56,8 +91,7 @@ impl Courier {
             let mut desk = shared.lock();
             match Tag::find(&packet.frame) {
                 Some(tag) => {
-                    let awaited = desk.awaited.get(&tag.serial).filter(|_| tag.run == run);
-                    let is_unclaimed = awaited.map(|(volley, place)| volley.send((*place, (dpid, packet)))).is_none();
+                    let is_unclaimed = tag.run != run || desk.deliver(tag.serial, (dpid, packet)).is_none();
                     desk.unclaimed += usize::from(is_unclaimed);
                 }
                 None if role::CATCHING.iter().any(|&role| packet.cookie == Cookie::own(run, role)) => {
@@ -170,7 +204,7 @@ impl Volley<'_> {
         let mut desk = self.courier.desk.lock();
         let serial = desk.next_serial;
         desk.next_serial = serial.wrapping_add(1);
-        desk.awaited.insert(serial, (self.sender.clone(), place));
+        desk.awaited.insert(serial, Awaited { volley: self.sender.clone(), place, sent: Some(Instant::now()) });
         drop(desk);
         self.serials.push(serial);
         self.catches.push(Vec::new());
@@ -179,21 +213,35 @@ impl Volley<'_> {
         place
     }
 
-    /// Collects until each of these frames has come back, or for `patience`. Returns whether all did.
+    /// A frame in the queue of a busy switch is late, not lost. So a wait lasts `patience`, or longer
+    /// if frames have lately been slow.
+    fn deadline(&self, since: Instant, patience: Duration) -> impl Fn() -> Instant + use<> {
+        let desk = self.courier.desk.clone();
+        move || since + patience.max((3 * desk.lock().delay()).min(LONGEST_WAIT))
+    }
+
+    /// Collects whatever comes.
+    pub async fn listen(&mut self, patience: Duration) {
+        self.collect_until(self.deadline(Instant::now(), patience), |_| false).await;
+    }
+
+    /// Collects until each of these frames has come back, or the wait is over. Returns whether all did.
     pub async fn wait_for(&mut self, places: &[usize], patience: Duration) -> bool {
-        self.collect_until(Instant::now() + patience, |volley| volley.lost(places) == 0).await
+        self.collect_until(self.deadline(Instant::now(), patience), |volley| volley.lost(places) == 0).await
     }
 
     /// Collects until each frame has come back so many times, or for `patience`. Returns whether all did.
     pub async fn wait_for_copies(&mut self, owed: &[(usize, usize)], patience: Duration) -> bool {
-        self.collect_until(Instant::now() + patience, |volley| {
-            owed.iter().all(|&(place, copies)| volley.catches[place].len() >= copies)
-        })
+        let deadline = Instant::now() + patience;
+        self.collect_until(
+            || deadline,
+            |volley| owed.iter().all(|&(place, copies)| volley.catches[place].len() >= copies),
+        )
         .await
     }
 
-    pub async fn wait_for_any(&mut self, places: &[usize], deadline: Instant) -> bool {
-        self.collect_until(deadline, |volley| {
+    pub async fn wait_for_any(&mut self, places: &[usize], sent: Instant) -> bool {
+        self.collect_until(self.deadline(sent, FRAME_PATIENCE), |volley| {
             // If the catch rule is gone, a rule of the operator's may still send the frame back.
             let mut catches = places.iter().flat_map(|&place| &volley.catches[place]);
             catches.any(|(_, packet)| packet.cookie.run().is_some())
@@ -201,7 +249,7 @@ impl Volley<'_> {
         .await
     }
 
-    async fn collect_until(&mut self, deadline: Instant, is_enough: impl Fn(&Self) -> bool) -> bool {
+    async fn collect_until(&mut self, deadline: impl Fn() -> Instant, is_enough: impl Fn(&Self) -> bool) -> bool {
         loop {
             while let Ok((place, catch)) = self.receiver.try_recv() {
                 self.catches[place].push(catch);
@@ -209,8 +257,9 @@ impl Volley<'_> {
             if is_enough(self) {
                 return true;
             }
-            match tokio::time::timeout_at(deadline, self.receiver.recv()).await {
+            match tokio::time::timeout_at(deadline(), self.receiver.recv()).await {
                 Ok(Some((place, catch))) => self.catches[place].push(catch),
+                Err(_) if deadline() > Instant::now() => {}
                 _ => return false,
             }
         }

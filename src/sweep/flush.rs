@@ -10,7 +10,7 @@ use tokio::time::Instant;
 
 use super::bench::Bench;
 use super::courier::Volley;
-use super::links::{self, FRAME_PATIENCE};
+use super::links;
 use crate::error::Result;
 use crate::model::{Endpoint, PortNo};
 use crate::plan::{Family, Reason};
@@ -65,9 +65,9 @@ impl Bench<'_> {
                 }
                 places.push(sent);
             }
-            let deadline = Instant::now() + FRAME_PATIENCE;
+            let since = Instant::now();
             for (way, sent) in std::mem::take(&mut ways).into_iter().zip(places) {
-                if !volley.wait_for_any(&sent, deadline).await {
+                if !volley.wait_for_any(&sent, since).await {
                     ways.push(way);
                 }
             }

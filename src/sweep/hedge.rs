@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 use super::courier::Volley;
 use super::lease::role;
 use super::legs::{CACHE_LAG, Course, Marked};
-use super::links::{self, FRAME_PATIENCE};
+use super::links;
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::{Cube, Header};
@@ -108,9 +108,9 @@ impl Course<'_> {
                 }
                 sent.push(places);
             }
-            let deadline = tokio::time::Instant::now() + FRAME_PATIENCE;
+            let since = tokio::time::Instant::now();
             for (frame, places) in std::mem::take(&mut frames).into_iter().zip(sent) {
-                if !volley.wait_for_any(&places, deadline).await {
+                if !volley.wait_for_any(&places, since).await {
                     frames.push(frame);
                 }
             }

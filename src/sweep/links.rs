@@ -113,9 +113,8 @@ async fn explore(
     }
     rig.session.demand(dpid, &[], "a barrier").await?;
     if !sent.is_empty() {
-        tokio::time::sleep(patience).await;
+        volley.listen(patience).await;
     }
-    volley.wait_for(&[], Duration::ZERO).await;
     let mut found: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
     for (from, place) in sent {
         let caught = volley.catches[place].iter().filter(|(_, packet)| packet.cookie.run() == Some(rig.beacons.run));
@@ -158,7 +157,7 @@ pub(super) async fn prove(
             places.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
         }
         let sent = Instant::now();
-        if volley.wait_for_any(&places, sent + FRAME_PATIENCE).await {
+        if volley.wait_for_any(&places, sent).await {
             rig.links.delays.lock().insert(far, sent.elapsed());
         }
         let all_back = volley.wait_for(&places, FRAME_PATIENCE).await;
@@ -206,6 +205,8 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
             if !volley.wait_for(window, FRAME_PATIENCE).await {
                 rig.session.demand(far.dpid, &[], "a barrier").await?;
             }
+            // Frames must not pile up on a slow link, until its queue overflows.
+            volley.wait_for(&over_link[over_link.len() - 1..], Duration::ZERO).await;
             if volley.lost(window) >= OVERLOAD && rig.courier.slow_down(spacing) {
                 (over_link, controls) = (Vec::new(), Vec::new());
             } else if rig.courier.slowed_to().is_some() && volley.lost(&over_link) == 0 {

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
 use rand::prelude::*;
 use tokio::time::Instant;
@@ -28,6 +29,8 @@ pub struct Quirks {
     pub control_loss: f64,
     /// Real traffic moves every counter.
     pub busy: bool,
+    /// Frames that come in over a link wait in a queue, and each takes this long.
+    pub per_frame: Duration,
 }
 
 /// A rule as the switch reports it, and as it really is.
@@ -69,6 +72,8 @@ pub struct World {
     pub circulating: BTreeSet<(Dpid, Vec<u8>, PortNo)>,
     /// Both ends of links that carry nothing.
     pub dead: BTreeSet<Endpoint>,
+    /// When the queue of each port will be empty.
+    free_at: BTreeMap<Endpoint, Instant>,
 }
 
 #[derive(Clone)]
@@ -94,6 +99,7 @@ impl Simulation {
             longest_journey: 0,
             circulating: BTreeSet::new(),
             dead: BTreeSet::new(),
+            free_at: BTreeMap::new(),
         };
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
         let simulation = Simulation { world: Arc::new(Mutex::new(world)), events };
@@ -105,8 +111,19 @@ impl Simulation {
 
 impl Channel for Simulation {
     fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
-        for (dpid, reply) in self.world.lock().handle(dpid, request) {
-            let _ = self.events.send(Event::Reply { dpid, xid, reply });
+        let mut world = self.world.lock();
+        for (from, reply) in world.handle(dpid, request) {
+            let (events, per_frame) = (self.events.clone(), world.quirks.per_frame);
+            match &reply {
+                Reply::PacketIn(packet) if from != dpid && !per_frame.is_zero() => {
+                    let free_at =
+                        world.free_at.entry(Endpoint { dpid: from, port: packet.in_port }).or_insert(Instant::now());
+                    *free_at = Instant::now().max(*free_at) + per_frame;
+                    let arrival = tokio::time::sleep_until(*free_at);
+                    tokio::spawn(arrival.map(move |()| events.send(Event::Reply { dpid: from, xid, reply })));
+                }
+                _ => drop(events.send(Event::Reply { dpid: from, xid, reply })),
+            }
         }
     }
 }

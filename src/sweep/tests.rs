@@ -134,6 +134,11 @@ async fn late_counters_change_nothing() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn frames_that_queue_on_a_slow_switch_are_not_lost() {
+    assert_eq!(score(Quirks { per_frame: Duration::from_millis(150), ..Quirks::default() }, 20).await, (20, 20));
+}
+
+#[tokio::test(start_paused = true)]
 async fn lost_control_messages_change_nothing() {
     assert_eq!(score(Quirks { control_loss: 0.01, ..Quirks::default() }, 100).await, (100, 100));
 }

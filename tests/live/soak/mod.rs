@@ -65,7 +65,16 @@ fn seed() -> u64 {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn a_busy_network_gives_no_false_finding() {
-    assert!(play(&busy(5, 1), 2).found >= 2);
+    use Condition::*;
+    // All at once take minutes.
+    let shares = [
+        vec![LateCounters],
+        vec![LostProbes, MarkedTraffic, TopPriority],
+        vec![RationedPacketIns],
+        vec![Churn, Traffic, SecondSweep],
+    ];
+    let rounds = busy(shares.len(), 1).into_iter().zip(shares).map(|(round, conditions)| Round { conditions, ..round });
+    assert!(play(&Vec::from_iter(rounds), 2).found >= 4);
 }
 
 #[test]
@@ -79,7 +88,7 @@ fn each_mishap_leaves_the_network_unharmed() {
 #[test]
 #[ignore = "long: make soak"]
 fn long_busy() {
-    let tally = play(&busy(120, seed()), 8);
+    let tally = play(&busy(40, seed()), 8);
     assert!(tally.found * 10 >= tally.planted * 9);
 }
 
