@@ -117,7 +117,8 @@ fn rule(random: &mut StdRng, table: usize, number: usize) -> String {
         }
         "mpls" => &["pop_mpls:0x0800", "push_mpls:0x8847,set_field:5->mpls_label"],
         "ip" | "ipv6" => &["push_mpls:0x8847", "mod_vlan_vid:5"],
-        _ => &["push_vlan:0x8100,set_field:4101->vlan_vid"],
+        // On a tagged packet, a push with a write straight after it could stand for mod_vlan_vid.
+        _ => &["push_vlan:0x8100,set_queue:1,set_field:4101->vlan_vid"],
     };
     if random.random_bool(0.3) {
         actions.push(tags.choose(random).unwrap().to_string());
