@@ -1,5 +1,6 @@
 //! Tests against real Open vSwitch and real Ryu. `make test` installs both, and runs these.
 
+mod backbone;
 mod deployment;
 mod direct;
 mod failures;
@@ -16,5 +17,4 @@ mod scenarios;
 mod secrets;
 mod service;
 mod soak;
-mod stanford;
 mod tables;
