@@ -11,6 +11,7 @@ const POLL_MS = 2000;
 
 const saved = JSON.parse(document.getElementById("data").textContent);
 const source = saved ? new Saved(saved) : new Service();
+const isIncomplete = saved?.report.complete === false;
 const state = {
   overview: { topology: { switches: [], links: [] }, findings: [], resolved: [], sweeps: [] },
   tab: saved?.command === "trace" ? "trace" : "findings",
@@ -107,6 +108,7 @@ function headline() {
     errors > 0 && (hasMore ? "over " : "") + count(errors, "error"),
     absent > 0 && `${count(absent, "switch")} not connected`,
     hasFailed && "the last sweep failed",
+    isIncomplete && `the ${saved.command} is not complete`,
     warnings > 0 && count(warnings, "warning"),
   ].filter(Boolean);
   const isKnown = !state.isStale && topology.switches.length > 0;
@@ -114,7 +116,7 @@ function headline() {
     ? "unknown"
     : errors || absent || hasFailed
     ? "faulty"
-    : warnings
+    : warnings || isIncomplete
     ? "warning"
     : "sound";
   const sum = (verdict) => topology.switches.reduce((total, node) => total + node.rules[verdict], 0);
@@ -144,11 +146,20 @@ function headline() {
 
 const notes = (report) => (report?.notes ?? []).map((note) => html("p", { class: "quiet" }, note));
 
+function unfinished(report) {
+  const byCause = Map.groupBy(report?.unfinished ?? [], ({ cause }) => cause);
+  const names = (entries) => entries.map((entry) => entry.switch).join(", ");
+  return [...byCause].map(([cause, entries]) =>
+    html("p", { class: "failure" }, `Not done on ${names(entries)}: ${cause}`)
+  );
+}
+
 const panels = {
   findings({ findings, sweeps }) {
     const error = sweeps.find((sweep) => sweep.finished_at)?.error;
     return [
       error && html("p", { class: "failure" }, `The last sweep failed: ${error}`),
+      unfinished(saved?.report),
       findings.length > 0 ? listed(findings) : html("p", { class: "quiet" }, "No findings."),
       notes(saved?.report),
     ];
@@ -184,7 +195,8 @@ const panels = {
     const onChoose = (id) =>
       attempt(async () => change({ sweep: id && await source.call(`sweeps/${id}`), finding: null }));
     const report = state.sweep?.report;
-    const details = report && [report.findings.length > 0 ? listed(report.findings) : "No findings.", notes(report)];
+    const details = report &&
+      [unfinished(report), report.findings.length > 0 ? listed(report.findings) : "No findings.", notes(report)];
     const deepen = () => {
       source.depth = Math.min(1000, 2 * source.depth);
       attempt(refresh);

@@ -26,11 +26,15 @@ fn assert_no_switch_covers_another(browser: &Browser, count: usize) {
 }
 
 /// Runs a command with `--html`, and opens the file.
-fn open_report(browser: &Browser, command: &mut Command) {
+fn open_saved(browser: &Browser, command: &mut Command, status: i32) {
     let file = tempfile::Builder::new().suffix(".html").tempfile().unwrap();
     let output = command.arg("--html").arg(file.path()).output().unwrap();
-    assert_eq!(output.status.code(), Some(1), "{output:?}");
+    assert_eq!(output.status.code(), Some(status), "{output:?}");
     browser.open(&format!("file://{}", file.path().display()));
+}
+
+fn open_report(browser: &Browser, command: &mut Command) {
+    open_saved(browser, command, 1);
     browser.await_text(".status", "error");
 }
 
@@ -99,6 +103,12 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     );
     assert_eq!([hops(&browser, "expected"), hops(&browser, "observed")], [vec!["s1"], vec!["s3", "s1"]]);
     browser.screenshot("triangle-trace");
+
+    lab.fault(&["clear"]);
+    lab.fault(&["fill", "s3"]);
+    open_saved(&browser, ofprobe().arg("sweep").args(&lab.source), 2);
+    browser.await_text(".status strong:not(.sound)", "the sweep is not complete");
+    browser.await_text(".failure", "s3: switch s3 rejected");
 
     // The folder's path ends up in `reproduce`, and can hold the slash that a name cannot.
     let (parent, name) = (tempfile::tempdir().unwrap(), "<img src=x onerror=alert(1)>\"'<!--");
