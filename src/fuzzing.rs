@@ -65,7 +65,8 @@ mod tests {
     /// `fuzz/seeds/TARGET` has the inputs that the fuzzer starts from, and each that once crashed it.
     #[test]
     fn every_seed_and_past_crash_is_survived() {
-        let targets: [(&str, fn(&[u8])); 4] = [
+        type Target = fn(&[u8]);
+        let targets: [(&str, Target); 4] = [
             ("flows", super::flows),
             ("ryu_json", super::ryu_json),
             ("openflow", super::openflow),

@@ -5,4 +5,5 @@ mod browser;
 mod harness;
 mod life;
 mod page;
+mod stored;
 mod watch;
