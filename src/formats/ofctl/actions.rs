@@ -62,9 +62,10 @@ const SETTERS: [(&str, &str); 17] = [
 /// Reads what follows `actions=` in a rule that matches `cube`.
 pub(super) fn instructions<'a>(mut rest: &'a str, cube: &Cube, ports: &mut PortNames) -> Parsed<'a, Instructions> {
     let mut result = Instructions::default();
-    let mut list = ActionList::new(cube, ports);
+    let (mut list, mut drop) = (ActionList::new(cube, ports), None);
     while let Some(item) = lexer::next_item(&mut rest)? {
         match &*item.key {
+            "drop" => drop = Some(item.whole),
             "meter" if result.meter.is_none() => result.meter = Some(item.read(integer)?),
             "clear_actions" => result.clear = true,
             "write_actions" => result.write = ActionList::new(cube, list.ports).read(item.value)?,
@@ -75,6 +76,9 @@ pub(super) fn instructions<'a>(mut rest: &'a str, cube: &Cube, ports: &mut PortN
             "goto_table" => result.goto = Some(item.read(integer)?),
             _ => list.push(&item)?,
         }
+    }
+    if let Some(drop) = drop.filter(|_| !list.actions.is_empty()) {
+        return Err(Mistake::new(drop, "`drop` cannot stand beside other actions"));
     }
     result.apply = list.actions;
     Ok(result)

@@ -28,6 +28,10 @@ pub(super) fn parse<'a>(line: &'a str, ports: &mut PortNames) -> Parsed<'a, Rule
     let end = &line[line.trim_end().len()..];
     let actions = actions.ok_or_else(|| Mistake::new(end, "the flow has no `actions=`"))?;
     rule.instructions = actions::instructions(actions, rule.cube(), ports)?;
+    if let Some(goto) = rule.instructions.goto.filter(|&goto| goto <= rule.key.table) {
+        let cause = format!("goto_table must lead to a later table, not from {} to {goto}", rule.key.table);
+        return Err(Mistake::new(actions, cause));
+    }
     Ok(rule)
 }
 

@@ -48,6 +48,8 @@ fn a_bad_line_gives_its_place_and_cause() {
         ("ip actions=drpo", "f:2:12: unknown action `drpo`"),
         ("ip actions=resubmit(,3", "f:2:12: a `(` is never closed"),
         ("tcp,udp actions=drop", "f:2:8: udp: this contradicts an earlier condition of the match"),
+        ("ip actions=1,drop", "f:2:14: `drop` cannot stand beside other actions"),
+        ("table=2 actions=goto_table:2", "f:2:17: goto_table must lead to a later table, not from 2 to 2"),
         ("ip,nw_dst=1.2.3.4", "f:2:18: the flow has no `actions=`"),
     ];
     for (line, message) in cases {
