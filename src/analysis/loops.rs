@@ -76,7 +76,7 @@ pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool)
         );
         (found, is_complete)
     };
-    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) = starts.into_par_iter().map(search).unzip();
+    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) = starts.into_par_iter().with_max_len(1).map(search).unzip();
     let mut seen = BTreeSet::new();
     (found.into_iter().flatten().filter(|found| seen.insert(found.rules.clone())).collect(), !complete.contains(&false))
 }

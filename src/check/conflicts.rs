@@ -6,7 +6,8 @@ use rayon::prelude::*;
 
 use super::scribe::{Heading, Scribe};
 use super::survey::{Case, follow};
-use super::{Checked, Placed, victims};
+use super::victims::Victim;
+use super::{Checked, Placed};
 use crate::analysis::{Chain, Ending};
 use crate::diagnose::Effect;
 use crate::header::Cube;
@@ -22,16 +23,19 @@ pub(super) struct Docket<'a> {
 }
 
 pub(super) fn check(scribe: Scribe, applications: &Applications) -> Checked {
+    let blank = || Docket { scribe, applications, entries: BTreeMap::new(), is_complete: true };
+    let mut at_targets = blank();
+    let victims = Vec::from_iter((0..applications.list.len()).map(|number| Victim::new(&mut at_targets, number)));
     let from = |switch: &Switch| {
-        let mut docket = Docket { scribe, applications, entries: BTreeMap::new(), is_complete: true };
+        let mut docket = blank();
         let is_complete = follow(scribe.network, switch, &Cube::default(), 0, |journey, region, chains| {
             chains.iter().for_each(|chain| docket.downstream(Case { journey, region, chain }));
         });
         docket.is_complete &= is_complete;
-        (0..applications.list.len()).for_each(|victim| victims::check(&mut docket, victim, switch));
+        victims.iter().for_each(|victim| victim.follow_from(&mut docket, switch));
         docket
     };
-    let dockets: Vec<Docket> = scribe.network.switches.par_iter().map(|(_, switch)| from(switch)).collect();
+    let dockets: Vec<Docket> = super::one_at_a_time(scribe.network).map(from).chain([at_targets]).collect();
     let (mut checked, mut entries) = (Checked::default(), BTreeMap::new());
     if dockets.iter().any(|docket| !docket.is_complete) {
         checked.cut_short("conflicts between applications");

@@ -1,7 +1,8 @@
 //! Pairs of rules that one rule could replace.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
+use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::scribe::Scribe;
@@ -18,7 +19,7 @@ use crate::report::{Kind, Severity};
 const MAX_BETWEEN: usize = 64;
 
 pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, sieve: &Sieve) -> Checked {
-    let mut places: HashMap<(u8, &Cube), Vec<RuleId>> = HashMap::new();
+    let mut places: HashMap<(u8, &Cube), Vec<RuleId>> = HashMap::default();
     for (id, rule) in switch.rules().iter().enumerate().filter(|(_, rule)| rule.takes_all_it_matches()) {
         places.entry((rule.key.table, rule.cube())).or_default().push(id);
     }

@@ -69,6 +69,11 @@ impl Checked {
     }
 }
 
+/// Switches differ widely in their work, so a thread that took several at once could be left alone with them.
+fn one_at_a_time(network: &Network) -> impl IndexedParallelIterator<Item = &Switch> {
+    Vec::from_iter(network.switches.values()).into_par_iter().with_max_len(1)
+}
+
 /// Checks a network that has changed. What was wrong before is added to `known`.
 pub(crate) fn after_changes(
     before: Network,
@@ -91,9 +96,10 @@ pub(crate) fn after_changes(
 pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &Commands) -> Checked {
     let scribe = Scribe::new(network, commands);
     let (mut checked, mut explained) = (Checked::default(), BTreeSet::new());
-    let (everything, by_table) = (Cube::default(), |(&dpid, switch)| (dpid, table::check(scribe, switch, sieve)));
+    let (everything, by_table) =
+        (Cube::default(), |switch: &Switch| (switch.dpid, table::check(scribe, switch, sieve)));
     let (tables, ((loops, found_all), survey)) = rayon::join(
-        || Vec::from_par_iter(network.switches.par_iter().map(by_table)),
+        || Vec::from_par_iter(one_at_a_time(network).map(by_table)),
         || rayon::join(|| find_loops(network, &everything), || Survey::of(scribe, &everything, brief.before.as_ref())),
     );
     for (dpid, (found, dead)) in tables {

@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use rayon::prelude::*;
 
-use super::Placed;
 use super::scribe::Scribe;
+use super::{Placed, one_at_a_time};
 use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
@@ -120,7 +120,7 @@ impl Survey {
     /// With `before`, only traffic that was not lost in that network counts as lost.
     pub fn of(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Survey {
         let reached = Arc::new(Reached::none_of(scribe.network));
-        let from = |(_, switch): (&Dpid, &Switch)| {
+        let from = |switch: &Switch| {
             let mut survey = Survey { reached: reached.clone(), ..Survey::default() };
             survey.is_complete = follow(scribe.network, switch, packets, 0, |journey, region, chains| {
                 survey.mark(scribe.network, journey);
@@ -132,7 +132,7 @@ impl Survey {
             });
             survey
         };
-        let parts: Vec<Survey> = scribe.network.switches.par_iter().map(from).collect();
+        let parts: Vec<Survey> = one_at_a_time(scribe.network).map(from).collect();
         let mut all = Survey { is_complete: true, reached, ..Survey::default() };
         for part in parts.into_iter().rev() {
             all.doubts.extend(part.doubts);

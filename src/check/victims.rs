@@ -59,57 +59,68 @@ impl Mishap {
     }
 }
 
-/// Follows one application's traffic from the edge ports of one switch.
-pub(super) fn check(docket: &mut Docket, number: usize, from: &Switch) {
-    let (network, application, victim) =
-        (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
-    let all = network.rules();
-    let is_own = |&rule: &Placed| {
-        docket.owner(rule) == Some(victim) && (application.targets.is_empty() || application.targets.contains(&rule.0))
-    };
-    let own: Vec<Placed> = all.filter(is_own).collect();
-    let targets: BTreeSet<Dpid> =
-        application.targets.iter().copied().chain(own.iter().map(|&(dpid, _)| dpid)).collect();
-    let matches: BTreeSet<Cube> = own.iter().map(|&rule| frame_part(docket.scribe.rule(rule).cube())).collect();
-    let watch = |docket: &mut Docket, packets: &Cube, except: &[Cow<Cube>], has_rule: bool| {
-        let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
-            let region = &Region { inside: region.inside.clone(), outside: [&region.outside[..], except].concat() };
-            for chain in chains.iter().filter(|_| except.is_empty() || example(region).is_some()) {
-                let case = Case { journey, region, chain };
-                if let Some((mishap, culprit)) =
-                    mishap(docket, (victim, application), &targets, packets, case, has_rule)
-                {
-                    let (heading, deed) = mishap.class(has_rule);
-                    docket.enter(heading, (victim, culprit), deed, case);
-                }
-            }
+/// An application, and what its rules say of its traffic.
+pub(super) struct Victim<'a> {
+    owner: Owner,
+    application: &'a Application,
+    targets: BTreeSet<Dpid>,
+    matches: BTreeSet<Cube>,
+    /// Traffic whose packet-ins it does not await: its own rules take it, or another's do and are reported.
+    handled: Vec<Cube>,
+}
+
+impl<'a> Victim<'a> {
+    /// Enters HC1 in the docket.
+    pub fn new(docket: &mut Docket<'a>, number: usize) -> Victim<'a> {
+        let (network, application, owner) =
+            (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
+        let is_own = |&rule: &Placed| {
+            docket.owner(rule) == Some(owner)
+                && (application.targets.is_empty() || application.targets.contains(&rule.0))
         };
-        // A copy back to the edge port is suppressed, so a second port shows what the first hides.
-        let is_complete = (0..2).all(|skipped| follow(network, from, packets, skipped, &mut visit));
-        docket.is_complete &= is_complete;
-    };
-    for packets in
-        matches.iter().flat_map(|cube| application.interests().filter_map(move |interest| interest.intersection(cube)))
-    {
-        watch(docket, &packets, &[], true);
-    }
-    if application.packet_in {
-        let mut except: Vec<Cow<Cube>> = matches.iter().map(Cow::Borrowed).collect();
-        for target in &targets {
-            except.extend(
-                handled_locally(docket, (victim, application), &network.switches[target], *target == from.dpid)
-                    .into_iter()
-                    .map(Cow::Owned),
-            );
+        let own: Vec<Placed> = network.rules().filter(is_own).collect();
+        let targets: BTreeSet<Dpid> =
+            application.targets.iter().copied().chain(own.iter().map(|&(dpid, _)| dpid)).collect();
+        let matches: BTreeSet<Cube> = own.iter().map(|&rule| frame_part(docket.scribe.rule(rule).cube())).collect();
+        let mut handled = Vec::from_iter(matches.iter().cloned());
+        for target in targets.iter().filter(|_| application.packet_in) {
+            handled.extend(handled_locally(docket, (owner, application), &network.switches[target]));
         }
-        application.interests().for_each(|packets| watch(docket, &packets, &except, false));
+        Victim { owner, application, targets, matches, handled }
+    }
+
+    /// Follows its traffic from the edge ports of one switch.
+    pub fn follow_from(&self, docket: &mut Docket, from: &Switch) {
+        let network = docket.scribe.network;
+        let mut watch = |packets: &Cube, except: &[Cow<Cube>], has_rule: bool| {
+            let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
+                let region = &Region { inside: region.inside.clone(), outside: [&region.outside[..], except].concat() };
+                for chain in chains.iter().filter(|_| except.is_empty() || example(region).is_some()) {
+                    let case = Case { journey, region, chain };
+                    if let Some((mishap, culprit)) = mishap(docket, self, packets, case, has_rule) {
+                        let (heading, deed) = mishap.class(has_rule);
+                        docket.enter(heading, (self.owner, culprit), deed, case);
+                    }
+                }
+            };
+            // A copy back to the edge port is suppressed, so a second port shows what the first hides.
+            let is_complete = (0..2).all(|skipped| follow(network, from, packets, skipped, &mut visit));
+            docket.is_complete &= is_complete;
+        };
+        for cube in &self.matches {
+            let parts = self.application.interests().filter_map(|interest| interest.intersection(cube));
+            parts.for_each(|packets| watch(&packets, &[], true));
+        }
+        if self.application.packet_in {
+            let except = Vec::from_iter(self.handled.iter().map(Cow::Borrowed));
+            self.application.interests().for_each(|packets| watch(&packets, &except, false));
+        }
     }
 }
 
 fn mishap(
     docket: &Docket,
-    (victim, application): (Owner, &Application),
-    targets: &BTreeSet<Dpid>,
+    &Victim { owner: victim, application, ref targets, .. }: &Victim,
     packets: &Cube,
     case: Case,
     has_rule: bool,
@@ -141,12 +152,11 @@ fn mishap(
     (!is_wanted && is_misread).then_some((Mishap::Rewrite, culprit))
 }
 
-/// HC1 at one target. Returns the matches of the rules at fault, and reports them if told to.
+/// HC1 at one target. Reports the rules at fault, and returns their matches.
 fn handled_locally(
     docket: &mut Docket,
     (victim, application): (Owner, &Application),
     target: &Switch,
-    reports: bool,
 ) -> BTreeSet<Cube> {
     let (network, mut taken) = (docket.scribe.network, BTreeSet::new());
     let ports: Vec<PortNo> = target.ports.keys().copied().collect();
@@ -166,14 +176,8 @@ fn handled_locally(
                     taken.insert(frame_part(docket.scribe.rule(culprit).cube()));
                     let effect = if way.emissions.is_empty() { Effect::Drop } else { Effect::Detour };
                     let heading = (Kind::SuppressionByLocalHandling, Severity::Error, effect);
-                    if reports {
-                        docket.enter(
-                            heading,
-                            (victim, culprit),
-                            "handles traffic whose packet-ins {} relies on (HC1)",
-                            Case { journey, region, chain },
-                        );
-                    }
+                    let deed = "handles traffic whose packet-ins {} relies on (HC1)";
+                    docket.enter(heading, (victim, culprit), deed, Case { journey, region, chain });
                 }
             }
             ControlFlow::Continue(())
