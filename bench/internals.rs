@@ -37,7 +37,7 @@ impl Loaded {
     pub fn plan(&self) -> usize {
         let switches = self.0.select(&[]).unwrap();
         self.planning(|context| {
-            plan::plan_in_parts(context, &switches).flatten().map(|(_, plan)| plan.untested.len()).sum()
+            plan::plan_in_parts(context, &switches, |_, _, _| ()).map(|(.., plan)| plan.untested.len()).sum()
         })
     }
 

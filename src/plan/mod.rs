@@ -4,6 +4,7 @@ mod builder;
 mod cover;
 mod hedge;
 mod marker;
+mod parts;
 mod path;
 mod rule;
 mod safety;
@@ -14,8 +15,6 @@ pub(crate) mod tag;
 mod tests;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
-use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -23,14 +22,14 @@ pub(crate) use builder::proof;
 pub(crate) use cover::{Cover, cover};
 pub(crate) use hedge::{End, Hedge, Leg, rounds};
 pub(crate) use marker::{DEFAULT_DSCP, Family, Markers, TOP_PRIORITY};
+pub(crate) use parts::{Outline, plan_in_parts};
 pub(crate) use path::{Node, Path};
 pub(crate) use safety::contested;
 pub(crate) use switch::Planner;
 
 use crate::forward::Trace;
 use crate::header::{Field, Header};
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
-use switch::RULES_PER_PART;
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
 /// How a sweep probes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
@@ -148,35 +147,6 @@ impl SwitchPlan {
 pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, SwitchPlan> {
     let switches: Vec<_> = switches.iter().filter_map(|dpid| context.network.switches.get(dpid)).collect();
     switches.into_par_iter().map(|switch| (switch.dpid, Planner::new(context, switch).plan())).collect()
-}
-
-/// The same a few parts at a time, in order, so that the whole plan is never in memory.
-pub(crate) fn plan_in_parts(
-    context: Context,
-    switches: &BTreeSet<Dpid>,
-) -> impl Iterator<Item = Vec<(Dpid, SwitchPlan)>> {
-    const PARTS_PER_THREAD: usize = 16;
-    let mut parts =
-        switches.iter().filter_map(move |dpid| context.network.switches.get(dpid)).flat_map(move |switch| {
-            let (rules, planner) = (switch.rules().len(), Arc::new(Planner::new(context, switch)));
-            let size = if switch.usage().goes_on { rules.max(1) } else { RULES_PER_PART };
-            (0..rules.max(1)).step_by(size).map(move |start| (switch, planner.clone(), start..rules.min(start + size)))
-        });
-    let mut families = BTreeSet::new();
-    std::iter::from_fn(move || {
-        let batch: Vec<_> = parts.by_ref().take(PARTS_PER_THREAD * rayon::current_num_threads()).collect();
-        let plan = |(switch, planner, rules): &(&Switch, Arc<Planner>, Range<RuleId>)| {
-            (switch.dpid, planner.plan_for(&Vec::from_iter(rules.clone())))
-        };
-        let mut plans: Vec<(Dpid, SwitchPlan)> = batch.par_iter().with_max_len(1).map(plan).collect();
-        for ((switch, planner, rules), (_, plan)) in batch.iter().zip(&mut plans) {
-            families.extend(plan.families());
-            if rules.end == switch.rules().len() {
-                plan.probes.extend(planner.misses(std::mem::take(&mut families)));
-            }
-        }
-        (!plans.is_empty()).then_some(plans)
-    })
 }
 
 /// Why a rule is neither verified nor faulty.

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use rayon::prelude::*;
 use serde::Serialize;
 
 use super::{FORMAT_VERSION, Rule, Unverified};
@@ -11,7 +10,7 @@ use crate::formats::ofctl::Printer;
 use crate::header::Header;
 use crate::model::{self, Cookie, Dpid, Endpoint, Placed};
 use crate::plan::tag::Tag;
-use crate::plan::{self, Context, Family, Method, Probe, SwitchPlan};
+use crate::plan::{self, Context, Family, Method, Outline, Probe};
 
 /// The probes and catch rules that a sweep would use.
 #[derive(Clone, Debug, Serialize)]
@@ -131,32 +130,26 @@ struct Rest {
 }
 
 impl Rest {
-    fn note(&mut self, context: Context, dpid: Dpid, plan: &SwitchPlan) {
+    fn note(&mut self, context: Context, dpid: Dpid, plan: Outline) {
         let switch = &context.network.switches[&dpid];
         self.unverified.extend(plan.untested.iter().map(|(&id, obstacle)| Unverified::of(switch, id, obstacle)));
-        self.families.extend(plan.families().into_iter().map(|family| (dpid, family)));
+        self.families.extend(plan.families.into_iter().map(|family| (dpid, family)));
     }
 
     fn by_rule<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
-        for parts in plan::plan_in_parts(context, switches) {
-            let mut firsts = Vec::new();
-            for (dpid, plan) in &parts {
-                self.note(context, *dpid, plan);
-                firsts.push(self.probes);
-                self.probes += plan.probes.len();
-            }
-            let batch = |((dpid, plan), first): ((Dpid, SwitchPlan), usize)| {
-                S::prepare(PlannedProbe::all_of(context, dpid, first, &plan.probes))
-            };
-            let batches: Vec<S::Batch> = parts.into_par_iter().zip(firsts).with_max_len(1).map(batch).collect();
-            batches.into_iter().try_for_each(|batch| sink.take(batch))?;
-        }
-        Ok(())
+        // Parts are made side by side, so each numbers its probes from a start of its own.
+        let batch =
+            |dpid, part: usize, probes: &[Probe]| S::prepare(PlannedProbe::all_of(context, dpid, part << 12, probes));
+        plan::plan_in_parts(context, switches, batch).try_for_each(|(dpid, batch, outline)| {
+            self.probes += outline.probes;
+            self.note(context, dpid, outline);
+            sink.take(batch)
+        })
     }
 
     fn by_path<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
         let (network, plans) = (context.network, plan::plan(context, switches));
-        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, plan));
+        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, Outline::of(plan)));
         let cover = plan::cover(context, &plans);
         let rule = |(dpid, id): Placed| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
         let mut probes = Vec::new();
