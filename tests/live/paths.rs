@@ -1,7 +1,7 @@
 //! Hedge and Open: long paths, loops, and what is left when they end.
 
 use std::fmt::Write;
-use std::process::Command;
+use std::process::{Child, Command};
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -22,14 +22,21 @@ fn crossings(lab: &Lab) -> u64 {
 
 pub fn circulates(lab: &Lab) -> bool {
     // The switch takes a turn at forwarding between any two requests. Ryu's LLDP adds only the odd frame.
-    let counts = [(); 9].map(|()| crossings(lab));
-    counts.windows(3).step_by(2).all(|counts| counts[0] < counts[2])
+    (0..4).all(|_| {
+        let counts = [(); 3].map(|()| crossings(lab));
+        counts[0] < counts[2]
+    })
 }
 
-/// For an Open sweep at [`SLOWLY`] that has begun to probe paths. Without a loop, fewer frames would cross.
-pub fn await_probe_in_loop(lab: &Lab) {
-    let first = crossings(lab);
-    eventually("a probe to get into the loop", || crossings(lab) > first + 50);
+/// Runs an Open sweep at [`SLOWLY`] step by step, and leaves it stopped with a probe in the loop.
+pub fn stop_with_probe_in_loop(lab: &Lab, sweeper: &Child) {
+    eventually("a probe to get into the loop", || {
+        signal(sweeper, Signal::SIGSTOP);
+        circulates(lab) || {
+            signal(sweeper, Signal::SIGCONT);
+            false
+        }
+    });
 }
 
 #[test]
@@ -91,11 +98,11 @@ fn no_probe_circulates_after_a_sweep_a_signal_or_clean() {
         assert!(!circulates(&lab), "{method}");
     }
 
-    // Only Open's probes can get into the loop. At this rate they stay there for a while.
-    let first = crossings(&lab);
-    let sweep = lab.start_sweep(&["--method", "open", "--rate", "20"]);
-    eventually("a probe to get into the loop", || crossings(&lab) > first + 200);
+    // Only Open's probes can get into the loop.
+    let sweep = lab.start_sweep(&["--method", "open", "--rate", SLOWLY]);
+    stop_with_probe_in_loop(&lab, &sweep);
     signal(&sweep, Signal::SIGINT);
+    signal(&sweep, Signal::SIGCONT);
     sweep.wait_with_output().unwrap();
     assert!(!circulates(&lab));
     assert_eq!(lab.tables(), before);

@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::harness::{Receiver, Service, reaching};
 use crate::harness::{LINE, Lab, TRIANGLE, eventually, ofprobe, signal, text};
-use crate::paths::{SLOWLY, await_probe_in_loop, circulates};
+use crate::paths::{SLOWLY, circulates, stop_with_probe_in_loop};
 
 const ROUTE: &str = "ip,nw_dst=10.0.1.0/24";
 
@@ -164,7 +164,7 @@ fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_dra
     let service = service.restart(&format!("{config}rate = {SLOWLY}"));
     service.call("POST", "sweeps", r#"{"method": "open"}"#);
     eventually("the paths", || service.list("sweeps")[0]["progress"]["stage"] == "probing paths");
-    await_probe_in_loop(&lab);
+    stop_with_probe_in_loop(&lab, &service.child);
     let service = service.restart(&config);
     assert_eq!(service.run("sweeps", r#"{"switches": ["s5"]}"#)["state"], "done");
     assert!(service.log().contains("out of loops") && !circulates(&lab));

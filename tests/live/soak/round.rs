@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::bustle::{self, Condition};
 use crate::harness::{Lab, OWN_COOKIE, eventually, ofprobe, signal, text};
-use crate::paths::{SLOWLY, await_probe_in_loop, circulates};
+use crate::paths::{SLOWLY, circulates, stop_with_probe_in_loop};
 
 /// A switch, a match, and its new actions or none. The first makes a loop.
 pub const FAULTS: [(&str, &str, Option<&str>); 6] = [
@@ -143,7 +143,7 @@ impl Round {
         let phase = if let Moment::Phase(phase) = moment { phase } else { "probing paths" };
         assert!(log.any(|line| line.ends_with(&format!("phase: {phase}"))), "{self:?}");
         if moment == Moment::ProbeInLoop {
-            await_probe_in_loop(lab);
+            stop_with_probe_in_loop(lab, &sweep);
         }
         // It stands still while the mishap is arranged.
         signal(&sweep, Signal::SIGSTOP);
