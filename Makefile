@@ -7,7 +7,7 @@ export DENO_NO_UPDATE_CHECK := 1
 LINTERS := target/linters
 FAUCET := target/faucet
 # The live tests mostly wait.
-THREADS := --test-threads 5
+THREADS := --test-threads 7
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
 .PHONY: demo test test-tools test-build soak fuzz test-install bench lint packages

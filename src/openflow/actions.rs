@@ -101,7 +101,7 @@ pub(super) fn put_instructions(out: &mut Vec<u8>, instructions: &Instructions) {
                     Action::Output(port) => put_output(out, *port),
                     Action::Controller { id: 0, .. } => put_output(out, PortNo::CONTROLLER),
                     Action::Controller { id, .. } => nicira::put_controller(out, *id),
-                    _ => debug_assert!(false, "no rule of ofprobe's has {action:?}"),
+                    _ => unreachable!("no rule of ofprobe's has {action:?}"),
                 }
             }
         });

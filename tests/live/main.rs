@@ -10,6 +10,7 @@ mod harmless;
 mod harness;
 mod hosts;
 mod lab;
+mod matrix;
 mod paths;
 mod pipeline;
 mod quirks;
