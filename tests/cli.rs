@@ -118,6 +118,19 @@ detour at s1: ip,nw_dst=10.0.3.0/24
     assert_eq!((output.status.code(), String::from_utf8_lossy(&output.stdout)), (Some(1), expected.into()));
 }
 
+/// No host has 10.1.2.171, so its packets are dropped whichever way they go.
+#[test]
+fn traffic_that_is_dropped_anyway_has_a_detour_only_if_it_gets_as_far() {
+    let effect = |switch: &str, flow: &str| {
+        let rule = format!("priority=32,ip,nw_dst=10.1.2.171 actions={flow}\n");
+        let flows = rule + &std::fs::read_to_string(format!("topologies/fat-tree/{switch}.flows")).unwrap();
+        let output = piped(&["diff", "topologies/fat-tree", "-", "--switch", switch], flows.as_bytes());
+        String::from_utf8(output.stdout).unwrap().lines().nth(2).unwrap().to_owned()
+    };
+    assert_eq!(effect("agg11", "output:1"), "drop at agg11: ip,nw_dst=10.1.2.171");
+    assert_eq!(effect("edge11", "output:4"), "detour at edge11: ip,nw_dst=10.1.2.171");
+}
+
 #[test]
 fn a_snapshot_replaces_another_only_when_told_to_and_keeps_other_files() {
     let dir = tempfile::tempdir().unwrap();
@@ -149,6 +162,8 @@ fn a_switch_that_cannot_be_reached_gives_its_cause() {
     assert_fails(&["sweep", "--connect", "ssl:127.0.0.1:1"], "needs --private-key, --certificate and --ca-cert");
     assert_fails(&["sweep", "--listen", "6653"], "is not an address");
     assert_fails(&["sweep"], "name one network");
+    assert_fails(&["check", "topologies/triangle", "--expect", "3"], "counts the switches of --ryu or --listen");
+    assert_fails(&["verify", "topologies/triangle"], "the suite's file last");
 }
 
 #[test]

@@ -15,7 +15,7 @@ pub struct Source(Origin);
 #[derive(Clone)]
 enum Origin {
     Path(PathBuf),
-    Ryu { url: String, rest_tables: bool },
+    Ryu { url: String, rest_tables: bool, expect: Option<usize> },
     Direct(Direct),
 }
 
@@ -36,7 +36,7 @@ impl Source {
 
     /// The network of the Ryu controller whose REST API is at this URL.
     pub fn ryu(url: impl Into<String>) -> Source {
-        Source(Origin::Ryu { url: url.into(), rest_tables: true })
+        Source(Origin::Ryu { url: url.into(), rest_tables: true, expect: None })
     }
 
     /// Switches that listen for OpenFlow, each at `tcp:HOST:PORT` or `unix:PATH`.
@@ -51,6 +51,14 @@ impl Source {
     pub(crate) fn reading(mut self, tables: Tables) -> Source {
         if let Origin::Ryu { rest_tables, .. } = &mut self.0 {
             *rest_tables = tables == Tables::Rest;
+        }
+        self
+    }
+
+    /// Ryu forgets a switch that leaves, so only a count shows that one is missing.
+    pub(crate) fn expecting(mut self, switches: Option<usize>) -> Source {
+        if let Origin::Ryu { expect, .. } = &mut self.0 {
+            *expect = switches;
         }
         self
     }
@@ -78,7 +86,13 @@ impl Source {
     /// Reaches the switches that answer. Their links are not read yet.
     pub(crate) async fn open(&self) -> Result<Live> {
         match &self.0 {
-            Origin::Ryu { url, rest_tables } => Ryu::new(url)?.connect(*rest_tables).await,
+            Origin::Ryu { url, rest_tables, expect } => {
+                let live = Ryu::new(url)?.connect(*rest_tables).await?;
+                let connected = live.outline.switches.len();
+                expect.filter(|&expected| connected < expected).map_or(Ok(live), |expected| {
+                    Err(Error::network(format!("only {connected} of {expected} switches are connected to Ryu")))
+                })
+            }
             Origin::Direct(direct) if direct.connect.is_empty() && direct.listen.is_none() => {
                 Err(Error::input("name at least one switch"))
             }
@@ -124,9 +138,10 @@ impl Source {
         let flag = |name: &str, value: &dyn std::fmt::Display| [format!("--{name}"), value.to_string()];
         Ok(match &self.0 {
             Origin::Path(path) => vec![path.display().to_string()],
-            Origin::Ryu { url, rest_tables } => {
+            Origin::Ryu { url, rest_tables, expect } => {
+                let expect = expect.map(|count| flag("expect", &count));
                 let tables = (!rest_tables).then(|| flag("tables", &"openflow"));
-                [flag("ryu", &Ryu::new(url)?.address())].into_iter().chain(tables).flatten().collect()
+                [flag("ryu", &Ryu::new(url)?.address())].into_iter().chain(tables).chain(expect).flatten().collect()
             }
             Origin::Direct(Direct { connect, listen, expect, keys }) => {
                 let files = keys.iter().flat_map(|Keys { private_key, certificate, ca_cert }| {

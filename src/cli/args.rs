@@ -30,7 +30,7 @@ pub(super) struct Cli {
 #[derive(Subcommand)]
 pub(super) enum Command {
     /// Probe a live network, and name what does not work
-    #[command(after_help = "Example:\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
+    #[command(mut_arg("path", |path| path.hide(true)), after_help = "Example:\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
     Sweep {
         /// What was deployed, to compare the tables with: a network folder, or one switch's flows
         #[arg(long, value_name = "NET")]
@@ -144,7 +144,7 @@ pub(super) enum Command {
         output: Output,
     },
     /// Remove ofprobe's own rules from a live network, and no others; take its probes out of loops
-    #[command(after_help = "Example:\n  ofprobe clean --ryu http://127.0.0.1:8080")]
+    #[command(mut_arg("path", |path| path.hide(true)), after_help = "Example:\n  ofprobe clean --ryu http://127.0.0.1:8080")]
     Clean {
         #[command(flatten)]
         markers: MarkerArgs,
@@ -169,7 +169,7 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
     /// Print a shell's completions
-    #[command(after_help = "Example:\n  ofprobe completions bash > ~/.local/share/bash-completion/completions/ofprobe")]
+    #[command(after_help = "Example:\n  source <(ofprobe completions bash)")]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -249,8 +249,8 @@ pub(super) struct LiveArgs {
     /// Wait for switches to connect here: HOST:PORT, ssl:HOST:PORT or unix:PATH
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
-    /// Stop listening once this many switches are there, and fail if fewer come
-    #[arg(long, value_name = "N", requires = "listen")]
+    /// Fail if fewer switches are connected to Ryu, or come to --listen
+    #[arg(long, value_name = "N")]
     expect: Option<NonZeroUsize>,
     /// For ssl: ofprobe's private key
     #[arg(long, value_name = "PEM", requires_all = ["certificate", "ca_cert"])]
@@ -272,12 +272,14 @@ impl LiveArgs {
             certificate,
             ca_cert,
         });
+        let expect = expect.map(usize::from);
+        if expect.is_some() && ryu.is_none() && listen.is_none() {
+            return Err(Error::input("--expect counts the switches of --ryu or --listen, so it needs one of them"));
+        }
         match (path, ryu, connect.is_empty() && listen.is_none()) {
             (Some(path), None, true) => Ok(Source::path(path)),
-            (None, Some(url), _) => Ok(Source::ryu(url).reading(tables)),
-            (None, None, false) => {
-                Ok(Source::direct(Direct { connect, listen, expect: expect.map(usize::from), keys }))
-            }
+            (None, Some(url), _) => Ok(Source::ryu(url).reading(tables).expecting(expect)),
+            (None, None, false) => Ok(Source::direct(Direct { connect, listen, expect, keys })),
             _ => Err(Error::input("name one network: a path, --ryu URL, or --connect and --listen")),
         }
     }

@@ -72,6 +72,9 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             return conclude(trace.report.has_errors(), (!trace.is_finished).then_some("the trace is not conclusive"));
         }
         Command::Verify { path, suite, junit, live, probes, pace, output } => {
+            if suite.is_dir() {
+                return Err(Error::file(&suite, "this is a folder; name the network first, and the suite's file last"));
+            }
             let report = api::verify(
                 &live.source(path)?,
                 &suite,

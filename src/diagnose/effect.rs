@@ -68,6 +68,7 @@ pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Optio
 /// Where copies that leave a switch end up.
 struct Fate {
     delivered: BTreeSet<Endpoint>,
+    dropped_at: BTreeSet<Dpid>,
     cycle: Option<Vec<Endpoint>>,
     uncertain: bool,
 }
@@ -79,8 +80,10 @@ impl Fate {
             .iter()
             .filter(|exit| far_end(network, dpid, exit).is_none())
             .map(|exit| Endpoint { dpid, port: exit.port });
+        let dead_ends = journey.hops.iter().filter(|hop| hop.ways.iter().all(|way| way.emissions.is_empty()));
         Fate {
             delivered: at_once.chain(journey.deliveries()).collect(),
+            dropped_at: dead_ends.map(|hop| hop.arrival.entry.dpid).collect(),
             cycle: journey.loops().first().map(|set| journey.cycle(set)),
             uncertain: journey.is_uncertain(),
         }
@@ -119,7 +122,10 @@ pub(crate) fn effect(
         (true, false) => Effect::Leak,
         (false, true) => Effect::Drop,
         _ if escapes => Effect::Leak,
-        _ if does.uncertain || should.uncertain || does.delivered == should.delivered => Effect::Detour,
+        _ if does.uncertain || should.uncertain => Effect::Detour,
+        // A probe for an address that no host has is dropped either way, but a detour gets it as far.
+        _ if does.delivered.is_empty() && does.dropped_at != should.dropped_at => Effect::Drop,
+        _ if does.delivered == should.delivered => Effect::Detour,
         _ if arrives.is_subset(&should.delivered) => Effect::Drop,
         _ => Effect::Leak,
     };

@@ -185,7 +185,8 @@ impl<'a> Writer<'a> {
 
     /// One finding for a link, whichever ways it fails.
     fn link(&self, ways: &[(Endpoint, Endpoint, LinkFault)]) -> Option<Finding> {
-        let &(from, to, worst) = ways.iter().min_by_key(|(.., fault)| !fault.is_down())?;
+        let &(from, to, worst) =
+            ways.iter().min_by_key(|(.., fault)| (!fault.is_down(), (fault.sent - fault.lost) * 100 / fault.sent))?;
         let ends = [from, to].map(|end| self.network.label(end));
         let [near, far] = &ends;
         let is_both_ways = ways.iter().filter(|(.., fault)| fault.is_down() == worst.is_down()).count() == 2;

@@ -166,7 +166,12 @@ impl File {
             (None, Some(targets)) => {
                 (Source::direct(Direct { connect: words(&self.connect)?, keys, ..Direct::default() }), targets.span())
             }
-            _ => return Err((0, "name one network: `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`".into())),
+            (Some(_), Some(targets)) => {
+                return Err((targets.span().start, "name one network: `ryu` and `connect` are both set".into()));
+            }
+            (None, None) => {
+                return Err((0, "name one network: `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`".into()));
+            }
         };
         source.validate().map(|()| source).map_err(|error| (at.start, error.to_string()))
     }

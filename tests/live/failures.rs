@@ -46,6 +46,16 @@ fn an_unknown_switch_and_a_rejected_catch_rule() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
+fn a_switch_that_ryu_has_forgotten_is_missed_by_its_count() {
+    let lab = Lab::up(TRIANGLE, &[]);
+    lab.sweep(&["--expect", "3"]).assert_all_verified();
+    lab.fault(&["disconnect", "s2"]);
+    eventually("Ryu to forget the switch", || !lab.get("/stats/switches").contains('2'));
+    assert_fails(lab.start_sweep(&["--expect", "3"]), "only 2 of 3 switches are connected to Ryu");
+}
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
 fn a_switch_that_stalls_before_or_during_a_sweep() {
     let lab = Lab::up(TRIANGLE, &[]);
     let before = lab.tables();
