@@ -169,7 +169,7 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
     /// Print a shell's completions
-    #[command(after_help = "Example:\n  source <(ofprobe completions bash)")]
+    #[command(after_help = "Example:\n  ofprobe completions bash > ~/.ofprobe.bash && source ~/.ofprobe.bash")]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
