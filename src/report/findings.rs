@@ -185,8 +185,7 @@ impl<'a> Writer<'a> {
 
     /// One finding for a link, whichever ways it fails.
     fn link(&self, ways: &[(Endpoint, Endpoint, LinkFault)]) -> Option<Finding> {
-        let &(from, to, worst) =
-            ways.iter().min_by_key(|(.., fault)| (!fault.is_down(), (fault.sent - fault.lost) * 100 / fault.sent))?;
+        let &(from, to, worst) = ways.iter().min_by_key(|(.., fault)| !fault.is_down())?;
         let ends = [from, to].map(|end| self.network.label(end));
         let [near, far] = &ends;
         let is_both_ways = ways.iter().filter(|(.., fault)| fault.is_down() == worst.is_down()).count() == 2;
@@ -195,9 +194,10 @@ impl<'a> Writer<'a> {
         } else {
             format!("the link from {near} to {far}")
         };
+        let (lost, sent) = ways.iter().fold((0, 0), |(lost, sent), (.., way)| (lost + way.lost, sent + way.sent));
         let (kind, message) = match worst.is_down() {
             true => (Kind::LinkDown, format!("{link} carries nothing")),
-            false => (Kind::LinkLoss, format!("{link} loses about {}% of frames", worst.lost * 100 / worst.sent)),
+            false => (Kind::LinkLoss, format!("{link} loses about {}% of frames", lost * 100 / sent)),
         };
         let counts = ways.iter().map(|(from, _, fault)| {
             format!("{} of {} frames from {} lost", fault.lost, fault.sent, self.network.label(*from))
