@@ -88,10 +88,12 @@ impl Source {
         match &self.0 {
             Origin::Ryu { url, rest_tables, expect } => {
                 let live = Ryu::new(url)?.connect(*rest_tables).await?;
-                let connected = live.outline.switches.len();
-                expect.filter(|&expected| connected < expected).map_or(Ok(live), |expected| {
-                    Err(Error::network(format!("only {connected} of {expected} switches are connected to Ryu")))
-                })
+                match (live.outline.switches.len(), *expect) {
+                    (connected, Some(expected)) if connected < expected => {
+                        Err(Error::network(format!("only {connected} of {expected} switches are connected to Ryu")))
+                    }
+                    _ => Ok(live),
+                }
             }
             Origin::Direct(direct) if direct.connect.is_empty() && direct.listen.is_none() => {
                 Err(Error::input("name at least one switch"))

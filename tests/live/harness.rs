@@ -30,6 +30,10 @@ pub fn text(bytes: &[u8]) -> String {
     String::from_utf8_lossy(bytes).into_owned()
 }
 
+pub fn words(words: &[&str]) -> Vec<String> {
+    words.iter().map(|word| word.to_string()).collect()
+}
+
 /// What a command printed. It must succeed.
 pub fn stdout(command: &mut Command) -> String {
     let output = command.output().unwrap();

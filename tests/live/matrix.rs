@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use tempfile::TempDir;
 
-use crate::harness::{Blame, LADDER, Lab, blame, network_like};
+use crate::harness::{Blame, LADDER, Lab, blame, network_like, words};
 use crate::scenarios::read;
 
 #[derive(Deserialize)]
@@ -31,7 +31,6 @@ impl Target {
     /// Each fault, and what it must be blamed on.
     fn faults(&self) -> [(Vec<String>, Blame); 4] {
         let rule = &self.matches[self.place];
-        let words = |words: &[&str]| words.iter().map(|word| word.to_string()).collect();
         let higher = self.place.min(1);
         let hidden = format!("priority={},{rule},actions={}", 103 - self.place, self.kind.wrong);
         // A hidden rule that tied with the rule above could take that one's packets too.

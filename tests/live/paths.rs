@@ -32,10 +32,11 @@ pub fn circulates(lab: &Lab) -> bool {
 pub fn stop_with_probe_in_loop(lab: &Lab, sweeper: &Child) {
     eventually("a probe to get into the loop", || {
         signal(sweeper, Signal::SIGSTOP);
-        circulates(lab) || {
+        let is_in_loop = circulates(lab);
+        if !is_in_loop {
             signal(sweeper, Signal::SIGCONT);
-            false
         }
+        is_in_loop
     });
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::harness::{LADDER, Lab, PIPELINE, Report, network_like};
+use crate::harness::{LADDER, Lab, PIPELINE, Report, network_like, words};
 
 /// Each rule of s1, as a fault names it, with its actions.
 fn rules() -> Vec<(String, String)> {
@@ -40,10 +40,6 @@ fn run(lab: &Lab, faults: impl IntoIterator<Item = (Vec<String>, &'static str)>)
         lab.fault(&["clear"]);
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-}
-
-fn words(words: &[&str]) -> Vec<String> {
-    words.iter().map(|word| word.to_string()).collect()
 }
 
 #[test]
