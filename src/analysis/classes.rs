@@ -47,7 +47,7 @@ pub(crate) fn each_class(
     let ttls = [Field::IpTtl, Field::MplsTtl].into_iter().filter(|&field| !traffic.packets.constrains(field));
     let is_decremented = network.switches.values().any(|switch| switch.usage().decrements_ttl);
     let all = Region {
-        inside: traffic.packets.overwritten_by(&Cube::around(&shape::ORDINARY, ttls.filter(|_| is_decremented))),
+        inside: traffic.packets.overwritten_by(&Cube::from_fields(&shape::ORDINARY, ttls.filter(|_| is_decremented))),
         outside: Vec::new(),
     };
     // One rule of a lookup is split off at a time: the parts for all would not fit in memory.

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 
 use super::classes::{Traffic, each_class};
 use crate::forward::{Arrival, Hop, Journey};
-use crate::model::{Demand, Dpid, Endpoint, Flow, Network, Place, PortNo};
+use crate::model::{Assertion, Dpid, Egress, Endpoint, Network, PortNo, SuiteFlow};
 
 /// How many classes of a flow, from each port, are kept for probing.
 const SAMPLES: usize = 4;
@@ -29,7 +29,7 @@ impl Judgement {
 }
 
 /// Judges every packet of a flow by the tables. Also returns some packets that go different ways.
-pub(crate) fn check_flow(network: &Network, flow: &Flow) -> (Judgement, Vec<Arrival>) {
+pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (Judgement, Vec<Arrival>) {
     let (mut judgement, mut samples) = (Judgement::Holds, Vec::new());
     for entry in &flow.from {
         let (traffic, mut count) = (Traffic { dpid: entry.dpid, ports: &[entry.port], packets: &flow.packets }, 0);
@@ -55,7 +55,7 @@ pub(crate) fn check_flow(network: &Network, flow: &Flow) -> (Judgement, Vec<Arri
 }
 
 /// Judges one packet's journey, be it predicted or observed.
-pub(crate) fn judge(network: &Network, flow: &Flow, journey: &Journey) -> Judgement {
+pub(crate) fn judge(network: &Network, flow: &SuiteFlow, journey: &Journey) -> Judgement {
     let broken = |why: String| Judgement::Broken(why, journey.clone());
     if let Some(set) = journey.loops().first() {
         return broken(format!("it loops through {}", network.cycle_text(&journey.cycle(set))));
@@ -64,10 +64,10 @@ pub(crate) fn judge(network: &Network, flow: &Flow, journey: &Journey) -> Judgem
     let doubt = doubtful.map(|(hop, doubt)| format!("at {} it meets {doubt}", network.name(hop.arrival.entry.dpid)));
     let doubt = doubt.or_else(|| journey.is_cut_short.then(|| "it has too many copies to follow".into()));
     let mut judgement = Judgement::Holds;
-    for demand in &flow.demands {
+    for demand in &flow.assertions {
         // What was seen to happen stands. What was not seen may yet happen beyond the doubt.
         let (offence, omission) = breaches(network, demand, journey);
-        let is_settled = matches!(demand, Demand::Reaches(_)) && omission.is_none();
+        let is_settled = matches!(demand, Assertion::Reaches(_)) && omission.is_none();
         judgement = judgement.and(match (offence, omission, doubt.clone().filter(|_| !is_settled)) {
             (Some(why), ..) | (None, Some(why), None) => broken(why),
             (None, _, Some(doubt)) => Judgement::Undecided(doubt, Some(journey.clone())),
@@ -78,7 +78,7 @@ pub(crate) fn judge(network: &Network, flow: &Flow, journey: &Journey) -> Judgem
 }
 
 /// What the journey does that it must not, and what it must do and does not.
-fn breaches(network: &Network, demand: &Demand, journey: &Journey) -> (Option<String>, Option<String>) {
+fn breaches(network: &Network, demand: &Assertion, journey: &Journey) -> (Option<String>, Option<String>) {
     let is_on = |hop: &Hop, dpid| hop.arrival.entry.dpid == dpid;
     let gets_to = |end: Endpoint| format!("it gets to {}", network.label(end));
     let ends = || match Vec::from_iter(journey.deliveries().into_iter().map(|end| network.label(end))) {
@@ -95,24 +95,24 @@ fn breaches(network: &Network, demand: &Demand, journey: &Journey) -> (Option<St
             format!("it can get to {}{}", ends.join(", "), or_else.unwrap_or_default())
         }
     };
-    let leaves_at = |hop: &Hop, way: usize, place: Place| match place {
-        Place::Switch(dpid) => hop.deliveries(way).any(|end| end.dpid == dpid && end.port != PortNo::CONTROLLER),
-        Place::Port(end) => is_on(hop, end.dpid) && hop.ways[way].emissions.iter().any(|copy| copy.port == end.port),
+    let leaves_at = |hop: &Hop, way: usize, place: Egress| match place {
+        Egress::Switch(dpid) => hop.deliveries(way).any(|end| end.dpid == dpid && end.port != PortNo::CONTROLLER),
+        Egress::Port(end) => is_on(hop, end.dpid) && hop.ways[way].emissions.iter().any(|copy| copy.port == end.port),
     };
     match *demand {
-        Demand::Reaches(place) => {
+        Assertion::Reaches(place) => {
             let reaches = is_sure(journey, |hop, way| leaves_at(hop, way, place));
-            (None, (!reaches).then(|| format!("it does not always reach {}: {}", network.place_name(place), ends())))
+            (None, (!reaches).then(|| format!("it does not always reach {}: {}", network.egress_name(place), ends())))
         }
-        Demand::IsolatedFrom(place) => {
+        Assertion::IsolatedFrom(place) => {
             let reaches = journey.hops.iter().any(|hop| (0..hop.ways.len()).any(|way| leaves_at(hop, way, place)));
-            (reaches.then(|| format!("it gets to {}", network.place_name(place))), None)
+            (reaches.then(|| format!("it gets to {}", network.egress_name(place))), None)
         }
-        Demand::Dropped => (journey.deliveries().first().copied().map(gets_to), None),
-        Demand::Avoids(dpid) => {
+        Assertion::Dropped => (journey.deliveries().first().copied().map(gets_to), None),
+        Assertion::Avoids(dpid) => {
             (journey.hops.iter().any(|hop| is_on(hop, dpid)).then(|| format!("it passes {}", network.name(dpid))), None)
         }
-        Demand::Passes(dpid) => {
+        Assertion::Passes(dpid) => {
             let name = network.name(dpid);
             let bypass = before(journey, |hop| is_on(hop, dpid))
                 .into_iter()
@@ -127,7 +127,7 @@ fn breaches(network: &Network, demand: &Demand, journey: &Journey) -> (Option<St
                     .then(|| format!("it does not always pass {name}: {}", ends())),
             )
         }
-        Demand::Follows(ref path) => follows(network, path, journey),
+        Assertion::Follows(ref path) => follows(network, path, journey),
     }
 }
 

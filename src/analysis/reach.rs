@@ -9,11 +9,11 @@ use super::classes::{Traffic, each_class};
 use super::sampler::Sampler;
 use crate::forward::{Journey, Region};
 use crate::header::{Cube, Header};
-use crate::model::{Dpid, Endpoint, Network, Place, PortNo};
+use crate::model::{Dpid, Egress, Endpoint, Network, PortNo};
 
 pub(crate) struct Question {
     pub from: Endpoint,
-    pub to: Option<Place>,
+    pub to: Option<Egress>,
     pub via: Vec<Dpid>,
     pub packets: Cube,
 }
@@ -38,7 +38,7 @@ impl Question {
         let entries: Vec<Endpoint> = chain.links.iter().map(|link| link.entry).collect();
         let is_wanted = |port| {
             let end = Endpoint { dpid: chain.last_switch(), port };
-            self.to.is_none_or(|to| to == Place::Switch(end.dpid) || to == Place::Port(end))
+            self.to.is_none_or(|to| to == Egress::Switch(end.dpid) || to == Egress::Port(end))
                 && self.via.iter().all(|&dpid| entries.iter().any(|entry| entry.dpid == dpid))
         };
         let exit = match &chain.ending {

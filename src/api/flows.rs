@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, Journey};
 use crate::header::{Cube, Field};
-use crate::model::{Endpoint, Flow, Network};
+use crate::model::{Endpoint, Network, SuiteFlow};
 use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport, Writer};
 use crate::sweep::{self, Recall, Swept};
 
@@ -69,8 +69,8 @@ pub(crate) async fn verify(
 ) -> Result<SuiteReport> {
     let checked = options.checked(source, recall)?;
     let commands = Commands::of(source, options, checked.plan.seed)?;
-    let check = |network: &Network| -> Result<Vec<(Flow, Judgement, Vec<Arrival>)>> {
-        let one = |flow: Flow| {
+    let check = |network: &Network| -> Result<Vec<(SuiteFlow, Judgement, Vec<Arrival>)>> {
+        let one = |flow: SuiteFlow| {
             let (judgement, samples) = analysis::check_flow(network, &flow);
             (flow, judgement, samples)
         };
@@ -100,7 +100,7 @@ pub(crate) async fn verify(
     };
     let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
     let (mut walked, writer) = (walked.iter(), Writer::offline(&swept.network, &commands));
-    let result = |(flow, judgement, samples): (Flow, Judgement, Vec<Arrival>)| {
+    let result = |(flow, judgement, samples): (SuiteFlow, Judgement, Vec<Arrival>)| {
         let seen =
             walked.by_ref().take(samples.len()).map(|walked| analysis::judge(&swept.network, &flow, &walked.journey));
         FlowResult::of(&writer, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())

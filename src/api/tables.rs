@@ -10,7 +10,7 @@ use crate::analysis::{self, Question};
 use crate::check::{self, Brief, Checked, Known, Sieve};
 use crate::error::{Error, Result};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
-use crate::model::{Dpid, Network, Place, Switch};
+use crate::model::{Dpid, Egress, Network, Switch};
 use crate::report::{CheckReport, Commands, Finding, Kind, ReachReport, Severity};
 
 /// The files that `check` reads besides the tables.
@@ -106,11 +106,11 @@ pub(crate) async fn reach(
     let via = via.iter().map(|name| Ok(network.switch(name)?.dpid)).collect::<Result<_>>()?;
     let question = Question {
         from: flows::entry(&network, from, &packets)?,
-        to: to.map(|to| network.place(to)).transpose()?,
+        to: to.map(|to| network.egress(to)).transpose()?,
         via,
         packets,
     };
-    if let Some(Place::Port(end)) = question.to
+    if let Some(Egress::Port(end)) = question.to
         && let Some(far) = network.peer(end)
     {
         return Err(Error::input(format!(

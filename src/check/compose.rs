@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::policy::{Entry, Policy};
 use super::scribe::{Heading, Scribe, example};
-use super::{Checked, Placed, Sieve, table};
+use super::{Checked, RuleRef, Sieve, table};
 use crate::diagnose::Effect;
 use crate::error::Result;
 use crate::formats::expression::{Expression, Operator};
@@ -29,7 +29,7 @@ pub(crate) fn compose(files: &Network, expression: &Expression, sieve: &Sieve) -
 
 struct Composer<'a> {
     scribe: Scribe<'a>,
-    findings: BTreeMap<(Kind, Placed), Finding>,
+    findings: BTreeMap<(Kind, RuleRef), Finding>,
 }
 
 impl Composer<'_> {
@@ -53,7 +53,7 @@ impl Composer<'_> {
         Ok(both)
     }
 
-    fn report(&mut self, heading: Heading, rule: Placed, related: &[&Entry], message: &str, region: &Region) {
+    fn report(&mut self, heading: Heading, rule: RuleRef, related: &[&Entry], message: &str, region: &Region) {
         let (scribe, related) =
             (self.scribe, BTreeSet::from_iter(related.iter().flat_map(|entry| entry.sources.iter().copied())));
         let finding = || {
@@ -103,7 +103,7 @@ impl Composer<'_> {
         }
     }
 
-    fn cut_off(&mut self, first: &Policy, rule: Placed) {
+    fn cut_off(&mut self, first: &Policy, rule: RuleRef) {
         let region = Region { inside: self.scribe.rule(rule).cube().clone(), outside: Vec::new() };
         let mut causes = takers(first, &region.inside);
         causes.retain(|entry| entry.copies.iter().flatten().all(|copy| copy.writes != Cube::default()));
@@ -116,7 +116,7 @@ impl Composer<'_> {
         self.report((Kind::FunctionConflict, severity, effect), rule, &causes, message, &region);
     }
 
-    fn overridden(&mut self, upper: &Policy, lower: &Policy, rule: Placed) {
+    fn overridden(&mut self, upper: &Policy, lower: &Policy, rule: RuleRef) {
         let region = Region { inside: self.scribe.rule(rule).cube().clone(), outside: Vec::new() };
         let own: Vec<&Entry> = lower.0.iter().filter(|entry| entry.sources.contains(&rule)).collect();
         let mut causes: Vec<&Entry> = own.iter().flat_map(|entry| takers(upper, &entry.cube)).collect();

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::scribe::{Heading, Scribe};
 use super::survey::{Case, follow};
 use super::victims::Victim;
-use super::{Checked, Placed};
+use super::{Checked, RuleRef};
 use crate::analysis::{Chain, Ending};
 use crate::diagnose::Effect;
 use crate::header::Cube;
@@ -18,7 +18,7 @@ use crate::report::{Finding, Kind, Severity};
 pub(super) struct Docket<'a> {
     pub scribe: Scribe<'a>,
     pub applications: &'a Applications,
-    entries: BTreeMap<(Kind, Owner, Placed), (usize, Finding)>,
+    entries: BTreeMap<(Kind, Owner, RuleRef), (usize, Finding)>,
     pub is_complete: bool,
 }
 
@@ -48,16 +48,16 @@ pub(super) fn check(scribe: Scribe, applications: &Applications) -> Checked {
 }
 
 impl Docket<'_> {
-    pub fn owner(&self, rule: Placed) -> Option<Owner> {
+    pub fn owner(&self, rule: RuleRef) -> Option<Owner> {
         self.applications.owner(self.scribe.rule(rule))
     }
 
-    pub fn is_foreign(&self, rule: Placed, victim: Owner) -> bool {
+    pub fn is_foreign(&self, rule: RuleRef, victim: Owner) -> bool {
         self.owner(rule).is_some_and(|owner| owner != victim)
     }
 
     /// Whether a rule changes the frame, other than by lowering its TTL.
-    pub fn rewrites(&self, rule: Placed) -> bool {
+    pub fn rewrites(&self, rule: RuleRef) -> bool {
         self.scribe.network.switches[&rule.0].actions_of(self.scribe.rule(rule)).into_iter().any(
             |action| match action {
                 Action::Move { to, .. } => !to.field.is_pipeline_state(),
@@ -68,20 +68,20 @@ impl Docket<'_> {
     }
 
     /// The rule that drops a chain's traffic, unless that is intended.
-    pub fn dropper(&self, chain: &Chain) -> Option<Placed> {
+    pub fn dropper(&self, chain: &Chain) -> Option<RuleRef> {
         let last =
             chain.rules().next_back().filter(|_| matches!(chain.ending, Ending::Dropped | Ending::DeadPort(_)))?;
         (self.owner(last).is_some() && !self.applications.intends_drop(self.scribe.rule(last))).then_some(last)
     }
 
     /// The least rule of a chain's loop that is not the victim's, so that a loop counts once.
-    pub fn looper(&self, chain: &Chain, victim: Owner) -> Option<Placed> {
+    pub fn looper(&self, chain: &Chain, victim: Owner) -> Option<RuleRef> {
         let Ending::Looped(start) = chain.ending else { return None };
         chain.rules_from(start).min_by_key(|&rule| (!self.is_foreign(rule, victim), rule))
     }
 
     /// Records that `culprit` does something to `victim`'s traffic. `deed` has `{}` for the victim.
-    pub fn enter(&mut self, heading: Heading, (victim, culprit): (Owner, Placed), deed: &str, case: Case) {
+    pub fn enter(&mut self, heading: Heading, (victim, culprit): (Owner, RuleRef), deed: &str, case: Case) {
         let (key, length) = ((heading.0, victim, culprit), case.chain.rules().count());
         if self.entries.get(&key).is_some_and(|(known, _)| *known >= length) {
             return;
@@ -107,7 +107,7 @@ impl Docket<'_> {
 
     /// DC1, DC3, DC5 and the multi-transform check.
     fn downstream(&mut self, case: Case) {
-        let owned: Vec<(Placed, Owner)> =
+        let owned: Vec<(RuleRef, Owner)> =
             case.chain.rules().filter_map(|rule| Some((rule, self.owner(rule)?))).collect();
         let other_than =
             |owner: Option<Owner>| owned.iter().map(|&(_, other)| other).filter(move |&other| Some(other) != owner);

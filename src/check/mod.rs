@@ -26,7 +26,7 @@ pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
 use crate::header::Cube;
-use crate::model::{Applications, Flow, Network, Placed, Switch};
+use crate::model::{Applications, Network, RuleRef, SuiteFlow, Switch};
 use crate::report::{Commands, Finding, Kind, count};
 use scribe::Scribe;
 use survey::Survey;
@@ -36,7 +36,7 @@ use survey::Survey;
 pub(crate) struct Brief {
     pub applications: Option<Applications>,
     /// Where traffic is expected to go.
-    pub flows: Vec<Flow>,
+    pub flows: Vec<SuiteFlow>,
     /// The tables are a flow dump, which need not show the switch's groups.
     pub is_dump: bool,
     /// The network before some changes. Black holes are then only for traffic that it did not lose.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use rayon::prelude::*;
 
-use super::Placed;
+use super::RuleRef;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::header::{Budget, Cube, CubeIndex, Field, shape, witness};
@@ -27,7 +27,7 @@ pub(super) struct Entry {
     /// `None` where the policy has no rule, and empty where it drops.
     pub copies: Option<BTreeSet<Copy>>,
     /// The rules that it was made from.
-    pub sources: Vec<Placed>,
+    pub sources: Vec<RuleRef>,
 }
 
 /// The first entry that matches applies. None is dead, and together they match everything.
@@ -92,7 +92,7 @@ impl Policy {
         if alive.len() > MAX_ENTRIES { Err(too_many()) } else { Ok(Policy(alive)) }
     }
 
-    pub fn sources(&self) -> BTreeSet<Placed> {
+    pub fn sources(&self) -> BTreeSet<RuleRef> {
         self.0.iter().flat_map(|entry| entry.sources.iter().copied()).collect()
     }
 

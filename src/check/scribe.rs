@@ -1,6 +1,6 @@
 //! Builds findings about rules.
 
-use super::Placed;
+use super::RuleRef;
 use crate::analysis::{Loop, Sampler};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
@@ -31,7 +31,7 @@ impl<'a> Scribe<'a> {
         Writer::offline(self.network, self.commands)
     }
 
-    pub fn rule(self, (dpid, id): Placed) -> &'a model::Rule {
+    pub fn rule(self, (dpid, id): RuleRef) -> &'a model::Rule {
         self.network.switches[&dpid].rule(id)
     }
 
@@ -42,11 +42,11 @@ impl<'a> Scribe<'a> {
     pub fn about(
         self,
         (kind, severity, effect): Heading,
-        rule: Placed,
-        related: impl IntoIterator<Item = Placed>,
+        rule: RuleRef,
+        related: impl IntoIterator<Item = RuleRef>,
         message: String,
     ) -> Finding {
-        let name = |placed: Placed| Rule::of(&self.network.switches[&placed.0], self.rule(placed));
+        let name = |placed: RuleRef| Rule::of(&self.network.switches[&placed.0], self.rule(placed));
         Finding {
             severity,
             effect,
@@ -62,7 +62,7 @@ impl<'a> Scribe<'a> {
     pub fn on_journey(self, finding: Finding, journey: &Journey, region: &Region) -> Finding {
         let start = &journey.hops[0].arrival;
         let mut region = region.clone();
-        if let Some(same_port) = region.within(&Cube::around(&start.header, [Field::InPort])) {
+        if let Some(same_port) = region.within(&Cube::from_fields(&start.header, [Field::InPort])) {
             region = same_port;
         }
         let header = Sampler::new(vec![start.entry.port]).sample(&region).unwrap_or_else(|| start.header.clone());

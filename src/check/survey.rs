@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use rayon::prelude::*;
 
 use super::scribe::Scribe;
-use super::{Placed, one_at_a_time};
+use super::{RuleRef, one_at_a_time};
 use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
@@ -98,7 +98,7 @@ impl Reached {
         rules.for_each(|id| marks[id].store(true, Ordering::Relaxed));
     }
 
-    pub fn contains(&self, &(dpid, id): &Placed) -> bool {
+    pub fn contains(&self, &(dpid, id): &RuleRef) -> bool {
         self.0[&dpid][id].load(Ordering::Relaxed)
     }
 }
@@ -109,9 +109,9 @@ pub(super) struct Survey {
     /// Switches at which some traffic meets what the model cannot follow.
     pub doubts: BTreeMap<Dpid, String>,
     /// By the rule at which packets go round within one switch.
-    pub spins: BTreeMap<Placed, Finding>,
+    pub spins: BTreeMap<RuleRef, Finding>,
     /// By the rule that sends the traffic, and the port by which it leaves or arrives.
-    pub black_holes: BTreeMap<(Placed, Endpoint), Finding>,
+    pub black_holes: BTreeMap<(RuleRef, Endpoint), Finding>,
     pub dead_ports: BTreeSet<Endpoint>,
     pub is_complete: bool,
 }
@@ -161,7 +161,7 @@ impl Survey {
         // Too many buckets to try give the same doubt, and are no loop.
         let is_spinning =
             chain.ending == Ending::Unknown(Doubt::TooDeep) && journey.hops.iter().all(|hop| hop.ways.len() == 1);
-        let rules: BTreeSet<Placed> = chain.rules_from(chain.links.len() - usize::from(is_spinning)).collect();
+        let rules: BTreeSet<RuleRef> = chain.rules_from(chain.links.len() - usize::from(is_spinning)).collect();
         if let Some(&rule) = rules.last() {
             let message = "this rule sends packets round tables or groups until the switch gives up".into();
             let finding = || scribe.about((Kind::Loop, Severity::Error, Effect::Drop), rule, rules, message);

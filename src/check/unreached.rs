@@ -8,19 +8,19 @@ use rayon::prelude::*;
 
 use super::scribe::{Scribe, example};
 use super::survey::{Survey, follow_until, frame_part};
-use super::{Checked, Placed};
+use super::{Checked, RuleRef};
 use crate::analysis::{Chain, Judgement, check_flow};
 use crate::diagnose::Effect;
 use crate::forward::{Journey, Region};
 use crate::header::{Cube, Field};
-use crate::model::{Action, Dpid, Flow, Network, Rule};
+use crate::model::{Action, Dpid, Network, Rule, SuiteFlow};
 use crate::report::{Finding, Kind, Severity, count};
 
 /// A wide rule has all traffic to choose its example from. This many classes from each switch are enough.
 const CLASSES_COMPARED: usize = 32;
 
 /// `explained` are rules that have a finding within their table.
-pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed>, flows: &[Flow]) -> Checked {
+pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRef>, flows: &[SuiteFlow]) -> Checked {
     let network = scribe.network;
     let all = network.rules();
     // Traffic is followed with one TTL where any rule lowers it.
@@ -42,13 +42,13 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<Placed
             .copied()
             .chain(failing_over.chain(by_ttl.filter(|_| is_lowered)).map(|switch| switch.dpid)),
     );
-    let is_open = |rule: &Placed| {
+    let is_open = |rule: &RuleRef| {
         survey.is_complete
             && !survey.reached.contains(rule)
             && !explained.contains(rule)
             && scribe.rule(*rule).takes_all_it_matches()
     };
-    let (unsure, unreached): (Vec<Placed>, Vec<Placed>) =
+    let (unsure, unreached): (Vec<RuleRef>, Vec<RuleRef>) =
         all.filter(is_open).partition(|(dpid, _)| doubted.contains_key(dpid));
     let holding: Vec<(&Cube, bool)> =
         flows.iter().map(|flow| (&flow.packets, matches!(check_flow(network, flow).0, Judgement::Holds))).collect();
@@ -68,7 +68,7 @@ fn distances(network: &Network, from: impl IntoIterator<Item = Dpid>) -> BTreeMa
     let (mut distances, mut pending) = (BTreeMap::new(), VecDeque::from_iter(from.into_iter().map(|dpid| (dpid, 0))));
     while let Some((dpid, distance)) = pending.pop_front() {
         if *distances.entry(dpid).or_insert(distance) == distance {
-            let mut next = network.around(&[dpid].into());
+            let mut next = network.with_neighbours(&[dpid].into());
             next.retain(|other| !distances.contains_key(other) && pending.iter().all(|(queued, _)| queued != other));
             pending.extend(next.into_iter().map(|other| (other, distance + 1)));
         }
@@ -83,19 +83,19 @@ fn is_fallback(rule: &Rule) -> bool {
 }
 
 /// `flows` are the packets that have an expected path, and whether they take it.
-fn explain(scribe: Scribe, placed: Placed, flows: &[(&Cube, bool)]) -> Finding {
+fn explain(scribe: Scribe, placed: RuleRef, flows: &[(&Cube, bool)]) -> Finding {
     let (network, rule) = (scribe.network, scribe.rule(placed));
     let (packets, nearness) = (frame_part(rule.cube()), distances(network, [placed.0]));
     let severity = if *rule.cube() == Cube::default() { Severity::Note } else { Severity::Warning };
-    let about = |kind, related: Option<Placed>, why: &str| {
+    let about = |kind, related: Option<RuleRef>, why: &str| {
         scribe.about((kind, severity, Effect::None), placed, related, format!("no traffic gets to this rule: {why}"))
     };
     let expected: Vec<Cow<Cube>> =
         flows.iter().filter(|(_, holds)| *holds).map(|&(cube, _)| Cow::Borrowed(cube)).collect();
     let mut is_all_expected = flows.iter().all(|(cube, holds)| *holds || !cube.overlaps(&packets));
     // The upstream rule is the nearest that the traffic meets, and a real one before a fallback.
-    let mut best: Option<((bool, usize), Placed, Finding)> = None;
-    let is_upstream = |&other: &Placed| (other.0, scribe.rule(other).key.table) != (placed.0, rule.key.table);
+    let mut best: Option<((bool, usize), RuleRef, Finding)> = None;
+    let is_upstream = |&other: &RuleRef| (other.0, scribe.rule(other).key.table) != (placed.0, rule.key.table);
     let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
         for chain in
             chains.iter().filter(|chain| chain.rules().next().is_some_and(|first| !is_fallback(scribe.rule(first))))
@@ -103,7 +103,7 @@ fn explain(scribe: Scribe, placed: Placed, flows: &[(&Cube, bool)]) -> Finding {
             is_all_expected &=
                 example(&Region { inside: region.inside.clone(), outside: [&region.outside[..], &expected].concat() })
                     .is_none();
-            let rank = |upstream: &Placed| {
+            let rank = |upstream: &RuleRef| {
                 (is_fallback(scribe.rule(*upstream)), nearness.get(&upstream.0).copied().unwrap_or(usize::MAX))
             };
             let Some(upstream) = chain.rules().rev().filter(is_upstream).min_by_key(rank) else { continue };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
-use super::Placed;
+use super::RuleRef;
 use super::conflicts::Docket;
 use super::scribe::{Heading, example};
 use super::survey::{Case, follow, frame_part};
@@ -74,11 +74,11 @@ impl<'a> Victim<'a> {
     pub fn new(docket: &mut Docket<'a>, number: usize) -> Victim<'a> {
         let (network, application, owner) =
             (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
-        let is_own = |&rule: &Placed| {
+        let is_own = |&rule: &RuleRef| {
             docket.owner(rule) == Some(owner)
                 && (application.targets.is_empty() || application.targets.contains(&rule.0))
         };
-        let own: Vec<Placed> = network.rules().filter(is_own).collect();
+        let own: Vec<RuleRef> = network.rules().filter(is_own).collect();
         let targets: BTreeSet<Dpid> =
             application.targets.iter().copied().chain(own.iter().map(|&(dpid, _)| dpid)).collect();
         let matches: BTreeSet<Cube> = own.iter().map(|&rule| frame_part(docket.scribe.rule(rule).cube())).collect();
@@ -124,7 +124,7 @@ fn mishap(
     packets: &Cube,
     case: Case,
     has_rule: bool,
-) -> Option<(Mishap, Placed)> {
+) -> Option<(Mishap, RuleRef)> {
     let chain = case.chain;
     let Some(at) = chain.links.iter().position(|link| targets.contains(&link.entry.dpid)) else {
         return match chain.ending {
@@ -169,7 +169,7 @@ fn handled_locally(
                     .emissions
                     .iter()
                     .any(|copy| copy.port == PortNo::CONTROLLER && frame::build(&copy.header, &[]) == frame);
-                let rules: Vec<Placed> = way.rules().map(|id| (target.dpid, id)).collect();
+                let rules: Vec<RuleRef> = way.rules().map(|id| (target.dpid, id)).collect();
                 let culprit = rules.iter().copied().find(|&rule| docket.is_foreign(rule, victim));
                 let is_its_own = rules.iter().any(|&rule| docket.owner(rule) == Some(victim));
                 if let Some((culprit, chain)) = culprit.zip(chains.first()).filter(|_| !is_told && !is_its_own) {

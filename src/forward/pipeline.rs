@@ -253,10 +253,10 @@ impl<'a> Run<'a> {
             self.recirculate(packet)?;
         }
         // Switches differ on whether such a port is live, and on what becomes of such a group's packets.
-        let is_barred = |bucket: &Bucket| bucket.watch_port.is_some_and(|port| self.switch.is_barred(port));
-        if group.buckets.iter().any(is_barred)
+        let is_blocked = |bucket: &Bucket| bucket.watch_port.is_some_and(|port| self.switch.is_blocked(port));
+        if group.buckets.iter().any(is_blocked)
             || group.buckets.iter().any(|bucket| bucket.watch_group.is_some())
-                && self.switch.ports.values().any(|port| port.is_barred)
+                && self.switch.ports.values().any(|port| port.is_blocked)
         {
             return Err(Doubt::OpaqueAction(format!("group {id}, which may watch a blocked port")));
         }

@@ -28,7 +28,7 @@ impl Rewrite {
     /// Only the frame crosses a link: it has a new ingress port, and registers stay behind.
     pub(super) fn crossing_to(port: PortNo) -> Rewrite {
         static STATELESS: LazyLock<Cube> = LazyLock::new(|| {
-            Cube::around(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()))
+            Cube::from_fields(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()))
         });
         Rewrite { constants: STATELESS.overwritten_by(&shape::entering_by(port.into())), copies: Vec::new() }
     }

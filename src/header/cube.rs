@@ -49,7 +49,7 @@ impl Cube {
     }
 
     /// The cube that fixes `fields` as `header` has them.
-    pub fn around(header: &Header, fields: impl IntoIterator<Item = Field>) -> Cube {
+    pub fn from_fields(header: &Header, fields: impl IntoIterator<Item = Field>) -> Cube {
         fields.into_iter().fold(Cube::default(), |cube, field| cube.with(field, header.get(field)))
     }
 

@@ -46,7 +46,7 @@ pub(crate) static ORDINARY: LazyLock<Header> = LazyLock::new(|| {
 /// What holds for every packet that enters a switch: the tables have set nothing yet.
 pub(crate) static ARRIVING: LazyLock<Cube> = LazyLock::new(|| {
     let is_unset = |field: &Field| field.is_register() || (Field::ConjId..=Field::CtLabel).contains(field);
-    Cube::around(&Header::default(), Field::primary().filter(is_unset))
+    Cube::from_fields(&Header::default(), Field::primary().filter(is_unset))
 });
 
 pub(crate) fn entering_by(port: u128) -> Cube {
@@ -56,7 +56,7 @@ pub(crate) fn entering_by(port: u128) -> Cube {
 /// What holds for every injected packet: no state yet, and no fragment.
 pub(crate) static INJECTED: LazyLock<Cube> = LazyLock::new(|| {
     let absent = [Field::IpFrag, Field::Ipv6Exthdr];
-    Cube::around(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()).chain(absent))
+    Cube::from_fields(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()).chain(absent))
 });
 
 /// Headers that a switch would not read back from the frame built for them.

@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dpid, Endpoint, Place, PortNo, RuleId, Switch};
+use super::{Dpid, Egress, Endpoint, PortNo, RuleId, Switch};
 use crate::error::{Error, Result};
 
 /// A rule of some switch.
-pub(crate) type Placed = (Dpid, RuleId);
+pub(crate) type RuleRef = (Dpid, RuleId);
 
 /// A set of switches with their tables, and the links between them.
 #[derive(Clone, Debug, Default)]
@@ -27,7 +27,7 @@ impl Network {
         Network { switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(), peers: BTreeMap::new() }
     }
 
-    pub fn rules(&self) -> impl Iterator<Item = Placed> {
+    pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
         self.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)))
     }
 
@@ -64,7 +64,7 @@ impl Network {
     }
 
     /// `switches` and their neighbours.
-    pub fn around(&self, switches: &BTreeSet<Dpid>) -> BTreeSet<Dpid> {
+    pub fn with_neighbours(&self, switches: &BTreeSet<Dpid>) -> BTreeSet<Dpid> {
         let neighbours = switches.iter().flat_map(|&dpid| self.links_of(dpid)).map(|(_, far)| far.dpid);
         neighbours.chain(switches.iter().copied()).collect()
     }
@@ -78,10 +78,10 @@ impl Network {
         if self.is_tap(end.dpid) { self.name(end.dpid) } else { self.name(end.dpid) + ":" + &end.port.to_string() }
     }
 
-    pub fn place_name(&self, place: Place) -> String {
+    pub fn egress_name(&self, place: Egress) -> String {
         match place {
-            Place::Switch(dpid) => format!("an edge port of {}", self.name(dpid)),
-            Place::Port(end) => self.label(end),
+            Egress::Switch(dpid) => format!("an edge port of {}", self.name(dpid)),
+            Egress::Port(end) => self.label(end),
         }
     }
 
@@ -106,10 +106,10 @@ impl Network {
     }
 
     /// Reads `SWITCH`, or `SWITCH:PORT`.
-    pub fn place(&self, text: &str) -> Result<Place> {
+    pub fn egress(&self, text: &str) -> Result<Egress> {
         match self.switch(text) {
-            Err(_) if text.contains(':') => self.existing_port(text).map(Place::Port),
-            switch => Ok(Place::Switch(switch?.dpid)),
+            Err(_) if text.contains(':') => self.existing_port(text).map(Egress::Port),
+            switch => Ok(Egress::Switch(switch?.dpid)),
         }
     }
 

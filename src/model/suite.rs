@@ -5,15 +5,15 @@ use crate::header::Cube;
 
 /// Where a packet can leave: by one port, or by any edge port of a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Place {
+pub(crate) enum Egress {
     Switch(Dpid),
     Port(Endpoint),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Demand {
-    Reaches(Place),
-    IsolatedFrom(Place),
+pub(crate) enum Assertion {
+    Reaches(Egress),
+    IsolatedFrom(Egress),
     Passes(Dpid),
     Avoids(Dpid),
     Follows(Vec<Dpid>),
@@ -21,9 +21,9 @@ pub(crate) enum Demand {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Flow {
+pub(crate) struct SuiteFlow {
     pub name: String,
     pub from: Vec<Endpoint>,
     pub packets: Cube,
-    pub demands: Vec<Demand>,
+    pub assertions: Vec<Assertion>,
 }

@@ -23,23 +23,23 @@ pub(crate) struct Port {
     /// The port has a carrier and is configured to receive and forward.
     pub up: bool,
     /// It has a carrier, but is told not to do both, as by a spanning tree. That is no fault.
-    pub is_barred: bool,
+    pub is_blocked: bool,
     pub forwards: bool,
 }
 
 impl Port {
     fn working(name: String) -> Port {
-        Port { name, up: true, is_barred: false, forwards: true }
+        Port { name, up: true, is_blocked: false, forwards: true }
     }
 
     /// From OpenFlow's `OFPPC_*` and `OFPPS_*` bits.
     pub fn from_flags(name: String, config: u32, state: u32) -> Port {
         let [port_down, no_receive, no_forward] = [0, 2, 5].map(|bit| config >> bit & 1 == 1);
-        let [link_down, is_blocked] = [0, 1].map(|bit| state >> bit & 1 == 1);
+        let [link_down, stp_blocked] = [0, 1].map(|bit| state >> bit & 1 == 1);
         let has_carrier = !port_down && !link_down;
-        let forwards = has_carrier && !no_forward && !is_blocked;
+        let forwards = has_carrier && !no_forward && !stp_blocked;
         let up = forwards && !no_receive;
-        Port { name, up, is_barred: has_carrier && !up, forwards }
+        Port { name, up, is_blocked: has_carrier && !up, forwards }
     }
 }
 
@@ -208,8 +208,8 @@ impl Switch {
         self.matched().constrains(Field::InPort)
     }
 
-    pub fn is_barred(&self, port: PortNo) -> bool {
-        self.ports.get(&port).is_some_and(|port| port.is_barred)
+    pub fn is_blocked(&self, port: PortNo) -> bool {
+        self.ports.get(&port).is_some_and(|port| port.is_blocked)
     }
 
     pub fn is_up(&self, port: PortNo) -> bool {

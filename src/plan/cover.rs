@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::{Context, End, Family, Leg, Markers, Path, Probe, SwitchPlan, rounds};
 use crate::forward::{Arrival, traces};
 use crate::header::Header;
-use crate::model::{Dpid, Endpoint, Placed, Rule};
+use crate::model::{Dpid, Endpoint, Rule, RuleRef};
 
 /// How many switches upstream of a rule are looked at.
 const MAX_UPSTREAM: usize = 64;
@@ -26,11 +26,11 @@ pub(crate) struct Cover {
 struct Candidate<'a> {
     entry: Endpoint,
     seed: &'a Probe,
-    rules: Vec<Placed>,
+    rules: Vec<RuleRef>,
 }
 
 impl Path {
-    pub fn rules(&self) -> impl Iterator<Item = Placed> {
+    pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
         self.nodes.iter().flat_map(|node| node.rules.iter().map(|&id| (node.dpid(), id)))
     }
 }
@@ -61,7 +61,7 @@ impl Cover {
 
 /// Covers every rule that `plans` has a probe for.
 pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cover {
-    let mut seeds: BTreeMap<Placed, usize> = BTreeMap::new();
+    let mut seeds: BTreeMap<RuleRef, usize> = BTreeMap::new();
     for (&dpid, plan) in plans {
         plan.probes
             .iter()
@@ -97,7 +97,7 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cov
     };
     let candidates: Vec<Candidate> = distinct.par_iter().flat_map_iter(from_seed).collect();
 
-    let mut uncovered: BTreeSet<Placed> = seeds.keys().copied().collect();
+    let mut uncovered: BTreeSet<RuleRef> = seeds.keys().copied().collect();
     let mut cover = Cover::default();
     cover.paths.extend(
         choose(&candidates, &mut uncovered).into_iter().filter_map(|candidate| grow(candidate.entry, candidate.seed)),
@@ -112,9 +112,9 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cov
 }
 
 /// Greedy set cover. A rule that few candidates have weighs more, so that it is not left to last.
-fn choose<'c, 'a>(candidates: &'c [Candidate<'a>], uncovered: &mut BTreeSet<Placed>) -> Vec<&'c Candidate<'a>> {
+fn choose<'c, 'a>(candidates: &'c [Candidate<'a>], uncovered: &mut BTreeSet<RuleRef>) -> Vec<&'c Candidate<'a>> {
     let chances = count_rules(candidates.iter());
-    let worth = |at: usize, uncovered: &BTreeSet<Placed>| -> usize {
+    let worth = |at: usize, uncovered: &BTreeSet<RuleRef>| -> usize {
         candidates[at]
             .rules
             .iter()
@@ -155,7 +155,7 @@ fn without_spares<'c, 'a>(mut chosen: Vec<&'c Candidate<'a>>) -> Vec<&'c Candida
     chosen
 }
 
-fn count_rules<'c, 'a: 'c>(candidates: impl Iterator<Item = &'c Candidate<'a>>) -> BTreeMap<Placed, usize> {
+fn count_rules<'c, 'a: 'c>(candidates: impl Iterator<Item = &'c Candidate<'a>>) -> BTreeMap<RuleRef, usize> {
     let mut counts = BTreeMap::new();
     candidates.flat_map(|candidate| &candidate.rules).for_each(|&rule| *counts.entry(rule).or_default() += 1);
     counts

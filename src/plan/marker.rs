@@ -178,7 +178,7 @@ impl Markers {
 
     /// The rule that catches beacons. Other runs take it as a sign that the switch is being probed.
     pub fn beacon_rule(&self) -> Rule {
-        Markers::catching(Cube::around(&self.beacon(PortNo::ANY), [Field::EthDst, Field::EthType]))
+        Markers::catching(Cube::from_fields(&self.beacon(PortNo::ANY), [Field::EthDst, Field::EthType]))
     }
 
     /// The frame that is sent through a switch's tables after its probes, to show they are through.
@@ -187,14 +187,14 @@ impl Markers {
     }
 
     pub fn fence_rule(&self) -> Rule {
-        Markers::catching(Cube::around(&self.fence(), [Field::EthDst, Field::EthType]))
+        Markers::catching(Cube::from_fields(&self.fence(), [Field::EthDst, Field::EthType]))
     }
 
     /// A box around a probe that holds no real traffic, for a temporary rule. `None` if the
     /// tables have rewritten everything that marks the probe.
     pub fn fingerprint(&self, dpid: Dpid, family: Family, header: &Header) -> Option<Cube> {
         let addresses = [Field::EthSrc, Field::EthDst, Field::EthType, Field::Ipv4Src, Field::Ipv4Dst];
-        let cube = Cube::around(header, addresses.into_iter().filter(|field| header.has(field.layer())));
+        let cube = Cube::from_fields(header, addresses.into_iter().filter(|field| header.has(field.layer())));
         let mut marks = [Family::SourceMac, Family::DestinationMac, family]
             .into_iter()
             .filter_map(|family| self.cube(dpid, family));

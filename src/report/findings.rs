@@ -226,7 +226,7 @@ impl<'a> Writer<'a> {
             }
         }
         let is_down = |port: PortNo| {
-            port.is_physical() && switch.ports.get(&port).is_some_and(|port| !port.up && !port.is_barred)
+            port.is_physical() && switch.ports.get(&port).is_some_and(|port| !port.up && !port.is_blocked)
         };
         let finding = |(port, rules): (PortNo, usize)| {
             let end = Endpoint { dpid: switch.dpid, port };

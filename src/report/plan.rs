@@ -8,7 +8,7 @@ use super::{FORMAT_VERSION, Rule, Unverified};
 use crate::error::Result;
 use crate::formats::ofctl::Printer;
 use crate::header::Header;
-use crate::model::{self, Cookie, Dpid, Endpoint, Placed};
+use crate::model::{self, Cookie, Dpid, Endpoint, RuleRef};
 use crate::plan::tag::Tag;
 use crate::plan::{self, Context, Family, Method, Outline, Probe};
 
@@ -151,7 +151,7 @@ impl Rest {
         let (network, plans) = (context.network, plan::plan(context, switches));
         plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, Outline::of(plan)));
         let cover = plan::cover(context, &plans);
-        let rule = |(dpid, id): Placed| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
+        let rule = |(dpid, id): RuleRef| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
         let mut probes = Vec::new();
         for path in &cover.paths {
             let entries: Vec<Endpoint> = path.nodes.iter().map(|node| node.arrival.entry).collect();

@@ -11,7 +11,7 @@ use crate::diagnose::Effect;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::forward::Journey;
-use crate::model::Flow;
+use crate::model::SuiteFlow;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -54,7 +54,7 @@ pub(crate) struct SuiteReport {
 }
 
 impl FlowResult {
-    pub fn of(writer: &Writer, flow: &Flow, judgement: Judgement, probed: bool) -> FlowResult {
+    pub fn of(writer: &Writer, flow: &SuiteFlow, judgement: Judgement, probed: bool) -> FlowResult {
         let network = writer.network;
         let (status, message, journey) = match judgement {
             Judgement::Holds => (Status::Passed, String::new(), None),
@@ -91,7 +91,7 @@ impl FlowResult {
 }
 
 impl Writer<'_> {
-    fn failed_flow(&self, flow: &Flow, why: &str, journey: &Journey) -> Option<Finding> {
+    fn failed_flow(&self, flow: &SuiteFlow, why: &str, journey: &Journey) -> Option<Finding> {
         let start = &journey.hops.first()?.arrival;
         let effect = match (journey.loops().is_empty(), journey.deliveries().is_empty()) {
             (false, _) => Effect::Loop,

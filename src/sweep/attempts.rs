@@ -31,7 +31,7 @@ pub(crate) async fn sweep(
         .select(&options.switches)
         .map_err(|error| live.silent.values().next().cloned().unwrap_or(error))?;
     let (mut attempts, mut stop) = (Attempts::new(live, options, progress), pin!(stop));
-    let (mut failed, mut involved) = (live.silent.clone(), live.outline.around(&chosen));
+    let (mut failed, mut involved) = (live.silent.clone(), live.outline.with_neighbours(&chosen));
     let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| run.sweep(network, in_use).await;
     let mut swept = loop {
         failed.keys().for_each(|&dpid| attempts.leave_out(dpid));

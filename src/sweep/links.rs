@@ -72,7 +72,7 @@ impl Links {
 /// Looks for links behind the ports of `switches` that have none, and adds them to the network.
 /// A probe that took such a link for an edge port would run on uncaught.
 pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
-    let claimed = network.around(switches);
+    let claimed = network.with_neighbours(switches);
     let bystanders = network.switches.keys().filter(|dpid| !claimed.contains(dpid));
     // A switch that has no part in the sweep is not allowed to fail it.
     let listen = |&dpid| {
@@ -136,7 +136,7 @@ pub(super) async fn prove(
 ) -> Result<()> {
     let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
     let prove = async |(from, far): (Endpoint, Endpoint)| {
-        if let Some(&end) = [from, far].iter().find(|end| network.switches[&end.dpid].is_barred(end.port)) {
+        if let Some(&end) = [from, far].iter().find(|end| network.switches[&end.dpid].is_blocked(end.port)) {
             rig.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
             return Ok(());
         }

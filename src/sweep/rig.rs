@@ -91,7 +91,7 @@ impl Rig {
                 break;
             }
             for (dpid, packet) in strays {
-                markers.insert(Cube::around(&frame::parse(&packet.frame), [Field::IpDscp, Field::VlanVid]));
+                markers.insert(Cube::from_fields(&frame::parse(&packet.frame), [Field::IpDscp, Field::VlanVid]));
                 count += 1;
                 self.session.send(
                     dpid,

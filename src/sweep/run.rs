@@ -102,7 +102,7 @@ impl Run<'_> {
         if self.options.plan.method.is_open() {
             network.switches.keys().copied().collect()
         } else {
-            network.around(self.targets)
+            network.with_neighbours(self.targets)
         }
     }
 
@@ -243,7 +243,7 @@ impl Run<'_> {
             .into_iter()
             .fold(rig.beacons.beacon(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
-        let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::around(&read, [Field::EthDst]), Instructions::default());
+        let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::from_fields(&read, [Field::EthDst]), Instructions::default());
         let is_contested = |header| {
             switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority >= guard.key.priority)
         };

@@ -154,7 +154,7 @@ impl Sandwich {
             Rule::new(
                 0,
                 TOP_PRIORITY - 1,
-                Cube::around(&header, fields.iter().copied()),
+                Cube::from_fields(&header, fields.iter().copied()),
                 Instructions::applying(actions),
             )
         };
