@@ -1,6 +1,6 @@
 //! A journey as the chains of rules that its copies follow, each to its end.
 
-use crate::forward::{Doubt, Journey};
+use crate::forward::{NetworkTrace, Unmodelled};
 use crate::header::Header;
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId};
 
@@ -30,7 +30,7 @@ pub(crate) enum Ending {
     DeadPort(PortNo),
     /// It comes back to the link with this number.
     Looped(usize),
-    Unknown(Doubt),
+    Unknown(Unmodelled),
 }
 
 #[derive(Clone, Debug)]
@@ -55,12 +55,12 @@ impl Chain<'_> {
 }
 
 /// Every chain, and whether they are all.
-pub(crate) fn chains<'j>(network: &Network, journey: &'j Journey) -> (Vec<Chain<'j>>, bool) {
+pub(crate) fn chains<'j>(network: &Network, network_trace: &'j NetworkTrace) -> (Vec<Chain<'j>>, bool) {
     let (mut chains, mut pending) = (Vec::new(), vec![(vec![0], Vec::new())]);
     while let Some((visited, before)) = pending.pop().filter(|_| chains.len() < MAX_CHAINS) {
-        let hop = &journey.hops[visited[visited.len() - 1]];
+        let hop = &network_trace.hops[visited[visited.len() - 1]];
         let (entry, switch) = (hop.arrival.entry, &network.switches[&hop.arrival.entry.dpid]);
-        for (way, next) in hop.ways.iter().zip(&hop.next) {
+        for (way, next) in hop.alternatives.iter().zip(&hop.next) {
             let links =
                 [&before[..], &[Link { entry, header: &hop.arrival.header, rules: way.rules().collect() }]].concat();
             let mut end = |ending| chains.push(Chain { links: links.clone(), ending });
@@ -72,8 +72,8 @@ pub(crate) fn chains<'j>(network: &Network, journey: &'j Journey) -> (Vec<Chain<
                     last.goto == Some(table) || last.apply.last().is_some_and(resubmit)
                 })
             };
-            let missed = way.steps.last().filter(|step| step.rule.is_none() && is_gone_to(step.table));
-            match (&way.doubt, missed) {
+            let missed = way.lookups.last().filter(|step| step.rule.is_none() && is_gone_to(step.table));
+            match (&way.unmodelled, missed) {
                 (Some(doubt), _) => end(Ending::Unknown(doubt.clone())),
                 _ if !way.emissions.is_empty() => {}
                 (None, Some(step)) => end(Ending::Missed(step.table)),
@@ -91,6 +91,6 @@ pub(crate) fn chains<'j>(network: &Network, journey: &'j Journey) -> (Vec<Chain<
             }
         }
     }
-    let is_complete = chains.len() < MAX_CHAINS && !journey.is_cut_short;
+    let is_complete = chains.len() < MAX_CHAINS && !network_trace.is_cut_short;
     (chains, is_complete)
 }

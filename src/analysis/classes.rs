@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use std::rc::Rc;
 
 use super::sampler::Sampler;
-use crate::forward::{Arrival, Journey, Region, Site};
+use crate::forward::{Arrival, LookupPoint, NetworkTrace, Region};
 use crate::header::{Cube, Field, Header, shape};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
@@ -21,12 +21,12 @@ pub(crate) struct Traffic<'a> {
 
 /// A lookup by whose rules a set of packets is being split.
 struct Split<'a> {
-    site: Site<'a>,
+    site: LookupPoint<'a>,
     /// Those still to come, and the parts of the present one.
     rules: std::vec::IntoIter<Option<RuleId>>,
     parts: Vec<Region<'a>>,
     /// The journey of one of the packets, and how many of its lookups they all share.
-    known: Rc<Journey>,
+    known: Rc<NetworkTrace>,
     settled: usize,
 }
 
@@ -36,12 +36,12 @@ pub(crate) fn each_class(
     network: &Network,
     traffic: &Traffic,
     enters: impl Fn(Dpid) -> bool,
-    mut visit: impl FnMut(&Journey, &Region) -> ControlFlow<()>,
+    mut visit: impl FnMut(&NetworkTrace, &Region) -> ControlFlow<()>,
 ) -> bool {
     let mut sampler = Sampler::new(traffic.ports.to_vec());
-    let journey = |sample: Header| {
+    let network_trace = |sample: Header| {
         let entry = Endpoint { dpid: traffic.dpid, port: PortNo(sample.get(Field::InPort) as u32) };
-        Rc::new(Journey::of(network, Arrival::new(entry, sample), &enters))
+        Rc::new(NetworkTrace::of(network, Arrival::new(entry, sample), &enters))
     };
     // A decrement is followed for one value only, so the TTL must have just one.
     let ttls = [Field::IpTtl, Field::MplsTtl].into_iter().filter(|&field| !traffic.packets.constrains(field));
@@ -52,15 +52,16 @@ pub(crate) fn each_class(
     };
     // One rule of a lookup is split off at a time: the parts for all would not fit in memory.
     let mut splits: Vec<Split> = Vec::new();
-    let mut next = sampler.sample(&all).map(|sample| (all, journey(sample), 0));
+    let mut next = sampler.sample(&all).map(|sample| (all, network_trace(sample), 0));
     loop {
         if let Some((region, known, settled)) = next.take() {
             let hops = known.hops.iter();
-            let mut lookups =
-                hops.flat_map(|hop| hop.ways.iter().flat_map(|way| &way.steps).map(move |step| (&hop.arrival, step)));
+            let mut lookups = hops.flat_map(|hop| {
+                hop.alternatives.iter().flat_map(|way| &way.lookups).map(move |step| (&hop.arrival, step))
+            });
             if let Some((arrival, step)) = lookups.nth(settled) {
                 let (switch, rewrite) = (&network.switches[&arrival.entry.dpid], arrival.rewrite.then(&step.rewrite));
-                let site = Site::anywhere(switch, step.table, rewrite, region);
+                let site = LookupPoint::anywhere(switch, step.table, rewrite, region);
                 let rules = site.contenders();
                 // Past the first hop, one rule mostly takes a whole class.
                 if rules == [step.rule] {
@@ -78,7 +79,9 @@ pub(crate) fn each_class(
                 return false;
             }
             let same = part.contains(&known.hops[0].arrival.header).then(|| known.clone());
-            next = same.or_else(|| sampler.sample(&part).map(journey)).map(|journey| (part, journey, *settled + 1));
+            next = same
+                .or_else(|| sampler.sample(&part).map(network_trace))
+                .map(|network_trace| (part, network_trace, *settled + 1));
         } else if let Some(rule) = rules.next() {
             parts.extend(site.ties(rule).into_iter().chain(site.meeting(rule)));
         } else {

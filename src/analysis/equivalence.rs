@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use super::likeness::{self, Likeness};
-use crate::forward::{Trace, Variation, traces_with};
+use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field, Header, shape};
 use crate::model::{Action, Instructions, PortNo, RuleId, Switch};
 
@@ -114,9 +114,9 @@ impl<'a> Equivalence<'a> {
                 .emissions
                 .iter()
                 .map(|copy| (copy.port, copy.controller_id, copy.rewrite.on_wire().changes_to(packets)));
-            let lookups = way.steps.iter().skip(1).map(|step| (step.table, step.rewrite.changes_to(packets)));
-            way.doubt.is_none().then(|| (copies.collect(), lookups.collect()))
+            let lookups = way.lookups.iter().skip(1).map(|step| (step.table, step.rewrite.changes_to(packets)));
+            way.unmodelled.is_none().then(|| (copies.collect(), lookups.collect()))
         };
-        traces_with(self.switch, header, Variation::Alone(&instructions)).into_iter().map(outcome).collect()
+        traces_with(self.switch, header, Hypothesis::Alone(&instructions)).into_iter().map(outcome).collect()
     }
 }

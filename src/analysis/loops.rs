@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use rayon::prelude::*;
 
 use super::classes::{Traffic, each_class};
-use crate::forward::{Arrival, Journey, Trace};
+use crate::forward::{Arrival, NetworkTrace, Trace};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
@@ -21,18 +21,18 @@ pub(crate) struct Loop {
 }
 
 impl Loop {
-    pub fn all_on(journey: &Journey) -> Vec<Loop> {
+    pub fn all_on(network_trace: &NetworkTrace) -> Vec<Loop> {
         let one = |set: Vec<usize>| {
-            let hops = || set.iter().map(|&at| &journey.hops[at]);
-            let rules =
-                hops().flat_map(|hop| hop.ways.iter().flat_map(Trace::rules).map(|id| (hop.arrival.entry.dpid, id)));
+            let hops = || set.iter().map(|&at| &network_trace.hops[at]);
+            let rules = hops()
+                .flat_map(|hop| hop.alternatives.iter().flat_map(Trace::rules).map(|id| (hop.arrival.entry.dpid, id)));
             Loop {
                 rules: rules.collect(),
                 arrivals: hops().map(|hop| hop.arrival.clone()).collect(),
-                cycle: journey.cycle(&set),
+                cycle: network_trace.cycle(&set),
             }
         };
-        journey.loops().into_iter().map(one).collect()
+        network_trace.loops().into_iter().map(one).collect()
     }
 }
 
@@ -66,10 +66,14 @@ pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool)
             network,
             &traffic,
             |other| ranks.get(&other) >= ranks.get(&dpid),
-            |journey, _| {
-                if !journey.loops().is_empty() {
+            |network_trace, _| {
+                if !network_trace.loops().is_empty() {
                     // Through the switches that were left out, the loop may be larger.
-                    found.extend(Loop::all_on(&Journey::of(network, journey.hops[0].arrival.clone(), |_| true)));
+                    found.extend(Loop::all_on(&NetworkTrace::of(
+                        network,
+                        network_trace.hops[0].arrival.clone(),
+                        |_| true,
+                    )));
                 }
                 ControlFlow::Continue(())
             },

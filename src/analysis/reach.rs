@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 use super::chains::{Chain, Ending, chains};
 use super::classes::{Traffic, each_class};
 use super::sampler::Sampler;
-use crate::forward::{Journey, Region};
+use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, Header};
 use crate::model::{Dpid, Egress, Endpoint, Network, PortNo};
 
@@ -53,12 +53,12 @@ impl Question {
 /// Every route that answers the question or may, and whether they are all.
 pub(crate) fn reach(network: &Network, question: &Question) -> (Vec<Reached>, bool) {
     let (mut classes, mut samples, mut all_chains) = (Vec::new(), BTreeMap::new(), true);
-    let visit = |journey: &Journey, region: &Region| {
-        let (chains, is_complete) = chains(network, journey);
+    let visit = |network_trace: &NetworkTrace, region: &Region| {
+        let (chains, is_complete) = chains(network, network_trace);
         all_chains &= is_complete;
         let routes: BTreeSet<Route> = chains.iter().filter_map(|chain| question.route(chain)).collect();
         for route in &routes {
-            samples.entry(route.clone()).or_insert_with(|| journey.hops[0].arrival.header.clone());
+            samples.entry(route.clone()).or_insert_with(|| network_trace.hops[0].arrival.header.clone());
         }
         classes.push((region.clone().into_owned(), routes));
         ControlFlow::Continue(())
@@ -85,8 +85,8 @@ fn simplified<'r>(
 ) -> Vec<Region<'static>> {
     let mut kept: Vec<Region> = Vec::new();
     let holds = |whole: &Region, part: &Region| {
-        let mut holes = whole.obstacles().filter_map(|hole| hole.intersection(&part.inside));
-        whole.inside.covers(&part.inside) && holes.all(|hole| part.obstacles().any(|other| other.covers(&hole)))
+        let mut holes = whole.excluded().filter_map(|hole| hole.intersection(&part.inside));
+        whole.inside.covers(&part.inside) && holes.all(|hole| part.excluded().any(|other| other.covers(&hole)))
     };
     for part in parts {
         let holes = part.exceptions().into_iter().filter(|hole| !is_all_ours(hole));

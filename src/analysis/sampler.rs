@@ -38,7 +38,7 @@ impl Sampler {
     pub fn samples(&mut self, region: &Region, preferred: &Header, most: usize) -> Vec<Header> {
         let Sampler { ports, budget, is_complete } = self;
         let mut point = |port: &Cube, shape: &Cube| {
-            let obstacles = region.obstacles().chain(shape::UNBUILDABLE.iter());
+            let obstacles = region.excluded().chain(shape::UNBUILDABLE.iter());
             let found = witness_in(&[&region.inside, &shape::ARRIVING, port, shape], obstacles, preferred, budget);
             *is_complete &= found.is_ok();
             found.ok().flatten()

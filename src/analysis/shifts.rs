@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use super::Change;
 use super::likeness::{self, Likeness};
 use super::sampler::Sampler;
-use crate::forward::{Region, Site, Trace, traces};
+use crate::forward::{LookupPoint, Region, Trace, traces};
 use crate::header::{Field, Header, frame, shape};
 use crate::model::{PortNo, RuleId, Switch};
 
@@ -39,13 +39,13 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
     let mut walker = Sampler::new(ports);
     let (mut shifts, mut seen) = (Vec::new(), HashSet::new());
     for (changed, switch, other) in [(&causes[0], old, new), (&causes[1], new, old)] {
-        let passes_a_change = |site: &Site, rule: Option<RuleId>| {
+        let passes_a_change = |site: &LookupPoint, rule: Option<RuleId>| {
             site.path.iter().flatten().chain(&rule).any(|id| changed.contains_key(id))
         };
         let chains =
-            if changed.is_empty() { Vec::new() } else { walker.chains(Site::entrance(switch), passes_a_change) };
+            if changed.is_empty() { Vec::new() } else { walker.chains(LookupPoint::entrance(switch), passes_a_change) };
         for chain in chains {
-            for region in walker.chains(Site::entered_by(other, chain), |_, _| true) {
+            for region in walker.chains(LookupPoint::entered_by(other, chain), |_, _| true) {
                 let Some((sample, before, after)) = walker.difference(&region, old, new) else { continue };
                 let met = [&before, &after].map(|traces| traces.iter().flat_map(Trace::rules).collect::<Vec<_>>());
                 let found = met
@@ -64,7 +64,11 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
 
 impl Sampler {
     /// For each whole chain from a site on whose last rule `wanted` holds, the packets that take it.
-    fn chains<'a>(&mut self, start: Site<'a>, wanted: impl Fn(&Site, Option<RuleId>) -> bool) -> Vec<Region<'a>> {
+    fn chains<'a>(
+        &mut self,
+        start: LookupPoint<'a>,
+        wanted: impl Fn(&LookupPoint, Option<RuleId>) -> bool,
+    ) -> Vec<Region<'a>> {
         let (mut sites, mut chains) = (vec![start], Vec::new());
         while let Some(site) = sites.pop() {
             for rule in site.candidates().into_iter().filter(|&rule| site.may_go_on(rule) || wanted(&site, rule)) {
@@ -75,7 +79,7 @@ impl Sampler {
                 let Some(sample) = self.sample(&region) else { continue };
                 let ways = traces(site.switch, &sample);
                 match ways.iter().find(|trace| site.is_on(trace, rule)) {
-                    Some(trace) if trace.steps.len() > site.path.len() + 1 => sites.extend(site.after(region, trace)),
+                    Some(trace) if trace.lookups.len() > site.path.len() + 1 => sites.extend(site.after(region, trace)),
                     Some(_) if wanted(&site, rule) => chains.push(region),
                     _ => {}
                 }
@@ -112,7 +116,8 @@ fn is_among((switch, ways): (&Switch, &[Trace]), (other, other_ways): (&Switch, 
         frames.sort();
         frames
     };
-    let end_alike = |a: &Trace, b: &Trace| match (&a.doubt, &b.doubt, a.rules().last().zip(b.rules().last())) {
+    let end_alike = |a: &Trace, b: &Trace| match (&a.unmodelled, &b.unmodelled, a.rules().last().zip(b.rules().last()))
+    {
         (None, None, _) => true,
         // Beyond an action that is not modelled, only the same action is known to do the same.
         (Some(_), Some(_), Some((a, b))) => {

@@ -9,7 +9,7 @@ use super::{Options, Source};
 use crate::analysis::{self, Judgement, Loop};
 use crate::error::{Error, Result};
 use crate::formats::{ofctl, suite};
-use crate::forward::{Arrival, Journey};
+use crate::forward::{Arrival, NetworkTrace};
 use crate::header::{Cube, Field};
 use crate::model::{Endpoint, Network, SuiteFlow};
 use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport, Writer};
@@ -52,8 +52,8 @@ pub(crate) async fn trace(
         let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
         (swept, start, walked.pop())
     };
-    let expected = Journey::of(&swept.network, start, |_| true);
-    let is_seen = walked.as_ref().map(|walked| walked.divergence.is_none() && !walked.journey.loops().is_empty());
+    let expected = NetworkTrace::of(&swept.network, start, |_| true);
+    let is_seen = walked.as_ref().map(|walked| walked.divergence.is_none() && !walked.network_trace.loops().is_empty());
     swept.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
     let report = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
     Ok((TraceReport::of(report, &swept.network, &expected, walked.as_ref()), swept))
@@ -101,8 +101,10 @@ pub(crate) async fn verify(
     let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
     let (mut walked, writer) = (walked.iter(), Writer::offline(&swept.network, &commands));
     let result = |(flow, judgement, samples): (SuiteFlow, Judgement, Vec<Arrival>)| {
-        let seen =
-            walked.by_ref().take(samples.len()).map(|walked| analysis::judge(&swept.network, &flow, &walked.journey));
+        let seen = walked
+            .by_ref()
+            .take(samples.len())
+            .map(|walked| analysis::judge(&swept.network, &flow, &walked.network_trace));
         FlowResult::of(&writer, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())
     };
     let results = flows.into_inner().into_iter().map(result).collect();

@@ -28,8 +28,8 @@ pub(super) fn check(scribe: Scribe, applications: &Applications) -> Checked {
     let victims = Vec::from_iter((0..applications.list.len()).map(|number| Victim::new(&mut at_targets, number)));
     let from = |switch: &Switch| {
         let mut docket = blank();
-        let is_complete = follow(scribe.network, switch, &Cube::default(), 0, |journey, region, chains| {
-            chains.iter().for_each(|chain| docket.downstream(Case { journey, region, chain }));
+        let is_complete = follow(scribe.network, switch, &Cube::default(), 0, |network_trace, region, chains| {
+            chains.iter().for_each(|chain| docket.downstream(Case { network_trace, region, chain }));
         });
         docket.is_complete &= is_complete;
         victims.iter().for_each(|victim| victim.follow_from(&mut docket, switch));
@@ -102,7 +102,7 @@ impl Docket<'_> {
         let mut seen = BTreeSet::new();
         let path = case.chain.rules().filter(|&rule| seen.insert(rule));
         let finding = Finding { applications: names, cycle, ..self.scribe.about(heading, culprit, path, message) };
-        self.entries.insert(key, (length, self.scribe.on_journey(finding, case.journey, case.region)));
+        self.entries.insert(key, (length, self.scribe.on_network_trace(finding, case.network_trace, case.region)));
     }
 
     /// DC1, DC3, DC5 and the multi-transform check.

@@ -4,7 +4,7 @@ use super::RuleRef;
 use crate::analysis::{Loop, Sampler};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
-use crate::forward::{Journey, Region};
+use crate::forward::{NetworkTrace, Region};
 use crate::header::{Budget, Cube, Field, Header, shape, witness};
 use crate::model::{self, Network, PortNo, Switch};
 use crate::report::{Commands, Finding, Kind, Rule, Severity, TrafficSet, Writer};
@@ -59,8 +59,8 @@ impl<'a> Scribe<'a> {
     }
 
     /// Adds a class of traffic that enters the network, and the packet that was followed.
-    pub fn on_journey(self, finding: Finding, journey: &Journey, region: &Region) -> Finding {
-        let start = &journey.hops[0].arrival;
+    pub fn on_network_trace(self, finding: Finding, network_trace: &NetworkTrace, region: &Region) -> Finding {
+        let start = &network_trace.hops[0].arrival;
         let mut region = region.clone();
         if let Some(same_port) = region.within(&Cube::from_fields(&start.header, [Field::InPort])) {
             region = same_port;
@@ -95,6 +95,6 @@ impl<'a> Scribe<'a> {
 
 /// A frame of a region, with whatever registers it needs.
 pub(super) fn example(region: &Region) -> Option<Header> {
-    let obstacles = region.obstacles().chain(shape::UNBUILDABLE.iter());
+    let obstacles = region.excluded().chain(shape::UNBUILDABLE.iter());
     witness(&region.inside, obstacles, &shape::ORDINARY, &mut Budget(EXAMPLE_BUDGET)).ok().flatten()
 }

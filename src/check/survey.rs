@@ -12,7 +12,7 @@ use super::{RuleRef, one_at_a_time};
 use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
-use crate::forward::{Doubt, Journey, Region};
+use crate::forward::{NetworkTrace, Region, Unmodelled};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::report::{Finding, Kind, Severity};
@@ -20,7 +20,7 @@ use crate::report::{Finding, Kind, Severity};
 /// One class of traffic on one of its chains.
 #[derive(Clone, Copy)]
 pub(super) struct Case<'a> {
-    pub journey: &'a Journey,
+    pub network_trace: &'a NetworkTrace,
     pub region: &'a Region<'a>,
     pub chain: &'a Chain<'a>,
 }
@@ -32,10 +32,10 @@ pub(super) fn follow(
     switch: &Switch,
     packets: &Cube,
     skipped: usize,
-    mut visit: impl FnMut(&Journey, &Region, &[Chain]),
+    mut visit: impl FnMut(&NetworkTrace, &Region, &[Chain]),
 ) -> bool {
-    follow_until(network, switch, packets, skipped, |journey, region, chains| {
-        visit(journey, region, chains);
+    follow_until(network, switch, packets, skipped, |network_trace, region, chains| {
+        visit(network_trace, region, chains);
         ControlFlow::Continue(())
     })
 }
@@ -46,7 +46,7 @@ pub(super) fn follow_until(
     switch: &Switch,
     packets: &Cube,
     skipped: usize,
-    mut visit: impl FnMut(&Journey, &Region, &[Chain]) -> ControlFlow<()>,
+    mut visit: impl FnMut(&NetworkTrace, &Region, &[Chain]) -> ControlFlow<()>,
 ) -> bool {
     let is_edge = |&port: &PortNo| {
         port.is_physical() && switch.is_up(port) && network.peer(Endpoint { dpid: switch.dpid, port }).is_none()
@@ -62,10 +62,10 @@ pub(super) fn follow_until(
     }
     let mut is_complete = true;
     for (ports, packets) in starts.iter().filter(|(ports, _)| !ports.is_empty()) {
-        let one = |journey: &Journey, region: &Region| {
-            let (chains, are_all) = chains(network, journey);
+        let one = |network_trace: &NetworkTrace, region: &Region| {
+            let (chains, are_all) = chains(network, network_trace);
             is_complete &= are_all;
-            visit(journey, region, &chains)
+            visit(network_trace, region, &chains)
         };
         let all_classes = each_class(network, &Traffic { dpid: switch.dpid, ports, packets }, |_| true, one);
         is_complete &= all_classes;
@@ -122,10 +122,10 @@ impl Survey {
         let reached = Arc::new(Reached::none_of(scribe.network));
         let from = |switch: &Switch| {
             let mut survey = Survey { reached: reached.clone(), ..Survey::default() };
-            survey.is_complete = follow(scribe.network, switch, packets, 0, |journey, region, chains| {
-                survey.mark(scribe.network, journey);
+            survey.is_complete = follow(scribe.network, switch, packets, 0, |network_trace, region, chains| {
+                survey.mark(scribe.network, network_trace);
                 for chain in chains {
-                    let case = Case { journey, region, chain };
+                    let case = Case { network_trace, region, chain };
                     survey.note_loss(scribe, case, before);
                     survey.note_spin(scribe, case);
                 }
@@ -144,12 +144,12 @@ impl Survey {
         all
     }
 
-    fn mark(&mut self, network: &Network, journey: &Journey) {
-        for (hop, way) in journey.hops.iter().flat_map(|hop| hop.ways.iter().map(move |way| (hop, way))) {
+    fn mark(&mut self, network: &Network, network_trace: &NetworkTrace) {
+        for (hop, way) in network_trace.hops.iter().flat_map(|hop| hop.alternatives.iter().map(move |way| (hop, way))) {
             let switch = &network.switches[&hop.arrival.entry.dpid];
             self.reached.mark(switch.dpid, way.rules());
-            self.doubts.extend(way.doubt.as_ref().map(|doubt| (switch.dpid, doubt.to_string())));
-            for (step, id) in way.steps.iter().filter(|_| way.tied).filter_map(|step| Some((step, step.rule?))) {
+            self.doubts.extend(way.unmodelled.as_ref().map(|doubt| (switch.dpid, doubt.to_string())));
+            for (step, id) in way.lookups.iter().filter(|_| way.tied).filter_map(|step| Some((step, step.rule?))) {
                 let matching = switch.matching(step.table, &step.rewrite.apply(&hop.arrival.header)).into_iter();
                 let tied = matching.filter(|&other| switch.rule(other).key.priority == switch.rule(id).key.priority);
                 self.reached.mark(switch.dpid, tied);
@@ -157,20 +157,20 @@ impl Survey {
         }
     }
 
-    fn note_spin(&mut self, scribe: Scribe, Case { journey, region, chain }: Case) {
+    fn note_spin(&mut self, scribe: Scribe, Case { network_trace, region, chain }: Case) {
         // Too many buckets to try give the same doubt, and are no loop.
-        let is_spinning =
-            chain.ending == Ending::Unknown(Doubt::TooDeep) && journey.hops.iter().all(|hop| hop.ways.len() == 1);
+        let is_spinning = chain.ending == Ending::Unknown(Unmodelled::TooDeep)
+            && network_trace.hops.iter().all(|hop| hop.alternatives.len() == 1);
         let rules: BTreeSet<RuleRef> = chain.rules_from(chain.links.len() - usize::from(is_spinning)).collect();
         if let Some(&rule) = rules.last() {
             let message = "this rule sends packets round tables or groups until the switch gives up".into();
             let finding = || scribe.about((Kind::Loop, Severity::Error, Effect::Drop), rule, rules, message);
-            self.spins.entry(rule).or_insert_with(|| scribe.on_journey(finding(), journey, region));
+            self.spins.entry(rule).or_insert_with(|| scribe.on_network_trace(finding(), network_trace, region));
         }
     }
 
     fn note_loss(&mut self, scribe: Scribe, case: Case, earlier: Option<&Network>) -> Option<()> {
-        let Case { journey, region, chain } = case;
+        let Case { network_trace, region, chain } = case;
         let (network, (last, before)) = (scribe.network, chain.links.split_last()?);
         let switch = &network.switches[&last.entry.dpid];
         let (link, place, port) = match chain.ending {
@@ -207,18 +207,20 @@ impl Survey {
             switch: switch.name.clone(),
             ..scribe.about((Kind::BlackHole, severity, Effect::Drop), rule, [], message)
         };
-        self.black_holes.insert((rule, place), scribe.on_journey(finding, journey, region));
+        self.black_holes.insert((rule, place), scribe.on_network_trace(finding, network_trace, region));
         Some(())
     }
 }
 
 /// Some of a class of lost traffic that an earlier network did not lose in the same way.
-fn newly_lost(earlier: &Network, Case { journey, region, chain }: Case) -> Option<Region<'static>> {
-    let (entry, mut found) = (journey.hops[0].arrival.entry, None);
-    let visit = |journey: &Journey, part: &Region| {
+fn newly_lost(earlier: &Network, Case { network_trace, region, chain }: Case) -> Option<Region<'static>> {
+    let (entry, mut found) = (network_trace.hops[0].arrival.entry, None);
+    let visit = |network_trace: &NetworkTrace, part: &Region| {
         let is_same = |old: &Chain| old.ending == chain.ending && old.last_switch() == chain.last_switch();
         let both = Region { inside: part.inside.clone(), outside: [&part.outside[..], &region.outside].concat() };
-        if chains(earlier, journey).0.iter().any(is_same) || Sampler::new(vec![entry.port]).sample(&both).is_none() {
+        if chains(earlier, network_trace).0.iter().any(is_same)
+            || Sampler::new(vec![entry.port]).sample(&both).is_none()
+        {
             return ControlFlow::Continue(());
         }
         found = Some(both.into_owned());

@@ -11,7 +11,7 @@ use super::survey::{Survey, follow_until, frame_part};
 use super::{Checked, RuleRef};
 use crate::analysis::{Chain, Judgement, check_flow};
 use crate::diagnose::Effect;
-use crate::forward::{Journey, Region};
+use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Network, Rule, SuiteFlow};
 use crate::report::{Finding, Kind, Severity, count};
@@ -96,7 +96,7 @@ fn explain(scribe: Scribe, placed: RuleRef, flows: &[(&Cube, bool)]) -> Finding 
     // The upstream rule is the nearest that the traffic meets, and a real one before a fallback.
     let mut best: Option<((bool, usize), RuleRef, Finding)> = None;
     let is_upstream = |&other: &RuleRef| (other.0, scribe.rule(other).key.table) != (placed.0, rule.key.table);
-    let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
+    let mut visit = |network_trace: &NetworkTrace, region: &Region, chains: &[Chain]| {
         for chain in
             chains.iter().filter(|chain| chain.rules().next().is_some_and(|first| !is_fallback(scribe.rule(first))))
         {
@@ -116,16 +116,16 @@ fn explain(scribe: Scribe, placed: RuleRef, flows: &[(&Cube, bool)]) -> Finding 
                 };
                 let finding =
                     about(kind, Some(upstream), &format!("a rule upstream {which} takes its packets elsewhere"));
-                best = Some((rank(&upstream), upstream, scribe.on_journey(finding, journey, region)));
+                best = Some((rank(&upstream), upstream, scribe.on_network_trace(finding, network_trace, region)));
             }
         }
         best.is_some() && !is_all_expected
     };
     for switch in network.switches.values() {
         let mut classes = 0;
-        follow_until(network, switch, &packets, 0, |journey, region, chains| {
+        follow_until(network, switch, &packets, 0, |network_trace, region, chains| {
             classes += 1;
-            let is_explained = visit(journey, region, chains);
+            let is_explained = visit(network_trace, region, chains);
             if is_explained && classes >= CLASSES_COMPARED { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         });
     }

@@ -10,7 +10,7 @@ use super::scribe::{Heading, example};
 use super::survey::{Case, follow, frame_part};
 use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
 use crate::diagnose::Effect;
-use crate::forward::{Journey, Region};
+use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, frame};
 use crate::model::{Application, Dpid, Owner, PortNo, Switch};
 use crate::report::{Kind, Severity};
@@ -93,10 +93,10 @@ impl<'a> Victim<'a> {
     pub fn follow_from(&self, docket: &mut Docket, from: &Switch) {
         let network = docket.scribe.network;
         let mut watch = |packets: &Cube, except: &[Cow<Cube>], has_rule: bool| {
-            let mut visit = |journey: &Journey, region: &Region, chains: &[Chain]| {
+            let mut visit = |network_trace: &NetworkTrace, region: &Region, chains: &[Chain]| {
                 let region = &Region { inside: region.inside.clone(), outside: [&region.outside[..], except].concat() };
                 for chain in chains.iter().filter(|_| except.is_empty() || example(region).is_some()) {
-                    let case = Case { journey, region, chain };
+                    let case = Case { network_trace, region, chain };
                     if let Some((mishap, culprit)) = mishap(docket, self, packets, case, has_rule) {
                         let (heading, deed) = mishap.class(has_rule);
                         docket.enter(heading, (self.owner, culprit), deed, case);
@@ -161,10 +161,10 @@ fn handled_locally(
     let (network, mut taken) = (docket.scribe.network, BTreeSet::new());
     let ports: Vec<PortNo> = target.ports.keys().copied().collect();
     for packets in application.interests() {
-        let visit = |journey: &Journey, region: &Region| {
-            let (hop, (chains, _)) = (&journey.hops[0], chains(network, journey));
+        let visit = |network_trace: &NetworkTrace, region: &Region| {
+            let (hop, (chains, _)) = (&network_trace.hops[0], chains(network, network_trace));
             let frame = frame::build(&hop.arrival.header, &[]);
-            for way in hop.ways.iter().filter(|way| way.doubt.is_none()) {
+            for way in hop.alternatives.iter().filter(|way| way.unmodelled.is_none()) {
                 let is_told = way
                     .emissions
                     .iter()
@@ -177,7 +177,7 @@ fn handled_locally(
                     let effect = if way.emissions.is_empty() { Effect::Drop } else { Effect::Detour };
                     let heading = (Kind::SuppressionByLocalHandling, Severity::Error, effect);
                     let deed = "handles traffic whose packet-ins {} relies on (HC1)";
-                    docket.enter(heading, (victim, culprit), deed, Case { journey, region, chain });
+                    docket.enter(heading, (victim, culprit), deed, Case { network_trace, region, chain });
                 }
             }
             ControlFlow::Continue(())

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Exit, is_part_of, same_exits};
-use crate::forward::{Arrival, Emission, Journey, Trace, traces};
+use crate::forward::{Arrival, Emission, NetworkTrace, Trace, traces};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
 /// What traffic suffers.
@@ -39,13 +39,13 @@ fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
 }
 
 /// Follows the copies that leave a switch through the tables beyond.
-pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Journey {
+pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> NetworkTrace {
     let starts =
         exits.iter().filter_map(|exit| Some(Arrival::new(far_end(network, dpid, exit)?, exit.header.clone()?)));
     let ways = |switch: &Switch, arrival: &Arrival| {
         let mut ways = traces(switch, &arrival.header);
         for (way, lapse) in ways.iter_mut().zip(lapse.filter(|_| switch.dpid == dpid)) {
-            if way.steps.iter().any(|step| step.rule == lapse.rule) {
+            if way.lookups.iter().any(|step| step.rule == lapse.rule) {
                 // A copy that went back the way it came will do so again. Any other is suppressed there.
                 let port = |exit: &Exit| {
                     if exit.port == lapse.in_port {
@@ -62,7 +62,7 @@ pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Optio
         }
         ways
     };
-    Journey::with(network, starts, |_| true, ways)
+    NetworkTrace::with(network, starts, |_| true, ways)
 }
 
 /// Where copies that leave a switch end up.
@@ -75,17 +75,18 @@ struct Fate {
 
 impl Fate {
     fn of(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Fate {
-        let journey = onward(network, dpid, exits, lapse);
+        let network_trace = onward(network, dpid, exits, lapse);
         let at_once = exits
             .iter()
             .filter(|exit| far_end(network, dpid, exit).is_none())
             .map(|exit| Endpoint { dpid, port: exit.port });
-        let dead_ends = journey.hops.iter().filter(|hop| hop.ways.iter().all(|way| way.emissions.is_empty()));
+        let dead_ends =
+            network_trace.hops.iter().filter(|hop| hop.alternatives.iter().all(|way| way.emissions.is_empty()));
         Fate {
-            delivered: at_once.chain(journey.deliveries()).collect(),
+            delivered: at_once.chain(network_trace.deliveries()).collect(),
             dropped_at: dead_ends.map(|hop| hop.arrival.entry.dpid).collect(),
-            cycle: journey.loops().first().map(|set| journey.cycle(set)),
-            uncertain: journey.is_uncertain(),
+            cycle: network_trace.loops().first().map(|set| network_trace.cycle(set)),
+            uncertain: network_trace.is_uncertain(),
         }
     }
 }
@@ -142,7 +143,7 @@ pub(crate) fn predicted_effect(
     // Of a select group's ways, those that the other version lacks tell the difference.
     let pick = |ways: &[Trace], others: &[Trace]| {
         let is_new = |way: &&Trace| others.iter().all(|other| !same_exits(&Exit::all(way), &Exit::all(other)));
-        ways.iter().find(is_new).or(ways.first()).map(|way| (Exit::all(way), way.doubt.is_some()))
+        ways.iter().find(is_new).or(ways.first()).map(|way| (Exit::all(way), way.unmodelled.is_some()))
     };
     match (pick(before, after)?, pick(after, before)?) {
         ((expected, false), (observed, false)) => Some(effect(networks, dpid, &expected, &observed, None)),

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Exit, Outcome, Taker, View, is_part_of, same_exits};
-use crate::forward::{Trace, Variation, traces_with};
+use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::model::{PortNo, RuleId, Switch};
 use crate::plan::Probe;
 
@@ -74,7 +74,7 @@ impl Trial<'_> {
 
     /// Whether probes were lost before they reached the tables, so that the counts prove nothing.
     pub fn is_blurred(&self, switch: &Switch, probe: &Probe) -> bool {
-        let steps = probe.expected.iter().flat_map(|trace| &trace.steps);
+        let steps = probe.expected.iter().flat_map(|trace| &trace.lookups);
         let rules = steps.flat_map(|step| switch.matching(step.table, &step.rewrite.apply(&probe.header)));
         let ports = self.bursts.iter().take(1).flat_map(|burst| burst.ports.keys());
         rules
@@ -151,7 +151,7 @@ impl Trial<'_> {
 
     /// The first lookup of a trace whose rule certainly did not take the probe.
     pub fn first_passed_over(&self, trace: &Trace) -> Option<usize> {
-        trace.steps.iter().position(|step| step.rule.is_some_and(|id| self.passed_over(id)))
+        trace.lookups.iter().position(|step| step.rule.is_some_and(|id| self.passed_over(id)))
     }
 
     pub fn passed_over(&self, id: RuleId) -> bool {
@@ -164,7 +164,7 @@ impl Trial<'_> {
 
     /// Which of the reported rules took the probe at a lookup.
     pub fn taker(&self, switch: &Switch, probe: &Probe, step: usize) -> Taker {
-        let (lookup, header) = (&probe.trace().steps[step], probe.header_at(step));
+        let (lookup, header) = (&probe.trace().lookups[step], probe.header_at(step));
         if lookup.rule.is_some_and(|id| self.took(id)) {
             return Taker::Itself;
         }
@@ -180,7 +180,8 @@ impl Trial<'_> {
         }
         // Where real traffic blurs the counters, a rule may still be known by what it does.
         let acts_like = |&id: &RuleId| {
-            let supposed = traces_with(switch, &probe.header, Variation::Diverted(step, &switch.rule(id).instructions));
+            let supposed =
+                traces_with(switch, &probe.header, Hypothesis::Diverted(step, &switch.rule(id).instructions));
             !self.passed_over(id) && supposed.iter().any(|trace| self.behaves_as(trace))
         };
         let is_passed_over = lookup.rule.is_some_and(|id| self.passed_over(id));

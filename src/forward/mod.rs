@@ -1,19 +1,19 @@
 //! What the model does with a packet: the only place that knows OpenFlow's semantics.
 //!
 //! [`traces`] runs one packet through one switch. Each lookup on the way records a [`Rewrite`],
-//! from which a [`Site`] derives the whole set of packets that take the same way.
+//! from which a [`LookupPoint`] derives the whole set of packets that take the same way.
 
 mod action_set;
-mod journey;
+mod network_trace;
 mod packet;
 mod pipeline;
 mod region;
 mod rewrite;
 
 pub(crate) use action_set::in_action_set_order;
-pub(crate) use journey::{Arrival, Hop, Journey};
-pub(crate) use pipeline::{Variation, traces, traces_with};
-pub(crate) use region::{Region, Site};
+pub(crate) use network_trace::{Arrival, Hop, NetworkTrace};
+pub(crate) use pipeline::{Hypothesis, traces, traces_with};
+pub(crate) use region::{LookupPoint, Region};
 pub(crate) use rewrite::Rewrite;
 
 use crate::header::Header;
@@ -22,10 +22,10 @@ use crate::model::{PortNo, RuleId};
 /// One way through a switch. A packet has several only where a select group leaves a choice.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Trace {
-    pub steps: Vec<Step>,
+    pub lookups: Vec<Lookup>,
     pub emissions: Vec<Emission>,
     /// Why the trace cannot be trusted beyond its last step.
-    pub doubt: Option<Doubt>,
+    pub unmodelled: Option<Unmodelled>,
     /// Rules of equal priority overlap on the way. They do the same, but either may count the packet.
     pub tied: bool,
     /// A copy to the ingress port was suppressed.
@@ -41,7 +41,7 @@ pub(crate) struct Trace {
 
 /// One table lookup.
 #[derive(Clone, Debug)]
-pub(crate) struct Step {
+pub(crate) struct Lookup {
     pub table: u8,
     /// `None` on a table miss.
     pub rule: Option<RuleId>,
@@ -62,7 +62,7 @@ pub(crate) struct Emission {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Doubt {
+pub(crate) enum Unmodelled {
     /// Rules of equal priority overlap here, and OpenFlow leaves the winner undefined.
     Tie,
     /// A rule that might match has a condition outside the model.
@@ -77,20 +77,20 @@ pub(crate) enum Doubt {
     Unprobed(String),
 }
 
-impl std::fmt::Display for Doubt {
+impl std::fmt::Display for Unmodelled {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Doubt::Tie => f.write_str("rules that overlap at equal priority"),
-            Doubt::OpaqueMatch(field) => write!(f, "a match on {field}"),
-            Doubt::OpaqueAction(action) | Doubt::Stateful(action) => f.write_str(action),
-            Doubt::TooDeep => f.write_str("too many tables or groups"),
-            Doubt::Unprobed(why) => write!(f, "a rule that was not probed, because {why}"),
+            Unmodelled::Tie => f.write_str("rules that overlap at equal priority"),
+            Unmodelled::OpaqueMatch(field) => write!(f, "a match on {field}"),
+            Unmodelled::OpaqueAction(action) | Unmodelled::Stateful(action) => f.write_str(action),
+            Unmodelled::TooDeep => f.write_str("too many tables or groups"),
+            Unmodelled::Unprobed(why) => write!(f, "a rule that was not probed, because {why}"),
         }
     }
 }
 
 impl Trace {
     pub fn rules(&self) -> impl Iterator<Item = RuleId> {
-        self.steps.iter().filter_map(|step| step.rule)
+        self.lookups.iter().filter_map(|step| step.rule)
     }
 }

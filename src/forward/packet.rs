@@ -1,6 +1,6 @@
 //! A packet inside a pipeline, and the actions that edit it.
 
-use super::{Doubt, Rewrite};
+use super::{Rewrite, Unmodelled};
 use crate::header::{Field, Header, Layer, VLAN_PRESENT, eth, ones};
 use crate::model::Slice;
 
@@ -10,8 +10,8 @@ pub(super) struct Packet {
     pub rewrite: Rewrite,
 }
 
-fn unmodelled(what: &str) -> Result<(), Doubt> {
-    Err(Doubt::OpaqueAction(what.into()))
+fn unmodelled(what: &str) -> Result<(), Unmodelled> {
+    Err(Unmodelled::OpaqueAction(what.into()))
 }
 
 impl Packet {
@@ -35,14 +35,14 @@ impl Packet {
     }
 
     /// A write to a layer that the packet lacks does nothing.
-    pub fn set(&mut self, field: Field, value: u128, mask: u128) -> Result<(), Doubt> {
+    pub fn set(&mut self, field: Field, value: u128, mask: u128) -> Result<(), Unmodelled> {
         if self.header.has(field.layer()) {
             self.write(field, |packet| packet.put_masked(field, value, mask))?;
         }
         Ok(())
     }
 
-    pub fn copy(&mut self, from: Slice, to: Slice) -> Result<(), Doubt> {
+    pub fn copy(&mut self, from: Slice, to: Slice) -> Result<(), Unmodelled> {
         if self.header.has(from.field.layer()) && self.header.has(to.field.layer()) {
             self.write(to.field, |packet| packet.transfer(from, to))?;
         }
@@ -50,7 +50,7 @@ impl Packet {
     }
 
     /// Open vSwitch rewrites nothing in RARP, nor in IP of protocol 0.
-    fn require_writable(&self, field: Field) -> Result<(), Doubt> {
+    fn require_writable(&self, field: Field) -> Result<(), Unmodelled> {
         match field.layer() {
             Layer::Arp if self.header.get(Field::EthType) == eth::RARP => unmodelled("a write to RARP"),
             Layer::Ip | Layer::Ipv4 | Layer::Ipv6 if self.header.get(Field::IpProto) == 0 => {
@@ -61,7 +61,7 @@ impl Packet {
     }
 
     /// Makes a write, and keeps the VLAN tag in step: a write may add or remove it.
-    fn write(&mut self, field: Field, write: impl FnOnce(&mut Packet)) -> Result<(), Doubt> {
+    fn write(&mut self, field: Field, write: impl FnOnce(&mut Packet)) -> Result<(), Unmodelled> {
         if matches!(field, Field::EthType | Field::IpProto | Field::IpFrag | Field::MplsBos) {
             return unmodelled(&format!("a write to {}", field.name()));
         }
@@ -86,7 +86,7 @@ impl Packet {
 
     /// Whether the new tag copies the old differs between switches, so it starts at zero, as on
     /// Open vSwitch. Rules set the id straight after.
-    pub fn push_vlan(&mut self, tpid: u16) -> Result<(), Doubt> {
+    pub fn push_vlan(&mut self, tpid: u16) -> Result<(), Unmodelled> {
         if self.header.get(Field::InnerTci) != 0 {
             return unmodelled("a third VLAN tag");
         }
@@ -104,7 +104,7 @@ impl Packet {
         self.put(Field::InnerTpid, 0);
     }
 
-    pub fn push_mpls(&mut self, ethertype: u16) -> Result<(), Doubt> {
+    pub fn push_mpls(&mut self, ethertype: u16) -> Result<(), Unmodelled> {
         if self.header.has(Layer::Mpls) {
             if self.header.get(Field::MplsBos) == 0 {
                 return unmodelled("a third MPLS label");
@@ -128,7 +128,7 @@ impl Packet {
         Ok(())
     }
 
-    pub fn pop_mpls(&mut self, ethertype: u16) -> Result<(), Doubt> {
+    pub fn pop_mpls(&mut self, ethertype: u16) -> Result<(), Unmodelled> {
         if !self.header.has(Layer::Mpls) {
             return Ok(());
         }
@@ -145,7 +145,7 @@ impl Packet {
     }
 
     /// Switches differ on what still runs once a TTL expires, and some tell the controller.
-    pub fn decrement(&mut self, field: Field) -> Result<(), Doubt> {
+    pub fn decrement(&mut self, field: Field) -> Result<(), Unmodelled> {
         match self.header.get(field) {
             _ if !self.header.has(field.layer()) => {}
             0 | 1 => return unmodelled("an expiring TTL"),

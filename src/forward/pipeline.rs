@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::packet::Packet;
-use super::{Doubt, Emission, Rewrite, Step, Trace, in_action_set_order};
+use super::{Emission, Lookup, Rewrite, Trace, Unmodelled, in_action_set_order};
 use crate::header::{Field, Header, Layer, eth};
 use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch};
 
@@ -14,7 +14,7 @@ const MAX_CHOICES: usize = 256;
 
 /// A supposed difference between a switch and its tables.
 #[derive(Clone, Copy)]
-pub(crate) enum Variation<'a> {
+pub(crate) enum Hypothesis<'a> {
     None,
     /// This rule is absent.
     Without(RuleId),
@@ -26,16 +26,16 @@ pub(crate) enum Variation<'a> {
 
 /// Every way that `header` can take through the switch. There is always at least one.
 pub(crate) fn traces(switch: &Switch, header: &Header) -> Vec<Trace> {
-    traces_with(switch, header, Variation::None)
+    traces_with(switch, header, Hypothesis::None)
 }
 
-pub(crate) fn traces_with(switch: &Switch, header: &Header, variation: Variation) -> Vec<Trace> {
+pub(crate) fn traces_with(switch: &Switch, header: &Header, hypothesis: Hypothesis) -> Vec<Trace> {
     let mut found = Vec::with_capacity(1);
     let mut choices = Vec::new();
     loop {
-        let mut run = Run { switch, variation, trace: Trace::default(), set: Vec::new(), choices, chosen: 0, work: 0 };
+        let mut run = Run { switch, hypothesis, trace: Trace::default(), set: Vec::new(), choices, chosen: 0, work: 0 };
         let outcome = run.pipeline(header);
-        run.trace.doubt = outcome.err().or((found.len() == MAX_CHOICES).then_some(Doubt::TooDeep));
+        run.trace.unmodelled = outcome.err().or((found.len() == MAX_CHOICES).then_some(Unmodelled::TooDeep));
         found.push(run.trace);
         // Count through the choices like an odometer.
         choices = run.choices;
@@ -49,7 +49,7 @@ pub(crate) fn traces_with(switch: &Switch, header: &Header, variation: Variation
 
 struct Run<'a> {
     switch: &'a Switch,
-    variation: Variation<'a>,
+    hypothesis: Hypothesis<'a>,
     trace: Trace,
     set: Vec<&'a Action>,
     /// At each select group met: the bucket to take, and how many there are.
@@ -66,37 +66,37 @@ struct Place {
 }
 
 impl<'a> Run<'a> {
-    fn pipeline(&mut self, header: &Header) -> Result<(), Doubt> {
+    fn pipeline(&mut self, header: &Header) -> Result<(), Unmodelled> {
         let mut packet = Packet { header: header.clone(), rewrite: Rewrite::default() };
         let start = Place { table: 0, depth: 0 };
         self.table(&mut packet, None, start)?;
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
-        let missed = self.trace.steps.last().is_some_and(|step| step.rule.is_none());
-        let diverted = matches!(self.variation, Variation::Diverted(..) | Variation::Alone(_));
+        let missed = self.trace.lookups.last().is_some_and(|step| step.rule.is_none());
+        let diverted = matches!(self.hypothesis, Hypothesis::Diverted(..) | Hypothesis::Alone(_));
         let set = in_action_set_order(&std::mem::take(&mut self.set));
         let before = self.trace.emissions.len();
         self.actions(&mut packet, set, start)?;
         if missed && !diverted && self.trace.emissions.len() > before {
-            return Err(Doubt::OpaqueAction("an action set after a table miss".into()));
+            return Err(Unmodelled::OpaqueAction("an action set after a table miss".into()));
         }
         Ok(())
     }
 
-    fn descend(&mut self, place: Place, table: u8) -> Result<Place, Doubt> {
+    fn descend(&mut self, place: Place, table: u8) -> Result<Place, Unmodelled> {
         self.work += 1;
         // Going on to a later table cannot recur, so it does not count as depth.
         let depth = place.depth + usize::from(table <= place.table);
-        if depth > MAX_DEPTH || self.work > MAX_WORK { Err(Doubt::TooDeep) } else { Ok(Place { table, depth }) }
+        if depth > MAX_DEPTH || self.work > MAX_WORK { Err(Unmodelled::TooDeep) } else { Ok(Place { table, depth }) }
     }
 
-    fn table(&mut self, packet: &mut Packet, as_port: Option<PortNo>, place: Place) -> Result<(), Doubt> {
+    fn table(&mut self, packet: &mut Packet, as_port: Option<PortNo>, place: Place) -> Result<(), Unmodelled> {
         let Some(instructions) = self.look_up(packet, as_port, place.table)? else {
             return Ok(());
         };
         self.trace.metered |= instructions.meter.is_some();
-        let rule = self.trace.steps.last().and_then(|step| step.rule).map(|id| self.switch.rule(id));
+        let rule = self.trace.lookups.last().and_then(|step| step.rule).map(|id| self.switch.rule(id));
         if packet.header.has(Layer::Tagged) && rule.is_some_and(may_only_retag) {
-            return Err(Doubt::OpaqueAction(
+            return Err(Unmodelled::OpaqueAction(
                 "a push_vlan onto a tag that its rule does not match, which may stand for mod_vlan_vid".into(),
             ));
         }
@@ -119,38 +119,38 @@ impl<'a> Run<'a> {
         packet: &Packet,
         as_port: Option<PortNo>,
         table: u8,
-    ) -> Result<Option<&'a Instructions>, Doubt> {
+    ) -> Result<Option<&'a Instructions>, Unmodelled> {
         let mut seen = Cow::Borrowed(packet);
         if let Some(port) = as_port {
             seen.to_mut().put(Field::InPort, port.into());
         }
         let mut matching = self.switch.matching(table, &seen.header);
         let rewrite = seen.rewrite.clone();
-        make_room(&mut self.trace.steps);
-        match self.variation {
-            Variation::Without(absent) => matching.retain(|&mut id| id != absent),
-            Variation::Alone(instructions) => {
-                self.trace.steps.push(Step { table, rule: None, rewrite });
-                return Ok(Some(instructions).filter(|_| self.trace.steps.len() == 1));
+        make_room(&mut self.trace.lookups);
+        match self.hypothesis {
+            Hypothesis::Without(absent) => matching.retain(|&mut id| id != absent),
+            Hypothesis::Alone(instructions) => {
+                self.trace.lookups.push(Lookup { table, rule: None, rewrite });
+                return Ok(Some(instructions).filter(|_| self.trace.lookups.len() == 1));
             }
-            Variation::Diverted(step, instructions) if step == self.trace.steps.len() => {
-                self.trace.steps.push(Step { table, rule: None, rewrite });
+            Hypothesis::Diverted(step, instructions) if step == self.trace.lookups.len() => {
+                self.trace.lookups.push(Lookup { table, rule: None, rewrite });
                 return Ok(Some(instructions));
             }
             _ => {}
         }
-        self.trace.steps.push(Step { table, rule: matching.first().copied(), rewrite });
+        self.trace.lookups.push(Lookup { table, rule: matching.first().copied(), rewrite });
         let mut rules = matching.iter().map(|&id| self.switch.rule(id));
         let Some(rule) = rules.next() else {
             return Ok(None);
         };
         if let Some(condition) = rule.key.matches.opaque.first() {
-            return Err(Doubt::OpaqueMatch(condition.split('=').next().unwrap_or_default().into()));
+            return Err(Unmodelled::OpaqueMatch(condition.split('=').next().unwrap_or_default().into()));
         }
         for rival in rules.take_while(|next| !rule.is_clause() && next.key.priority == rule.key.priority) {
             self.trace.tied = true;
             if rival.instructions != rule.instructions {
-                return Err(Doubt::Tie);
+                return Err(Unmodelled::Tie);
             }
         }
         Ok(Some(&rule.instructions))
@@ -161,10 +161,10 @@ impl<'a> Run<'a> {
         packet: &mut Packet,
         actions: impl IntoIterator<Item = &'a Action>,
         place: Place,
-    ) -> Result<(), Doubt> {
+    ) -> Result<(), Unmodelled> {
         for action in actions {
             if self.trace.emissions.len() > MAX_WORK {
-                return Err(Doubt::TooDeep);
+                return Err(Unmodelled::TooDeep);
             }
             match action {
                 Action::Output(port) => self.output(packet, *port)?,
@@ -195,7 +195,7 @@ impl<'a> Run<'a> {
     }
 
     /// Notes a point at which Open vSwitch sets the packet aside and runs it through again.
-    fn recirculate(&mut self, packet: &Packet) -> Result<(), Doubt> {
+    fn recirculate(&mut self, packet: &Packet) -> Result<(), Unmodelled> {
         const SAFE_BYTES: usize = 24;
         let bytes = |action: &&Action| match action {
             Action::Group(_) | Action::SetQueue(_) | Action::PopVlan => 8,
@@ -208,11 +208,11 @@ impl<'a> Run<'a> {
         if packet.header.get(Field::InnerTci) == 0 {
             Ok(())
         } else {
-            Err(Doubt::OpaqueAction("a select group or pop_mpls under two VLAN tags".into()))
+            Err(Unmodelled::OpaqueAction("a select group or pop_mpls under two VLAN tags".into()))
         }
     }
 
-    fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Doubt> {
+    fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Unmodelled> {
         const WHOLE: (u16, u16) = (u16::MAX, 0);
         let in_port = PortNo(packet.header.get(Field::InPort) as u32);
         match port {
@@ -221,8 +221,8 @@ impl<'a> Run<'a> {
                 let others = self.switch.ports.iter().filter(|&(&number, port)| number != in_port && port.forwards);
                 others.for_each(|(&number, _)| self.emit(packet, number, WHOLE));
             }
-            PortNo::NORMAL => return Err(Doubt::Stateful("NORMAL".into())),
-            PortNo::TABLE => return Err(Doubt::OpaqueAction("TABLE".into())),
+            PortNo::NORMAL => return Err(Unmodelled::Stateful("NORMAL".into())),
+            PortNo::TABLE => return Err(Unmodelled::OpaqueAction("TABLE".into())),
             // A switch never sends a packet back where it came from, unless told to by IN_PORT.
             _ if port == in_port => self.trace.suppressed = true,
             PortNo::ANY => {}
@@ -242,13 +242,13 @@ impl<'a> Run<'a> {
         });
     }
 
-    fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Doubt> {
+    fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Unmodelled> {
         let place = self.descend(place, place.table)?;
         let group = self
             .switch
             .groups
             .get(&id)
-            .ok_or_else(|| Doubt::OpaqueAction(format!("group {id}, which is not defined")))?;
+            .ok_or_else(|| Unmodelled::OpaqueAction(format!("group {id}, which is not defined")))?;
         if group.kind == GroupKind::Select {
             self.recirculate(packet)?;
         }
@@ -258,11 +258,11 @@ impl<'a> Run<'a> {
             || group.buckets.iter().any(|bucket| bucket.watch_group.is_some())
                 && self.switch.ports.values().any(|port| port.is_blocked)
         {
-            return Err(Doubt::OpaqueAction(format!("group {id}, which may watch a blocked port")));
+            return Err(Unmodelled::OpaqueAction(format!("group {id}, which may watch a blocked port")));
         }
         let buckets = self.buckets(group);
         if group.kind == GroupKind::Select && buckets.iter().any(|bucket| bucket.weight == 0) {
-            return Err(Doubt::OpaqueAction(format!("group {id}, whose live buckets have no weight")));
+            return Err(Unmodelled::OpaqueAction(format!("group {id}, whose live buckets have no weight")));
         }
         for bucket in buckets {
             // A bucket is an action set, run on a copy of the packet.
@@ -323,14 +323,14 @@ fn is_live(switch: &Switch, bucket: &Bucket, visits: &mut usize) -> bool {
         || watched.is_some_and(|group| group.buckets.iter().any(|bucket| is_live(switch, bucket, visits)))
 }
 
-fn doubt_about(opaque: &Opaque) -> Option<Doubt> {
+fn doubt_about(opaque: &Opaque) -> Option<Unmodelled> {
     match opaque.name() {
         "note" | "pop_queue" => None,
-        name @ ("learn" | "fin_timeout") => Some(Doubt::Stateful(name.into())),
-        "ct" if opaque.0.contains("commit") => Some(Doubt::Stateful("ct(commit)".into())),
+        name @ ("learn" | "fin_timeout") => Some(Unmodelled::Stateful(name.into())),
+        "ct" if opaque.0.contains("commit") => Some(Unmodelled::Stateful("ct(commit)".into())),
         "output" | "controller" | "set_field" | "load" | "move" | "resubmit" => {
-            Some(Doubt::OpaqueAction(opaque.0.clone()))
+            Some(Unmodelled::OpaqueAction(opaque.0.clone()))
         }
-        name => Some(Doubt::OpaqueAction(name.into())),
+        name => Some(Unmodelled::OpaqueAction(name.into())),
     }
 }

@@ -29,17 +29,17 @@ impl<'a> Region<'a> {
     }
 
     pub fn contains(&self, header: &Header) -> bool {
-        self.inside.contains(header) && !self.obstacles().any(|cube| cube.contains(header))
+        self.inside.contains(header) && !self.excluded().any(|cube| cube.contains(header))
     }
 
-    pub fn obstacles(&self) -> impl Iterator<Item = &Cube> {
+    pub fn excluded(&self) -> impl Iterator<Item = &Cube> {
         self.outside.iter().map(|cube| &**cube)
     }
 
     /// The parts of `inside` that are left out, none within another.
     pub fn exceptions(&self) -> Vec<Cube> {
         let mut holes: Vec<Cube> = Vec::new();
-        for hole in self.obstacles().filter_map(|cube| cube.intersection(&self.inside)) {
+        for hole in self.excluded().filter_map(|cube| cube.intersection(&self.inside)) {
             if !holes.iter().any(|other| other.covers(&hole)) {
                 holes.retain(|other| !hole.covers(other));
                 holes.push(hole);
@@ -49,7 +49,7 @@ impl<'a> Region<'a> {
     }
 
     pub fn point(&self, preferred: &Header, budget: &mut Budget) -> Result<Option<Header>, Exhausted> {
-        witness(&self.inside, self.obstacles(), preferred, budget)
+        witness(&self.inside, self.excluded(), preferred, budget)
     }
 
     /// The part in which `field` has the highest, or the lowest, value that it takes.
@@ -61,7 +61,7 @@ impl<'a> Region<'a> {
             if inside.bit(position).is_none() && point.bit(position) != highest {
                 let mut further = inside.clone();
                 further.set_bit(position, highest);
-                point = witness(&further, self.obstacles(), &preferred, budget).ok()?.unwrap_or(point);
+                point = witness(&further, self.excluded(), &preferred, budget).ok()?.unwrap_or(point);
             }
             inside.set_bit(position, point.bit(position));
         }
@@ -71,7 +71,7 @@ impl<'a> Region<'a> {
 
 /// One lookup, reached through one chain of rules.
 #[derive(Clone)]
-pub(crate) struct Site<'a> {
+pub(crate) struct LookupPoint<'a> {
     pub switch: &'a Switch,
     pub arriving: Region<'a>,
     /// The rule that each earlier lookup chose.
@@ -80,34 +80,40 @@ pub(crate) struct Site<'a> {
     pub rewrite: Rewrite,
 }
 
-impl<'a> Site<'a> {
+impl<'a> LookupPoint<'a> {
     /// Table 0, as every packet meets it.
-    pub fn entrance(switch: &'a Switch) -> Site<'a> {
-        Site { switch, arriving: Region::default(), path: Vec::new(), table: 0, rewrite: Rewrite::default() }
+    pub fn entrance(switch: &'a Switch) -> LookupPoint<'a> {
+        LookupPoint { switch, arriving: Region::default(), path: Vec::new(), table: 0, rewrite: Rewrite::default() }
     }
 
     /// Table 0, as these packets meet it.
-    pub fn entered_by(switch: &'a Switch, arriving: Region<'a>) -> Site<'a> {
-        Site { arriving, ..Site::entrance(switch) }
+    pub fn entered_by(switch: &'a Switch, arriving: Region<'a>) -> LookupPoint<'a> {
+        LookupPoint { arriving, ..LookupPoint::entrance(switch) }
     }
 
     /// A lookup anywhere in the network, as packets meet it that have been rewritten so on the way.
-    pub fn anywhere(switch: &'a Switch, table: u8, rewrite: Rewrite, arriving: Region<'a>) -> Site<'a> {
-        Site { switch, arriving, path: Vec::new(), table, rewrite }
+    pub fn anywhere(switch: &'a Switch, table: u8, rewrite: Rewrite, arriving: Region<'a>) -> LookupPoint<'a> {
+        LookupPoint { switch, arriving, path: Vec::new(), table, rewrite }
     }
 
     /// The lookup with this number on a trace.
-    pub fn on(switch: &'a Switch, trace: &Trace, step: usize) -> Option<Site<'a>> {
-        let next = |site: Site<'a>, at: usize| site.after(site.meeting(trace.steps.get(at)?.rule)?, trace);
-        (0..step).try_fold(Site::entrance(switch), next)
+    pub fn on(switch: &'a Switch, trace: &Trace, step: usize) -> Option<LookupPoint<'a>> {
+        let next = |site: LookupPoint<'a>, at: usize| site.after(site.meeting(trace.lookups.get(at)?.rule)?, trace);
+        (0..step).try_fold(LookupPoint::entrance(switch), next)
     }
 
     /// The lookup that follows this one on `trace`, for the packets of `region`.
-    pub fn after(&self, region: Region<'a>, trace: &Trace) -> Option<Site<'a>> {
-        let (before, after) = trace.steps.split_at_checked(self.path.len() + 1)?;
+    pub fn after(&self, region: Region<'a>, trace: &Trace) -> Option<LookupPoint<'a>> {
+        let (before, after) = trace.lookups.split_at_checked(self.path.len() + 1)?;
         let next = after.first()?;
         let path = before.iter().map(|step| step.rule).collect();
-        Some(Site { switch: self.switch, arriving: region, path, table: next.table, rewrite: next.rewrite.clone() })
+        Some(LookupPoint {
+            switch: self.switch,
+            arriving: region,
+            path,
+            table: next.table,
+            rewrite: next.rewrite.clone(),
+        })
     }
 
     /// The rules of this table that some packet of `inside` may match, highest priority first.
@@ -210,7 +216,7 @@ impl<'a> Site<'a> {
 
     /// Whether `trace` comes this way, and meets `rule` here.
     pub fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
-        let taken = trace.steps.iter().map(|step| step.rule).take(self.path.len() + 1);
+        let taken = trace.lookups.iter().map(|step| step.rule).take(self.path.len() + 1);
         taken.eq(self.path.iter().copied().chain([rule]))
     }
 }

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::safety::{Mark, Objection};
 use super::{Context, Family, Obstacle, Probe, Reason, TOP_PRIORITY};
-use crate::forward::{Region, Site};
+use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE, entering_by};
 use crate::header::{Allowance, Budget, Cube, Exhausted, Field, Header, Layer, eth, witness, witness_in};
@@ -21,7 +21,7 @@ static ENTRY: LazyLock<Cube> = LazyLock::new(|| entering_by(0));
 
 /// What a probe is asked to be.
 pub(super) struct Order<'o, 'a> {
-    pub site: &'o Site<'a>,
+    pub site: &'o LookupPoint<'a>,
     pub rule: Option<RuleId>,
     pub region: &'o Region<'a>,
     pub preferred: &'o Header,
@@ -90,7 +90,7 @@ impl<'a> Builder<'a> {
     fn search(&self, order: &Order, budget: &mut Budget) -> Result<Probe, Option<Obstacle>> {
         let inside = &order.region.inside;
         let exhausted = |exhausted| Some(Obstacle::from(exhausted));
-        witness_in(&[inside, &INJECTED], order.region.obstacles(), order.preferred, budget)
+        witness_in(&[inside, &INJECTED], order.region.excluded(), order.preferred, budget)
             .map_err(exhausted)?
             .ok_or(None)?;
         let mut objection: Option<Obstacle> = None;
@@ -140,7 +140,7 @@ impl<'a> Builder<'a> {
     ) -> impl Iterator<Item = Result<Header, Exhausted>> {
         let inside = order.region.inside.overwritten_by(marker);
         let cares = |cube: &Cube| !cube.is_apart_from(&ENTRY);
-        let port_matters = cares(&inside) || order.region.obstacles().chain(&self.caught_here).any(cares);
+        let port_matters = cares(&inside) || order.region.excluded().chain(&self.caught_here).any(cares);
         let ports = &order.ports[..if port_matters { order.ports.len() } else { order.ports.len().min(1) }];
         let wants_tcp = order.preferred.has(Layer::Tcp);
         // A DSCP catch rule on a switch that reads one tag would miss a stray copy with two.
@@ -152,7 +152,7 @@ impl<'a> Builder<'a> {
                 let is_wanted = shape.overlaps(&inside)
                     && !(wants_tcp && shape.has(Layer::Udp))
                     && (two_tags || shape.exact(Field::InnerTci) == Some(0));
-                let obstacles = order.region.obstacles().chain(UNBUILDABLE.iter()).chain(&self.caught_here);
+                let obstacles = order.region.excluded().chain(UNBUILDABLE.iter()).chain(&self.caught_here);
                 let entry = is_wanted.then(|| entering_by(port.into()))?;
                 witness_in(&[&inside, &entry, shape, &INJECTED], obstacles, order.preferred, budget).transpose()
             })

@@ -111,13 +111,13 @@ impl Probe {
     }
 
     /// The number of the lookup that meets this rule.
-    pub fn step_of(&self, id: RuleId) -> Option<usize> {
-        self.trace().steps.iter().position(|step| step.rule == Some(id))
+    pub fn lookup_of(&self, id: RuleId) -> Option<usize> {
+        self.trace().lookups.iter().position(|step| step.rule == Some(id))
     }
 
     /// The packet as the lookup with this number sees it.
     pub fn header_at(&self, step: usize) -> Header {
-        self.trace().steps[step].rewrite.apply(&self.header)
+        self.trace().lookups[step].rewrite.apply(&self.header)
     }
 }
 

@@ -99,7 +99,7 @@ impl Path {
                 && !depends_on_marker(switch, family)
                 && !safety::contested(switch, &context.markers.fence());
             runs_on |= !is_safe || !is_passed && !next.is_empty();
-            if is_probed(switch.dpid) && trace.doubt.is_none() && ways.is_empty() {
+            if is_probed(switch.dpid) && trace.unmodelled.is_none() && ways.is_empty() {
                 path.nodes[at].rules = trace.rules().collect();
             }
             path.nodes[at].trace = trace;

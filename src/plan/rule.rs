@@ -11,7 +11,7 @@ use super::builder::{Builder, Order};
 use super::scatter::{mirror, scatter};
 use super::{Obstacle, Probe, Reason};
 use crate::formats::ofctl::Printer;
-use crate::forward::{Region, Site};
+use crate::forward::{LookupPoint, Region};
 use crate::header::shape;
 use crate::header::{Cube, Field, Header, Layer};
 use crate::model::{Action, Endpoint, PortNo, Rule, RuleId, Switch};
@@ -27,7 +27,7 @@ type Ports = SmallVec<[PortNo; 4]>;
 /// Builds probes for one rule, or for the table miss, with choices that depend on the seed alone.
 pub(super) struct RuleProbes<'b, 'a> {
     builder: &'b Builder<'a>,
-    site: &'b Site<'a>,
+    site: &'b LookupPoint<'a>,
     rule: Option<RuleId>,
     /// The arriving packets that match the rule.
     inside: Cube,
@@ -41,7 +41,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// `None` if no packet that arrives at the site matches the rule.
     pub fn new(
         builder: &'b Builder<'a>,
-        site: &'b Site<'a>,
+        site: &'b LookupPoint<'a>,
         rule: Option<RuleId>,
         salt: u64,
     ) -> Option<RuleProbes<'b, 'a>> {

@@ -2,7 +2,7 @@
 
 use super::marker::TOP_PRIORITY;
 use super::{Context, Family, Obstacle, Reason};
-use crate::forward::{Doubt, Emission, Trace};
+use crate::forward::{Emission, Trace, Unmodelled};
 use crate::header::shape::{TEST_NET, TEST_NET_BITS};
 use crate::header::{Cube, Field, Header, Layer, eth};
 use crate::model::{Endpoint, PortNo, Switch};
@@ -37,15 +37,15 @@ pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
     }
 }
 
-impl From<&Doubt> for Obstacle {
-    fn from(doubt: &Doubt) -> Obstacle {
+impl From<&Unmodelled> for Obstacle {
+    fn from(doubt: &Unmodelled) -> Obstacle {
         let (reason, remark) = match doubt {
-            Doubt::Tie => (Reason::EqualPriority, ""),
-            Doubt::OpaqueMatch(_) => (Reason::UnsupportedMatch, ""),
-            Doubt::OpaqueAction(_) => (Reason::UnsupportedAction, ""),
-            Doubt::Stateful(_) => (Reason::Stateful, ", which would remember a probe"),
-            Doubt::TooDeep => (Reason::TooComplex, ""),
-            Doubt::Unprobed(_) => (Reason::Inconclusive, ""),
+            Unmodelled::Tie => (Reason::EqualPriority, ""),
+            Unmodelled::OpaqueMatch(_) => (Reason::UnsupportedMatch, ""),
+            Unmodelled::OpaqueAction(_) => (Reason::UnsupportedAction, ""),
+            Unmodelled::Stateful(_) => (Reason::Stateful, ", which would remember a probe"),
+            Unmodelled::TooDeep => (Reason::TooComplex, ""),
+            Unmodelled::Unprobed(_) => (Reason::Inconclusive, ""),
         };
         reason.because(format!("its packets meet {doubt}{remark}"))
     }
@@ -53,7 +53,7 @@ impl From<&Doubt> for Obstacle {
 
 impl Context<'_> {
     pub(super) fn vet(&self, switch: &Switch, mark: &Mark, trace: &Trace) -> Result<(), Objection> {
-        if let Some(doubt) = trace.doubt.as_ref().or(trace.tied.then_some(&Doubt::Tie)) {
+        if let Some(doubt) = trace.unmodelled.as_ref().or(trace.tied.then_some(&Unmodelled::Tie)) {
             return Err(Obstacle::from(doubt).into());
         }
         if trace.may_crash {

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::builder::Builder;
 use super::rule::RuleProbes;
 use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan};
-use crate::forward::{Region, Site};
+use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape;
 use crate::header::{Field, Header, witness};
@@ -47,7 +47,7 @@ struct Progress {
 #[derive(Default)]
 struct Visit<'a> {
     probes: Option<Result<Vec<Probe>, Obstacle>>,
-    next: Option<Site<'a>>,
+    next: Option<LookupPoint<'a>>,
 }
 
 pub(crate) struct Planner<'a> {
@@ -66,7 +66,13 @@ impl<'a> Planner<'a> {
     }
 
     /// A follow-up probe for `rule` that also matches `inside`, if given, and none of `outside`.
-    pub fn aimed(&self, site: &Site<'a>, rule: RuleId, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
+    pub fn aimed(
+        &self,
+        site: &LookupPoint<'a>,
+        rule: RuleId,
+        inside: Option<RuleId>,
+        outside: &[RuleId],
+    ) -> Option<Probe> {
         RuleProbes::new(&self.builder, site, Some(rule), u64::MAX)?.aimed(inside, outside)
     }
 
@@ -77,7 +83,7 @@ impl<'a> Planner<'a> {
         rule: Option<RuleId>,
         leaves_by: impl Fn(PortNo) -> bool,
     ) -> Option<Probe> {
-        let site = Site::entered_by(self.builder.switch, region.clone());
+        let site = LookupPoint::entered_by(self.builder.switch, region.clone());
         let mut probes = RuleProbes::new(&self.builder, &site, rule, u64::MAX)?;
         probes.ports.sort_by_key(|&port| (port == PortNo::CONTROLLER, leaves_by(port)));
         probes.aimed(None, &[])
@@ -94,7 +100,7 @@ impl<'a> Planner<'a> {
     /// A probe like this one with another header, if that is safe and gets to the same lookup.
     pub fn with_header(&self, probe: &Probe, header: Header, step: usize) -> Option<Probe> {
         let way = |trace: &Trace| {
-            trace.steps.get(..=step).map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
+            trace.lookups.get(..=step).map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
         };
         let is_marked = self.builder.context.markers.cube(self.builder.switch.dpid, probe.family)?.contains(&header);
         let is_frame =
@@ -144,7 +150,7 @@ impl<'a> Planner<'a> {
 
     /// A rule that nobody reported may hide where no rule is. That is worth no catch rule beyond these.
     pub(super) fn misses(&self, families: BTreeSet<Family>) -> Vec<Probe> {
-        let entrance = Site::entrance(self.builder.switch);
+        let entrance = LookupPoint::entrance(self.builder.switch);
         let mut probes = RuleProbes::new(&self.builder, &entrance, None, 0)
             .and_then(|mut probes| probes.all().ok())
             .unwrap_or_default();
@@ -154,7 +160,7 @@ impl<'a> Planner<'a> {
 
     /// Where no rule leads to another, each is planned by itself.
     fn one_by_one(&self, rules: &[RuleId]) -> SwitchPlan {
-        let (entrance, mut plan) = (Site::entrance(self.builder.switch), SwitchPlan::default());
+        let (entrance, mut plan) = (LookupPoint::entrance(self.builder.switch), SwitchPlan::default());
         plan.probes.reserve(3 * rules.len());
         for &id in rules {
             let is_looked_up = self.builder.switch.rule(id).key.table == 0;
@@ -173,7 +179,7 @@ impl<'a> Planner<'a> {
         let switch = self.builder.switch;
         let mut progress = vec![Progress::default(); switch.rules().len()];
         let mut pool: Vec<Probe> = Vec::new();
-        let mut sites = vec![Some(Site::entrance(switch))];
+        let mut sites = vec![Some(LookupPoint::entrance(switch))];
         // Chains through rules that were seldom followed go first, so that depth is not starved.
         let mut queue = BinaryHeap::from([Reverse((0, 0))]);
         let mut visits_left = BASE_VISITS + VISITS_PER_RULE * progress.len();
@@ -216,7 +222,7 @@ impl<'a> Planner<'a> {
 
     fn visit(
         &self,
-        site: &Site<'a>,
+        site: &LookupPoint<'a>,
         rule: Option<RuleId>,
         salt: u64,
         wanted: bool,

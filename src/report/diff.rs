@@ -198,7 +198,7 @@ impl Diff {
 impl Traffic {
     fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], shift: &Shift) -> Traffic {
         let (printer, inside) = (Printer::of(new), &shift.region.inside);
-        let cuts: BTreeSet<Cube> = shift.region.obstacles().filter_map(|cube| cube.intersection(inside)).collect();
+        let cuts: BTreeSet<Cube> = shift.region.excluded().filter_map(|cube| cube.intersection(inside)).collect();
         // Only a short list is worth thinning out.
         let is_needless = |cut: &Cube| cuts.len() < 1000 && cuts.iter().any(|other| other != cut && other.covers(cut));
         let passage = |network, switch| Passage { network, switch, packet: &shift.sample };

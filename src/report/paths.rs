@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::diagnose::{Exit, Lapse, onward};
-use crate::forward::{Arrival, Hop, Journey};
+use crate::forward::{Arrival, Hop, NetworkTrace};
 use crate::model::{Endpoint, Network, PortNo};
 
 /// A flood has more hops than a drawing can show.
@@ -47,17 +47,17 @@ impl Step {
         }
     }
 
-    pub fn along(network: &Network, journey: &Journey) -> Vec<Step> {
+    pub fn along(network: &Network, network_trace: &NetworkTrace) -> Vec<Step> {
         let step = |hop: &Hop| {
-            let ports = hop.ways.iter().flat_map(|way| &way.emissions).map(|copy| copy.port);
-            Step::of(network, hop.arrival.entry, ports, hop.ways.iter().all(|way| way.doubt.is_none()))
+            let ports = hop.alternatives.iter().flat_map(|way| &way.emissions).map(|copy| copy.port);
+            Step::of(network, hop.arrival.entry, ports, hop.alternatives.iter().all(|way| way.unmodelled.is_none()))
         };
-        journey.hops.iter().take(MAX_STEPS).map(step).collect()
+        network_trace.hops.iter().take(MAX_STEPS).map(step).collect()
     }
 
     pub fn by_tables(network: &Network, start: Arrival) -> Vec<Step> {
         let entered = std::cell::Cell::new(0);
-        Step::along(network, &Journey::of(network, start, |_| entered.replace(entered.get() + 1) < MAX_STEPS))
+        Step::along(network, &NetworkTrace::of(network, start, |_| entered.replace(entered.get() + 1) < MAX_STEPS))
     }
 
     /// The copies that leave the first switch, and then where the tables beyond take them.

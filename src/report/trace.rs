@@ -6,7 +6,7 @@ use super::text::{Page, flow};
 use super::traffic::Passage;
 use super::{Paths, Report, Rule, Step, Style};
 use crate::formats::ofctl::Printer;
-use crate::forward::{self, Journey};
+use crate::forward::{self, NetworkTrace};
 use crate::header::frame;
 use crate::model::{Endpoint, Network};
 use crate::sweep::Walked;
@@ -36,8 +36,8 @@ struct Output {
 }
 
 impl Hop {
-    pub(super) fn all_of(network: &Network, journey: &Journey) -> Vec<Hop> {
-        journey.hops.iter().map(|hop| Hop::of(network, hop)).collect()
+    pub(super) fn all_of(network: &Network, network_trace: &NetworkTrace) -> Vec<Hop> {
+        network_trace.hops.iter().map(|hop| Hop::of(network, hop)).collect()
     }
 
     fn of(network: &Network, hop: &forward::Hop) -> Hop {
@@ -52,14 +52,14 @@ impl Hop {
             switch: switch.name.clone(),
             in_port: entry.port.0,
             rules: hop
-                .ways
+                .alternatives
                 .iter()
                 .take(1)
                 .flat_map(forward::Trace::rules)
                 .map(|id| Rule::of(switch, switch.rule(id)))
                 .collect(),
-            outputs: hop.ways.iter().flat_map(|way| &way.emissions).map(output).collect(),
-            outcome: Passage { network, switch, packet }.ways(&hop.ways),
+            outputs: hop.alternatives.iter().flat_map(|way| &way.emissions).map(output).collect(),
+            outcome: Passage { network, switch, packet }.ways(&hop.alternatives),
             label: network.label(entry),
         }
     }
@@ -120,21 +120,21 @@ pub(crate) struct TraceReport {
 }
 
 impl TraceReport {
-    pub fn of(mut report: Report, network: &Network, expected: &Journey, walked: Option<&Walked>) -> TraceReport {
+    pub fn of(mut report: Report, network: &Network, expected: &NetworkTrace, walked: Option<&Walked>) -> TraceReport {
         let result = match walked {
             None => format!("by the tables, {}", fate(network, expected)),
-            Some(Walked { journey, divergence: Some(at), .. }) => {
+            Some(Walked { network_trace, divergence: Some(at), .. }) => {
                 format!(
                     "{}; by the tables {}; they part at {}",
-                    fate(network, journey),
+                    fate(network, network_trace),
                     fate(network, expected),
-                    network.label(journey.hops[*at].arrival.entry)
+                    network.label(network_trace.hops[*at].arrival.entry)
                 )
             }
-            Some(Walked { journey, .. }) if journey.is_uncertain() => {
+            Some(Walked { network_trace, .. }) if network_trace.is_uncertain() => {
                 "the packet could not be followed to its end".into()
             }
-            Some(Walked { journey, .. }) => format!("{}, as the tables say", fate(network, journey)),
+            Some(Walked { network_trace, .. }) => format!("{}, as the tables say", fate(network, network_trace)),
         };
         let is_unexplained = walked
             .is_some_and(|walked| walked.end_to_end == Some(false) && walked.divergence.is_none())
@@ -148,14 +148,14 @@ impl TraceReport {
             report,
             packet: expected.hops.first().map(|hop| Printer::default().packet(&hop.arrival.header)).unwrap_or_default(),
             expected: Hop::all_of(network, expected),
-            observed: walked.map(|walked| Hop::all_of(network, &walked.journey)).unwrap_or_default(),
+            observed: walked.map(|walked| Hop::all_of(network, &walked.network_trace)).unwrap_or_default(),
             divergence: walked.and_then(|walked| walked.divergence),
             paths: Paths {
                 expected: Step::along(network, expected),
-                observed: walked.map(|walked| Step::along(network, &walked.journey)).unwrap_or_default(),
+                observed: walked.map(|walked| Step::along(network, &walked.network_trace)).unwrap_or_default(),
             },
             result,
-            is_finished: !is_unexplained && walked.is_none_or(|walked| !walked.journey.is_uncertain()),
+            is_finished: !is_unexplained && walked.is_none_or(|walked| !walked.network_trace.is_uncertain()),
         }
     }
 
@@ -171,13 +171,16 @@ impl TraceReport {
     }
 }
 
-fn fate(network: &Network, journey: &Journey) -> String {
-    let ends: Vec<String> = journey.deliveries().into_iter().map(|end| network.label(end)).collect();
+fn fate(network: &Network, network_trace: &NetworkTrace) -> String {
+    let ends: Vec<String> = network_trace.deliveries().into_iter().map(|end| network.label(end)).collect();
     let mut parts = Vec::from_iter((!ends.is_empty()).then(|| format!("gets to {}", ends.join(", "))));
     parts.extend(
-        journey.loops().first().map(|set| format!("loops through {}", network.cycle_text(&journey.cycle(set)))),
+        network_trace
+            .loops()
+            .first()
+            .map(|set| format!("loops through {}", network.cycle_text(&network_trace.cycle(set)))),
     );
-    parts.extend(journey.is_uncertain().then(|| "meets something that cannot be followed".into()));
-    let last = journey.hops.last().map(|hop| network.name(hop.arrival.entry.dpid)).unwrap_or_default();
+    parts.extend(network_trace.is_uncertain().then(|| "meets something that cannot be followed".into()));
+    let last = network_trace.hops.last().map(|hop| network.name(hop.arrival.entry.dpid)).unwrap_or_default();
     if parts.is_empty() { format!("it is dropped at {last}") } else { format!("it {}", parts.join(" and ")) }
 }

@@ -2,7 +2,7 @@
 
 use crate::diagnose::Exit;
 use crate::formats::ofctl::Printer;
-use crate::forward::{Doubt, Trace};
+use crate::forward::{Trace, Unmodelled};
 use crate::header::{Header, frame};
 use crate::model::{Endpoint, Network, PortNo, Switch};
 
@@ -38,11 +38,11 @@ impl Passage<'_> {
             let last = || {
                 trace.rules().last().map(|id| Printer::of(self.switch).instructions(&self.switch.rule(id).instructions))
             };
-            let beyond = match &trace.doubt {
+            let beyond = match &trace.unmodelled {
                 None => return self.exits(&exits),
-                Some(Doubt::Tie) => "left to rules of equal priority".to_owned(),
-                Some(Doubt::OpaqueMatch(field)) => format!("left to a match on {field}"),
-                Some(Doubt::Unprobed(why)) => format!("not probed, because {why}"),
+                Some(Unmodelled::Tie) => "left to rules of equal priority".to_owned(),
+                Some(Unmodelled::OpaqueMatch(field)) => format!("left to a match on {field}"),
+                Some(Unmodelled::Unprobed(why)) => format!("not probed, because {why}"),
                 Some(_) => format!("left to {}", last().unwrap_or_default()),
             };
             if exits.is_empty() { beyond } else { format!("{}, and then {beyond}", self.exits(&exits)) }

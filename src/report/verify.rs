@@ -10,7 +10,7 @@ use crate::analysis::Judgement;
 use crate::diagnose::Effect;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
-use crate::forward::Journey;
+use crate::forward::NetworkTrace;
 use crate::model::SuiteFlow;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -56,29 +56,29 @@ pub(crate) struct SuiteReport {
 impl FlowResult {
     pub fn of(writer: &Writer, flow: &SuiteFlow, judgement: Judgement, probed: bool) -> FlowResult {
         let network = writer.network;
-        let (status, message, journey) = match judgement {
+        let (status, message, network_trace) = match judgement {
             Judgement::Holds => (Status::Passed, String::new(), None),
-            Judgement::Undecided(why, journey) => (Status::Undecided, why, journey),
-            Judgement::Broken(why, journey) => (
+            Judgement::Undecided(why, network_trace) => (Status::Undecided, why, network_trace),
+            Judgement::Broken(why, network_trace) => (
                 Status::Failed,
                 format!("{} {why}", if probed { "probes show that" } else { "by the tables" }),
-                Some(journey),
+                Some(network_trace),
             ),
         };
-        let packet = journey
+        let packet = network_trace
             .iter()
-            .flat_map(|journey| journey.hops.first())
+            .flat_map(|network_trace| network_trace.hops.first())
             .map(|hop| Printer::default().packet(&hop.arrival.header))
             .collect();
-        let failure = journey.as_ref().filter(|_| status == Status::Failed);
+        let failure = network_trace.as_ref().filter(|_| status == Status::Failed);
         FlowResult {
-            finding: failure.and_then(|journey| writer.failed_flow(flow, &message, journey)),
+            finding: failure.and_then(|network_trace| writer.failed_flow(flow, &message, network_trace)),
             name: flow.name.clone(),
             status,
             probed,
             message,
             packet,
-            hops: journey.map(|journey| Hop::all_of(network, &journey)).unwrap_or_default(),
+            hops: network_trace.map(|network_trace| Hop::all_of(network, &network_trace)).unwrap_or_default(),
         }
     }
 
@@ -91,9 +91,9 @@ impl FlowResult {
 }
 
 impl Writer<'_> {
-    fn failed_flow(&self, flow: &SuiteFlow, why: &str, journey: &Journey) -> Option<Finding> {
-        let start = &journey.hops.first()?.arrival;
-        let effect = match (journey.loops().is_empty(), journey.deliveries().is_empty()) {
+    fn failed_flow(&self, flow: &SuiteFlow, why: &str, network_trace: &NetworkTrace) -> Option<Finding> {
+        let start = &network_trace.hops.first()?.arrival;
+        let effect = match (network_trace.loops().is_empty(), network_trace.deliveries().is_empty()) {
             (false, _) => Effect::Loop,
             (_, true) => Effect::Drop,
             _ => Effect::Leak,
@@ -103,7 +103,7 @@ impl Writer<'_> {
             traffic: flow.name.clone(),
             observed: why.into(),
             basis: Basis::Suite,
-            paths: Paths { expected: Vec::new(), observed: Step::along(self.network, journey) },
+            paths: Paths { expected: Vec::new(), observed: Step::along(self.network, network_trace) },
             ..self.blank(Kind::FailedFlow, start.entry.dpid, format!("the flow {:?} fails", flow.name))
         };
         Some(self.showing(start.entry.dpid, &start.header, finding))

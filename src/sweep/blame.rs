@@ -10,7 +10,7 @@ use super::screen::Standing;
 use crate::diagnose::cause::Facts;
 use crate::diagnose::{Cause, Exit, Fault, Taker};
 use crate::error::Result;
-use crate::forward::Site;
+use crate::forward::LookupPoint;
 use crate::model::RuleId;
 use crate::plan::Probe;
 
@@ -85,7 +85,7 @@ impl Blame<'_, '_> {
 
     /// A sound probe of this rule, and the lookup at which it meets it.
     fn sound_probe(&self, id: RuleId) -> Option<(Probe, usize)> {
-        self.sound.iter().find_map(|&probe| probe.step_of(id).map(|step| (probe.clone(), step)))
+        self.sound.iter().find_map(|&probe| probe.lookup_of(id).map(|step| (probe.clone(), step)))
     }
 
     /// Whether a rule takes its own probes at a higher priority than it reports.
@@ -125,7 +125,7 @@ impl Blame<'_, '_> {
     /// The rule that `thief` changed places with is the highest that it takes packets from.
     async fn highest_victim(&mut self, thief: RuleId, known: Sighting) -> Result<Sighting> {
         let switch = self.bench.switch;
-        let Some(site) = Site::on(switch, known.probe.trace(), known.step) else { return Ok(known) };
+        let Some(site) = LookupPoint::on(switch, known.probe.trace(), known.step) else { return Ok(known) };
         let higher = switch
             .overlapping(known.table(), switch.rule(thief).cube())
             .into_iter()
@@ -176,7 +176,7 @@ impl Blame<'_, '_> {
             Some(Cause::Hidden(_)) => self.hidden(sighting).await?,
             Some(Cause::WrongAction) if !sighting.is_located => {
                 let earlier =
-                    sighting.probe.trace().steps[..sighting.step].iter().filter_map(|step| step.rule).collect();
+                    sighting.probe.trace().lookups[..sighting.step].iter().filter_map(|step| step.rule).collect();
                 self.faults.push(fault(Cause::WrongActionInChain, sighting.rule(), earlier, sighting));
             }
             Some(cause) => {
@@ -216,7 +216,7 @@ impl Blame<'_, '_> {
             .into_iter()
             .filter(|&other| other > id)
             .collect();
-        let (planner, site) = (self.bench.planner(), Site::on(switch, sighting.probe.trace(), sighting.step));
+        let (planner, site) = (self.bench.planner(), LookupPoint::on(switch, sighting.probe.trace(), sighting.step));
         let clear_of =
             |rivals: &[RuleId]| planner.aimed(site.as_ref()?, id, None, rivals).filter(|_| !thieves.is_empty());
         let Some(probe) =
@@ -225,7 +225,7 @@ impl Blame<'_, '_> {
             return Ok(None);
         };
         let is_taken = self.bench.trial(&probe).await?.is_some_and(|trial| !trial.passed_over(id));
-        Ok(probe.step_of(id).filter(|_| is_taken).map(|step| (probe, step)))
+        Ok(probe.lookup_of(id).filter(|_| is_taken).map(|step| (probe, step)))
     }
 
     /// Records a rule that nobody reported. Victims of a rule at one priority share a finding.

@@ -9,7 +9,7 @@ use super::Rig;
 use super::lease::role;
 use crate::diagnose::{Residual, Tally, View};
 use crate::error::Result;
-use crate::forward::{Step, Trace};
+use crate::forward::{Lookup, Trace};
 use crate::header::Header;
 use crate::model::{Cookie, Endpoint, PortNo, RuleId, RuleKey, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
@@ -73,10 +73,10 @@ impl<'a> Counters<'a> {
     }
 
     pub fn has_changed_on(&self, entering: &Header, trace: &Trace) -> bool {
-        let is_at = |key: &RuleKey, step: &Step| {
+        let is_at = |key: &RuleKey, step: &Lookup| {
             key.table == step.table && key.matches.cube.contains(&step.rewrite.apply(entering))
         };
-        self.changed.iter().any(|key| trace.steps.iter().any(|step| is_at(key, step)))
+        self.changed.iter().any(|key| trace.lookups.iter().any(|step| is_at(key, step)))
     }
 
     pub fn has_changed(&self, key: &RuleKey) -> bool {

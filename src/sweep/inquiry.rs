@@ -6,7 +6,7 @@ use super::bench::Bench;
 use super::screen::Standing;
 use crate::diagnose::{Exit, Taker, Trial};
 use crate::error::Result;
-use crate::forward::{Variation, traces_with};
+use crate::forward::{Hypothesis, traces_with};
 use crate::model::{Endpoint, RuleId};
 use crate::plan::{Family, Probe, Reason};
 
@@ -32,11 +32,11 @@ pub(super) struct Sighting {
 
 impl Sighting {
     pub fn rule(&self) -> Option<RuleId> {
-        self.probe.trace().steps[self.step].rule
+        self.probe.trace().lookups[self.step].rule
     }
 
     pub fn table(&self) -> u8 {
-        self.probe.trace().steps[self.step].table
+        self.probe.trace().lookups[self.step].table
     }
 }
 
@@ -66,7 +66,7 @@ pub(super) async fn examine_all(
 
 /// Whether the probe meets the very rules that an earlier one went wrong among.
 fn adds_nothing(bench: &Bench, probe: &Probe, sightings: &[Sighting]) -> bool {
-    probe.trace().steps.iter().enumerate().any(|(step, lookup)| {
+    probe.trace().lookups.iter().enumerate().any(|(step, lookup)| {
         let same: Vec<&Sighting> = sightings.iter().filter(|known| (known.table(), known.rule()) == (lookup.table, lookup.rule)).collect();
         let rivals = |probe: &Probe, step| bench.switch.matching(lookup.table, &probe.header_at(step));
         same.len() >= MAX_SIGHTINGS_PER_RULE
@@ -108,7 +108,7 @@ pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Exam
             .fault(Endpoint { dpid: bench.switch.dpid, port })
             .is_some_and(|fault| fault.lost * 2 > fault.sent)
     };
-    let reached = &probe.trace().steps[..passed_over.unwrap_or(probe.trace().steps.len())];
+    let reached = &probe.trace().lookups[..passed_over.unwrap_or(probe.trace().lookups.len())];
     let mut meter_comes_first = false;
     for id in reached.iter().filter_map(|step| bench.switch.rule(step.rule?).instructions.meter) {
         meter_comes_first |= may_have_acted(bench, id, meters.get(&id).copied()).await?;
@@ -153,7 +153,7 @@ async fn may_have_acted(bench: &Bench<'_>, id: u32, before: Option<[u64; 2]>) ->
 
 /// The first lookup that went wrong, which is no later than the first whose rule was passed over.
 async fn locate(bench: &mut Bench<'_>, probe: &Probe, passed_over: Option<usize>) -> Result<(usize, bool)> {
-    let last = passed_over.unwrap_or(probe.trace().steps.len() - 1);
+    let last = passed_over.unwrap_or(probe.trace().lookups.len() - 1);
     let mut is_located = true;
     for step in 1..=last {
         match bench.arrives_intact(probe, step).await? {
@@ -171,8 +171,8 @@ fn sighting(
     step: usize,
     (observed, deviates, is_located): (Vec<Exit>, bool, bool),
 ) -> Sighting {
-    let rule = probe.trace().steps[step].rule;
-    let without = rule.map(|id| traces_with(bench.switch, &probe.header, Variation::Without(id))).unwrap_or_default();
+    let rule = probe.trace().lookups[step].rule;
+    let without = rule.map(|id| traces_with(bench.switch, &probe.header, Hypothesis::Without(id))).unwrap_or_default();
     Sighting {
         taker: trial.taker(bench.switch, &probe, step),
         passed_over: rule.is_some_and(|id| trial.passed_over(id)),

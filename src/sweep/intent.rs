@@ -55,10 +55,12 @@ pub(super) async fn compare(
 pub(super) fn telling_probe(planner: &Planner, intended: &Switch, shift: &Shift) -> Option<Probe> {
     let leaves_by =
         |port| shift.before.iter().chain(&shift.after).flat_map(|trace| &trace.emissions).any(|copy| copy.port == port);
-    let probe = planner.within(&shift.region, shift.after.first()?.steps.first()?.rule, leaves_by)?;
+    let probe = planner.within(&shift.region, shift.after.first()?.lookups.first()?.rule, leaves_by)?;
     let is_among = |ways: &[Trace], others: &[Trace]| {
         ways.iter().all(|way| {
-            others.iter().any(|other| other.doubt == way.doubt && same_exits(&Exit::all(way), &Exit::all(other)))
+            others
+                .iter()
+                .any(|other| other.unmodelled == way.unmodelled && same_exits(&Exit::all(way), &Exit::all(other)))
         })
     };
     let should = traces(intended, &probe.header);

@@ -7,7 +7,7 @@ use super::lease::role;
 use crate::control::Trouble;
 use crate::diagnose::{MIN_PAYLOAD, Shot};
 use crate::error::Result;
-use crate::forward::{Trace, Variation, traces_with};
+use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
 use crate::model::{Action, GroupKind, Instructions, Rule};
 use crate::plan::{Family, Probe, TOP_PRIORITY};
@@ -28,7 +28,7 @@ impl Bench<'_> {
         for register in Field::primary().filter(|field| step > 0 && field.is_register()).filter(is_used) {
             cube = cube.with(register, header.get(register));
         }
-        Some(Rule::new(probe.trace().steps[step].table, priority, cube, instructions))
+        Some(Rule::new(probe.trace().lookups[step].table, priority, cube, instructions))
     }
 
     /// Installs rules for one test. Returns false if that is unsafe, or the switch refuses.
@@ -96,7 +96,7 @@ impl Bench<'_> {
     /// Whether the probe gets to a lookup as it should: with the right header, registers and
     /// action set, and with the right copies sent so far. `None` if that cannot be told.
     pub async fn arrives_intact(&mut self, probe: &Probe, step: usize) -> Result<Option<bool>> {
-        let table = probe.trace().steps[step].table;
+        let table = probe.trace().lookups[step].table;
         let top =
             self.switch.matching(table, &probe.header_at(step)).first().map(|&id| self.switch.rule(id).key.priority);
         let tap = Instructions::applying(vec![Action::Controller { max_len: u16::MAX, id: self.view.controller_id }]);
@@ -107,7 +107,7 @@ impl Bench<'_> {
         let uses_set = self.switch.rules().iter().any(|rule| !rule.instructions.write.is_empty());
         let planner = self.planner();
         let predict = |instructions: Instructions| {
-            let mut expected = traces_with(self.switch, &probe.header, Variation::Diverted(step, &instructions));
+            let mut expected = traces_with(self.switch, &probe.header, Hypothesis::Diverted(step, &instructions));
             let is_safe = expected.iter_mut().all(|trace| {
                 let copies = std::mem::take(&mut trace.emissions);
                 trace.emissions =
@@ -205,7 +205,7 @@ impl Sandwich {
             above => return Ok(above.map(|_| Ordering::Greater)),
         }
         let Some(beneath) = priority.checked_sub(1) else { return Ok(None) };
-        let rivals = bench.switch.matching(probe.trace().steps[step].table, &probe.header_at(step));
+        let rivals = bench.switch.matching(probe.trace().lookups[step].table, &probe.header_at(step));
         let is_free = rivals.iter().all(|&id| bench.switch.rule(id).key.priority != beneath);
         Ok(match bench.contest(probe, step, beneath).await? {
             Some(true) => Some(Ordering::Less),

@@ -12,7 +12,7 @@ use super::screen::{Standing, screen};
 use super::{Progress, Scene, off_thread};
 use crate::diagnose::{Cause, Diagnosis, Evidence, Fault, Verdict, same_exits};
 use crate::error::Result;
-use crate::forward::{Variation, traces_with};
+use crate::forward::{Hypothesis, traces_with};
 use crate::model::RuleId;
 use crate::plan::{Planner, Probe, Reason, SwitchPlan};
 
@@ -140,15 +140,15 @@ async fn judge(
         }));
     }
     let absence_would_show = |probe: &Probe| {
-        let without = traces_with(bench.switch, &probe.header, Variation::Without(id));
+        let without = traces_with(bench.switch, &probe.header, Hypothesis::Without(id));
         let differs =
             |other| probe.expected.iter().all(|trace| !same_exits(&view.catches(trace), &view.catches(other)));
-        without.iter().all(|other| other.doubt.is_none() && differs(other))
+        without.iter().all(|other| other.unmodelled.is_none() && differs(other))
     };
     if probes.iter().any(|(probe, _)| is_caught(probe) && absence_would_show(probe)) {
         return Ok(Verdict::Verified(Evidence::Caught));
     }
-    let placed = probes.iter().find_map(|(probe, _)| Some((*probe, probe.step_of(id)?)));
+    let placed = probes.iter().find_map(|(probe, _)| Some((*probe, probe.lookup_of(id)?)));
     if let Some((probe, step)) = placed {
         match calibrated(sandwich, bench).await?.rank(bench, probe, step, rule.key.priority).await? {
             Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),

@@ -12,7 +12,7 @@ use super::{Options, Progress, Rig, Scene, Swept, verdict};
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
 use crate::error::Result;
-use crate::forward::{Arrival, Doubt, Emission, Hop, Journey, Trace, traces};
+use crate::forward::{Arrival, Emission, Hop, NetworkTrace, Trace, Unmodelled, traces};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{Family, Method, Path, Planner, Probe, Reason, SwitchPlan, contested};
@@ -20,7 +20,7 @@ use crate::plan::{Family, Method, Path, Planner, Probe, Reason, SwitchPlan, cont
 /// What became of one packet.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Walked {
-    pub journey: Journey,
+    pub network_trace: NetworkTrace,
     /// The first hop that did not do as its tables say.
     pub divergence: Option<usize>,
     /// Whether one probe went all the way as the tables say. `None` if none was sent.
@@ -63,10 +63,10 @@ pub(crate) async fn walk(
         let mut swept =
             Swept { probes: walker.probes, sent: walker.probes, ..run.swept(&scene, walker.diagnoses, clock) };
         // A bad link that none of the packets came near is not what was asked about.
-        let hops = || walked.iter().flat_map(|walked| &walked.journey.hops);
+        let hops = || walked.iter().flat_map(|walked| &walked.network_trace.hops);
         let leaves_by = |hop: &Hop, from: &Endpoint| {
             let by_tables = traces(&scene.network.switches[&from.dpid], &hop.arrival.header);
-            by_tables.iter().chain(&hop.ways).flat_map(|way| &way.emissions).any(|copy| copy.port == from.port)
+            by_tables.iter().chain(&hop.alternatives).flat_map(|way| &way.emissions).any(|copy| copy.port == from.port)
         };
         swept.links.retain(|from, _| hops().any(|hop| hop.arrival.entry.dpid == from.dpid && leaves_by(hop, from)));
         Ok((swept, walked))
@@ -113,12 +113,12 @@ impl<'a> Walker<'a> {
             Some(Arrival { header: adopted.map_or(arrival.header, |probe| probe.header), ..arrival })
         };
         let mut walked = Walked::default();
-        marked(start).and_then(|start| walked.journey.reach(start));
+        marked(start).and_then(|start| walked.network_trace.add_hop(start));
         for at in 0.. {
-            let Some(arrival) = walked.journey.hops.get(at).map(|hop| hop.arrival.clone()) else { break };
+            let Some(arrival) = walked.network_trace.hops.get(at).map(|hop| hop.arrival.clone()) else { break };
             let (trace, is_sound) = self.hop(&arrival).await?;
             walked.divergence = walked.divergence.or((!is_sound).then_some(at));
-            walked.journey.settle(&scene.network, at, vec![trace], marked);
+            walked.network_trace.set_alternatives(&scene.network, at, vec![trace], marked);
         }
         Ok(walked)
     }
@@ -128,7 +128,8 @@ impl<'a> Walker<'a> {
         let (rig, scene, dpid) = (self.rig, self.scene, arrival.entry.dpid);
         let switch = &scene.network.switches[&dpid];
         let mut predicted = traces(switch, &arrival.header).swap_remove(0);
-        let unprobed = |why: String| Ok((Trace { doubt: Some(Doubt::Unprobed(why)), ..Trace::default() }, true));
+        let unprobed =
+            |why: String| Ok((Trace { unmodelled: Some(Unmodelled::Unprobed(why)), ..Trace::default() }, true));
         let probe = match Planner::new(scene.context(), switch).adopt(&arrival.header) {
             Ok(_) if contested(switch, &rig.beacons.fence()) => {
                 return unprobed("a rule of the top priority would tie with ofprobe's own".into());
@@ -172,7 +173,7 @@ impl<'a> Walker<'a> {
 
 /// The rules that the counters show to have taken the probe, and the copies that left.
 fn observed(bench: &Bench, trial: &Trial, probe: &Probe) -> Trace {
-    let mut steps = probe.trace().steps.clone();
+    let mut steps = probe.trace().lookups.clone();
     if let Some(step) = trial.first_passed_over(probe.trace()) {
         steps.truncate(step + 1);
         steps[step].rule = match trial.taker(bench.switch, probe, step) {
@@ -181,5 +182,9 @@ fn observed(bench: &Bench, trial: &Trial, probe: &Probe) -> Trace {
         };
     }
     let copy = |exit: Exit| Emission::seen(exit.port, exit.header.unwrap_or_else(|| probe.header.clone()));
-    Trace { steps, emissions: trial.observed(probe.trace()).into_iter().map(copy).collect(), ..Trace::default() }
+    Trace {
+        lookups: steps,
+        emissions: trial.observed(probe.trace()).into_iter().map(copy).collect(),
+        ..Trace::default()
+    }
 }

@@ -74,7 +74,7 @@ fn composed_tables_and_their_findings_agree_with_brute_force() {
             let copies: BTreeSet<_> =
                 way.emissions.iter().map(|copy| (copy.port.0 as u8, copy.header.get(Field::Ipv4Dst) as u8)).collect();
             assert!(
-                way.doubt.is_none() && copies == expected,
+                way.unmodelled.is_none() && copies == expected,
                 "{text}\n{}{address}: {copies:?}, not {expected:?}",
                 flows.join("\n")
             );

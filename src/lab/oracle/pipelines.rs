@@ -104,7 +104,7 @@ async fn planned_frames_meet_their_rules_and_leave_as_predicted() {
                 let predicted = cookies(switch, trace);
                 (predicted == met || stopped_short && predicted.starts_with(&met)) && copies_agree(trace, seen)
             };
-            assert!(probe.rules.iter().all(|&id| probe.step_of(id).is_some()), "seed {seed}");
+            assert!(probe.rules.iter().all(|&id| probe.lookup_of(id).is_some()), "seed {seed}");
             if !probe.expected.iter().any(agrees) {
                 let rules: Vec<&str> = met
                     .iter()

@@ -47,7 +47,7 @@ impl Arrival {
 pub(crate) struct Hop {
     pub arrival: Arrival,
     /// Any one of these may happen.
-    pub ways: Vec<Trace>,
+    pub alternatives: Vec<Trace>,
     /// For each way and each of its copies, the hop that it makes next.
     pub next: Vec<Vec<Option<usize>>>,
 }
@@ -59,14 +59,14 @@ impl Hop {
 
     /// The ports by which copies leave the journey on this way.
     pub fn deliveries(&self, way: usize) -> impl Iterator<Item = Endpoint> {
-        let last = self.ways[way].emissions.iter().zip(&self.next[way]).filter(|(_, next)| next.is_none());
+        let last = self.alternatives[way].emissions.iter().zip(&self.next[way]).filter(|(_, next)| next.is_none());
         last.map(|(copy, _)| Endpoint { dpid: self.arrival.entry.dpid, port: copy.port })
     }
 }
 
 /// Hops in the order they are first reached.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Journey {
+pub(crate) struct NetworkTrace {
     pub hops: Vec<Hop>,
     /// Whether hops were left out at the limit.
     pub is_cut_short: bool,
@@ -75,34 +75,37 @@ pub(crate) struct Journey {
     known: HashMap<(Endpoint, Vec<u8>), usize>,
 }
 
-impl Journey {
+impl NetworkTrace {
     /// What the tables do with a packet. Copies to a switch that fails `enters` are not followed.
-    pub fn of(network: &Network, start: Arrival, enters: impl Fn(Dpid) -> bool) -> Journey {
-        Journey::with(network, [start], enters, |switch, arrival| traces(switch, &arrival.header))
+    pub fn of(network: &Network, start: Arrival, enters: impl Fn(Dpid) -> bool) -> NetworkTrace {
+        NetworkTrace::with(network, [start], enters, |switch, arrival| traces(switch, &arrival.header))
     }
 
-    /// The same for several packets, with `ways` in place of the tables.
+    /// The same for several packets, with `alternatives` in place of the tables.
     pub fn with(
         network: &Network,
         starts: impl IntoIterator<Item = Arrival>,
         enters: impl Fn(Dpid) -> bool,
-        ways: impl Fn(&Switch, &Arrival) -> Vec<Trace>,
-    ) -> Journey {
-        let mut journey = Journey::default();
+        alternatives: impl Fn(&Switch, &Arrival) -> Vec<Trace>,
+    ) -> NetworkTrace {
+        let mut network_trace = NetworkTrace::default();
         for start in starts {
-            journey.reach(start);
+            network_trace.add_hop(start);
         }
         for at in 0.. {
-            let Some(Hop { arrival, .. }) = journey.hops.get(at) else { break };
-            let ways =
-                network.switches.get(&arrival.entry.dpid).map(|switch| ways(switch, arrival)).unwrap_or_default();
-            journey.settle(network, at, ways, |next| enters(next.entry.dpid).then_some(next));
+            let Some(Hop { arrival, .. }) = network_trace.hops.get(at) else { break };
+            let alternatives = network
+                .switches
+                .get(&arrival.entry.dpid)
+                .map(|switch| alternatives(switch, arrival))
+                .unwrap_or_default();
+            network_trace.set_alternatives(network, at, alternatives, |next| enters(next.entry.dpid).then_some(next));
         }
-        journey
+        network_trace
     }
 
     /// The hop that an arrival makes. A new one has no ways until it is settled.
-    pub fn reach(&mut self, arrival: Arrival) -> Option<usize> {
+    pub fn add_hop(&mut self, arrival: Arrival) -> Option<usize> {
         let count = self.hops.len();
         let mut at = *self.first.entry(arrival.entry).or_insert(count);
         if at < count {
@@ -113,34 +116,34 @@ impl Journey {
             self.is_cut_short = true;
             return None;
         }
-        self.hops.extend((at == count).then(|| Hop { arrival, ways: Vec::new(), next: Vec::new() }));
+        self.hops.extend((at == count).then(|| Hop { arrival, alternatives: Vec::new(), next: Vec::new() }));
         Some(at)
     }
 
     /// Gives a hop its ways, and reaches the hops that they lead to, as `admit` leaves them.
-    pub fn settle(
+    pub fn set_alternatives(
         &mut self,
         network: &Network,
         at: usize,
-        ways: Vec<Trace>,
+        alternatives: Vec<Trace>,
         admit: impl Fn(Arrival) -> Option<Arrival>,
     ) {
         let from = self.hops[at].arrival.clone();
         let mut follow = |copy: &Emission| {
-            self.reach(from.next(network, copy).filter(|next| !network.is_tap(next.entry.dpid)).and_then(&admit)?)
+            self.add_hop(from.next(network, copy).filter(|next| !network.is_tap(next.entry.dpid)).and_then(&admit)?)
         };
-        let next = ways.iter().map(|way| way.emissions.iter().map(&mut follow).collect()).collect();
-        (self.hops[at].ways, self.hops[at].next) = (ways, next);
+        let next = alternatives.iter().map(|way| way.emissions.iter().map(&mut follow).collect()).collect();
+        (self.hops[at].alternatives, self.hops[at].next) = (alternatives, next);
     }
 
     /// Edge ports and controllers that may get a copy.
     pub fn deliveries(&self) -> BTreeSet<Endpoint> {
-        self.hops.iter().flat_map(|hop| (0..hop.ways.len()).flat_map(|way| hop.deliveries(way))).collect()
+        self.hops.iter().flat_map(|hop| (0..hop.alternatives.len()).flat_map(|way| hop.deliveries(way))).collect()
     }
 
     /// Whether some copy met something that the model cannot follow.
     pub fn is_uncertain(&self) -> bool {
-        self.is_cut_short || self.hops.iter().flat_map(|hop| &hop.ways).any(|way| way.doubt.is_some())
+        self.is_cut_short || self.hops.iter().flat_map(|hop| &hop.alternatives).any(|way| way.unmodelled.is_some())
     }
 
     /// Each set of hops among which a copy circulates.
