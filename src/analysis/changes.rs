@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::likeness::{self, Likeness};
-use super::shifts::{self, Shift};
+use super::action_compare::{self, Similarity};
+use super::behaviour_diff::{self, BehaviourChange};
 use crate::formats::ofctl::Selector;
 use crate::model::{Action, Rule, RuleId, Switch};
 
@@ -28,7 +28,7 @@ pub(crate) struct Comparison {
     pub old: Switch,
     pub changes: Vec<Change>,
     /// The traffic whose fate differs.
-    pub shifts: Vec<Shift>,
+    pub behaviour_changes: Vec<BehaviourChange>,
     /// False if the search for that traffic was stopped at its limit.
     pub is_complete: bool,
 }
@@ -48,8 +48,8 @@ impl Comparison {
         }
         like_new.ports = new.ports.clone();
         let changes = changes(&like_new, new);
-        let (shifts, is_complete) = shifts::find(&like_new, new, &changes);
-        Comparison { old: like_new, changes, shifts, is_complete }
+        let (behaviour_changes, is_complete) = behaviour_diff::find(&like_new, new, &changes);
+        Comparison { old: like_new, changes, behaviour_changes, is_complete }
     }
 }
 
@@ -57,11 +57,11 @@ pub(crate) fn changes(old: &Switch, new: &Switch) -> Vec<Change> {
     let change = |pair| match pair {
         (Some(id), Some(twin)) if old.rule(id).instructions == new.rule(twin).instructions => None,
         (Some(id), Some(twin)) => {
-            let likeness = likeness::of_instructions(&old.rule(id).instructions, &new.rule(twin).instructions);
-            (likeness != Likeness::Same).then_some(Change::Altered {
+            let likeness = action_compare::of_instructions(&old.rule(id).instructions, &new.rule(twin).instructions);
+            (likeness != Similarity::Same).then_some(Change::Altered {
                 old: id,
                 new: twin,
-                is_certain: likeness == Likeness::Different,
+                is_certain: likeness == Similarity::Different,
             })
         }
         (id, twin) => id.map(Change::Removed).or(twin.map(Change::Added)),
@@ -69,7 +69,10 @@ pub(crate) fn changes(old: &Switch, new: &Switch) -> Vec<Change> {
     let mut of_rules: Vec<Change> = old.pair_with(new).filter_map(change).collect();
     of_rules.sort_by_key(|change| matches!(change, Change::Added(_)));
     let is_same = |id: &u32| {
-        old.groups.get(id).zip(new.groups.get(id)).is_some_and(|(a, b)| likeness::of_groups(a, b) == Likeness::Same)
+        old.groups
+            .get(id)
+            .zip(new.groups.get(id))
+            .is_some_and(|(a, b)| action_compare::of_groups(a, b) == Similarity::Same)
     };
     let groups: BTreeSet<u32> = old.groups.keys().chain(new.groups.keys()).copied().filter(|id| !is_same(id)).collect();
     of_rules.into_iter().chain(groups.into_iter().map(Change::Group)).collect()

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
-use super::likeness::{self, Likeness};
+use super::action_compare::{self, Similarity};
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field, Header, shape};
 use crate::model::{Action, Instructions, PortNo, RuleId, Switch};
@@ -45,36 +45,37 @@ impl<'a> Equivalence<'a> {
     }
 
     /// Compares two rules on the packets that both match.
-    pub fn of(&self, a: RuleId, b: RuleId) -> Likeness {
+    pub fn of(&self, a: RuleId, b: RuleId) -> Similarity {
         match (self.outputs(a), self.outputs(b)) {
-            (Some(ours), Some(theirs)) if ours == theirs => Likeness::Same,
-            (Some(_), Some(_)) if !self.switch.matches_in_port() => Likeness::Different,
+            (Some(ours), Some(theirs)) if ours == theirs => Similarity::Same,
+            (Some(_), Some(_)) if !self.switch.matches_in_port() => Similarity::Different,
             _ => self.within(a, b, &self.switch.rule(a).cube().overwritten_by(self.switch.rule(b).cube())),
         }
     }
 
     /// Rules that differ only under two VLAN tags are `Unsure`: few switches even read the second.
-    pub fn within(&self, a: RuleId, b: RuleId, packets: &Cube) -> Likeness {
+    pub fn within(&self, a: RuleId, b: RuleId, packets: &Cube) -> Similarity {
         let pops = |id| self.switch.actions_of(self.switch.rule(id)).contains(&&Action::PopVlan);
         let one_tag = || packets.clone().with(Field::InnerTci, 0).with(Field::InnerTpid, 0);
         match self.compare(a, b, packets) {
-            Likeness::Different if (pops(a) || pops(b)) && self.compare(a, b, &one_tag()) == Likeness::Same => {
-                Likeness::Unsure
+            Similarity::Different if (pops(a) || pops(b)) && self.compare(a, b, &one_tag()) == Similarity::Same => {
+                Similarity::Unsure
             }
             likeness => likeness,
         }
     }
 
-    fn compare(&self, a: RuleId, b: RuleId, packets: &Cube) -> Likeness {
+    fn compare(&self, a: RuleId, b: RuleId, packets: &Cube) -> Similarity {
         let [ours, theirs] = [a, b].map(|id| &self.switch.rule(id).instructions);
-        let spelling = likeness::of_instructions(ours, theirs);
+        let spelling = action_compare::of_instructions(ours, theirs);
         let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > 0;
         let goes_on = is_called || ours.goto.is_some() || theirs.goto.is_some();
         let queues = |instructions: &'a Instructions| {
             instructions.actions().filter(|action| matches!(action, Action::SetQueue(_)))
         };
-        let same_set = ours.clear == theirs.clear && likeness::of_sets(&ours.write, &theirs.write) == Likeness::Same;
-        if spelling == Likeness::Same
+        let same_set =
+            ours.clear == theirs.clear && action_compare::of_sets(&ours.write, &theirs.write) == Similarity::Same;
+        if spelling == Similarity::Same
             || [a, b].iter().any(|&id| self.switch.fails_over(self.switch.rule(id)))
             || ours.meter != theirs.meter
             || !queues(ours).eq(queues(theirs))
@@ -92,11 +93,11 @@ impl<'a> Equivalence<'a> {
             packets.impose(&mut header);
             match [ours, theirs].map(|instructions| self.outcomes(instructions, &header, packets, is_called)) {
                 [Some(ours), Some(theirs)] if ours == theirs => {}
-                [Some(_), Some(_)] => return Likeness::Different,
+                [Some(_), Some(_)] => return Similarity::Different,
                 _ => return spelling,
             }
         }
-        Likeness::Same
+        Similarity::Same
     }
 
     /// `None` if an action is not modelled.

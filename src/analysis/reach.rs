@@ -11,7 +11,7 @@ use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, Header};
 use crate::model::{Dpid, Egress, Endpoint, Network, PortNo};
 
-pub(crate) struct Question {
+pub(crate) struct ReachQuery {
     pub from: Endpoint,
     pub to: Option<Egress>,
     pub via: Vec<Dpid>,
@@ -26,14 +26,14 @@ pub(crate) struct Route {
     pub exit: Result<PortNo, String>,
 }
 
-pub(crate) struct Reached {
+pub(crate) struct ReachedRoute {
     pub route: Route,
     /// As it enters. The parts may overlap.
     pub traffic: Vec<Region<'static>>,
     pub sample: Header,
 }
 
-impl Question {
+impl ReachQuery {
     fn route(&self, chain: &Chain) -> Option<Route> {
         let entries: Vec<Endpoint> = chain.links.iter().map(|link| link.entry).collect();
         let is_wanted = |port| {
@@ -51,7 +51,7 @@ impl Question {
 }
 
 /// Every route that answers the question or may, and whether they are all.
-pub(crate) fn reach(network: &Network, question: &Question) -> (Vec<Reached>, bool) {
+pub(crate) fn reach(network: &Network, question: &ReachQuery) -> (Vec<ReachedRoute>, bool) {
     let (mut classes, mut samples, mut all_chains) = (Vec::new(), BTreeMap::new(), true);
     let visit = |network_trace: &NetworkTrace, region: &Region| {
         let (chains, is_complete) = chains(network, network_trace);
@@ -73,7 +73,7 @@ pub(crate) fn reach(network: &Network, question: &Question) -> (Vec<Reached>, bo
             let mut parts = others.iter().filter_map(|(region, _)| region.within(cube));
             all_classes && parts.all(|part| sampler.sample(&part).is_none()) && sampler.is_complete
         };
-        Reached { traffic: simplified(ours.into_iter().map(|(region, _)| region), is_all_ours), route, sample }
+        ReachedRoute { traffic: simplified(ours.into_iter().map(|(region, _)| region), is_all_ours), route, sample }
     };
     (samples.into_iter().map(reached).collect(), all_classes && all_chains)
 }

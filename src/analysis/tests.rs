@@ -108,9 +108,9 @@ fn shifts_agree_with_brute_force() {
         assert!(comparison.is_complete);
         for byte in 0..=255 {
             let packet = shape::ORDINARY.clone().with(Field::Ipv4Dst, byte.into());
-            let holds = |shift: &&Shift| shift.region.contains(&packet);
+            let holds = |shift: &&BehaviourChange| shift.region.contains(&packet);
             let expected = usize::from(fate(&old, byte) != fate(&new, byte));
-            assert_eq!(comparison.shifts.iter().filter(holds).count(), expected, "seed {seed}, byte {byte}");
+            assert_eq!(comparison.behaviour_changes.iter().filter(holds).count(), expected, "seed {seed}, byte {byte}");
             shifted += expected;
         }
     }

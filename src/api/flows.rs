@@ -6,7 +6,7 @@ use std::pin::pin;
 use rayon::prelude::*;
 
 use super::{Options, Source};
-use crate::analysis::{self, Judgement, Loop};
+use crate::analysis::{self, AssertionResult, Loop};
 use crate::error::{Error, Result};
 use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, NetworkTrace};
@@ -69,7 +69,7 @@ pub(crate) async fn verify(
 ) -> Result<SuiteReport> {
     let checked = options.checked(source, recall)?;
     let commands = Commands::of(source, options, checked.plan.seed)?;
-    let check = |network: &Network| -> Result<Vec<(SuiteFlow, Judgement, Vec<Arrival>)>> {
+    let check = |network: &Network| -> Result<Vec<(SuiteFlow, AssertionResult, Vec<Arrival>)>> {
         let one = |flow: SuiteFlow| {
             let (judgement, samples) = analysis::check_flow(network, &flow);
             (flow, judgement, samples)
@@ -92,7 +92,7 @@ pub(crate) async fn verify(
     let starts = |network: &Network| {
         let mut all = check(network)?;
         all.iter_mut()
-            .filter(|(_, judgement, _)| !matches!(judgement, Judgement::Holds))
+            .filter(|(_, judgement, _)| !matches!(judgement, AssertionResult::Holds))
             .for_each(|(.., samples)| samples.clear());
         let starts = all.iter().flat_map(|(.., samples)| samples.clone()).collect();
         *flows.lock() = all;
@@ -100,12 +100,12 @@ pub(crate) async fn verify(
     };
     let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
     let (mut walked, writer) = (walked.iter(), Writer::offline(&swept.network, &commands));
-    let result = |(flow, judgement, samples): (SuiteFlow, Judgement, Vec<Arrival>)| {
+    let result = |(flow, judgement, samples): (SuiteFlow, AssertionResult, Vec<Arrival>)| {
         let seen = walked
             .by_ref()
             .take(samples.len())
             .map(|walked| analysis::judge(&swept.network, &flow, &walked.network_trace));
-        FlowResult::of(&writer, &flow, seen.fold(judgement, Judgement::and), !samples.is_empty())
+        FlowResult::of(&writer, &flow, seen.fold(judgement, AssertionResult::and), !samples.is_empty())
     };
     let results = flows.into_inner().into_iter().map(result).collect();
     let findings = Report::of(&swept, checked.plan.seed, &commands).findings;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::Value;
 
 use super::{Options, Source, flows};
-use crate::analysis::{self, Question};
+use crate::analysis::{self, ReachQuery};
 use crate::check::{self, Brief, Checked, Known, Sieve};
 use crate::error::{Error, Result};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
@@ -104,7 +104,7 @@ pub(crate) async fn reach(
 ) -> Result<ReachReport> {
     let (packets, network) = (ofctl::parse_packets(packet)?, source.read().await?);
     let via = via.iter().map(|name| Ok(network.switch(name)?.dpid)).collect::<Result<_>>()?;
-    let question = Question {
+    let question = ReachQuery {
         from: flows::entry(&network, from, &packets)?,
         to: to.map(|to| network.egress(to)).transpose()?,
         via,

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::scribe::Scribe;
 use super::table::{effect, is_inside, surely_overlap};
-use crate::analysis::{Equivalence, Likeness};
+use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
 use crate::forward::Region;
 use crate::model::{Applications, Rule, RuleId, Switch};
@@ -61,8 +61,8 @@ fn conflicts(
         else {
             continue;
         };
-        let likeness = Some(equivalence.of(id, at)).filter(|&likeness| likeness != Likeness::Unsure);
-        if let Some(class) = likeness.and_then(|likeness| class(rule, other, id > at, likeness == Likeness::Same)) {
+        let likeness = Some(equivalence.of(id, at)).filter(|&likeness| likeness != Similarity::Unsure);
+        if let Some(class) = likeness.and_then(|likeness| class(rule, other, id > at, likeness == Similarity::Same)) {
             classes.entry((class, rival)).or_default().push(at);
         }
     }

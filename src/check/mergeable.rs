@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::scribe::Scribe;
 use super::{Checked, Sieve};
-use crate::analysis::{Equivalence, Likeness};
+use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
@@ -27,7 +27,7 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, 
         let mut pairs = Vec::new();
         for (sibling, merged) in rule.cube().siblings().filter(|_| rule.takes_all_it_matches()) {
             for &higher in places.get(&(rule.key.table, &sibling)).into_iter().flatten().filter(|&&other| other < id) {
-                if equivalence.within(higher, id, &merged) == Likeness::Same && can_meet(switch, higher, id) {
+                if equivalence.within(higher, id, &merged) == Similarity::Same && can_meet(switch, higher, id) {
                     pairs.push((id, higher, merged.clone()));
                 }
             }

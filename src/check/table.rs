@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::scribe::{Heading, MAX_RELATED, Scribe};
 use super::{Checked, Sieve, mergeable};
-use crate::analysis::{Equivalence, Likeness};
+use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
@@ -112,7 +112,7 @@ impl<'a> Subject<'a> {
         self.switch.rule(self.id)
     }
 
-    fn likeness(&self, other: RuleId) -> Likeness {
+    fn likeness(&self, other: RuleId) -> Similarity {
         self.equivalence.of(self.id, other)
     }
 
@@ -136,7 +136,7 @@ impl<'a> Subject<'a> {
         let is_dead = self.dead()?;
         let is_removable = !is_dead && self.removable() == Ok(true);
         let (rule, below) = (self.rule(), self.below.clone());
-        let differs = |&other: &RuleId| self.likeness(other) == Likeness::Different;
+        let differs = |&other: &RuleId| self.likeness(other) == Similarity::Different;
         let is_candidate =
             !below.iter().any(|&other| is_inside(rule, self.switch.rule(other))) && below.iter().any(differs);
         if is_candidate && self.has_point(rule.cube(), &self.boxes(&below)) == Ok(false) {
@@ -152,7 +152,7 @@ impl<'a> Subject<'a> {
         let is_rival = |&other: &RuleId| {
             other < self.id
                 && surely_overlap(self.rule(), self.switch.rule(other))
-                && self.likeness(other) == Likeness::Different
+                && self.likeness(other) == Similarity::Different
         };
         rules.iter().copied().filter(is_rival).collect()
     }
@@ -211,13 +211,13 @@ impl<'a> Subject<'a> {
             }
             // One taker that acts differently settles the class, however many more there are.
             let searched = self.takers(&above, impossible, |_| true, &mut takers);
-            if takers.iter().all(|&other| self.likeness(other) != Likeness::Different) {
+            if takers.iter().all(|&other| self.likeness(other) != Similarity::Different) {
                 searched?;
             }
         }
         let cover = cover.or(takers.first().copied().filter(|_| takers.len() == 1));
-        takers.sort_by_key(|&other| self.likeness(other) != Likeness::Different);
-        let differs = takers.first().copied().filter(|&other| self.likeness(other) == Likeness::Different);
+        takers.sort_by_key(|&other| self.likeness(other) != Similarity::Different);
+        let differs = takers.first().copied().filter(|&other| self.likeness(other) == Similarity::Different);
         let who = if cover.is_some() { "a higher rule takes" } else { "higher rules together take" };
         let heading = match (differs, cover) {
             (Some(other), Some(_)) => (Kind::Shadowing, Severity::Error, self.effect(other)),
@@ -226,8 +226,8 @@ impl<'a> Subject<'a> {
             (None, None) => (Kind::TotalRedundancy, Severity::Warning, Effect::None),
         };
         let to = match takers.iter().map(|&other| self.likeness(other)).max() {
-            Some(Likeness::Different) => "to do something else",
-            Some(Likeness::Unsure) => "with actions that cannot be compared",
+            Some(Similarity::Different) => "to do something else",
+            Some(Similarity::Unsure) => "with actions that cannot be compared",
             _ => "to the same end",
         };
         self.report(heading, &takers, 1, format!("no packet meets this rule: {who} them all, {to}"), None);
@@ -265,7 +265,7 @@ impl<'a> Subject<'a> {
     fn removable(&mut self) -> Result<bool, Exhausted> {
         let (rule, id, equivalence) = (self.rule(), self.id, self.equivalence);
         let rest = [&self.beside[..], &self.below].concat();
-        let is_same = |other| equivalence.of(id, other) == Likeness::Same;
+        let is_same = |other| equivalence.of(id, other) == Similarity::Same;
         // A controller puts its LLDP rule above whatever its applications may add later.
         if rule.is_link_discovery()
             || !rest.iter().any(|&other| is_same(other))
@@ -309,7 +309,7 @@ impl<'a> Subject<'a> {
             .first()
             .filter(|_| heading.0 != Kind::TotalRedundancy)
             .map_or_else(|| rule.cube().clone(), |&first| self.shared(first));
-        if let Some(&first) = related.first().filter(|&&first| self.likeness(first) == Likeness::Different) {
+        if let Some(&first) = related.first().filter(|&&first| self.likeness(first) == Similarity::Different) {
             let actions = |id| Printer::of(switch).instructions(&switch.rule(id).instructions);
             (finding.expected, finding.observed) =
                 (actions(self.id), actions(first) + &self.agreement(first).unwrap_or_default());

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::scribe::{Scribe, example};
 use super::survey::{Survey, follow_until, frame_part};
 use super::{Checked, RuleRef};
-use crate::analysis::{Chain, Judgement, check_flow};
+use crate::analysis::{AssertionResult, Chain, check_flow};
 use crate::diagnose::Effect;
 use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, Field};
@@ -50,8 +50,10 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRe
     };
     let (unsure, unreached): (Vec<RuleRef>, Vec<RuleRef>) =
         all.filter(is_open).partition(|(dpid, _)| doubted.contains_key(dpid));
-    let holding: Vec<(&Cube, bool)> =
-        flows.iter().map(|flow| (&flow.packets, matches!(check_flow(network, flow).0, Judgement::Holds))).collect();
+    let holding: Vec<(&Cube, bool)> = flows
+        .iter()
+        .map(|flow| (&flow.packets, matches!(check_flow(network, flow).0, AssertionResult::Holds)))
+        .collect();
     let remark = format!(
         "whether traffic gets to {} depends on what is not modelled, or on a failover",
         count(unsure.len(), "rule")

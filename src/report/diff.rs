@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::text::{Page, placed, word};
 use super::traffic::Passage;
 use super::{FORMAT_VERSION, Rule, Style, count};
-use crate::analysis::{Change, Comparison, Shift};
+use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Effect, predicted_effect};
 use crate::formats::ofctl::Printer;
 use crate::header::Cube;
@@ -95,7 +95,10 @@ impl Diff {
                 }
             }
             diff.traffic.extend(
-                comparison.shifts.iter().map(|shift| Traffic::of([old, new], [&comparison.old, switch], shift)),
+                comparison
+                    .behaviour_changes
+                    .iter()
+                    .map(|shift| Traffic::of([old, new], [&comparison.old, switch], shift)),
             );
             if !comparison.is_complete {
                 diff.notes.push(format!(
@@ -196,7 +199,7 @@ impl Diff {
 }
 
 impl Traffic {
-    fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], shift: &Shift) -> Traffic {
+    fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], shift: &BehaviourChange) -> Traffic {
         let (printer, inside) = (Printer::of(new), &shift.region.inside);
         let cuts: BTreeSet<Cube> = shift.region.excluded().filter_map(|cube| cube.intersection(inside)).collect();
         // Only a short list is worth thinning out.

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::text::Page;
 use super::{FORMAT_VERSION, Style, count};
-use crate::analysis::Reached;
+use crate::analysis::ReachedRoute;
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::header::Cube;
@@ -72,9 +72,9 @@ pub(crate) struct ReachReport {
 }
 
 impl ReachReport {
-    pub fn of(network: &Network, from: Endpoint, reached: Vec<Reached>, complete: bool) -> ReachReport {
+    pub fn of(network: &Network, from: Endpoint, reached: Vec<ReachedRoute>, complete: bool) -> ReachReport {
         let switch = &network.switches[&from.dpid];
-        let path = |Reached { route, traffic, sample }| Path {
+        let path = |ReachedRoute { route, traffic, sample }| Path {
             hops: route.entries.iter().map(|&entry| network.label(entry)).collect(),
             to: route
                 .entries

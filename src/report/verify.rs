@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::text::Page;
 use super::trace::{Hop, side_by_side};
 use super::{Basis, FORMAT_VERSION, Finding, Kind, Paths, Step, Style, Writer, count};
-use crate::analysis::Judgement;
+use crate::analysis::AssertionResult;
 use crate::diagnose::Effect;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
@@ -54,12 +54,12 @@ pub(crate) struct SuiteReport {
 }
 
 impl FlowResult {
-    pub fn of(writer: &Writer, flow: &SuiteFlow, judgement: Judgement, probed: bool) -> FlowResult {
+    pub fn of(writer: &Writer, flow: &SuiteFlow, judgement: AssertionResult, probed: bool) -> FlowResult {
         let network = writer.network;
         let (status, message, network_trace) = match judgement {
-            Judgement::Holds => (Status::Passed, String::new(), None),
-            Judgement::Undecided(why, network_trace) => (Status::Undecided, why, network_trace),
-            Judgement::Broken(why, network_trace) => (
+            AssertionResult::Holds => (Status::Passed, String::new(), None),
+            AssertionResult::Undecided(why, network_trace) => (Status::Undecided, why, network_trace),
+            AssertionResult::Broken(why, network_trace) => (
                 Status::Failed,
                 format!("{} {why}", if probed { "probes show that" } else { "by the tables" }),
                 Some(network_trace),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::bench::Bench;
 use super::screen::{Standing, screen};
 use super::{Progress, Scene, off_thread};
-use crate::analysis::{Change, Comparison, Shift};
+use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Confirmation, Deviation, Deviations, Diagnosis, Exit, Verdict, same_exits};
 use crate::error::Result;
 use crate::formats::ofctl::Selector;
@@ -32,17 +32,21 @@ pub(super) async fn compare(
     let (scene, intent) = (scene.clone(), intent.clone());
     off_thread(move || {
         let (switch, intended) = (&scene.network.switches[&dpid], intent.network.switches.get(&dpid)?);
-        let Comparison { old: intended, changes, shifts, is_complete } =
+        let Comparison { old: intended, changes, behaviour_changes, is_complete } =
             Comparison::of(intended, switch, &intent.ignored);
-        let mut by_change: Vec<Vec<&Shift>> = vec![Vec::new(); changes.len()];
-        shifts.iter().for_each(|shift| shift.causes.iter().for_each(|&at| by_change[at].push(shift)));
+        let mut by_change: Vec<Vec<&BehaviourChange>> = vec![Vec::new(); changes.len()];
+        behaviour_changes.iter().for_each(|shift| shift.causes.iter().for_each(|&at| by_change[at].push(shift)));
         let planner = Planner::new(scene.context(), switch);
-        let deviation = |(change, mut shifts): (Change, Vec<&Shift>)| {
+        let deviation = |(change, mut behaviour_changes): (Change, Vec<&BehaviourChange>)| {
             // Traffic that no other change touches shows this one's own effect.
-            shifts.sort_by_key(|shift| shift.causes.len());
-            let probe = shifts.iter().take(SHIFTS_TRIED).find_map(|shift| telling_probe(&planner, &intended, shift));
-            let packet =
-                probe.as_ref().map(|probe| &probe.header).or(shifts.first().map(|shift| &shift.sample)).cloned();
+            behaviour_changes.sort_by_key(|shift| shift.causes.len());
+            let probe =
+                behaviour_changes.iter().take(SHIFTS_TRIED).find_map(|shift| telling_probe(&planner, &intended, shift));
+            let packet = probe
+                .as_ref()
+                .map(|probe| &probe.header)
+                .or(behaviour_changes.first().map(|shift| &shift.sample))
+                .cloned();
             (Deviation { change, packet, confirmation: Confirmation::NotProbed }, probe)
         };
         let (list, probes) = changes.into_iter().zip(by_change).map(deviation).unzip();
@@ -52,7 +56,7 @@ pub(super) async fn compare(
 }
 
 /// A probe within a shift that the intended tables would treat differently.
-pub(super) fn telling_probe(planner: &Planner, intended: &Switch, shift: &Shift) -> Option<Probe> {
+pub(super) fn telling_probe(planner: &Planner, intended: &Switch, shift: &BehaviourChange) -> Option<Probe> {
     let leaves_by =
         |port| shift.before.iter().chain(&shift.after).flat_map(|trace| &trace.emissions).any(|copy| copy.port == port);
     let probe = planner.within(&shift.region, shift.after.first()?.lookups.first()?.rule, leaves_by)?;

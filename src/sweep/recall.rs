@@ -28,11 +28,11 @@ impl Recall {
     pub fn plan(&self, context: Context, switch: &Switch) -> SwitchPlan {
         let planner = Planner::new(context, switch);
         let Some(before) = self.before.get(&switch.dpid) else { return planner.plan() };
-        let Comparison { old, changes, shifts, .. } = Comparison::of(before, switch, &[]);
+        let Comparison { old, changes, behaviour_changes, .. } = Comparison::of(before, switch, &[]);
         // A switch that makes room for a rule may disturb any that overlaps it.
         let mut plan = planner.plan_for(&affected(switch, &changes, [&old, switch]));
         // Only traffic whose fate has changed shows a rule that the switch has failed to remove.
-        let telling = shifts.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
+        let telling = behaviour_changes.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
         plan.probes.extend(telling.map(Probe::for_all_it_meets));
         plan
     }

@@ -1,7 +1,7 @@
 //! The classes between switches, and `reach`.
 
 use super::*;
-use crate::analysis::{Question, reach};
+use crate::analysis::{ReachQuery, reach};
 use crate::header::{Cube, Field, shape};
 use crate::model::{Endpoint, PortNo};
 use Kind::*;
@@ -288,7 +288,7 @@ fn distributed_and_hidden_conflicts_agree_with_brute_force() {
 fn reach_agrees_with_brute_force() {
     for seed in 0..300 {
         let toys = Toys::random(&mut StdRng::seed_from_u64(seed));
-        let question = Question {
+        let question = ReachQuery {
             from: Endpoint { dpid: Dpid(1), port: PortNo(8) },
             to: None,
             via: Vec::new(),

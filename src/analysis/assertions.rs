@@ -11,26 +11,26 @@ use crate::model::{Assertion, Dpid, Egress, Endpoint, Network, PortNo, SuiteFlow
 const SAMPLES: usize = 4;
 
 #[derive(Clone, Debug)]
-pub(crate) enum Judgement {
+pub(crate) enum AssertionResult {
     Holds,
     /// Why it cannot be told, and the journey that shows it if there is one.
     Undecided(String, Option<NetworkTrace>),
     Broken(String, NetworkTrace),
 }
 
-impl Judgement {
+impl AssertionResult {
     /// The worse of two, or else the first.
-    pub fn and(self, other: Judgement) -> Judgement {
+    pub fn and(self, other: AssertionResult) -> AssertionResult {
         match (&self, &other) {
-            (Judgement::Holds, _) | (Judgement::Undecided(..), Judgement::Broken(..)) => other,
+            (AssertionResult::Holds, _) | (AssertionResult::Undecided(..), AssertionResult::Broken(..)) => other,
             _ => self,
         }
     }
 }
 
 /// Judges every packet of a flow by the tables. Also returns some packets that go different ways.
-pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (Judgement, Vec<Arrival>) {
-    let (mut judgement, mut samples) = (Judgement::Holds, Vec::new());
+pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (AssertionResult, Vec<Arrival>) {
+    let (mut judgement, mut samples) = (AssertionResult::Holds, Vec::new());
     for entry in &flow.from {
         let (traffic, mut count) = (Traffic { dpid: entry.dpid, ports: &[entry.port], packets: &flow.packets }, 0);
         let is_complete = each_class(
@@ -39,10 +39,14 @@ pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (Judgement, Vec
             |_| true,
             |network_trace, _| {
                 judgement =
-                    std::mem::replace(&mut judgement, Judgement::Holds).and(judge(network, flow, network_trace));
+                    std::mem::replace(&mut judgement, AssertionResult::Holds).and(judge(network, flow, network_trace));
                 samples.extend((count < SAMPLES).then(|| network_trace.hops[0].arrival.clone()));
                 count += 1;
-                if let Judgement::Broken(..) = judgement { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+                if let AssertionResult::Broken(..) = judgement {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
             },
         );
         let doubt = match (is_complete, count) {
@@ -50,14 +54,14 @@ pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (Judgement, Vec
             (_, 0) => format!("no packet that it describes can enter at {}", network.label(*entry)),
             _ => continue,
         };
-        judgement = judgement.and(Judgement::Undecided(doubt, None));
+        judgement = judgement.and(AssertionResult::Undecided(doubt, None));
     }
     (judgement, samples)
 }
 
 /// Judges one packet's journey, be it predicted or observed.
-pub(crate) fn judge(network: &Network, flow: &SuiteFlow, network_trace: &NetworkTrace) -> Judgement {
-    let broken = |why: String| Judgement::Broken(why, network_trace.clone());
+pub(crate) fn judge(network: &Network, flow: &SuiteFlow, network_trace: &NetworkTrace) -> AssertionResult {
+    let broken = |why: String| AssertionResult::Broken(why, network_trace.clone());
     if let Some(set) = network_trace.loops().first() {
         return broken(format!("it loops through {}", network.cycle_text(&network_trace.cycle(set))));
     }
@@ -67,15 +71,15 @@ pub(crate) fn judge(network: &Network, flow: &SuiteFlow, network_trace: &Network
         .find_map(|hop| Some((hop, hop.alternatives.iter().find_map(|way| way.unmodelled.as_ref())?)));
     let doubt = doubtful.map(|(hop, doubt)| format!("at {} it meets {doubt}", network.name(hop.arrival.entry.dpid)));
     let doubt = doubt.or_else(|| network_trace.is_cut_short.then(|| "it has too many copies to follow".into()));
-    let mut judgement = Judgement::Holds;
+    let mut judgement = AssertionResult::Holds;
     for demand in &flow.assertions {
         // What was seen to happen stands. What was not seen may yet happen beyond the doubt.
         let (offence, omission) = breaches(network, demand, network_trace);
         let is_settled = matches!(demand, Assertion::Reaches(_)) && omission.is_none();
         judgement = judgement.and(match (offence, omission, doubt.clone().filter(|_| !is_settled)) {
             (Some(why), ..) | (None, Some(why), None) => broken(why),
-            (None, _, Some(doubt)) => Judgement::Undecided(doubt, Some(network_trace.clone())),
-            (None, None, None) => Judgement::Holds,
+            (None, _, Some(doubt)) => AssertionResult::Undecided(doubt, Some(network_trace.clone())),
+            (None, None, None) => AssertionResult::Holds,
         });
     }
     judgement

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::Change;
-use super::likeness::{self, Likeness};
+use super::action_compare::{self, Similarity};
 use super::sampler::Sampler;
 use crate::forward::{LookupPoint, Region, Trace, traces};
 use crate::header::{Field, Header, frame, shape};
@@ -17,7 +17,7 @@ const PORTS_TRIED: usize = 4;
 
 /// Packets that meet one chain of rules in each version, and come out differently.
 #[derive(Clone, Debug)]
-pub(crate) struct Shift {
+pub(crate) struct BehaviourChange {
     /// The packets, as they enter the switch.
     pub region: Region<'static>,
     pub sample: Header,
@@ -28,7 +28,7 @@ pub(crate) struct Shift {
 }
 
 /// The shifts, and whether they are all.
-pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift>, bool) {
+pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<BehaviourChange>, bool) {
     let mut causes: [BTreeMap<RuleId, Vec<usize>>; 2] = Default::default();
     for (at, change) in changes.iter().enumerate() {
         for (side, rules) in causes.iter_mut().zip(change.rules(old, new)) {
@@ -37,7 +37,7 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
     }
     let ports = new.ports.keys().copied().chain([PortNo::CONTROLLER]).collect();
     let mut walker = Sampler::new(ports);
-    let (mut shifts, mut seen) = (Vec::new(), HashSet::new());
+    let (mut behaviour_changes, mut seen) = (Vec::new(), HashSet::new());
     for (changed, switch, other) in [(&causes[0], old, new), (&causes[1], new, old)] {
         let passes_a_change = |site: &LookupPoint, rule: Option<RuleId>| {
             site.path.iter().flatten().chain(&rule).any(|id| changed.contains_key(id))
@@ -54,12 +54,18 @@ pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<Shift
                     .flat_map(|(met, causes)| met.iter().filter_map(|id| causes.get(id)).flatten());
                 let causes = found.copied().collect();
                 if seen.insert(met) {
-                    shifts.push(Shift { region: region.into_owned(), sample, before, after, causes });
+                    behaviour_changes.push(BehaviourChange {
+                        region: region.into_owned(),
+                        sample,
+                        before,
+                        after,
+                        causes,
+                    });
                 }
             }
         }
     }
-    (shifts, walker.is_complete)
+    (behaviour_changes, walker.is_complete)
 }
 
 impl Sampler {
@@ -121,7 +127,8 @@ fn is_among((switch, ways): (&Switch, &[Trace]), (other, other_ways): (&Switch, 
         (None, None, _) => true,
         // Beyond an action that is not modelled, only the same action is known to do the same.
         (Some(_), Some(_), Some((a, b))) => {
-            likeness::of_instructions(&switch.rule(a).instructions, &other.rule(b).instructions) == Likeness::Same
+            action_compare::of_instructions(&switch.rule(a).instructions, &other.rule(b).instructions)
+                == Similarity::Same
         }
         _ => false,
     };

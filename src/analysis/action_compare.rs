@@ -6,7 +6,7 @@ use crate::header::{Cube, Field};
 use crate::model::{Action, Bucket, Group, Instructions, PortNo};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Likeness {
+pub(crate) enum Similarity {
     Same,
     /// They differ only within an action that is not modelled, so perhaps only in spelling.
     Unsure,
@@ -56,22 +56,22 @@ fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> 
     list
 }
 
-fn of_lists(a: &[Stretch], b: &[Stretch]) -> Likeness {
+fn of_lists(a: &[Stretch], b: &[Stretch]) -> Similarity {
     let is_unread = |stretch: &Stretch| matches!(stretch, Stretch::Opaque { name, .. } if name == "unknown");
     let of_pair = |pair: (&Stretch, &Stretch)| match pair {
-        (a, b) if a == b => Likeness::Same,
-        (Stretch::Opaque { name, .. }, Stretch::Opaque { name: other, .. }) if name == other => Likeness::Unsure,
-        _ => Likeness::Different,
+        (a, b) if a == b => Similarity::Same,
+        (Stretch::Opaque { name, .. }, Stretch::Opaque { name: other, .. }) if name == other => Similarity::Unsure,
+        _ => Similarity::Different,
     };
     let paired = if a.len() == b.len() {
-        a.iter().zip(b).map(of_pair).max().unwrap_or(Likeness::Same)
+        a.iter().zip(b).map(of_pair).max().unwrap_or(Similarity::Same)
     } else {
-        Likeness::Different
+        Similarity::Different
     };
-    if a.iter().chain(b).any(is_unread) { paired.min(Likeness::Unsure) } else { paired }
+    if a.iter().chain(b).any(is_unread) { paired.min(Similarity::Unsure) } else { paired }
 }
 
-pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Likeness {
+pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Similarity {
     // An OpenFlow 1.0 dump spells these two instructions as Nicira actions.
     let applied = |instructions: &Instructions| {
         let metadata =
@@ -80,21 +80,21 @@ pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Likeness {
         stretches(instructions.apply.iter().chain(&metadata).chain(&goto))
     };
     match (a.meter, a.clear) == (b.meter, b.clear) {
-        _ if a == b => Likeness::Same,
+        _ if a == b => Similarity::Same,
         true => of_lists(&applied(a), &applied(b)).max(of_sets(&a.write, &b.write)),
-        false => Likeness::Different,
+        false => Similarity::Different,
     }
 }
 
-pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Likeness {
+pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Similarity {
     let ordered = |set: &[Action]| stretches(in_action_set_order(&set.iter().collect::<Vec<_>>()));
     of_lists(&ordered(a), &ordered(b))
 }
 
-pub(super) fn of_groups(a: &Group, b: &Group) -> Likeness {
+pub(super) fn of_groups(a: &Group, b: &Group) -> Similarity {
     let settings = |bucket: &Bucket| (bucket.weight, bucket.watch_port, bucket.watch_group);
     if a.kind != b.kind || !a.buckets.iter().map(settings).eq(b.buckets.iter().map(settings)) {
-        return Likeness::Different;
+        return Similarity::Different;
     }
-    a.buckets.iter().zip(&b.buckets).map(|(a, b)| of_sets(&a.actions, &b.actions)).max().unwrap_or(Likeness::Same)
+    a.buckets.iter().zip(&b.buckets).map(|(a, b)| of_sets(&a.actions, &b.actions)).max().unwrap_or(Similarity::Same)
 }
