@@ -126,7 +126,7 @@ impl Options {
             seed,
             thorough: self.thorough,
             no_edge: self.no_edge,
-            shielded: source.shields_controller(),
+            filters_packet_ins: source.shields_controller(),
             to_controller: self.to_controller,
             by_neighbour: self.by_neighbour,
         };

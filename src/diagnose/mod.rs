@@ -23,7 +23,7 @@ use crate::forward::{Emission, Trace};
 use crate::header::{Header, Layer, frame};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::openflow::Counter;
-use crate::plan::{Obstacle, Probe};
+use crate::plan::{Probe, SkipReason};
 
 /// A copy of a probe that left the switch under test.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -165,7 +165,7 @@ pub(crate) enum Evidence {
 pub(crate) enum Verdict {
     Verified(Evidence),
     Faulty,
-    Unverified(Obstacle),
+    Unverified(SkipReason),
 }
 
 /// One thing wrong with a switch, and the probe that shows it.

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::plan::{End, Leg, Method, Path};
+use crate::plan::{Method, Path, Segment, SegmentEnd};
 
 /// What came of one leg.
 #[derive(Clone, Debug, Default)]
@@ -49,29 +49,29 @@ impl Narrowing {
     }
 
     /// The legs to send next. None once every failure lies between one node and the next.
-    pub fn legs(&self, path: &Path, method: Method) -> Vec<Leg> {
+    pub fn segments(&self, path: &Path, method: Method) -> Vec<Segment> {
         let nodes = self.frontier(path);
         let is_unknown = |at: &usize| !self.arrives.contains_key(at);
         let failed = nodes.iter().copied().filter(|at| self.arrives.get(at) == Some(&false));
-        let mut unplaced = failed.filter_map(|at| path.nodes[at].parent).filter(is_unknown);
+        let mut unplaced = failed.filter_map(|at| path.hops[at].parent).filter(is_unknown);
         let at_switches = |nodes: &mut dyn Iterator<Item = usize>| {
-            BTreeSet::from_iter(nodes.map(|at| path.nodes[at].dpid())).into_iter().map(End::Switch).collect()
+            BTreeSet::from_iter(nodes.map(|at| path.hops[at].dpid())).into_iter().map(SegmentEnd::Switch).collect()
         };
-        let ends: Vec<End> = match method {
+        let ends: Vec<SegmentEnd> = match method {
             Method::Open => at_switches(&mut nodes.iter().copied().filter(is_unknown)),
             Method::OpenSequential => at_switches(
-                &mut nodes.iter().copied().filter(|at| is_unknown(at) && path.nodes[*at].is_last()).chain(unplaced),
+                &mut nodes.iter().copied().filter(|at| is_unknown(at) && path.hops[*at].is_last()).chain(unplaced),
             ),
-            _ if self.arrives.len() == 1 => vec![End::Depth(usize::MAX)],
+            _ if self.arrives.len() == 1 => vec![SegmentEnd::Depth(usize::MAX)],
             _ => Vec::from_iter(unplaced.next().map(|parent| {
                 let open: Vec<usize> =
                     [parent].into_iter().chain(path.ancestors(parent)).take_while(is_unknown).collect();
                 // The switch where the probe left the path is most likely the one at fault.
                 let pick = open.iter().find(|at| self.strayed_from.contains(at)).unwrap_or(&open[open.len() / 2]);
-                End::Depth(path.nodes[*pick].depth)
+                SegmentEnd::Depth(path.hops[*pick].depth)
             })),
         };
-        ends.into_iter().map(|end| Leg { path: self.path, root: self.root, end }).collect()
+        ends.into_iter().map(|end| Segment { path: self.path, root: self.root, end }).collect()
     }
 
     /// Takes in what came of the legs of one step.
@@ -89,16 +89,16 @@ impl Narrowing {
         }
         // A node that sent a stray is at fault, or something before it is.
         for &source in &self.strayed_from {
-            self.arrives.extend(path.nodes[source].children.iter().map(|&child| (child, false)));
+            self.arrives.extend(path.hops[source].children.iter().map(|&child| (child, false)));
         }
     }
 
     pub fn conclude(self, path: &Path) -> Narrowed {
-        let is_suspect = |at: usize| path.nodes[at].children.iter().any(|child| self.arrives.get(child) != Some(&true));
-        let passed = path.below(self.root, is_suspect).into_iter().filter(|&at| !path.nodes[at].is_last());
+        let is_suspect = |at: usize| path.hops[at].children.iter().any(|child| self.arrives.get(child) != Some(&true));
+        let passed = path.below(self.root, is_suspect).into_iter().filter(|&at| !path.hops[at].is_last());
         let (suspects, sound): (Vec<usize>, Vec<usize>) = passed.partition(|&at| is_suspect(at));
         let hidden =
-            suspects.iter().flat_map(|&at| &path.nodes[at].children).filter(|&&child| !path.nodes[child].is_last());
+            suspects.iter().flat_map(|&at| &path.hops[at].children).filter(|&&child| !path.hops[child].is_last());
         Narrowed { beyond: hidden.map(|&child| Narrowing::new(self.path, child)).collect(), sound, suspects }
     }
 }

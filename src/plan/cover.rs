@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use rayon::prelude::*;
 
-use super::{Context, End, Family, Leg, Markers, Path, Probe, SwitchPlan, rounds};
+use super::{Context, MarkerField, Markers, Path, Probe, Segment, SegmentEnd, SwitchPlan, rounds};
 use crate::forward::{Arrival, traces};
 use crate::header::Header;
 use crate::model::{Dpid, Endpoint, Rule, RuleRef};
@@ -17,7 +17,7 @@ use crate::model::{Dpid, Endpoint, Rule, RuleRef};
 const MAX_UPSTREAM: usize = 64;
 
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Cover {
+pub(crate) struct PathCover {
     pub paths: Vec<Path>,
     /// For rules on no path: their switch, and the place of one of their probes in its plan.
     pub singles: Vec<(Dpid, usize)>,
@@ -31,36 +31,41 @@ struct Candidate<'a> {
 
 impl Path {
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
-        self.nodes.iter().flat_map(|node| node.rules.iter().map(|&id| (node.dpid(), id)))
+        self.hops.iter().flat_map(|node| node.rules.iter().map(|&id| (node.dpid(), id)))
     }
 }
 
-impl Cover {
+impl PathCover {
     /// The catch rules that a sweep of these paths starts with.
     pub fn first_round(&self, context: Context) -> Vec<(Dpid, Rule)> {
         let Context { network, markers, options, .. } = context;
         if options.method.is_open() {
             let nodes =
-                self.paths.iter().flat_map(|path| path.nodes[1..].iter().map(|node| (node.dpid(), path.family)));
-            let wanted: BTreeSet<(Dpid, Family)> = nodes.collect();
+                self.paths.iter().flat_map(|path| path.hops[1..].iter().map(|node| (node.dpid(), path.marker_field)));
+            let wanted: BTreeSet<(Dpid, MarkerField)> = nodes.collect();
             let switches = Vec::from_iter(wanted.iter().map(|&(dpid, _)| dpid).collect::<BTreeSet<_>>());
-            let own = |(dpid, family)| {
-                Some((dpid, Markers::catching(markers.path_marker(switches.binary_search(&dpid).ok()?, family)?)))
+            let own = |(dpid, marker_field)| {
+                Some((
+                    dpid,
+                    Markers::catch_rule(markers.path_marker(switches.binary_search(&dpid).ok()?, marker_field)?),
+                ))
             };
             return wanted.into_iter().filter_map(own).collect();
         }
-        let legs: Vec<Leg> =
-            (0..self.paths.len()).map(|path| Leg { path, root: 0, end: End::Depth(usize::MAX) }).collect();
-        let first = rounds(network, markers, &self.paths, &legs).into_iter().take(1).flatten().zip(0..);
+        let segments: Vec<Segment> =
+            (0..self.paths.len()).map(|path| Segment { path, root: 0, end: SegmentEnd::Depth(usize::MAX) }).collect();
+        let first = rounds(network, markers, &self.paths, &segments).into_iter().take(1).flatten().zip(0..);
         first
-            .filter_map(|(hedge, number)| Some(hedge.catch_rules(network, &markers.path_marker(number, hedge.family)?)))
+            .filter_map(|(hedge, number)| {
+                Some(hedge.catch_rules(network, &markers.path_marker(number, hedge.marker_field)?))
+            })
             .flatten()
             .collect()
     }
 }
 
 /// Covers every rule that `plans` has a probe for.
-pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cover {
+pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> PathCover {
     let mut seeds: BTreeMap<RuleRef, usize> = BTreeMap::new();
     for (&dpid, plan) in plans {
         plan.probes
@@ -70,11 +75,11 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cov
             .for_each(|(at, probe)| seeds.extend(probe.rules.iter().map(|&id| ((dpid, id), at))));
     }
     let grow = |entry, seed: &Probe| {
-        let families = [seed.family, Family::SourceMac];
-        let mut path = families
-            .into_iter()
-            .find_map(|family| Path::grow(context, entry, &seed.header, family, |dpid| plans.contains_key(&dpid)))?;
-        for node in &mut path.nodes {
+        let marker_fields = [seed.marker_field, MarkerField::SourceMac];
+        let mut path = marker_fields.into_iter().find_map(|marker_field| {
+            Path::follow(context, entry, &seed.header, marker_field, |dpid| plans.contains_key(&dpid))
+        })?;
+        for node in &mut path.hops {
             let dpid = node.dpid();
             node.rules.retain(|&id| seeds.contains_key(&(dpid, id)));
         }
@@ -98,7 +103,7 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Cov
     let candidates: Vec<Candidate> = distinct.par_iter().flat_map_iter(from_seed).collect();
 
     let mut uncovered: BTreeSet<RuleRef> = seeds.keys().copied().collect();
-    let mut cover = Cover::default();
+    let mut cover = PathCover::default();
     cover.paths.extend(
         choose(&candidates, &mut uncovered).into_iter().filter_map(|candidate| grow(candidate.entry, candidate.seed)),
     );

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Family, Markers, Path};
+use super::{MarkerField, Markers, Path};
 use crate::header::{Cube, Field};
 use crate::model::{Dpid, Endpoint, Network, PortNo, Rule};
 
@@ -15,31 +15,31 @@ const RULES_PER_ROUND: usize = 6;
 
 /// One probe along part of a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Leg {
+pub(crate) struct Segment {
     pub path: usize,
     /// The node at which it is injected.
     pub root: usize,
-    pub end: End,
+    pub end: SegmentEnd,
 }
 
 /// Where a leg's probe is caught.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum End {
+pub(crate) enum SegmentEnd {
     /// Hedge: at this depth, and at last hops before it.
     Depth(usize),
     /// Open: at this switch.
     Switch(Dpid),
 }
 
-impl Leg {
+impl Segment {
     /// The nodes whose switches forward the probe, and those that catch it.
-    pub fn nodes(self, network: &Network, path: &Path) -> (Vec<usize>, Vec<usize>) {
+    pub fn hops(self, network: &Network, path: &Path) -> (Vec<usize>, Vec<usize>) {
         let is_caught = |at: usize| {
-            let node = &path.nodes[at];
+            let node = &path.hops[at];
             at != self.root
                 && match self.end {
-                    End::Depth(depth) => node.is_last() || node.depth >= depth,
-                    End::Switch(dpid) => node.dpid() == dpid || network.is_tap(node.dpid()),
+                    SegmentEnd::Depth(depth) => node.is_last() || node.depth >= depth,
+                    SegmentEnd::Switch(dpid) => node.dpid() == dpid || network.is_tap(node.dpid()),
                 }
         };
         path.below(self.root, is_caught).into_iter().partition(|&at| !is_caught(at))
@@ -49,27 +49,32 @@ impl Leg {
 /// Legs that can share a marker.
 #[derive(Clone, Debug)]
 pub(crate) struct Hedge {
-    pub family: Family,
+    pub marker_field: MarkerField,
     /// For each switch that forwards the probes, the ports beyond which they are not caught.
     open: BTreeMap<Dpid, BTreeSet<PortNo>>,
     /// Link ports at which probes are injected, and so must not be caught either.
     entrances: BTreeSet<Endpoint>,
     /// Places in the list of legs.
-    pub legs: Vec<usize>,
+    pub segments: Vec<usize>,
 }
 
 impl Hedge {
-    fn around(network: &Network, path: &Path, leg: Leg) -> Hedge {
-        let (passed, _) = leg.nodes(network, path);
+    fn around(network: &Network, path: &Path, segment: Segment) -> Hedge {
+        let (passed, _) = segment.hops(network, path);
         let mut open: BTreeMap<Dpid, BTreeSet<PortNo>> =
-            passed.iter().map(|&at| (path.nodes[at].dpid(), BTreeSet::new())).collect();
+            passed.iter().map(|&at| (path.hops[at].dpid(), BTreeSet::new())).collect();
         for exit in
-            passed.iter().filter(|&&at| at != leg.root).filter_map(|&at| network.peer(path.nodes[at].arrival.entry))
+            passed.iter().filter(|&&at| at != segment.root).filter_map(|&at| network.peer(path.hops[at].arrival.entry))
         {
             open.entry(exit.dpid).or_default().insert(exit.port);
         }
-        let entrances = Some(path.nodes[leg.root].arrival.entry).filter(|&entry| network.peer(entry).is_some());
-        Hedge { family: path.family, open, entrances: entrances.into_iter().collect(), legs: Vec::new() }
+        let entrances = Some(path.hops[segment.root].arrival.entry).filter(|&entry| network.peer(entry).is_some());
+        Hedge {
+            marker_field: path.marker_field,
+            open,
+            entrances: entrances.into_iter().collect(),
+            segments: Vec::new(),
+        }
     }
 
     /// The ports by which a probe is caught as soon as it leaves, each with the port where.
@@ -95,13 +100,13 @@ impl Hedge {
             )
         };
         let places: BTreeSet<(Dpid, Cube)> = self.exits(network).map(place).collect();
-        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catching(cube))).collect()
+        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catch_rule(cube))).collect()
     }
 
     /// Both as one, if every switch that they share opens the same ports: a stray is then still
     /// caught after one link.
     fn merged(&self, other: &Hedge, network: &Network) -> Option<Hedge> {
-        if self.family != other.family
+        if self.marker_field != other.marker_field
             || other.open.iter().any(|(dpid, ports)| self.open.get(dpid).is_some_and(|own| own != ports))
         {
             return None;
@@ -117,16 +122,16 @@ impl Hedge {
                 return None;
             }
         }
-        both.legs.extend(&other.legs);
+        both.segments.extend(&other.segments);
         Some(both)
     }
 }
 
 /// The hedges for these legs, in groups that can be in place together.
-pub(crate) fn rounds(network: &Network, markers: &Markers, paths: &[Path], legs: &[Leg]) -> Vec<Vec<Hedge>> {
+pub(crate) fn rounds(network: &Network, markers: &Markers, paths: &[Path], segments: &[Segment]) -> Vec<Vec<Hedge>> {
     let mut rounds: Vec<(Vec<Hedge>, Vec<Dpid>)> = Vec::new();
-    let hedges = hedges(network, paths, legs);
-    let size = hedges.iter().map(|hedge| markers.path_markers(hedge.family)).fold(HEDGES_PER_ROUND, usize::min);
+    let hedges = hedges(network, paths, segments);
+    let size = hedges.iter().map(|hedge| markers.path_markers(hedge.marker_field)).fold(HEDGES_PER_ROUND, usize::min);
     for hedge in hedges {
         let needs: Vec<Dpid> = hedge.catch_rules(network, &Cube::default()).into_iter().map(|(dpid, _)| dpid).collect();
         let has_room = |(round, load): &&mut (Vec<Hedge>, Vec<Dpid>)| {
@@ -147,14 +152,19 @@ pub(crate) fn rounds(network: &Network, markers: &Markers, paths: &[Path], legs:
 }
 
 /// As few hedges as first fit gives.
-fn hedges(network: &Network, paths: &[Path], legs: &[Leg]) -> Vec<Hedge> {
+fn hedges(network: &Network, paths: &[Path], segments: &[Segment]) -> Vec<Hedge> {
     let mut alike = BTreeMap::new();
-    for (at, &leg) in legs.iter().enumerate() {
-        let hedge = Hedge::around(network, &paths[leg.path], leg);
+    for (at, &segment) in segments.iter().enumerate() {
+        let hedge = Hedge::around(network, &paths[segment.path], segment);
         alike
-            .entry((std::cmp::Reverse(hedge.open.len()), hedge.family, hedge.open.clone(), hedge.entrances.clone()))
+            .entry((
+                std::cmp::Reverse(hedge.open.len()),
+                hedge.marker_field,
+                hedge.open.clone(),
+                hedge.entrances.clone(),
+            ))
             .or_insert(hedge)
-            .legs
+            .segments
             .push(at);
     }
     let mut hedges: Vec<Hedge> = Vec::new();

@@ -12,7 +12,7 @@ pub(crate) const DEFAULT_DSCP: [u8; 16] = [3, 7, 11, 15, 19, 23, 27, 31, 35, 39,
 
 /// The field that carries a marker, in order of preference.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Family {
+pub(crate) enum MarkerField {
     Dscp4,
     Dscp6,
     SourceMac,
@@ -20,9 +20,14 @@ pub(crate) enum Family {
     Vlan,
 }
 
-impl Family {
-    pub const ALL: [Family; 5] =
-        [Family::Dscp4, Family::Dscp6, Family::SourceMac, Family::DestinationMac, Family::Vlan];
+impl MarkerField {
+    pub const ALL: [MarkerField; 5] = [
+        MarkerField::Dscp4,
+        MarkerField::Dscp6,
+        MarkerField::SourceMac,
+        MarkerField::DestinationMac,
+        MarkerField::Vlan,
+    ];
 }
 
 /// The last bytes of the source addresses that mark paths, clear of every colour's.
@@ -95,53 +100,53 @@ impl Markers {
     }
 
     /// The packets that carry a switch's marker. `None` if the family has too few values.
-    pub fn cube(&self, dpid: Dpid, family: Family) -> Option<Cube> {
-        self.value(*self.colours.get(&dpid)?, family)
+    pub fn cube(&self, dpid: Dpid, marker_field: MarkerField) -> Option<Cube> {
+        self.value(*self.colours.get(&dpid)?, marker_field)
     }
 
     /// How many markers a family has for paths.
-    pub fn path_markers(&self, family: Family) -> usize {
-        if family <= Family::Dscp6 { self.dscp.len() } else { PATH_ADDRESSES.len() }
+    pub fn path_markers(&self, marker_field: MarkerField) -> usize {
+        if marker_field <= MarkerField::Dscp6 { self.dscp.len() } else { PATH_ADDRESSES.len() }
     }
 
     /// A marker for paths. The DSCP values are the colours' own, since the two are never in use together.
-    pub fn path_marker(&self, number: usize, family: Family) -> Option<Cube> {
-        match family {
-            Family::Dscp4 | Family::Dscp6 => self.value(number, family),
-            Family::SourceMac => self.value(PATH_ADDRESSES.clone().nth(number)?, family),
+    pub fn path_marker(&self, number: usize, marker_field: MarkerField) -> Option<Cube> {
+        match marker_field {
+            MarkerField::Dscp4 | MarkerField::Dscp6 => self.value(number, marker_field),
+            MarkerField::SourceMac => self.value(PATH_ADDRESSES.clone().nth(number)?, marker_field),
             _ => None,
         }
     }
 
     /// Whether a marker of this family would overwrite nothing that anyone chose.
-    pub fn can_mark(&self, header: &Header, family: Family) -> bool {
+    pub fn can_mark(&self, header: &Header, marker_field: MarkerField) -> bool {
         let is_spare = |field, first_byte| {
             header.get(field) >> 16 == self.address(first_byte, 0) >> 16
                 || header.get(field) == shape::ORDINARY.get(field)
         };
         let dscp = header.get(Field::IpDscp) as u8;
-        match family {
-            Family::Dscp4 | Family::Dscp6 => {
-                header.get(Field::EthType) == if family == Family::Dscp4 { eth::IPV4 } else { eth::IPV6 }
+        match marker_field {
+            MarkerField::Dscp4 | MarkerField::Dscp6 => {
+                header.get(Field::EthType) == if marker_field == MarkerField::Dscp4 { eth::IPV4 } else { eth::IPV6 }
                     && (dscp == 0 || self.dscp.contains(&dscp))
             }
-            Family::SourceMac => is_spare(Field::EthSrc, 0x0e),
-            Family::DestinationMac => is_spare(Field::EthDst, 0x0a),
-            Family::Vlan => false,
+            MarkerField::SourceMac => is_spare(Field::EthSrc, 0x0e),
+            MarkerField::DestinationMac => is_spare(Field::EthDst, 0x0a),
+            MarkerField::Vlan => false,
         }
     }
 
-    fn value(&self, colour: usize, family: Family) -> Option<Cube> {
+    fn value(&self, colour: usize, marker_field: MarkerField) -> Option<Cube> {
         let any = Cube::default();
         let dscp = |ethertype| {
             Some(any.clone().with(Field::EthType, ethertype).with(Field::IpDscp, (*self.dscp.get(colour)?).into()))
         };
-        match family {
-            Family::Dscp4 => dscp(eth::IPV4),
-            Family::Dscp6 => dscp(eth::IPV6),
-            Family::SourceMac => Some(any.with(Field::EthSrc, self.address(0x0e, colour as u16))),
-            Family::DestinationMac => Some(any.with(Field::EthDst, self.address(0x0a, colour as u16))),
-            Family::Vlan => {
+        match marker_field {
+            MarkerField::Dscp4 => dscp(eth::IPV4),
+            MarkerField::Dscp6 => dscp(eth::IPV6),
+            MarkerField::SourceMac => Some(any.with(Field::EthSrc, self.address(0x0e, colour as u16))),
+            MarkerField::DestinationMac => Some(any.with(Field::EthDst, self.address(0x0a, colour as u16))),
+            MarkerField::Vlan => {
                 let id = u128::from(*self.vlans.get(colour / 8)?);
                 Some(any.with(Field::VlanVid, VLAN_PRESENT | id).with(Field::VlanPcp, colour as u128 % 8))
             }
@@ -149,8 +154,8 @@ impl Markers {
     }
 
     /// The rules that catch a switch's probes of one family, each with the switch it goes on.
-    pub fn catch_rules(&self, network: &Network, dpid: Dpid, family: Family) -> Vec<(Dpid, Rule)> {
-        let Some(marker) = self.cube(dpid, family) else { return Vec::new() };
+    pub fn catch_rules(&self, network: &Network, dpid: Dpid, marker_field: MarkerField) -> Vec<(Dpid, Rule)> {
+        let Some(marker) = self.cube(dpid, marker_field) else { return Vec::new() };
         let places: BTreeSet<(Dpid, Cube)> = network
             .links_of(dpid)
             // A switch cabled to itself must let the probe in once, and catch it on its return.
@@ -161,15 +166,15 @@ impl Markers {
                 )
             })
             .collect();
-        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catching(cube))).collect()
+        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catch_rule(cube))).collect()
     }
 
-    pub fn catching(cube: Cube) -> Rule {
+    pub fn catch_rule(cube: Cube) -> Rule {
         Rule::new(0, TOP_PRIORITY, cube, Instructions::applying(vec![Action::TO_CONTROLLER]))
     }
 
     /// The frame that tests a link, whatever the tables on either side say.
-    pub fn beacon(&self, in_port: PortNo) -> Header {
+    pub fn link_probe(&self, in_port: PortNo) -> Header {
         let addresses = Header::default()
             .with(Field::EthDst, self.address(0x0a, u16::MAX))
             .with(Field::EthSrc, self.address(0x0e, u16::MAX));
@@ -177,35 +182,35 @@ impl Markers {
     }
 
     /// The rule that catches beacons. Other runs take it as a sign that the switch is being probed.
-    pub fn beacon_rule(&self) -> Rule {
-        Markers::catching(Cube::from_fields(&self.beacon(PortNo::ANY), [Field::EthDst, Field::EthType]))
+    pub fn link_probe_rule(&self) -> Rule {
+        Markers::catch_rule(Cube::from_fields(&self.link_probe(PortNo::ANY), [Field::EthDst, Field::EthType]))
     }
 
     /// The frame that is sent through a switch's tables after its probes, to show they are through.
-    pub fn fence(&self) -> Header {
-        self.beacon(PortNo::CONTROLLER).with(Field::EthDst, self.address(0x0a, u16::MAX - 1))
+    pub fn sentinel(&self) -> Header {
+        self.link_probe(PortNo::CONTROLLER).with(Field::EthDst, self.address(0x0a, u16::MAX - 1))
     }
 
-    pub fn fence_rule(&self) -> Rule {
-        Markers::catching(Cube::from_fields(&self.fence(), [Field::EthDst, Field::EthType]))
+    pub fn sentinel_rule(&self) -> Rule {
+        Markers::catch_rule(Cube::from_fields(&self.sentinel(), [Field::EthDst, Field::EthType]))
     }
 
     /// A box around a probe that holds no real traffic, for a temporary rule. `None` if the
     /// tables have rewritten everything that marks the probe.
-    pub fn fingerprint(&self, dpid: Dpid, family: Family, header: &Header) -> Option<Cube> {
+    pub fn narrow_match(&self, dpid: Dpid, marker_field: MarkerField, header: &Header) -> Option<Cube> {
         let addresses = [Field::EthSrc, Field::EthDst, Field::EthType, Field::Ipv4Src, Field::Ipv4Dst];
         let cube = Cube::from_fields(header, addresses.into_iter().filter(|field| header.has(field.layer())));
-        let mut marks = [Family::SourceMac, Family::DestinationMac, family]
+        let mut marks = [MarkerField::SourceMac, MarkerField::DestinationMac, marker_field]
             .into_iter()
-            .filter_map(|family| self.cube(dpid, family));
+            .filter_map(|marker_field| self.cube(dpid, marker_field));
         marks.find(|marker| marker.contains(header)).map(|marker| cube.overwritten_by(&marker))
     }
 
     /// The most harmless probe for a switch: what each field holds unless a rule needs otherwise.
     pub(super) fn plain_header(&self, dpid: Dpid) -> Header {
         let mut header = shape::ORDINARY.clone();
-        for family in [Family::SourceMac, Family::DestinationMac] {
-            self.cube(dpid, family).inspect(|marker| marker.impose(&mut header));
+        for marker_field in [MarkerField::SourceMac, MarkerField::DestinationMac] {
+            self.cube(dpid, marker_field).inspect(|marker| marker.impose(&mut header));
         }
         let source = header.get(Field::EthSrc);
         [Field::ArpSha, Field::NdSll, Field::NdTll].into_iter().fold(header, |header, field| header.with(field, source))

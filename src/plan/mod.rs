@@ -6,9 +6,9 @@ mod hedge;
 mod marker;
 mod parts;
 mod path;
+mod randomize;
 mod rule;
 mod safety;
-mod scatter;
 mod switch;
 pub(crate) mod tag;
 #[cfg(test)]
@@ -18,13 +18,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-pub(crate) use builder::proof;
-pub(crate) use cover::{Cover, cover};
-pub(crate) use hedge::{End, Hedge, Leg, rounds};
-pub(crate) use marker::{DEFAULT_DSCP, Family, Markers, TOP_PRIORITY};
-pub(crate) use parts::{Outline, plan_in_parts};
-pub(crate) use path::{Node, Path};
-pub(crate) use safety::contested;
+pub(crate) use builder::catch_test;
+pub(crate) use cover::{PathCover, cover};
+pub(crate) use hedge::{Hedge, Segment, SegmentEnd, rounds};
+pub(crate) use marker::{DEFAULT_DSCP, MarkerField, Markers, TOP_PRIORITY};
+pub(crate) use parts::{PartSummary, plan_in_parts};
+pub(crate) use path::{Path, PathHop};
+pub(crate) use safety::ties_with_own_rules;
 pub(crate) use switch::Planner;
 
 use crate::forward::Trace;
@@ -58,7 +58,7 @@ pub(crate) struct Options {
     /// Plan no probe that leaves by an edge port.
     pub no_edge: bool,
     /// The channel takes probes out before the controller's applications see them.
-    pub shielded: bool,
+    pub filters_packet_ins: bool,
     /// Probes may go to controller applications all the same.
     pub to_controller: bool,
     /// Probes enter over links where they can, and not through `OFPP_TABLE`.
@@ -72,7 +72,7 @@ pub(crate) struct Context<'a> {
     pub markers: &'a Markers,
     pub options: &'a Options,
     /// Link ports beyond which a probe would not be caught, and why.
-    pub closed: &'a BTreeMap<Endpoint, Obstacle>,
+    pub closed: &'a BTreeMap<Endpoint, SkipReason>,
     /// Switches that were seen to read the header behind two VLAN tags.
     pub reads_two_tags: &'a BTreeSet<Dpid>,
 }
@@ -81,7 +81,7 @@ pub(crate) struct Context<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct Probe {
     pub header: Header,
-    pub family: Family,
+    pub marker_field: MarkerField,
     /// False where the neighbours' own rules return a stray copy, so that no catch rule is needed.
     pub needs_catching: bool,
     /// The rules whose verdict rests on this probe. None, for a probe of the table miss.
@@ -101,7 +101,7 @@ impl Probe {
     }
 
     /// Makes the verdict of every rule that the probe is sure to meet rest on it.
-    pub fn for_all_it_meets(self) -> Probe {
+    pub fn testing_every_rule(self) -> Probe {
         let is_sure = |&id: &RuleId| self.expected.iter().all(|trace| trace.rules().any(|met| met == id));
         Probe { rules: self.trace().rules().filter(is_sure).collect(), ..self }
     }
@@ -125,7 +125,7 @@ impl Probe {
 pub(crate) struct SwitchPlan {
     pub probes: Vec<Probe>,
     /// Every rule that no probe tests.
-    pub untested: BTreeMap<RuleId, Obstacle>,
+    pub untested: BTreeMap<RuleId, SkipReason>,
 }
 
 impl SwitchPlan {
@@ -135,10 +135,12 @@ impl SwitchPlan {
         self
     }
 
-    pub fn families(&self) -> BTreeSet<Family> {
-        Family::ALL
+    pub fn marker_fields(&self) -> BTreeSet<MarkerField> {
+        MarkerField::ALL
             .into_iter()
-            .filter(|&family| self.probes.iter().any(|probe| probe.needs_catching && probe.family == family))
+            .filter(|&marker_field| {
+                self.probes.iter().any(|probe| probe.needs_catching && probe.marker_field == marker_field)
+            })
             .collect()
     }
 }
@@ -151,7 +153,7 @@ pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid
 
 /// Why a rule is neither verified nor faulty.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Obstacle {
+pub(crate) struct SkipReason {
     pub reason: Reason,
     /// The particulars, as a phrase.
     pub detail: String,
@@ -203,7 +205,7 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub(crate) fn because(self, detail: impl Into<String>) -> Obstacle {
-        Obstacle { reason: self, detail: detail.into() }
+    pub(crate) fn because(self, detail: impl Into<String>) -> SkipReason {
+        SkipReason { reason: self, detail: detail.into() }
     }
 }

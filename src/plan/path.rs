@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Context, Family, Method, safety};
+use super::{Context, MarkerField, Method, safety};
 use crate::forward::{Arrival, Trace, traces};
 use crate::header::{Cube, Field, Header};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
@@ -14,7 +14,7 @@ const MAX_NODES: usize = 256;
 const MAX_INNER_LINKS: usize = 5;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Node {
+pub(crate) struct PathHop {
     pub arrival: Arrival,
     pub trace: Trace,
     pub parent: Option<usize>,
@@ -25,14 +25,14 @@ pub(crate) struct Node {
     pub rules: Vec<RuleId>,
 }
 
-impl Node {
+impl PathHop {
     pub fn dpid(&self) -> Dpid {
         self.arrival.entry.dpid
     }
 
     /// The rules that this hop can verify. It shows nothing of an output to the port that it comes
     /// in by, so such a rule is tested by itself, from another port.
-    pub fn proves(&self) -> &[RuleId] {
+    pub fn verifiable_rules(&self) -> &[RuleId] {
         if self.trace.suppressed { &[] } else { &self.rules }
     }
 
@@ -44,25 +44,26 @@ impl Node {
 /// Nodes come after their parents, and the first is where the probe is injected.
 #[derive(Clone, Debug)]
 pub(crate) struct Path {
-    pub family: Family,
-    pub nodes: Vec<Node>,
+    pub marker_field: MarkerField,
+    pub hops: Vec<PathHop>,
 }
 
 impl Path {
     /// Follows a packet for as long as each hop is certain, safe, and keeps the marker. `None` if
     /// that is not even one link.
-    pub fn grow(
+    pub fn follow(
         context: Context,
         entry: Endpoint,
         header: &Header,
-        family: Family,
+        marker_field: MarkerField,
         is_probed: impl Fn(Dpid) -> bool,
     ) -> Option<Path> {
         let (network, is_open) = (context.network, context.options.method.is_open());
-        let marker = context.markers.path_marker(0, family).filter(|_| !is_open || family <= Family::Dscp6)?;
+        let marker =
+            context.markers.path_marker(0, marker_field).filter(|_| !is_open || marker_field <= MarkerField::Dscp6)?;
         let mut marked = header.clone();
         marker.impose(&mut marked);
-        let node = |arrival, parent, depth| Node {
+        let node = |arrival, parent, depth| PathHop {
             arrival,
             trace: Trace::default(),
             parent,
@@ -70,20 +71,20 @@ impl Path {
             children: Vec::new(),
             rules: Vec::new(),
         };
-        let mut path = Path { family, nodes: vec![node(Arrival::new(entry, marked), None, 0)] };
+        let mut path = Path { marker_field, hops: vec![node(Arrival::new(entry, marked), None, 0)] };
         let mut runs_on = false;
         for at in 0.. {
-            let Some(Node { arrival, depth, .. }) = path.nodes.get(at).cloned() else { break };
+            let Some(PathHop { arrival, depth, .. }) = path.hops.get(at).cloned() else { break };
             let switch = network.switches.get(&arrival.entry.dpid)?;
             let mut ways = traces(switch, &arrival.header);
             let trace = ways.swap_remove(0);
             let next: Vec<Arrival> = trace.emissions.iter().filter_map(|copy| arrival.next(network, copy)).collect();
-            let is_safe =
-                ways.is_empty() && context.vet(switch, &safety::Mark { family, cube: &marker }, &trace).is_ok();
+            let is_safe = ways.is_empty()
+                && context.check_safety(switch, &safety::Mark { marker_field, cube: &marker }, &trace).is_ok();
             let is_again = if is_open {
-                path.ancestors(at).any(|other| path.nodes[other].dpid() == switch.dpid)
+                path.ancestors(at).any(|other| path.hops[other].dpid() == switch.dpid)
             } else {
-                path.nodes.iter().any(|other| !other.is_last() && other.dpid() == switch.dpid)
+                path.hops.iter().any(|other| !other.is_last() && other.dpid() == switch.dpid)
             };
             // Open catches a probe at its first arrival, so a second could not be seen.
             if is_again && is_open {
@@ -93,65 +94,66 @@ impl Path {
                 && !is_again
                 && is_probed(switch.dpid)
                 && depth < MAX_DEPTH
-                && path.nodes.len() + next.len() <= MAX_NODES
+                && path.hops.len() + next.len() <= MAX_NODES
                 && trace.emissions.iter().all(|copy| copy.port != PortNo::CONTROLLER)
                 && (is_open || !path.would_crowd(network, switch.dpid))
-                && !depends_on_marker(switch, family)
-                && !safety::contested(switch, &context.markers.fence());
+                && !depends_on_marker(switch, marker_field)
+                && !safety::ties_with_own_rules(switch, &context.markers.sentinel());
             runs_on |= !is_safe || !is_passed && !next.is_empty();
             if is_probed(switch.dpid) && trace.unmodelled.is_none() && ways.is_empty() {
-                path.nodes[at].rules = trace.rules().collect();
+                path.hops[at].rules = trace.rules().collect();
             }
-            path.nodes[at].trace = trace;
+            path.hops[at].trace = trace;
             for arrival in next.into_iter().filter(|_| is_passed) {
-                let child = path.nodes.len();
-                path.nodes[at].children.push(child);
-                path.nodes.push(node(arrival, Some(at), depth + 1));
+                let child = path.hops.len();
+                path.hops[at].children.push(child);
+                path.hops.push(node(arrival, Some(at), depth + 1));
             }
         }
         // Under Open, the copies on other branches than the one being tested run to their ends.
-        let is_forked = path.nodes.iter().any(|node| node.children.len() > 1);
+        let is_forked = path.hops.iter().any(|node| node.children.len() > 1);
         let has_own_entrance = network
             .peer(entry)
-            .is_none_or(|far| path.nodes.iter().all(|node| node.dpid() != far.dpid || node.is_last()));
-        (path.nodes.len() > 1 && if is_open { !(is_forked && runs_on) } else { has_own_entrance }).then_some(path)
+            .is_none_or(|far| path.hops.iter().all(|node| node.dpid() != far.dpid || node.is_last()));
+        (path.hops.len() > 1 && if is_open { !(is_forked && runs_on) } else { has_own_entrance }).then_some(path)
     }
 
     /// Whether passing through one more switch would give some switch too many links to hedge.
     fn would_crowd(&self, network: &Network, added: Dpid) -> bool {
         let passed: BTreeSet<Dpid> =
-            self.nodes.iter().filter(|node| !node.is_last()).map(Node::dpid).chain([added]).collect();
+            self.hops.iter().filter(|node| !node.is_last()).map(PathHop::dpid).chain([added]).collect();
         let neighbours = |dpid| network.links_of(dpid).map(|(_, far)| far.dpid).filter(|far| passed.contains(far));
         neighbours(added).chain([added]).any(|dpid| neighbours(dpid).count() > MAX_INNER_LINKS)
     }
 
     /// The nodes above one, nearest first.
     pub fn ancestors(&self, node: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(self.nodes[node].parent, |&at| self.nodes[at].parent)
+        std::iter::successors(self.hops[node].parent, |&at| self.hops[at].parent)
     }
 
     /// A node and those beneath it, without those beneath any for which `stop` holds.
     pub fn below(&self, root: usize, stop: impl Fn(usize) -> bool) -> Vec<usize> {
-        let mut nodes = vec![root];
+        let mut hops = vec![root];
         for at in 0.. {
-            let Some(&node) = nodes.get(at) else { break };
-            nodes.extend(self.nodes[node].children.iter().filter(|_| !stop(node)));
+            let Some(&node) = hops.get(at) else { break };
+            hops.extend(self.hops[node].children.iter().filter(|_| !stop(node)));
         }
-        nodes
+        hops
     }
 
     /// The probe as it enters a node, when it carries this marker.
     pub fn header_at(&self, node: usize, marker: &Cube) -> Header {
-        let mut origin = self.nodes[0].arrival.header.clone();
+        let mut origin = self.hops[0].arrival.header.clone();
         marker.impose(&mut origin);
-        self.nodes[node].arrival.rewrite.apply(&origin)
+        self.hops[node].arrival.rewrite.apply(&origin)
     }
 }
 
 /// DSCP values that rules care for are never markers, but an address can fall under any mask.
-fn depends_on_marker(switch: &Switch, family: Family) -> bool {
+fn depends_on_marker(switch: &Switch, marker_field: MarkerField) -> bool {
     let is_masked = |(_, mask): (u128, u128)| mask & 0xffff != 0 && mask != Field::EthSrc.full_mask();
-    family == Family::SourceMac && switch.rules().iter().any(|rule| is_masked(rule.cube().get(Field::EthSrc)))
+    marker_field == MarkerField::SourceMac
+        && switch.rules().iter().any(|rule| is_masked(rule.cube().get(Field::EthSrc)))
 }
 
 impl Method {

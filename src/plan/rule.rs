@@ -7,9 +7,9 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 use smallvec::SmallVec;
 
-use super::builder::{Builder, Order};
-use super::scatter::{mirror, scatter};
-use super::{Obstacle, Probe, Reason};
+use super::builder::{Builder, ProbeSpec};
+use super::randomize::{mirror, randomize};
+use super::{Probe, Reason, SkipReason};
 use crate::formats::ofctl::Printer;
 use crate::forward::{LookupPoint, Region};
 use crate::header::shape;
@@ -72,8 +72,8 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         part
     }
 
-    fn scatter(&mut self) -> Header {
-        let mut header = scatter(&self.builder.plain, &self.inside, &mut self.random);
+    fn randomize(&mut self) -> Header {
+        let mut header = randomize(&self.builder.plain, &self.inside, &mut self.random);
         // A write of the value that the probe has anyway would not show.
         for action in self.rule.into_iter().flat_map(|id| self.builder.switch.rule(id).instructions.actions()) {
             if let Some((field, value, mask)) = action.write()
@@ -98,12 +98,12 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             .fold(u8::from(port == PortNo::CONTROLLER), |rank, drawback| rank << 1 | u8::from(drawback))
     }
 
-    fn order<'o>(&'o self, region: &'o Region<'a>, preferred: &'o Header) -> Order<'o, 'a> {
-        Order { site: self.site, rule: self.rule, region, preferred, ports: &self.ports }
+    fn spec<'o>(&'o self, region: &'o Region<'a>, preferred: &'o Header) -> ProbeSpec<'o, 'a> {
+        ProbeSpec { site: self.site, rule: self.rule, region, preferred, ports: &self.ports }
     }
 
     /// A probe in a box that matches none of `avoided`, or why there is none.
-    fn build(&self, inside: Cube, avoided: &[RuleId], preferred: &Header) -> Result<Probe, Option<Obstacle>> {
+    fn build(&self, inside: Cube, avoided: &[RuleId], preferred: &Header) -> Result<Probe, Option<SkipReason>> {
         let mut bare = Region { inside, outside: Vec::new() };
         // The lowest are the widest, and the likeliest to leave nothing.
         for cube in avoided.iter().rev().filter_map(|&other| self.site.matching(other)) {
@@ -113,29 +113,29 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
                 bare.outside.push(cube);
             }
         }
-        match self.builder.guess(&self.order(&bare, preferred)) {
+        match self.builder.guess(&self.spec(&bare, preferred)) {
             Some(probe) => Ok(probe),
-            None => self.builder.build(&self.order(&self.part(&bare.inside, avoided), preferred)),
+            None => self.builder.build(&self.spec(&self.part(&bare.inside, avoided), preferred)),
         }
     }
 
     /// A packet that meets the rule, whether or not it could be sent.
     pub fn any_frame(&self, region: &Region<'a>) -> Option<Header> {
-        self.builder.any_frame(&self.order(region, &self.builder.plain))
+        self.builder.any_frame(&self.spec(region, &self.builder.plain))
     }
 
     /// One probe that also matches `inside`, if given, and matches none of `outside`.
-    pub fn aimed(&mut self, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
+    pub fn follow_up(&mut self, inside: Option<RuleId>, outside: &[RuleId]) -> Option<Probe> {
         let inside = match inside {
             Some(other) => self.inside.intersection(&*self.site.matching(other)?)?,
             None => self.inside.clone(),
         };
-        let preferred = self.scatter();
+        let preferred = self.randomize();
         self.build(inside, outside, &preferred).ok()
     }
 
     /// Every probe that the rule gets.
-    pub fn all(&mut self) -> Result<Vec<Probe>, Obstacle> {
+    pub fn all(&mut self) -> Result<Vec<Probe>, SkipReason> {
         let (alike, unlike) = self.beneath();
         // What a rule beneath would do with the probe should not be suppressed either.
         let mut ports = std::mem::take(&mut self.ports);
@@ -145,11 +145,11 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         ports.sort_by_cached_key(|&port| (self.rank(port, false), hides(port).map(Reverse)));
         self.ports = ports;
         // Where a rule beneath does the same, this one's absence would not show.
-        let telling = if alike.is_empty() { None } else { self.aimed(None, &alike) };
+        let telling = if alike.is_empty() { None } else { self.follow_up(None, &alike) };
         let first = match telling {
             Some(probe) => probe,
             None => {
-                let preferred = self.scatter();
+                let preferred = self.randomize();
                 self.build(self.inside.clone(), &[], &preferred)
                     .map_err(|why| why.unwrap_or_else(|| self.why_empty()))?
             }
@@ -160,7 +160,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         self.add_overlaps(&mut probes, &alike, &unlike);
         let buckets = probes[0].expected.len();
         if buckets > 1 {
-            probes.extend((0..MAX_SPREAD.min(buckets * PROBES_PER_BUCKET)).filter_map(|_| self.aimed(None, &[])));
+            probes.extend((0..MAX_SPREAD.min(buckets * PROBES_PER_BUCKET)).filter_map(|_| self.follow_up(None, &[])));
         }
         if self.builder.context.options.thorough {
             let corners = self.corners(&probes[0].header);
@@ -201,8 +201,8 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
                 continue;
             }
             let between = &alike[..alike.partition_point(|&id| id < lower)];
-            let telling = if between.is_empty() { None } else { self.aimed(Some(lower), between) };
-            probes.extend(telling.or_else(|| self.aimed(Some(lower), &[])));
+            let telling = if between.is_empty() { None } else { self.follow_up(Some(lower), between) };
+            probes.extend(telling.or_else(|| self.follow_up(Some(lower), &[])));
             allowed -= 1;
             if allowed == 0 {
                 return;
@@ -222,14 +222,14 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             .filter_map(|(field, highest)| self.builder.allowance.spend(|budget| region.corner(field, highest, budget)))
             .collect();
         let probe = |corner: Region| {
-            let preferred = self.scatter();
+            let preferred = self.randomize();
             self.build(corner.inside, &[], &preferred).ok()
         };
         corners.into_iter().filter_map(probe).collect()
     }
 
     /// Why no frame lies in the region.
-    fn why_empty(&self) -> Obstacle {
+    fn why_empty(&self) -> SkipReason {
         let switch = self.builder.switch;
         let Some(rule) = self.rule.map(|id| switch.rule(id)) else {
             return Reason::Shadowed.because("every packet matches a rule");

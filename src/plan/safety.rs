@@ -1,33 +1,33 @@
 //! Whether a packet may be sent: every copy must be caught, or be harmless where it goes.
 
 use super::marker::TOP_PRIORITY;
-use super::{Context, Family, Obstacle, Reason};
+use super::{Context, MarkerField, Reason, SkipReason};
 use crate::forward::{Emission, Trace, Unmodelled};
 use crate::header::shape::{TEST_NET, TEST_NET_BITS};
 use crate::header::{Cube, Field, Header, Layer, eth};
 use crate::model::{Endpoint, PortNo, Switch};
 
 /// Why a packet may not be sent.
-pub(super) struct Objection {
-    pub obstacle: Obstacle,
+pub(super) struct Unsafe {
+    pub skip_reason: SkipReason,
     /// Injecting the packet on this port would suppress the copy that is in the way.
     pub avoided_by_entering_at: Option<PortNo>,
 }
 
-impl From<Obstacle> for Objection {
-    fn from(obstacle: Obstacle) -> Objection {
-        Objection { obstacle, avoided_by_entering_at: None }
+impl From<SkipReason> for Unsafe {
+    fn from(skip_reason: SkipReason) -> Unsafe {
+        Unsafe { skip_reason, avoided_by_entering_at: None }
     }
 }
 
 /// The marker by which a probe's copies are to be caught.
 pub(super) struct Mark<'m> {
-    pub family: Family,
+    pub marker_field: MarkerField,
     pub cube: &'m Cube,
 }
 
 /// Whether a rule of the switch ties with ofprobe's own rules for this packet.
-pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
+pub(crate) fn ties_with_own_rules(switch: &Switch, header: &Header) -> bool {
     let at_the_top = (switch.top_priority() == Some(TOP_PRIORITY)).then(|| switch.first_beneath(0));
     match at_the_top {
         None => false,
@@ -37,8 +37,8 @@ pub(crate) fn contested(switch: &Switch, header: &Header) -> bool {
     }
 }
 
-impl From<&Unmodelled> for Obstacle {
-    fn from(doubt: &Unmodelled) -> Obstacle {
+impl From<&Unmodelled> for SkipReason {
+    fn from(doubt: &Unmodelled) -> SkipReason {
         let (reason, remark) = match doubt {
             Unmodelled::Tie => (Reason::EqualPriority, ""),
             Unmodelled::OpaqueMatch(_) => (Reason::UnsupportedMatch, ""),
@@ -52,9 +52,9 @@ impl From<&Unmodelled> for Obstacle {
 }
 
 impl Context<'_> {
-    pub(super) fn vet(&self, switch: &Switch, mark: &Mark, trace: &Trace) -> Result<(), Objection> {
+    pub(super) fn check_safety(&self, switch: &Switch, mark: &Mark, trace: &Trace) -> Result<(), Unsafe> {
         if let Some(doubt) = trace.unmodelled.as_ref().or(trace.tied.then_some(&Unmodelled::Tie)) {
-            return Err(Obstacle::from(doubt).into());
+            return Err(SkipReason::from(doubt).into());
         }
         if trace.may_crash {
             let detail = "its packets meet a select group or pop_mpls with actions in their action set, which can crash Open vSwitch";
@@ -63,19 +63,19 @@ impl Context<'_> {
         trace.emissions.iter().try_for_each(|copy| self.vet_copy(switch, mark, copy))
     }
 
-    fn vet_copy(&self, switch: &Switch, mark: &Mark, copy: &Emission) -> Result<(), Objection> {
+    fn vet_copy(&self, switch: &Switch, mark: &Mark, copy: &Emission) -> Result<(), Unsafe> {
         let exit = Endpoint { dpid: switch.dpid, port: copy.port };
         let object = |reason: Reason, detail: String| Err(reason.because(detail).into());
         if copy.port == PortNo::CONTROLLER {
-            let is_ours = self.options.to_controller || self.options.shielded && copy.is_recognisable_to(0);
+            let is_ours = self.options.to_controller || self.options.filters_packet_ins && copy.is_recognisable_to(0);
             return if is_ours {
                 Ok(())
             } else {
                 object(Reason::ToController, "another controller application would see the probe".into())
             };
         }
-        if let Some(obstacle) = self.closed.get(&exit) {
-            return Err(obstacle.clone().into());
+        if let Some(skip_reason) = self.closed.get(&exit) {
+            return Err(skip_reason.clone().into());
         }
         if !switch.is_up(copy.port) {
             let state = if switch.ports.contains_key(&copy.port) { "is down or blocked" } else { "does not exist" };
@@ -87,18 +87,18 @@ impl Context<'_> {
                 (true, _) => "a probe would leave by an edge port",
                 (_, false) => "a host might act on the probe",
             };
-            return Err(Objection {
-                obstacle: Reason::EdgePort.because(detail),
+            return Err(Unsafe {
+                skip_reason: Reason::EdgePort.because(detail),
                 avoided_by_entering_at: Some(copy.port),
             });
         };
         let arriving = copy.header.clone().with(Field::InPort, far.port.into());
         // By default Open vSwitch reads one VLAN tag, and takes a second for the payload.
-        let is_readable = arriving.get(Field::InnerTci) == 0 || mark.family > Family::Dscp6;
+        let is_readable = arriving.get(Field::InnerTci) == 0 || mark.marker_field > MarkerField::Dscp6;
         if !is_readable || !mark.cube.contains(&arriving) {
             return object(Reason::NoMarker, "it matches or rewrites every field that can carry a marker".into());
         }
-        if self.network.switches.get(&far.dpid).is_some_and(|neighbour| contested(neighbour, &arriving)) {
+        if self.network.switches.get(&far.dpid).is_some_and(|neighbour| ties_with_own_rules(neighbour, &arriving)) {
             let name = self.network.name(far.dpid);
             return object(
                 Reason::NoMarker,

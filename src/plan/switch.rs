@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::builder::Builder;
 use super::rule::RuleProbes;
-use super::{Context, Family, Obstacle, Probe, Reason, SwitchPlan};
+use super::{Context, MarkerField, Probe, Reason, SkipReason, SwitchPlan};
 use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape;
@@ -40,13 +40,13 @@ struct Progress {
     tries: u8,
     /// Chains that have been followed on from it.
     followed: usize,
-    obstacle: Option<Obstacle>,
+    skip_reason: Option<SkipReason>,
 }
 
 /// What came of looking at one rule at one site.
 #[derive(Default)]
 struct Visit<'a> {
-    probes: Option<Result<Vec<Probe>, Obstacle>>,
+    probes: Option<Result<Vec<Probe>, SkipReason>>,
     next: Option<LookupPoint<'a>>,
 }
 
@@ -66,14 +66,14 @@ impl<'a> Planner<'a> {
     }
 
     /// A follow-up probe for `rule` that also matches `inside`, if given, and none of `outside`.
-    pub fn aimed(
+    pub fn follow_up(
         &self,
         site: &LookupPoint<'a>,
         rule: RuleId,
         inside: Option<RuleId>,
         outside: &[RuleId],
     ) -> Option<Probe> {
-        RuleProbes::new(&self.builder, site, Some(rule), u64::MAX)?.aimed(inside, outside)
+        RuleProbes::new(&self.builder, site, Some(rule), u64::MAX)?.follow_up(inside, outside)
     }
 
     /// A probe within a region whose first lookup meets `rule`, at best by a port it does not leave by.
@@ -86,7 +86,7 @@ impl<'a> Planner<'a> {
         let site = LookupPoint::entered_by(self.builder.switch, region.clone());
         let mut probes = RuleProbes::new(&self.builder, &site, rule, u64::MAX)?;
         probes.ports.sort_by_key(|&port| (port == PortNo::CONTROLLER, leaves_by(port)));
-        probes.aimed(None, &[])
+        probes.follow_up(None, &[])
     }
 
     /// The same probe by another port, at best one that it does not leave by.
@@ -102,34 +102,35 @@ impl<'a> Planner<'a> {
         let way = |trace: &Trace| {
             trace.lookups.get(..=step).map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
         };
-        let is_marked = self.builder.context.markers.cube(self.builder.switch.dpid, probe.family)?.contains(&header);
+        let is_marked =
+            self.builder.context.markers.cube(self.builder.switch.dpid, probe.marker_field)?.contains(&header);
         let is_frame =
             shape::INJECTED.contains(&header) && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
         let is_port = self.builder.switch.is_up(PortNo(header.get(Field::InPort) as u32));
         self.builder
-            .accept(header, probe.family, None, |trace| way(trace) == way(probe.trace()))
+            .accept(header, probe.marker_field, None, |trace| way(trace) == way(probe.trace()))
             .ok()
             .filter(|_| is_marked && is_frame && is_port)
     }
 
     /// A given packet as a probe of this switch: marked so that it meets the same rules.
-    pub fn adopt(&self, packet: &Header) -> Result<Probe, Obstacle> {
-        self.builder.adopt(packet)
+    pub fn probe_from_packet(&self, packet: &Header) -> Result<Probe, SkipReason> {
+        self.builder.probe_from_packet(packet)
     }
 
     /// A frame that proves the catch rule of this family at the far end of a link.
-    pub fn proof(&self, family: Family, far: Endpoint) -> Option<Header> {
-        super::proof(self.builder.context.network, self.builder.marker(family)?, far)
+    pub fn catch_test(&self, marker_field: MarkerField, far: Endpoint) -> Option<Header> {
+        super::catch_test(self.builder.context.network, self.builder.marker(marker_field)?, far)
     }
 
     /// Whether a probe may be sent that goes this way.
-    pub fn is_safe(&self, family: Family, trace: &Trace) -> bool {
-        self.builder.vet(family, trace).is_ok()
+    pub fn is_safe(&self, marker_field: MarkerField, trace: &Trace) -> bool {
+        self.builder.check_safety(marker_field, trace).is_ok()
     }
 
     pub fn plan(&self) -> SwitchPlan {
         let mut plan = self.plan_for(&Vec::from_iter(0..self.builder.switch.rules().len()));
-        plan.probes.extend(self.misses(plan.families()));
+        plan.probes.extend(self.misses(plan.marker_fields()));
         plan
     }
 
@@ -149,12 +150,12 @@ impl<'a> Planner<'a> {
     }
 
     /// A rule that nobody reported may hide where no rule is. That is worth no catch rule beyond these.
-    pub(super) fn misses(&self, families: BTreeSet<Family>) -> Vec<Probe> {
+    pub(super) fn misses(&self, marker_fields: BTreeSet<MarkerField>) -> Vec<Probe> {
         let entrance = LookupPoint::entrance(self.builder.switch);
         let mut probes = RuleProbes::new(&self.builder, &entrance, None, 0)
             .and_then(|mut probes| probes.all().ok())
             .unwrap_or_default();
-        probes.retain(|probe| probe.family == Family::Dscp4 || families.contains(&probe.family));
+        probes.retain(|probe| probe.marker_field == MarkerField::Dscp4 || marker_fields.contains(&probe.marker_field));
         probes
     }
 
@@ -239,7 +240,7 @@ impl<'a> Planner<'a> {
         let probes = if wanted {
             Some(builder.all())
         } else {
-            chain_wants_more.then(|| builder.aimed(None, &[])).flatten().map(|probe| Ok(vec![probe]))
+            chain_wants_more.then(|| builder.follow_up(None, &[])).flatten().map(|probe| Ok(vec![probe]))
         };
         let next = || {
             let region = builder.region();
@@ -252,16 +253,16 @@ impl<'a> Planner<'a> {
     fn record(
         &self,
         rule: Option<RuleId>,
-        outcome: Result<Vec<Probe>, Obstacle>,
+        outcome: Result<Vec<Probe>, SkipReason>,
         progress: &mut [Progress],
         pool: &mut Vec<Probe>,
     ) {
         let probes = match (outcome, rule) {
             (Ok(probes), _) => probes,
-            (Err(obstacle), Some(id)) => {
+            (Err(skip_reason), Some(id)) => {
                 // Any other reason says more than that one chain does not lead here.
-                let known = &mut progress[id].obstacle;
-                *known = known.take().filter(|earlier| earlier.reason != Reason::Unreachable).or(Some(obstacle));
+                let known = &mut progress[id].skip_reason;
+                *known = known.take().filter(|earlier| earlier.reason != Reason::Unreachable).or(Some(skip_reason));
                 return;
             }
             (Err(_), None) => return,
@@ -304,14 +305,14 @@ impl<'a> Planner<'a> {
         for (id, progress) in progress.into_iter().enumerate() {
             progress.probes.iter().for_each(|&probe| pool[probe].rules.push(id));
             if progress.probes.is_empty() {
-                untested.insert(id, self.explain(id, progress.obstacle, is_complete));
+                untested.insert(id, self.explain(id, progress.skip_reason, is_complete));
             }
         }
         pool.retain(|probe| !probe.rules.is_empty());
         SwitchPlan { probes: pool, untested }
     }
 
-    fn explain(&self, id: RuleId, found: Option<Obstacle>, is_complete: bool) -> Obstacle {
+    fn explain(&self, id: RuleId, found: Option<SkipReason>, is_complete: bool) -> SkipReason {
         let (switch, rule) = (self.builder.switch, self.builder.switch.rule(id));
         let overlapping =
             switch.overlapping_among(rule.key.table, rule.cube(), 0..id).into_iter().map(|other| switch.rule(other));
@@ -320,10 +321,10 @@ impl<'a> Planner<'a> {
         if self.builder.allowance.spend(|budget| witness(rule.cube(), above, &self.builder.plain, budget)) == Ok(None) {
             return Reason::Shadowed.because("rules of higher priority take every packet that it matches");
         }
-        if let Some(obstacle) =
-            found.clone().filter(|obstacle| obstacle.reason != Reason::Unreachable || rule.key.table == 0)
+        if let Some(skip_reason) =
+            found.clone().filter(|skip_reason| skip_reason.reason != Reason::Unreachable || rule.key.table == 0)
         {
-            return obstacle;
+            return skip_reason;
         }
         // Registers and metadata can be set by earlier tables. The rest no action here can set.
         let out_of_reach = rule

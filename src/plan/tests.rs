@@ -43,7 +43,7 @@ fn probes_and_shadows_agree_with_brute_force() {
             let remainder: Vec<u8> = (0..=255).filter(|&byte| winner(byte) == Some(id)).collect();
             let probed: Vec<u8> = probes_of(&plan, id).map(|probe| probe.header.get(Field::Ipv4Dst) as u8).collect();
             assert_eq!(
-                plan.untested.get(&id).map(|obstacle| obstacle.reason),
+                plan.untested.get(&id).map(|skip_reason| skip_reason.reason),
                 remainder.is_empty().then_some(Reason::Shadowed)
             );
             assert!(probed.iter().all(|byte| remainder.contains(byte)), "seed {seed}, rule {id}");
@@ -84,7 +84,8 @@ fn a_rule_without_a_probe_has_its_reason() {
         let (network, plan) = plan_for(flows, &Options::default());
         let printed =
             |id| crate::formats::ofctl::Printer::default().matches(&network.switches[&Dpid(1)].rule(id).key.matches);
-        let untested: Vec<_> = plan.untested.iter().map(|(&id, obstacle)| (printed(id), obstacle.reason)).collect();
+        let untested: Vec<_> =
+            plan.untested.iter().map(|(&id, skip_reason)| (printed(id), skip_reason.reason)).collect();
         assert_eq!(untested, [(matches.to_owned(), reason)], "{flows}");
     }
 }
@@ -95,7 +96,7 @@ fn no_probe_goes_where_open_vswitch_would_crash() {
     let (_, plan) = plan_for(flows, &Options::default());
     assert!(plan.probes.iter().all(|probe| probe.rules.is_empty()));
     assert!(
-        plan.untested.values().all(|obstacle| obstacle.detail.contains("can crash Open vSwitch"))
+        plan.untested.values().all(|skip_reason| skip_reason.detail.contains("can crash Open vSwitch"))
             && plan.untested.len() == 2
     );
 }
@@ -117,8 +118,8 @@ fn markers_pass_over_values_that_rules_use() {
         "priority=3,ip,ip_dscp=3 actions=1\npriority=2,tcp actions=mod_nw_tos:28,1\npriority=1,ip actions=1",
         &Options::default(),
     );
-    let marks = |id| probes_of(&plan, id).map(|probe| (probe.family, probe.header.get(Field::IpDscp))).next();
-    assert_eq!(marks(0), Some((Family::SourceMac, 3)));
-    assert_eq!(marks(1), Some((Family::SourceMac, 0)));
-    assert_eq!(marks(2), Some((Family::Dscp4, 11)));
+    let marks = |id| probes_of(&plan, id).map(|probe| (probe.marker_field, probe.header.get(Field::IpDscp))).next();
+    assert_eq!(marks(0), Some((MarkerField::SourceMac, 3)));
+    assert_eq!(marks(1), Some((MarkerField::SourceMac, 0)));
+    assert_eq!(marks(2), Some((MarkerField::Dscp4, 11)));
 }

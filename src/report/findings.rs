@@ -128,7 +128,7 @@ impl<'a> Writer<'a> {
             related: Vec::new(),
             link: Vec::new(),
             message,
-            packet: Printer::default().packet(&Markers::none(0).beacon(PortNo::CONTROLLER)),
+            packet: Printer::default().packet(&Markers::none(0).link_probe(PortNo::CONTROLLER)),
             expected: String::new(),
             observed: String::new(),
             basis: if kind < Kind::Loop { Basis::Probes } else { Basis::Tables },
@@ -216,7 +216,7 @@ impl<'a> Writer<'a> {
     fn down_ports(&self, switch: &Switch, diagnosis: &Diagnosis) -> Vec<Finding> {
         let mut users: BTreeMap<PortNo, usize> = BTreeMap::new();
         for (&id, verdict) in &diagnosis.verdicts {
-            if matches!(verdict, Verdict::Unverified(obstacle) if obstacle.reason == Reason::PortDown) {
+            if matches!(verdict, Verdict::Unverified(skip_reason) if skip_reason.reason == Reason::PortDown) {
                 let outputs = switch
                     .rule(id)
                     .instructions

@@ -34,7 +34,7 @@ use crate::diagnose::{Effect, Evidence, Verdict};
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::model::{self, Switch};
-use crate::plan::{Method, Obstacle, Reason};
+use crate::plan::{Method, Reason, SkipReason};
 use crate::sweep::Swept;
 
 const FORMAT_VERSION: u32 = 1;
@@ -249,8 +249,12 @@ impl Rule {
 }
 
 impl Unverified {
-    fn of(switch: &Switch, id: model::RuleId, obstacle: &Obstacle) -> Unverified {
-        Unverified { rule: Rule::of(switch, switch.rule(id)), reason: obstacle.reason, detail: obstacle.detail.clone() }
+    fn of(switch: &Switch, id: model::RuleId, skip_reason: &SkipReason) -> Unverified {
+        Unverified {
+            rule: Rule::of(switch, switch.rule(id)),
+            reason: skip_reason.reason,
+            detail: skip_reason.detail.clone(),
+        }
     }
 }
 
@@ -272,8 +276,8 @@ impl Report {
                     Verdict::Verified(Evidence::Counters) => summary.evidence.counters += 1,
                     Verdict::Verified(Evidence::Sandwich) => summary.evidence.sandwich += 1,
                     Verdict::Faulty => summary.faulty += 1,
-                    Verdict::Unverified(obstacle) => {
-                        unverified.push(Unverified::of(&swept.network.switches[dpid], id, obstacle))
+                    Verdict::Unverified(skip_reason) => {
+                        unverified.push(Unverified::of(&swept.network.switches[dpid], id, skip_reason))
                     }
                 }
             }

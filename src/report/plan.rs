@@ -10,7 +10,7 @@ use crate::formats::ofctl::Printer;
 use crate::header::Header;
 use crate::model::{self, Cookie, Dpid, Endpoint, RuleRef};
 use crate::plan::tag::Tag;
-use crate::plan::{self, Context, Family, Method, Outline, Probe};
+use crate::plan::{self, Context, MarkerField, Method, PartSummary, Probe};
 
 /// The probes and catch rules that a sweep would use.
 #[derive(Clone, Debug, Serialize)]
@@ -124,16 +124,16 @@ impl ProbeSink for Vec<PlannedProbe> {
 struct Rest {
     probes: usize,
     unverified: Vec<Unverified>,
-    families: BTreeSet<(Dpid, Family)>,
+    marker_fields: BTreeSet<(Dpid, MarkerField)>,
     /// For a path method, the catch rules of its first round.
     hedges: Vec<(Dpid, model::Rule)>,
 }
 
 impl Rest {
-    fn note(&mut self, context: Context, dpid: Dpid, plan: Outline) {
+    fn note(&mut self, context: Context, dpid: Dpid, plan: PartSummary) {
         let switch = &context.network.switches[&dpid];
-        self.unverified.extend(plan.untested.iter().map(|(&id, obstacle)| Unverified::of(switch, id, obstacle)));
-        self.families.extend(plan.families.into_iter().map(|family| (dpid, family)));
+        self.unverified.extend(plan.untested.iter().map(|(&id, skip_reason)| Unverified::of(switch, id, skip_reason)));
+        self.marker_fields.extend(plan.marker_fields.into_iter().map(|marker_field| (dpid, marker_field)));
     }
 
     fn by_rule<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
@@ -149,20 +149,20 @@ impl Rest {
 
     fn by_path<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
         let (network, plans) = (context.network, plan::plan(context, switches));
-        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, Outline::of(plan)));
+        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, PartSummary::of(plan)));
         let cover = plan::cover(context, &plans);
         let rule = |(dpid, id): RuleRef| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
         let mut probes = Vec::new();
         for path in &cover.paths {
-            let entries: Vec<Endpoint> = path.nodes.iter().map(|node| node.arrival.entry).collect();
-            let (header, rules) = (&path.nodes[0].arrival.header, path.rules().map(rule).collect());
+            let entries: Vec<Endpoint> = path.hops.iter().map(|node| node.arrival.entry).collect();
+            let (header, rules) = (&path.hops[0].arrival.header, path.rules().map(rule).collect());
             probes.push(PlannedProbe::new(context, probes.len(), header, &entries, rules));
         }
         for &(dpid, at) in &cover.singles {
             probes.extend(PlannedProbe::all_of(context, dpid, probes.len(), &plans[&dpid].probes[at..=at]));
         }
         if !cover.paths.is_empty() {
-            (self.families, self.hedges) = (BTreeSet::new(), cover.first_round(context));
+            (self.marker_fields, self.hedges) = (BTreeSet::new(), cover.first_round(context));
         }
         self.probes = probes.len();
         sink.take(S::prepare(probes))
@@ -177,8 +177,9 @@ impl Plan {
             Method::Rule => rest.by_rule(context, switches, sink)?,
             _ => rest.by_path(context, switches, sink)?,
         }
-        let Rest { probes, unverified, families, hedges } = rest;
-        let by_colour = families.into_iter().flat_map(|(dpid, family)| markers.catch_rules(network, dpid, family));
+        let Rest { probes, unverified, marker_fields, hedges } = rest;
+        let by_colour =
+            marker_fields.into_iter().flat_map(|(dpid, marker_field)| markers.catch_rules(network, dpid, marker_field));
         let mut seen = BTreeSet::new();
         let catching = by_colour.chain(hedges).filter(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
         let own = |(dpid, rule)| {

@@ -101,7 +101,7 @@ impl Evidence<'_> {
                 // A rule that has been deleted, or covered up, can do no more harm.
                 let is_sound = |id| match diagnosis.verdicts.get(&id) {
                     Some(Verdict::Verified(_)) | None => true,
-                    Some(Verdict::Unverified(obstacle)) => obstacle.reason == Reason::Shadowed,
+                    Some(Verdict::Unverified(skip_reason)) => skip_reason.reason == Reason::Shadowed,
                     Some(Verdict::Faulty) => false,
                 };
                 self.witnessed.contains(id)

@@ -10,7 +10,7 @@ use crate::analysis::Loop;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
 use crate::forward::Arrival;
 use crate::model::{Dpid, PortNo, RuleId};
-use crate::plan::{Cover, Node, Planner, Probe, Reason, SwitchPlan};
+use crate::plan::{PathCover, PathHop, Planner, Probe, Reason, SwitchPlan};
 
 /// What path probes alone showed of one switch.
 #[derive(Default)]
@@ -24,14 +24,14 @@ pub(super) struct Passed {
 /// switch keeps all of it, and gets the very packets that failed as well.
 pub(super) fn reduce(
     scene: &Scene,
-    cover: &Cover,
+    cover: &PathCover,
     travelled: &Travelled,
     plans: &mut BTreeMap<Dpid, SwitchPlan>,
 ) -> BTreeMap<Dpid, Passed> {
-    let node = |&(path, node): &(usize, usize)| &cover.paths[path].nodes[node];
-    let mut hops: BTreeMap<Dpid, [Vec<&Node>; 3]> = BTreeMap::new();
-    let last = cover.paths.iter().flat_map(|path| &path.nodes).filter(|node| node.is_last()).collect();
-    let kinds: [Vec<&Node>; 3] =
+    let node = |&(path, node): &(usize, usize)| &cover.paths[path].hops[node];
+    let mut hops: BTreeMap<Dpid, [Vec<&PathHop>; 3]> = BTreeMap::new();
+    let last = cover.paths.iter().flat_map(|path| &path.hops).filter(|node| node.is_last()).collect();
+    let kinds: [Vec<&PathHop>; 3] =
         [travelled.sound.iter().map(node).collect(), travelled.suspects.iter().map(node).collect(), last];
     for (kind, nodes) in kinds.into_iter().enumerate() {
         nodes.into_iter().for_each(|node| hops.entry(node.dpid()).or_default()[kind].push(node));
@@ -39,23 +39,26 @@ pub(super) fn reduce(
     let one = |(&dpid, plan): (&Dpid, &mut SwitchPlan)| {
         let [sound, suspects, last] = hops.remove(&dpid).unwrap_or_default();
         let planner = Planner::new(scene.context(), &scene.network.switches[&dpid]);
-        let adopt = |node: &Node| {
-            planner.adopt(&node.arrival.header).ok().map(|probe| Probe { rules: node.proves().to_vec(), ..probe })
+        let probe_from_packet = |node: &PathHop| {
+            planner
+                .probe_from_packet(&node.arrival.header)
+                .ok()
+                .map(|probe| Probe { rules: node.verifiable_rules().to_vec(), ..probe })
         };
-        let rules = |nodes: &[&Node]| -> BTreeSet<RuleId> {
-            nodes.iter().flat_map(|node| node.proves().iter().copied()).collect()
+        let rules = |nodes: &[&PathHop]| -> BTreeSet<RuleId> {
+            nodes.iter().flat_map(|node| node.verifiable_rules().iter().copied()).collect()
         };
         if !suspects.is_empty() || travelled.miscounted.contains(&dpid) {
             let own = if suspects.is_empty() { [sound, last].concat() } else { [&suspects[..], &last].concat() };
-            plan.probes.splice(0..0, own.into_iter().filter_map(adopt));
+            plan.probes.splice(0..0, own.into_iter().filter_map(probe_from_packet));
             return (dpid, Passed { verified: BTreeSet::new(), failed: rules(&suspects) });
         }
         let verified = rules(&sound);
         let (mut entered, mut probes) = (BTreeMap::<RuleId, BTreeSet<PortNo>>::new(), Vec::new());
         for probe in last
             .into_iter()
-            .filter(|node| !node.proves().is_empty())
-            .filter_map(adopt)
+            .filter(|node| !node.verifiable_rules().is_empty())
+            .filter_map(probe_from_packet)
             .chain(std::mem::take(&mut plan.probes))
         {
             // From one port, an output to that very port looks like a drop.

@@ -14,7 +14,7 @@ use crate::diagnose::{Exit, Outcome, Shot, Tally, Trial, View};
 use crate::error::Result;
 use crate::header::{Header, frame};
 use crate::model::{Endpoint, PortNo, Switch};
-use crate::plan::{Family, Obstacle, Planner, Probe, Reason};
+use crate::plan::{MarkerField, Planner, Probe, Reason, SkipReason};
 
 /// Probes in flight from one switch. Open vSwitch drops what exceeds 100 frames on a port.
 const MAX_WINDOW: usize = 64;
@@ -33,8 +33,8 @@ pub(super) struct Bench<'a> {
     pub view: View<'a>,
     pub counters: Counters<'a>,
     /// For each link and marker in use, the frame that its catch rule is sure to take.
-    pub proofs: BTreeMap<(PortNo, Family), Header>,
-    armed: BTreeSet<Family>,
+    pub proofs: BTreeMap<(PortNo, MarkerField), Header>,
+    armed: BTreeSet<MarkerField>,
     window: usize,
 }
 
@@ -43,7 +43,7 @@ impl<'a> Bench<'a> {
         let view =
             View { network: &scene.network, dpid: switch.dpid, controller_id: rig.session.controller_id(switch.dpid) };
         let ((), counters) = tokio::try_join!(
-            rig.lease.require(switch.dpid, role::FENCE, vec![rig.beacons.fence_rule()]),
+            rig.lease.require(switch.dpid, role::FENCE, vec![rig.beacons.sentinel_rule()]),
             Counters::start(rig, view, switch)
         )?;
         Ok(Bench {
@@ -67,33 +67,36 @@ impl<'a> Bench<'a> {
     }
 
     /// Installs the neighbours' catch rules for these markers, and proves each over its link.
-    pub async fn arm(&mut self, families: impl IntoIterator<Item = Family>) -> Result<()> {
-        let new: Vec<Family> = families.into_iter().filter(|&family| self.armed.insert(family)).collect();
+    pub async fn arm(&mut self, marker_fields: impl IntoIterator<Item = MarkerField>) -> Result<()> {
+        let new: Vec<MarkerField> =
+            marker_fields.into_iter().filter(|&marker_field| self.armed.insert(marker_field)).collect();
         if new.is_empty() {
             return Ok(());
         }
         let (rig, scene, dpid) = (self.rig, self.scene, self.switch.dpid);
-        let rules = new.iter().flat_map(|&family| scene.markers.catch_rules(&scene.network, dpid, family));
+        let rules = new.iter().flat_map(|&marker_field| scene.markers.catch_rules(&scene.network, dpid, marker_field));
         try_join_all(rules.map(|(neighbour, rule)| rig.lease.require(neighbour, role::CATCH, vec![rule]))).await?;
         let planner = self.planner();
         for (port, far) in scene.network.links_of(dpid) {
-            self.proofs.extend(new.iter().filter_map(|&family| Some(((port, family), planner.proof(family, far)?))));
+            self.proofs.extend(
+                new.iter()
+                    .filter_map(|&marker_field| Some(((port, marker_field), planner.catch_test(marker_field, far)?))),
+            );
         }
-        let ways = self.ways(|_, family| new.contains(&family));
+        let ways = self.ways(|_, marker_field| new.contains(&marker_field));
         let _room = rig.courier.room_for(ways.len()).await;
         self.flush(&mut rig.courier.volley(), ways).await.map(drop)
     }
 
-    fn ways(&self, wanted: impl Fn(PortNo, Family) -> bool) -> Vec<Way> {
-        let open = self
-            .proofs
-            .keys()
-            .filter(|&&(port, family)| wanted(port, family) && self.rig.links.obstacle(self.end(port)).is_none());
-        open.map(|&(port, family)| Way::Out(port, family)).chain([Way::Tables]).collect()
+    fn ways(&self, wanted: impl Fn(PortNo, MarkerField) -> bool) -> Vec<Way> {
+        let open = self.proofs.keys().filter(|&&(port, marker_field)| {
+            wanted(port, marker_field) && self.rig.links.skip_reason(self.end(port)).is_none()
+        });
+        open.map(|&(port, marker_field)| Way::Out(port, marker_field)).chain([Way::Tables]).collect()
     }
 
     /// Why this probe can no longer be sent, or judged.
-    pub fn excuse(&self, probe: &Probe) -> Option<Obstacle> {
+    pub fn excuse(&self, probe: &Probe) -> Option<SkipReason> {
         if self.counters.is_stale(probe) {
             return Some(Reason::Changed.because("it, or a rule that overlaps it, changed during the sweep"));
         }
@@ -101,13 +104,13 @@ impl<'a> Bench<'a> {
             .expected
             .iter()
             .flat_map(|trace| &trace.emissions)
-            .find_map(|copy| self.rig.links.obstacle(self.end(copy.port)))
+            .find_map(|copy| self.rig.links.skip_reason(self.end(copy.port)))
     }
 
     /// Sends the shots, and returns all that came back. No copy is still under way by then.
     pub async fn fire(&mut self, shots: &[Shot<'_>], sent: impl Fn(usize)) -> Result<(Vec<Vec<Catch>>, bool)> {
-        let families: BTreeSet<Family> = shots.iter().map(|shot| shot.probe.family).collect();
-        self.arm(shots.iter().filter(|shot| shot.probe.needs_catching).map(|shot| shot.probe.family)).await?;
+        let marker_fields: BTreeSet<MarkerField> = shots.iter().map(|shot| shot.probe.marker_field).collect();
+        self.arm(shots.iter().filter(|shot| shot.probe.needs_catching).map(|shot| shot.probe.marker_field)).await?;
         let (rig, dpid) = (self.rig, self.switch.dpid);
         let mut volley = rig.courier.volley();
         let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, shots);
@@ -118,15 +121,16 @@ impl<'a> Bench<'a> {
                 rest.split_at((self.window >> usize::from(self.scene.options.by_neighbour)).min(rest.len()));
             let copies = chunk
                 .iter()
-                .flat_map(|shot| shot.probe.trace().emissions.iter().map(|copy| (copy.port, shot.probe.family)));
-            let used: Vec<(PortNo, Family)> = copies.filter(|way| self.proofs.contains_key(way)).collect();
+                .flat_map(|shot| shot.probe.trace().emissions.iter().map(|copy| (copy.port, shot.probe.marker_field)));
+            let used: Vec<(PortNo, MarkerField)> = copies.filter(|way| self.proofs.contains_key(way)).collect();
             // In the end every link is flushed, since a stray copy may be on any of them.
-            let ways =
-                self.ways(
-                    |port, family| {
-                        if rest.is_empty() { families.contains(&family) } else { used.contains(&(port, family)) }
-                    },
-                );
+            let ways = self.ways(|port, marker_field| {
+                if rest.is_empty() {
+                    marker_fields.contains(&marker_field)
+                } else {
+                    used.contains(&(port, marker_field))
+                }
+            });
             let _room = rig.courier.room_for(chunk.len().max(used.len()) + ways.len()).await;
             let (mut entrances, spacing) = (BTreeSet::new(), rig.courier.spacing());
             for Shot { probe, payload } in chunk {

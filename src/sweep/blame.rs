@@ -133,7 +133,7 @@ impl Blame<'_, '_> {
             .filter(|&id| Some(id) < known.rule());
         let mut highest = known.clone();
         for id in higher.take(MAX_PARTNERS) {
-            let Some(probe) = self.bench.planner().aimed(&site, id, Some(thief), &[]) else { continue };
+            let Some(probe) = self.bench.planner().follow_up(&site, id, Some(thief), &[]) else { continue };
             match examine(self.bench, &probe).await? {
                 Examined::Guilty(sighting) if sighting.taker == Taker::Beneath(thief) => {
                     // A victim that is missing altogether would lose its packets to the thief too.
@@ -218,7 +218,7 @@ impl Blame<'_, '_> {
             .collect();
         let (planner, site) = (self.bench.planner(), LookupPoint::on(switch, sighting.probe.trace(), sighting.step));
         let clear_of =
-            |rivals: &[RuleId]| planner.aimed(site.as_ref()?, id, None, rivals).filter(|_| !thieves.is_empty());
+            |rivals: &[RuleId]| planner.follow_up(site.as_ref()?, id, None, rivals).filter(|_| !thieves.is_empty());
         let Some(probe) =
             earlier.or_else(|| clear_of(&beneath)).or_else(|| clear_of(&Vec::from_iter(thieves.iter().copied())))
         else {

@@ -11,7 +11,7 @@ use crate::control::Live;
 use crate::error::Result;
 use crate::model::{Cookie, Dpid};
 use crate::openflow::{FlowFilter, Request};
-use crate::plan::{Family, Markers};
+use crate::plan::{MarkerField, Markers};
 
 const LEASE: Duration = Duration::from_secs(5);
 
@@ -41,9 +41,11 @@ pub(crate) async fn drain_all(live: &Live, dscp: &[u8]) -> Result<usize> {
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
     // One value at a time, so that real traffic with another does not cut it short.
-    for number in 0..markers.path_markers(Family::Dscp4) {
+    for number in 0..markers.path_markers(MarkerField::Dscp4) {
         let rig = Rig::new(&live.session, LEASE, None);
-        let cubes = [Family::Dscp4, Family::Dscp6].into_iter().filter_map(|family| markers.path_marker(number, family));
+        let cubes = [MarkerField::Dscp4, MarkerField::Dscp6]
+            .into_iter()
+            .filter_map(|marker_field| markers.path_marker(number, marker_field));
         let drained = async {
             try_join_all(switches.iter().map(|&dpid| rig.lease.require(dpid, role::DRAIN, Vec::new()))).await?;
             drain::markers(&rig, &network, cubes.collect(), drain::THOROUGHLY).await

@@ -176,9 +176,9 @@ impl<'a> Counters<'a> {
             rig.lease.check(dpid)?;
             // Each fence costs a packet-in. After the first few, more are only needed if those were lost.
             if poll < 3 || poll % POLLS_PER_FENCE == 0 {
-                match entrance.filter(|&far| rig.links.obstacle(far).is_none()) {
-                    Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
-                    None => rig.courier.volley().inject(dpid, &rig.beacons.fence(), 0).await,
+                match entrance.filter(|&far| rig.links.skip_reason(far).is_none()) {
+                    Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.sentinel(), 0).await,
+                    None => rig.courier.volley().inject(dpid, &rig.beacons.sentinel(), 0).await,
                 };
             }
             if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) >= enough {
@@ -198,7 +198,7 @@ impl<'a> Counters<'a> {
             if Instant::now() >= next_frame {
                 next_frame += PORT_NUDGE;
                 for &port in &ports {
-                    rig.courier.volley().emit(dpid, port, &rig.beacons.beacon(PortNo::ANY), 0).await;
+                    rig.courier.volley().emit(dpid, port, &rig.beacons.link_probe(PortNo::ANY), 0).await;
                 }
             }
             let now = rig.session.port_counters(dpid).await?;

@@ -21,7 +21,7 @@ const AT_ONCE: usize = 4;
 pub(super) async fn markers(rig: &Rig, network: &Network, markers: Vec<Cube>, hold: Duration) -> Result<()> {
     let mut outcome = Ok(());
     for some in markers.chunks(AT_ONCE) {
-        let rules: Vec<_> = some.iter().cloned().map(Markers::catching).collect();
+        let rules: Vec<_> = some.iter().cloned().map(Markers::catch_rule).collect();
         let switches = network.switches.keys().filter(|&&dpid| rig.lease.check(dpid).is_ok());
         // A loop has more than one switch, so one that fails must not keep the others from it.
         let installed = join_all(switches.map(|&dpid| rig.lease.require(dpid, role::DRAIN, rules.clone()))).await;

@@ -13,7 +13,7 @@ use super::courier::Volley;
 use super::links;
 use crate::error::Result;
 use crate::model::{Endpoint, PortNo};
-use crate::plan::{Family, Reason};
+use crate::plan::{MarkerField, Reason};
 
 /// Rounds before a way counts as blocked. Each sends twice as many frames as the last.
 const ROUNDS: u32 = 6;
@@ -24,7 +24,7 @@ pub(super) enum Way {
     /// Through the switch's own tables, to its fence rule.
     Tables,
     /// Out of a port with a marker, to the neighbour's catch rule.
-    Out(PortNo, Family),
+    Out(PortNo, MarkerField),
     /// In by a port from the neighbour's end of its link, to the fence rule.
     In(PortNo, Endpoint),
 }
@@ -58,9 +58,11 @@ impl Bench<'_> {
                 let mut sent = Vec::new();
                 for _ in 0..if is_lossy(way) { FRAMES_ON_A_LOSSY_LINK } else { 1 }.max(1 << round) {
                     sent.push(match *way {
-                        Way::Tables => volley.inject(dpid, &rig.beacons.fence(), 0).await,
-                        Way::Out(port, family) => volley.emit(dpid, port, &self.proofs[&(port, family)], 0).await,
-                        Way::In(_, far) => volley.emit(far.dpid, far.port, &rig.beacons.fence(), 0).await,
+                        Way::Tables => volley.inject(dpid, &rig.beacons.sentinel(), 0).await,
+                        Way::Out(port, marker_field) => {
+                            volley.emit(dpid, port, &self.proofs[&(port, marker_field)], 0).await
+                        }
+                        Way::In(_, far) => volley.emit(far.dpid, far.port, &rig.beacons.sentinel(), 0).await,
                     });
                 }
                 places.push(sent);
@@ -79,7 +81,7 @@ impl Bench<'_> {
             if round == 1 {
                 let blocked: BTreeSet<_> = ways.iter().filter_map(|&way| self.link(way)).collect();
                 try_join_all(blocked.into_iter().map(|(from, to)| links::test(rig, network, from, to))).await?;
-                ways.retain(|&way| self.link(way).is_none_or(|(from, _)| rig.links.obstacle(from).is_none()));
+                ways.retain(|&way| self.link(way).is_none_or(|(from, _)| rig.links.skip_reason(from).is_none()));
             }
         }
         if let Some(&way) = ways.iter().find(|way| !is_lossy(way)) {

@@ -6,33 +6,34 @@ use futures_util::future::try_join_all;
 
 use super::courier::Volley;
 use super::lease::role;
-use super::legs::{CACHE_LAG, Course, Marked};
 use super::links;
+use super::segments::{CACHE_LAG, Course, Marked};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::{Cube, Header};
 use crate::model::Endpoint;
-use crate::plan::{self, Hedge, Leg};
+use crate::plan::{self, Hedge, Segment};
 
 const PROOF_ATTEMPTS: usize = 4;
 
 impl Course<'_> {
-    pub async fn hedge(self, legs: &[Leg], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
+    pub async fn hedge(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
         let (network, markers) = (&self.scene.network, &self.scene.markers);
-        let rounds = plan::rounds(network, markers, self.paths, legs);
-        let mut passings = vec![Passing::default(); legs.len()];
-        let values = rounds.iter().flatten().map(|hedge| markers.path_markers(hedge.family)).min().unwrap_or(1).max(1);
+        let rounds = plan::rounds(network, markers, self.paths, segments);
+        let mut passings = vec![Passing::default(); segments.len()];
+        let values =
+            rounds.iter().flatten().map(|hedge| markers.path_markers(hedge.marker_field)).min().unwrap_or(1).max(1);
         // Each round takes other markers than the last, of which a flow cache may still know.
         let mut turns = (0..values).cycle();
         for round in &rounds {
             let marked: Vec<(&Hedge, Cube)> = round
                 .iter()
-                .filter_map(|hedge| Some((hedge, markers.path_marker(turns.next()?, hedge.family)?)))
+                .filter_map(|hedge| Some((hedge, markers.path_marker(turns.next()?, hedge.marker_field)?)))
                 .collect();
-            let places: Vec<usize> = marked.iter().flat_map(|(hedge, _)| hedge.legs.iter().copied()).collect();
+            let places: Vec<usize> = marked.iter().flat_map(|(hedge, _)| hedge.segments.iter().copied()).collect();
             let probes: Vec<Marked> = marked
                 .iter()
-                .flat_map(|(hedge, marker)| hedge.legs.iter().map(move |&at| (legs[at], marker)))
+                .flat_map(|(hedge, marker)| hedge.segments.iter().map(move |&at| (segments[at], marker)))
                 .collect();
             for (at, passing) in places.into_iter().zip(self.round(&marked, &probes).await?) {
                 passings[at] = passing;
@@ -47,19 +48,21 @@ impl Course<'_> {
         let rules = hedges.iter().flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
         try_join_all(rules.map(|(dpid, rule)| rig.lease.require(dpid, role::PATH, vec![rule]))).await?;
         tokio::time::sleep(CACHE_LAG).await;
-        let proof = |marker, (near, far): (Endpoint, Endpoint)| Some((near, plan::proof(network, marker, far)?));
-        let proofs =
-            hedges.iter().flat_map(|(hedge, marker)| hedge.exits(network).filter_map(move |link| proof(marker, link)));
+        let catch_test =
+            |marker, (near, far): (Endpoint, Endpoint)| Some((near, plan::catch_test(network, marker, far)?));
+        let proofs = hedges
+            .iter()
+            .flat_map(|(hedge, marker)| hedge.exits(network).filter_map(move |link| catch_test(marker, link)));
         let mut proofs: Vec<(Endpoint, Header)> =
-            proofs.filter(|(near, _)| rig.links.obstacle(*near).is_none()).collect();
+            proofs.filter(|(near, _)| rig.links.skip_reason(*near).is_none()).collect();
 
         let mut volley = rig.courier.volley();
         // No probe is sent behind a hedge that has not been shown to catch it.
         let unproved = self.cross(&mut rig.courier.volley(), proofs.clone()).await;
         try_join_all(unproved.iter().filter_map(|&near| Some(links::test(rig, network, near, network.peer(near)?))))
             .await?;
-        proofs.retain(|(near, _)| rig.links.obstacle(*near).is_none());
-        let mut is_closed = unproved.iter().all(|&near| rig.links.obstacle(near).is_some());
+        proofs.retain(|(near, _)| rig.links.skip_reason(*near).is_none());
+        let mut is_closed = unproved.iter().all(|&near| rig.links.skip_reason(near).is_some());
         if is_closed && !self.send(&mut volley, probes).await? {
             // A probe that is only late must meet its catch rule before that goes.
             let links: BTreeSet<_> = hedges
@@ -67,7 +70,7 @@ impl Course<'_> {
                 .flat_map(|(hedge, _)| hedge.links(network))
                 .filter(|(near, _)| rig.links.fault(*near).is_none())
                 .collect();
-            let beacons: Vec<_> = links.iter().map(|(near, far)| (*near, rig.beacons.beacon(far.port))).collect();
+            let beacons: Vec<_> = links.iter().map(|(near, far)| (*near, rig.beacons.link_probe(far.port))).collect();
             for _ in 0..self.depth(probes) {
                 self.cross(&mut rig.courier.volley(), beacons.clone()).await;
             }
@@ -86,12 +89,13 @@ impl Course<'_> {
 
     /// The most links that any of the probes crosses.
     fn depth(self, probes: &[Marked]) -> usize {
-        let depth = |(leg, _): &Marked| {
-            let path = &self.paths[leg.path];
-            leg.nodes(&self.scene.network, path)
+        let depth = |(segment, _): &Marked| {
+            let path = &self.paths[segment.path];
+            segment
+                .hops(&self.scene.network, path)
                 .1
                 .into_iter()
-                .map(|at| path.nodes[at].depth - path.nodes[leg.root].depth)
+                .map(|at| path.hops[at].depth - path.hops[segment.root].depth)
                 .max()
         };
         probes.iter().filter_map(depth).max().unwrap_or(0)

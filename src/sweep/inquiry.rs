@@ -8,7 +8,7 @@ use crate::diagnose::{Exit, Taker, Trial};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::{Endpoint, RuleId};
-use crate::plan::{Family, Probe, Reason};
+use crate::plan::{MarkerField, Probe, Reason};
 
 /// More sightings of one rule add time, and no knowledge.
 const MAX_SIGHTINGS_PER_RULE: usize = 6;
@@ -78,7 +78,7 @@ fn adds_nothing(bench: &Bench, probe: &Probe, sightings: &[Sighting]) -> bool {
 pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Examined> {
     let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(Standing::Excused(reason.because(detail))));
     // A wrong action may wipe the DSCP marker. The source address then still gives the copy away.
-    bench.arm([Family::SourceMac]).await?;
+    bench.arm([MarkerField::SourceMac]).await?;
     let meters = meter_counters(bench, probe).await?;
     let Some(trial) = bench.trial(probe).await? else {
         let disturbed = || Reason::Inconclusive.because("too many frames were lost on the way to the controller");

@@ -12,7 +12,7 @@ use super::lease::role;
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network, PortNo};
-use crate::plan::{Obstacle, Reason, TOP_PRIORITY, contested};
+use crate::plan::{Reason, SkipReason, TOP_PRIORITY, ties_with_own_rules};
 
 /// How long a frame may take before it is sent again, or its link is tested.
 pub(super) const FRAME_PATIENCE: Duration = Duration::from_millis(250);
@@ -34,7 +34,7 @@ const OVERLOAD: usize = 3;
 pub(super) struct Links {
     faults: Mutex<BTreeMap<Endpoint, LinkFault>>,
     /// Ports beyond which no probe can be caught.
-    closed: Mutex<BTreeMap<Endpoint, Obstacle>>,
+    closed: Mutex<BTreeMap<Endpoint, SkipReason>>,
     /// How long beacons took from the controller and back, by the port that they arrived at.
     delays: Mutex<BTreeMap<Endpoint, Duration>>,
 }
@@ -49,23 +49,23 @@ impl Links {
     }
 
     pub fn is_sound(&self, from: Endpoint) -> bool {
-        self.fault(from).is_none() && self.obstacle(from).is_none()
+        self.fault(from).is_none() && self.skip_reason(from).is_none()
     }
 
     pub fn delay(&self, to: Endpoint) -> Duration {
         self.delays.lock().get(&to).copied().unwrap_or_default()
     }
 
-    pub fn closed(&self) -> BTreeMap<Endpoint, Obstacle> {
+    pub fn closed(&self) -> BTreeMap<Endpoint, SkipReason> {
         self.closed.lock().clone()
     }
 
-    pub fn obstacle(&self, from: Endpoint) -> Option<Obstacle> {
+    pub fn skip_reason(&self, from: Endpoint) -> Option<SkipReason> {
         self.closed.lock().get(&from).cloned()
     }
 
-    pub fn close(&self, from: Endpoint, obstacle: Obstacle) {
-        self.closed.lock().entry(from).or_insert(obstacle);
+    pub fn close(&self, from: Endpoint, skip_reason: SkipReason) {
+        self.closed.lock().entry(from).or_insert(skip_reason);
     }
 }
 
@@ -76,7 +76,10 @@ pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeS
     let bystanders = network.switches.keys().filter(|dpid| !claimed.contains(dpid));
     // A switch that has no part in the sweep is not allowed to fail it.
     let listen = |&dpid| {
-        tokio::time::timeout(BYSTANDER_PATIENCE, rig.lease.install(dpid, role::BEACON, vec![rig.beacons.beacon_rule()]))
+        tokio::time::timeout(
+            BYSTANDER_PATIENCE,
+            rig.lease.install(dpid, role::BEACON, vec![rig.beacons.link_probe_rule()]),
+        )
     };
     join_all(bystanders.map(listen)).await;
     let patience = if network.links().next().is_some() { DISCOVERY_PATIENCE } else { FRAME_PATIENCE };
@@ -104,12 +107,12 @@ async fn explore(
     let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
     let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
     let open: Vec<Endpoint> =
-        open.filter(|&end| network.peer(end).is_none() && rig.links.obstacle(end).is_none()).collect();
+        open.filter(|&end| network.peer(end).is_none() && rig.links.skip_reason(end).is_none()).collect();
     let mut volley = rig.courier.volley();
     let mut sent = Vec::new();
     // Twice, since a link that loses frames is still a link.
     for &from in open.iter().chain(&open) {
-        sent.push((from, volley.emit(dpid, from.port, &rig.beacons.beacon(PortNo::ANY), 0).await));
+        sent.push((from, volley.emit(dpid, from.port, &rig.beacons.link_probe(PortNo::ANY), 0).await));
     }
     rig.session.demand(dpid, &[], "a barrier").await?;
     if !sent.is_empty() {
@@ -140,8 +143,8 @@ pub(super) async fn prove(
             rig.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
             return Ok(());
         }
-        let beacon = rig.beacons.beacon(far.port);
-        if network.switches.get(&far.dpid).is_some_and(|switch| contested(switch, &beacon)) {
+        let link_probe = rig.beacons.link_probe(far.port);
+        if network.switches.get(&far.dpid).is_some_and(|switch| ties_with_own_rules(switch, &link_probe)) {
             let detail = format!(
                 "a rule of priority {TOP_PRIORITY} on {} would tie with the catch rules",
                 network.name(far.dpid)
@@ -154,7 +157,7 @@ pub(super) async fn prove(
         let mut volley = rig.courier.volley();
         let mut places = Vec::new();
         for _ in 0..frames {
-            places.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+            places.push(volley.emit(from.dpid, from.port, &link_probe, 0).await);
         }
         let sent = Instant::now();
         if volley.wait_for_any(&places, sent).await {
@@ -185,7 +188,7 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
     if rig.links.fault(from).is_some() {
         return Ok(());
     }
-    let beacon = rig.beacons.beacon(far.port);
+    let link_probe = rig.beacons.link_probe(far.port);
     let mut volley = rig.courier.volley();
     let (mut over_link, mut controls) = (Vec::new(), Vec::new());
     for size in TEST_SIZES {
@@ -193,13 +196,13 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
             rig.lease.check(far.dpid)?;
             let (_room, spacing) = (rig.courier.room_for(2 * TEST_WINDOW).await, rig.courier.spacing());
             for _ in 0..TEST_WINDOW {
-                over_link.push(volley.emit(from.dpid, from.port, &beacon, 0).await);
+                over_link.push(volley.emit(from.dpid, from.port, &link_probe, 0).await);
             }
             // A switch that has stalled must not be taken for a dead link. And since the controls
             // come second, a switch that has run out of packet-ins for the link has none for them.
             rig.session.demand(from.dpid, &[], "a barrier").await?;
             for _ in 0..TEST_WINDOW {
-                controls.push(volley.inject(far.dpid, &beacon, 0).await);
+                controls.push(volley.inject(far.dpid, &link_probe, 0).await);
             }
             let window = &controls[controls.len() - TEST_WINDOW..];
             if !volley.wait_for(window, FRAME_PATIENCE).await {
@@ -255,8 +258,8 @@ pub(super) async fn drain(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid
     let mut places = Vec::new();
     for &dpid in switches {
         for (port, far) in network.links_of(dpid) {
-            if rig.links.obstacle(Endpoint { dpid, port }).is_none() && rig.lease.check(far.dpid).is_ok() {
-                places.push(volley.emit(dpid, port, &rig.beacons.beacon(far.port), 0).await);
+            if rig.links.skip_reason(Endpoint { dpid, port }).is_none() && rig.lease.check(far.dpid).is_ok() {
+                places.push(volley.emit(dpid, port, &rig.beacons.link_probe(far.port), 0).await);
             }
         }
     }

@@ -16,7 +16,6 @@ mod hedge;
 mod inquiry;
 mod intent;
 mod lease;
-mod legs;
 mod links;
 mod open;
 #[cfg(test)]
@@ -28,6 +27,7 @@ mod rig;
 mod run;
 mod sandwich;
 mod screen;
+mod segments;
 #[cfg(test)]
 mod simulation;
 #[cfg(test)]
@@ -53,7 +53,7 @@ use crate::control::Live;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
-use crate::plan::{self, Context, Markers, Method, Obstacle};
+use crate::plan::{self, Context, Markers, Method, SkipReason};
 use rig::Rig;
 
 #[derive(Clone, Debug)]
@@ -113,7 +113,7 @@ struct Scene {
     network: Network,
     markers: Markers,
     options: plan::Options,
-    closed: BTreeMap<Endpoint, Obstacle>,
+    closed: BTreeMap<Endpoint, SkipReason>,
     has_all_tables: bool,
     reads_two_tags: BTreeSet<Dpid>,
 }

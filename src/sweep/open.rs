@@ -6,34 +6,47 @@ use futures_util::future::try_join_all;
 
 use super::drain;
 use super::lease::role;
-use super::legs::{CACHE_LAG, Course, Marked};
+use super::segments::{CACHE_LAG, Course, Marked};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::Cube;
 use crate::model::Dpid;
-use crate::plan::{End, Family, Leg, Markers};
+use crate::plan::{MarkerField, Markers, Segment, SegmentEnd};
 
 impl Course<'_> {
     /// With more switches than markers, the switches take turns.
-    pub async fn open(self, legs: &[Leg], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
+    pub async fn open(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
         let (rig, markers) = (self.rig, &self.scene.markers);
-        let target =
-            |leg: &Leg| if let End::Switch(dpid) = leg.end { Some((dpid, self.paths[leg.path].family)) } else { None };
-        let switches = Vec::from_iter(legs.iter().filter_map(target).map(|(dpid, _)| dpid).collect::<BTreeSet<Dpid>>());
-        let mut passings = vec![Passing::default(); legs.len()];
-        for turn in switches.chunks(markers.path_markers(Family::Dscp4).max(1)) {
-            let marker = |(dpid, family)| {
-                Some(((dpid, family), markers.path_marker(turn.iter().position(|&other| other == dpid)?, family)?))
+        let target = |segment: &Segment| {
+            if let SegmentEnd::Switch(dpid) = segment.end {
+                Some((dpid, self.paths[segment.path].marker_field))
+            } else {
+                None
+            }
+        };
+        let switches =
+            Vec::from_iter(segments.iter().filter_map(target).map(|(dpid, _)| dpid).collect::<BTreeSet<Dpid>>());
+        let mut passings = vec![Passing::default(); segments.len()];
+        for turn in switches.chunks(markers.path_markers(MarkerField::Dscp4).max(1)) {
+            let marker = |(dpid, marker_field)| {
+                Some((
+                    (dpid, marker_field),
+                    markers.path_marker(turn.iter().position(|&other| other == dpid)?, marker_field)?,
+                ))
             };
-            let own: BTreeMap<(Dpid, Family), Cube> = legs.iter().filter_map(target).filter_map(marker).collect();
+            let own: BTreeMap<(Dpid, MarkerField), Cube> =
+                segments.iter().filter_map(target).filter_map(marker).collect();
             try_join_all(own.iter().map(|(&(dpid, _), marker)| {
-                rig.lease.require(dpid, role::PATH, vec![Markers::catching(marker.clone())])
+                rig.lease.require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
             }))
             .await?;
             tokio::time::sleep(CACHE_LAG).await;
 
-            let (places, probes): (Vec<usize>, Vec<Marked>) =
-                legs.iter().enumerate().filter_map(|(at, leg)| Some((at, (*leg, own.get(&target(leg)?)?)))).unzip();
+            let (places, probes): (Vec<usize>, Vec<Marked>) = segments
+                .iter()
+                .enumerate()
+                .filter_map(|(at, segment)| Some((at, (*segment, own.get(&target(segment)?)?))))
+                .unzip();
             rig.at_large.lock().extend(own.values().cloned());
             let (mut volley, mut astray) = (rig.courier.volley(), BTreeSet::new());
             self.send(&mut volley, &probes).await?;

@@ -6,13 +6,13 @@ use futures_util::future::try_join_all;
 
 use super::counters::Counters;
 use super::lease::role;
-use super::legs::Course;
 use super::screen::{IDLE_WATCH, payload};
+use super::segments::Course;
 use super::{Progress, drain};
 use crate::diagnose::{Narrowing, Passing, Residual, Tally, View};
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network, PortNo};
-use crate::plan::{Leg, Method, Node};
+use crate::plan::{Method, PathHop, Segment};
 
 /// A path's number, and that of one of its nodes.
 pub(super) type Spot = (usize, usize);
@@ -32,13 +32,13 @@ pub(super) struct Travelled {
 impl Course<'_> {
     pub async fn travel(self, progress: &Progress) -> Result<Travelled> {
         let Course { rig, scene, paths } = self;
-        let passed = paths.iter().flat_map(|path| &path.nodes).filter(|node| !node.is_last());
+        let passed = paths.iter().flat_map(|path| &path.hops).filter(|node| !node.is_last());
         let switches: BTreeSet<Dpid> = passed.map(|node| node.dpid()).collect();
         // Open catches no strays, so it watches what every port sends, as if none had a link.
         let unlinked = Network::default();
         let network = if scene.options.method.is_open() { &unlinked } else { &scene.network };
         let start = async |&dpid: &Dpid| {
-            rig.lease.require(dpid, role::FENCE, vec![rig.beacons.fence_rule()]).await?;
+            rig.lease.require(dpid, role::FENCE, vec![rig.beacons.sentinel_rule()]).await?;
             Counters::start(rig, View { network, dpid, controller_id: 0 }, &scene.network.switches[&dpid])
                 .await
                 .map(|counters| (dpid, counters))
@@ -47,26 +47,26 @@ impl Course<'_> {
             try_join_all(switches.iter().map(start)).await?.into_iter().collect();
 
         let (mut travelled, mut trodden) = (Travelled::default(), Vec::new());
-        let is_stale = |node: &Node| {
+        let is_stale = |node: &PathHop| {
             counters
                 .get(&node.dpid())
                 .is_some_and(|counters| counters.has_changed_on(&node.arrival.header, &node.trace))
         };
-        let fresh = (0..paths.len()).filter(|&at| !paths[at].nodes.iter().any(is_stale));
+        let fresh = (0..paths.len()).filter(|&at| !paths[at].hops.iter().any(is_stale));
         let mut open: Vec<Narrowing> = fresh.map(|at| Narrowing::new(at, 0)).collect();
         let mut is_first = true;
         while !open.is_empty() {
-            let asked: Vec<Vec<Leg>> =
-                open.iter().map(|narrowing| narrowing.legs(&paths[narrowing.path], scene.options.method)).collect();
-            let legs = asked.concat();
+            let asked: Vec<Vec<Segment>> =
+                open.iter().map(|narrowing| narrowing.segments(&paths[narrowing.path], scene.options.method)).collect();
+            let segments = asked.concat();
             if std::mem::take(&mut is_first) {
-                progress.begin("probing paths", legs.len());
+                progress.begin("probing paths", segments.len());
             }
-            let mut passings = self.twice(&legs, &mut trodden, progress).await?.into_iter();
+            let mut passings = self.twice(&segments, &mut trodden, progress).await?.into_iter();
             for (mut narrowing, asked) in std::mem::take(&mut open).into_iter().zip(asked) {
                 let (at, path) = (narrowing.path, &paths[narrowing.path]);
                 narrowing.learn(path, passings.by_ref().take(asked.len()).collect::<Vec<_>>().iter());
-                if !asked.is_empty() && !narrowing.legs(path, scene.options.method).is_empty() {
+                if !asked.is_empty() && !narrowing.segments(path, scene.options.method).is_empty() {
                     open.push(narrowing);
                     continue;
                 }
@@ -84,19 +84,24 @@ impl Course<'_> {
     }
 
     /// Sends the legs, and once more those that fail. Notes each that was sent.
-    async fn twice(self, legs: &[Leg], trodden: &mut Vec<Leg>, progress: &Progress) -> Result<Vec<Passing>> {
-        let mut send = async |legs: &[Leg]| {
-            trodden.extend(legs);
+    async fn twice(
+        self,
+        segments: &[Segment],
+        trodden: &mut Vec<Segment>,
+        progress: &Progress,
+    ) -> Result<Vec<Passing>> {
+        let mut send = async |segments: &[Segment]| {
+            trodden.extend(segments);
             let sent = |count| progress.advance(count);
             if self.scene.options.method == Method::Hedge {
-                self.hedge(legs, sent).await
+                self.hedge(segments, sent).await
             } else {
-                self.open(legs, sent).await
+                self.open(segments, sent).await
             }
         };
-        let mut passings = send(legs).await?;
-        let failed: Vec<usize> = (0..legs.len()).filter(|&at| !passings[at].is_sound()).collect();
-        let again = send(&failed.iter().map(|&at| legs[at]).collect::<Vec<_>>()).await?;
+        let mut passings = send(segments).await?;
+        let failed: Vec<usize> = (0..segments.len()).filter(|&at| !passings[at].is_sound()).collect();
+        let again = send(&failed.iter().map(|&at| segments[at]).collect::<Vec<_>>()).await?;
         failed.into_iter().zip(again).for_each(|(at, passing)| passings[at] = passing);
         Ok(passings)
     }
@@ -106,25 +111,27 @@ impl Course<'_> {
         self,
         counters: &mut BTreeMap<Dpid, Counters<'_>>,
         watched: &Network,
-        trodden: &[Leg],
+        trodden: &[Segment],
         suspects: &BTreeSet<Spot>,
     ) -> Result<BTreeSet<Dpid>> {
         let (rig, network) = (self.rig, &self.scene.network);
         let mut crossings: BTreeMap<Dpid, Vec<Spot>> = BTreeMap::new();
-        for leg in trodden {
-            let path = &self.paths[leg.path];
+        for segment in trodden {
+            let path = &self.paths[segment.path];
             let is_beyond_a_fault = |node| {
-                path.ancestors(node).take_while(|&at| at >= leg.root).any(|at| suspects.contains(&(leg.path, at)))
+                path.ancestors(node)
+                    .take_while(|&at| at >= segment.root)
+                    .any(|at| suspects.contains(&(segment.path, at)))
             };
-            for node in leg.nodes(network, path).0.into_iter().filter(|&node| !is_beyond_a_fault(node)) {
-                crossings.entry(path.nodes[node].dpid()).or_default().push((leg.path, node));
+            for node in segment.hops(network, path).0.into_iter().filter(|&node| !is_beyond_a_fault(node)) {
+                crossings.entry(path.hops[node].dpid()).or_default().push((segment.path, node));
             }
         }
         let check = async |(&dpid, counters): (&Dpid, &mut Counters<'_>)| {
             let spots = crossings.get(&dpid).map_or(&[][..], Vec::as_slice);
             let view = View { network: watched, dpid, controller_id: 0 };
             let tally =
-                Tally::of(view, spots.iter().map(|&(path, node)| (&self.paths[path].nodes[node].trace, payload(path))));
+                Tally::of(view, spots.iter().map(|&(path, node)| (&self.paths[path].hops[node].trace, payload(path))));
             counters.sent_over(
                 network
                     .links_of(dpid)
@@ -148,7 +155,7 @@ impl Course<'_> {
             }
             // A probe that never came here was sent elsewhere by the hop before.
             let is_missed = |&&(path, node): &&Spot| {
-                self.paths[path].nodes[node]
+                self.paths[path].hops[node]
                     .trace
                     .rules()
                     .any(|id| rules[id].is_some_and(|rise| rise < tally.rules[&id]))
@@ -156,7 +163,7 @@ impl Course<'_> {
             let before = spots
                 .iter()
                 .filter(is_missed)
-                .filter_map(|&(path, node)| Some(self.paths[path].nodes[self.paths[path].nodes[node].parent?].dpid()));
+                .filter_map(|&(path, node)| Some(self.paths[path].hops[self.paths[path].hops[node].parent?].dpid()));
             Ok::<Vec<Dpid>, crate::error::Error>(
                 before.chain((is_short || !surplus.is_empty()).then_some(dpid)).collect(),
             )

@@ -33,12 +33,12 @@ impl Recall {
         let mut plan = planner.plan_for(&affected(switch, &changes, [&old, switch]));
         // Only traffic whose fate has changed shows a rule that the switch has failed to remove.
         let telling = behaviour_changes.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
-        plan.probes.extend(telling.map(Probe::for_all_it_meets));
+        plan.probes.extend(telling.map(Probe::testing_every_rule));
         plan
     }
 
     pub(super) fn add_witnesses(&self, scene: &Scene, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Planned> {
-        self.witnesses.iter().map(|witness| add(scene, witness, plans, Probe::for_all_it_meets)).collect()
+        self.witnesses.iter().map(|witness| add(scene, witness, plans, Probe::testing_every_rule)).collect()
     }
 }
 
@@ -51,6 +51,6 @@ pub(super) fn add(
 ) -> Planned {
     let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
     let switch = &scene.network.switches[&dpid];
-    plan.probes.push(finish(Planner::new(scene.context(), switch).adopt(&arrival.header).ok()?));
+    plan.probes.push(finish(Planner::new(scene.context(), switch).probe_from_packet(&arrival.header).ok()?));
     Some((dpid, plan.probes.len() - 1))
 }

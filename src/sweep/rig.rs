@@ -15,7 +15,7 @@ use crate::control::Session;
 use crate::header::{Cube, Field, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
-use crate::plan::{Markers, contested};
+use crate::plan::{Markers, ties_with_own_rules};
 
 pub(super) struct Rig {
     pub session: Arc<Session>,
@@ -60,7 +60,10 @@ impl Rig {
     /// Whether a fence sent over this link is sure to meet its rule.
     pub fn is_fenced(&self, network: &Network, near: Endpoint, far: Endpoint) -> bool {
         self.links.is_sound(far)
-            && !contested(&network.switches[&near.dpid], &self.beacons.fence().with(Field::InPort, near.port.into()))
+            && !ties_with_own_rules(
+                &network.switches[&near.dpid],
+                &self.beacons.sentinel().with(Field::InPort, near.port.into()),
+            )
     }
 
     /// Removes every rule. Returns remarks for the report, and adds to `in_use` any marker that

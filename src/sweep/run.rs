@@ -12,9 +12,9 @@ use tokio::time::Instant;
 use super::agenda::Passed;
 use super::bench::Bench;
 use super::lease::role;
-use super::legs::Course;
 use super::links::FRAME_PATIENCE;
 use super::screen::Standing;
+use super::segments::Course;
 use super::{Options, Phases, Progress, Rig, Scene, Swept, agenda, intent, links, off_thread, turn, verdict};
 use crate::analysis::find_loops;
 use crate::control::Live;
@@ -227,8 +227,8 @@ impl Run<'_> {
         }
         let involved = self.involved(network);
         self.rig.lease.release(|dpid| !involved.contains(&dpid)).await;
-        let beacon = |&dpid| self.rig.lease.require(dpid, role::BEACON, vec![self.rig.beacons.beacon_rule()]);
-        try_join_all(involved.iter().map(beacon)).await.map(drop)
+        let link_probe = |&dpid| self.rig.lease.require(dpid, role::BEACON, vec![self.rig.beacons.link_probe_rule()]);
+        try_join_all(involved.iter().map(link_probe)).await.map(drop)
     }
 
     /// Whether a switch whose tables look behind a VLAN tag can read a second one. Open vSwitch
@@ -241,7 +241,7 @@ impl Run<'_> {
             [(Field::VlanTpid, eth::QINQ), (Field::VlanTci, VLAN_PRESENT | 1), (Field::InnerTci, VLAN_PRESENT | 1)];
         let read = tags
             .into_iter()
-            .fold(rig.beacons.beacon(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
+            .fold(rig.beacons.link_probe(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
         let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::from_fields(&read, [Field::EthDst]), Instructions::default());
         let is_contested = |header| {
@@ -253,18 +253,18 @@ impl Run<'_> {
         rig.lease.require(dpid, role::TRIAL, vec![guard]).await?;
         let mut volley = rig.courier.volley();
         let places = [volley.inject(dpid, &read, 0).await, volley.inject(dpid, &read, 0).await];
-        let control = volley.inject(dpid, &rig.beacons.beacon(PortNo::CONTROLLER), 0).await;
+        let control = volley.inject(dpid, &rig.beacons.link_probe(PortNo::CONTROLLER), 0).await;
         volley.wait_for(&[control], 4 * FRAME_PATIENCE).await;
         rig.lease.withdraw_trial(dpid).await.map(|()| volley.lost(&places) < places.len())
     }
 
     /// `None` for a switch on which an operator's rule ties with the fence.
     async fn bench<'s>(&'s self, scene: &'s Scene, switch: &'s Switch, plan: &SwitchPlan) -> Result<Option<Bench<'s>>> {
-        if plan::contested(switch, &scene.markers.fence()) {
+        if plan::ties_with_own_rules(switch, &scene.markers.sentinel()) {
             return Ok(None);
         }
         let mut bench = Bench::new(self.rig, scene, switch).await?;
-        bench.arm(plan.families()).await.map(|()| Some(bench))
+        bench.arm(plan.marker_fields()).await.map(|()| Some(bench))
     }
 
     async fn probe(

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
 use crate::model::{Action, GroupKind, Instructions, Rule};
-use crate::plan::{Family, Probe, TOP_PRIORITY};
+use crate::plan::{MarkerField, Probe, TOP_PRIORITY};
 
 /// Enough that not all are lost by chance.
 const SHOTS: usize = 4;
@@ -20,7 +20,7 @@ impl Bench<'_> {
     /// A rule for this probe alone, at one of its lookups.
     fn narrowed(&self, probe: &Probe, step: usize, priority: u16, instructions: Instructions) -> Option<Rule> {
         let header = probe.header_at(step);
-        let mut cube = self.scene.markers.fingerprint(self.switch.dpid, probe.family, &header)?;
+        let mut cube = self.scene.markers.narrow_match(self.switch.dpid, probe.marker_field, &header)?;
         // A packet-in does not show registers on every switch, so the match tests them instead.
         let is_used = |&field: &Field| {
             header.get(field) != 0 || self.switch.rules().iter().any(|rule| rule.cube().constrains(field))
@@ -76,7 +76,7 @@ impl Bench<'_> {
     async fn contend(&mut self, probe: &Probe, rule: Rule) -> Result<Option<bool>> {
         // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
         // matches no packet, and makes that the contender's mask.
-        let nobody = rule.cube().clone().with(Field::EthSrc, self.rig.beacons.fence().get(Field::EthDst));
+        let nobody = rule.cube().clone().with(Field::EthSrc, self.rig.beacons.sentinel().get(Field::EthDst));
         let decoy = Rule::new(rule.key.table, TOP_PRIORITY, nobody, Instructions::default());
         if !self.place(vec![rule, decoy]).await? {
             return Ok(None);
@@ -112,7 +112,7 @@ impl Bench<'_> {
                 let copies = std::mem::take(&mut trace.emissions);
                 trace.emissions =
                     copies.iter().filter(|copy| copy.port != crate::model::PortNo::CONTROLLER).cloned().collect();
-                let is_safe = planner.is_safe(probe.family, trace);
+                let is_safe = planner.is_safe(probe.marker_field, trace);
                 trace.emissions = copies;
                 is_safe
             });
@@ -148,8 +148,8 @@ pub(super) struct Sandwich {
 impl Sandwich {
     /// Learns how ties go, by contending with a rule of ofprobe's own.
     pub async fn calibrate(bench: &mut Bench<'_>) -> Result<Sandwich> {
-        let fence = bench.rig.beacons.fence();
-        let header = fence.clone().with(Field::EthDst, fence.get(Field::EthDst) - 1);
+        let sentinel = bench.rig.beacons.sentinel();
+        let header = sentinel.clone().with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
         let rule = |fields: &[Field], actions| {
             Rule::new(
                 0,
@@ -164,7 +164,7 @@ impl Sandwich {
         let is_clear = rivals.iter().all(|&id| bench.switch.rule(id).key.priority < incumbent.key.priority);
         let probe = Probe {
             header,
-            family: Family::SourceMac,
+            marker_field: MarkerField::SourceMac,
             needs_catching: true,
             rules: Vec::new(),
             expected: vec![Trace::default()],

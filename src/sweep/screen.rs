@@ -11,7 +11,7 @@ use super::bench::Bench;
 use crate::diagnose::{MIN_PAYLOAD, Residual, Shot, audit};
 use crate::error::Result;
 use crate::model::PortNo;
-use crate::plan::{Obstacle, Probe};
+use crate::plan::{Probe, SkipReason};
 
 /// Probes differ in length, so that two which swap ports still leave a mark in the byte counters.
 const PAYLOAD_LENGTHS: usize = 509;
@@ -23,7 +23,7 @@ pub(super) enum Standing {
     Sound,
     Suspect,
     /// It could not be sent, or says nothing of its rules.
-    Excused(Obstacle),
+    Excused(SkipReason),
 }
 
 /// The payload length of the probe with this number.
@@ -45,7 +45,7 @@ pub(super) async fn screen(bench: &mut Bench<'_>, probes: &[Probe], progress: &P
     let mut is_first = true;
     while let Some(mut batch) = batches.pop() {
         batch.retain(|&at| {
-            bench.excuse(&probes[at]).map(|obstacle| standings[at] = Standing::Excused(obstacle)).is_none()
+            bench.excuse(&probes[at]).map(|skip_reason| standings[at] = Standing::Excused(skip_reason)).is_none()
         });
         if batch.is_empty() {
             continue;

@@ -170,7 +170,9 @@ async fn without_counters_a_drop_rule_is_verified_by_the_sandwich() {
     let verdicts = run(&simulation, &live, 0).await.verdicts;
     assert_eq!(verdicts[&0], Verdict::Verified(Evidence::Sandwich));
     // No priority is free beneath 0, and silence alone verifies nothing.
-    assert!(matches!(&verdicts[&1], Verdict::Unverified(obstacle) if obstacle.reason == Reason::Indistinguishable));
+    assert!(
+        matches!(&verdicts[&1], Verdict::Unverified(skip_reason) if skip_reason.reason == Reason::Indistinguishable)
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -191,8 +193,7 @@ async fn a_rule_that_changes_during_the_sweep_is_no_fault() {
             .remove(&A)
             .unwrap();
         assert!(diagnosis.faults.is_empty(), "seed {seed}: {:?}", diagnosis.faults);
-        let is_changed =
-            |verdict: &Verdict| matches!(verdict, Verdict::Unverified(obstacle) if obstacle.reason == Reason::Changed);
+        let is_changed = |verdict: &Verdict| matches!(verdict, Verdict::Unverified(skip_reason) if skip_reason.reason == Reason::Changed);
         unsettled += usize::from(diagnosis.verdicts.values().any(is_changed));
     }
     assert!(unsettled > 10, "the change fell inside only {unsettled} sweeps");

@@ -28,7 +28,7 @@ pub(super) async fn take(rig: &Rig, switches: &BTreeSet<Dpid>, progress: &Progre
     loop {
         if claim {
             let beacons =
-                switches.iter().map(|&dpid| rig.lease.require(dpid, role::BEACON, vec![rig.beacons.beacon_rule()]));
+                switches.iter().map(|&dpid| rig.lease.require(dpid, role::BEACON, vec![rig.beacons.link_probe_rule()]));
             try_join_all(beacons).await?;
         }
         let others = foreign_rules(rig, switches).await?;

@@ -29,7 +29,9 @@ pub(super) async fn probe_switch(
     let mut diagnosis = Diagnosis::default();
     let (mut sandwich, mut first_standings) = (None, None);
     for round in 1..=MAX_ROUNDS {
-        diagnosis.verdicts.extend(plan.untested.into_iter().map(|(id, obstacle)| (id, Verdict::Unverified(obstacle))));
+        diagnosis
+            .verdicts
+            .extend(plan.untested.into_iter().map(|(id, skip_reason)| (id, Verdict::Unverified(skip_reason))));
         let mut standings = screen(bench, &plan.probes, progress).await?;
         let sightings = examine_all(bench, &plan.probes, &mut standings).await?;
         let sound: Vec<&Probe> = plan
@@ -113,8 +115,8 @@ async fn judge(
     for (probe, standing) in probes {
         match (standing, bench.excuse(probe)) {
             (Standing::Sound, _) => {}
-            (Standing::Excused(obstacle), _) => return Ok(Verdict::Unverified(obstacle.clone())),
-            (_, Some(obstacle)) => return Ok(Verdict::Unverified(obstacle)),
+            (Standing::Excused(skip_reason), _) => return Ok(Verdict::Unverified(skip_reason.clone())),
+            (_, Some(skip_reason)) => return Ok(Verdict::Unverified(skip_reason)),
             _ if !faults.is_empty() => {
                 return unverified(Reason::BehindFault, "a fault elsewhere in the switch took its probe astray".into());
             }
@@ -154,8 +156,8 @@ async fn judge(
             Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),
             Some(Ordering::Less) => {
                 bench.run(&[], drop).await?;
-                if let Some(obstacle) = bench.excuse(probe) {
-                    return Ok(Verdict::Unverified(obstacle));
+                if let Some(skip_reason) = bench.excuse(probe) {
+                    return Ok(Verdict::Unverified(skip_reason));
                 }
                 let observed = view.exits(probe.trace());
                 faults.push(Fault {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::attempts::Attempts;
 use super::bench::Bench;
-use super::legs::Course;
 use super::run::{Clock, Run};
+use super::segments::Course;
 use super::{Options, Progress, Rig, Scene, Swept, verdict};
 use crate::control::Live;
 use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::forward::{Arrival, Emission, Hop, NetworkTrace, Trace, Unmodelled, traces};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
-use crate::plan::{Family, Method, Path, Planner, Probe, Reason, SwitchPlan, contested};
+use crate::plan::{MarkerField, Method, Path, Planner, Probe, Reason, SwitchPlan, ties_with_own_rules};
 
 /// What became of one packet.
 #[derive(Clone, Debug, Default)]
@@ -88,12 +88,12 @@ struct Walker<'a> {
 /// Sends one probe along the whole of a packet's path, by the method of the options.
 async fn end_to_end(rig: &Rig, scene: &Scene, start: &Arrival) -> Result<Option<bool>> {
     let same_rules = |path: &Path| {
-        traces(&scene.network.switches[&start.entry.dpid], &start.header)[0].rules().eq(path.nodes[0].trace.rules())
+        traces(&scene.network.switches[&start.entry.dpid], &start.header)[0].rules().eq(path.hops[0].trace.rules())
     };
-    let families = [Family::Dscp4, Family::Dscp6, Family::SourceMac].into_iter();
-    let fitting = families.filter(|&family| scene.markers.can_mark(&start.header, family));
+    let marker_fields = [MarkerField::Dscp4, MarkerField::Dscp6, MarkerField::SourceMac].into_iter();
+    let fitting = marker_fields.filter(|&marker_field| scene.markers.can_mark(&start.header, marker_field));
     let path = fitting
-        .filter_map(|family| Path::grow(scene.context(), start.entry, &start.header, family, |_| true))
+        .filter_map(|marker_field| Path::follow(scene.context(), start.entry, &start.header, marker_field, |_| true))
         .find(same_rules);
     let Some(path) = path else { return Ok(None) };
     Ok(Some(Course { rig, scene, paths: &[path] }.travel(&Progress::default()).await?.suspects.is_empty()))
@@ -108,8 +108,8 @@ impl<'a> Walker<'a> {
         let scene = self.scene;
         // With each switch's own marker on, a packet that comes round again is seen to be the same.
         let marked = |arrival: Arrival| {
-            let adopted =
-                Planner::new(scene.context(), scene.network.switches.get(&arrival.entry.dpid)?).adopt(&arrival.header);
+            let adopted = Planner::new(scene.context(), scene.network.switches.get(&arrival.entry.dpid)?)
+                .probe_from_packet(&arrival.header);
             Some(Arrival { header: adopted.map_or(arrival.header, |probe| probe.header), ..arrival })
         };
         let mut walked = Walked::default();
@@ -130,29 +130,31 @@ impl<'a> Walker<'a> {
         let mut predicted = traces(switch, &arrival.header).swap_remove(0);
         let unprobed =
             |why: String| Ok((Trace { unmodelled: Some(Unmodelled::Unprobed(why)), ..Trace::default() }, true));
-        let probe = match Planner::new(scene.context(), switch).adopt(&arrival.header) {
-            Ok(_) if contested(switch, &rig.beacons.fence()) => {
+        let probe = match Planner::new(scene.context(), switch).probe_from_packet(&arrival.header) {
+            Ok(_) if ties_with_own_rules(switch, &rig.beacons.sentinel()) => {
                 return unprobed("a rule of the top priority would tie with ofprobe's own".into());
             }
             Ok(probe) => probe,
             // Beacons have shown what becomes of the copy.
-            Err(obstacle) if obstacle.reason == Reason::LinkDown => {
+            Err(skip_reason) if skip_reason.reason == Reason::LinkDown => {
                 predicted.emissions.retain(|copy| {
                     !rig.links.fault(Endpoint { dpid, port: copy.port }).is_some_and(|fault| fault.is_down())
                 });
                 return Ok((predicted, false));
             }
-            Err(obstacle) => return unprobed(obstacle.detail),
+            Err(skip_reason) => return unprobed(skip_reason.detail),
         };
         let bench = match self.benches.entry(dpid) {
             Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(place) => place.insert(Bench::new(rig, scene, switch).await?),
         };
         self.probes += 1;
-        bench.arm([Family::SourceMac]).await?;
+        bench.arm([MarkerField::SourceMac]).await?;
         let Some(trial) = bench.trial(&probe).await? else {
             return unprobed(
-                bench.excuse(&probe).map_or_else(|| "too many frames were lost".into(), |obstacle| obstacle.detail),
+                bench
+                    .excuse(&probe)
+                    .map_or_else(|| "too many frames were lost".into(), |skip_reason| skip_reason.detail),
             );
         };
         if let Some(trace) = trial.agreeing(&probe).filter(|trace| trial.confirms(trace)) {

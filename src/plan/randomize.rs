@@ -23,7 +23,7 @@ fn varying(inside: &Cube) -> impl Iterator<Item = (Field, u128)> {
 }
 
 /// A point near `plain`, at random within a rule's prefixes, and elsewhere within the test ranges.
-pub(super) fn scatter(plain: &Header, inside: &Cube, random: &mut impl Rng) -> Header {
+pub(super) fn randomize(plain: &Header, inside: &Cube, random: &mut impl Rng) -> Header {
     let mut header = plain.clone();
     varying(inside).for_each(|(field, mask)| header.set_masked(field, random.random(), mask));
     [Field::VlanTci, Field::InnerTci]

@@ -10,7 +10,7 @@ use crate::diagnose::{Passing, as_seen};
 use crate::error::Result;
 use crate::header::{Cube, frame};
 use crate::model::Endpoint;
-use crate::plan::{Leg, Path};
+use crate::plan::{Path, Segment};
 
 /// Probes under way at a time. Each may have many copies.
 const WINDOW: usize = 32;
@@ -20,7 +20,7 @@ const TIMEOUT_FLOOR: Duration = Duration::from_millis(50);
 pub(super) const CACHE_LAG: Duration = Duration::from_millis(10);
 
 /// A leg, with the marker that its probe carries.
-pub(super) type Marked<'m> = (Leg, &'m Cube);
+pub(super) type Marked<'m> = (Segment, &'m Cube);
 
 #[derive(Clone, Copy)]
 pub(super) struct Course<'a> {
@@ -32,25 +32,26 @@ pub(super) struct Course<'a> {
 impl Course<'_> {
     /// Injects each probe, and waits for its copies or for its timeout. Probes take the places in
     /// the volley that they have in the list. Returns whether every copy came.
-    pub async fn send(self, volley: &mut Volley<'_>, legs: &[Marked<'_>]) -> Result<bool> {
+    pub async fn send(self, volley: &mut Volley<'_>, segments: &[Marked<'_>]) -> Result<bool> {
         let (rig, network) = (self.rig, &self.scene.network);
         let mut all_came = true;
-        for chunk in legs.chunks(WINDOW) {
+        for chunk in segments.chunks(WINDOW) {
             let (mut owed, mut timeout) = (Vec::new(), TIMEOUT_FLOOR);
-            for &(leg, marker) in chunk {
-                let (path, root) = (&self.paths[leg.path], self.paths[leg.path].nodes[leg.root].arrival.entry);
-                let (passed, caught) = leg.nodes(network, path);
-                let near = passed.iter().flat_map(|&at| network.links_of(path.nodes[at].dpid()));
+            for &(segment, marker) in chunk {
+                let (path, root) =
+                    (&self.paths[segment.path], self.paths[segment.path].hops[segment.root].arrival.entry);
+                let (passed, caught) = segment.hops(network, path);
+                let near = passed.iter().flat_map(|&at| network.links_of(path.hops[at].dpid()));
                 near.map(|(_, far)| far.dpid).chain([root.dpid]).try_for_each(|dpid| rig.lease.check(dpid))?;
-                let (header, length) = (path.header_at(leg.root, marker), payload(leg.path));
+                let (header, length) = (path.header_at(segment.root, marker), payload(segment.path));
                 let place = match rig.entrance(self.scene, root.dpid, root.port) {
                     Some(far) => volley.emit(far.dpid, far.port, &header, length).await,
                     None => volley.inject(root.dpid, &header, length).await,
                 };
                 owed.push((place, caught.len()));
                 let delay = |&end: &usize| -> Duration {
-                    let crossed = [end].into_iter().chain(path.ancestors(end)).take_while(|&at| at != leg.root);
-                    crossed.map(|at| rig.links.delay(path.nodes[at].arrival.entry)).sum()
+                    let crossed = [end].into_iter().chain(path.ancestors(end)).take_while(|&at| at != segment.root);
+                    crossed.map(|at| rig.links.delay(path.hops[at].arrival.entry)).sum()
                 };
                 timeout = timeout.max(3 * caught.iter().map(delay).max().unwrap_or_default());
             }
@@ -59,14 +60,14 @@ impl Course<'_> {
         Ok(all_came)
     }
 
-    pub fn judge(self, (leg, marker): Marked, catches: &[Catch]) -> Passing {
-        let (network, path) = (&self.scene.network, &self.paths[leg.path]);
-        let (passed, caught) = leg.nodes(network, path);
+    pub fn judge(self, (segment, marker): Marked, catches: &[Catch]) -> Passing {
+        let (network, path) = (&self.scene.network, &self.paths[segment.path]);
+        let (passed, caught) = segment.hops(network, path);
         let seen =
             |(dpid, packet): &Catch| (Endpoint { dpid: *dpid, port: packet.in_port }, frame::parse(&packet.frame));
         let mut unexplained: Vec<_> = catches.iter().map(seen).collect();
         let mut arrives = |at: usize| {
-            let entry = path.nodes[at].arrival.entry;
+            let entry = path.hops[at].arrival.entry;
             let expected = (entry, as_seen(network, entry, &path.header_at(at, marker)));
             (
                 at,
@@ -81,7 +82,7 @@ impl Course<'_> {
         let mut strayed_from = BTreeSet::new();
         for (at, _) in unexplained {
             let from = network.peer(at).map_or(at.dpid, |near| near.dpid);
-            match passed.iter().find(|&&node| path.nodes[node].dpid() == from && !path.nodes[node].is_last()) {
+            match passed.iter().find(|&&node| path.hops[node].dpid() == from && !path.hops[node].is_last()) {
                 Some(&source) => strayed_from.extend([source]),
                 // It came by a way of its own, so it shows nothing of the path.
                 None => arrived.iter_mut().for_each(|(_, arrived)| *arrived = false),
