@@ -46,9 +46,9 @@ pub(crate) async fn trace(
         (Swept { network, ..Swept::default() }, start, None)
     } else {
         let mut stop = pin!(stop);
-        let live = options.open(source, &mut stop).await?.0.whole()?;
+        let live = options.open(source, &mut stop).await?.0.require_all_switches()?;
         sweep::require_all(&live, &checked)?;
-        let start = start(&live.outline)?;
+        let start = start(&live.topology)?;
         let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
         (swept, start, walked.pop())
     };
@@ -84,10 +84,10 @@ pub(crate) async fn verify(
         return Ok(SuiteReport::of(results.collect(), Vec::new()));
     }
     let mut stop = pin!(stop);
-    let live = options.open(source, &mut stop).await?.0.whole()?;
+    let live = options.open(source, &mut stop).await?.0.require_all_switches()?;
     sweep::require_all(&live, &checked)?;
     // A mistake in the suite is best reported before any rule is installed.
-    suite::load(path, &live.outline)?;
+    suite::load(path, &live.topology)?;
     let flows = parking_lot::Mutex::new(Vec::new());
     let starts = |network: &Network| {
         let mut all = check(network)?;

@@ -17,7 +17,7 @@ pub(crate) use source::Tables;
 pub(crate) use tables::{CheckFiles, Choice, check, compose, errors, reach};
 
 use crate::analysis::Comparison;
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
@@ -92,13 +92,13 @@ impl Default for Options {
 
 impl Options {
     /// Reaches the network and its taps, unless `stop` ends first. Also reads any intent, which names the switches.
-    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<(Live, Option<Network>)> {
+    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<(LiveNetwork, Option<Network>)> {
         let mut live = tokio::select! {
             live = source.open_with_links() => live?,
             () = stop => return Err(Error::Interrupted),
         };
         let intent =
-            self.intent.as_ref().map(|path| intent::load(path, &mut live.outline, &self.switches)).transpose()?;
+            self.intent.as_ref().map(|path| intent::load(path, &mut live.topology, &self.switches)).transpose()?;
         self.taps.iter().try_for_each(|tap| live.tap(tap)).map(|()| (live, intent))
     }
 
@@ -189,13 +189,13 @@ pub(crate) async fn sweep_until(
     let (mut checked, ignored) = (options.checked(source, recall)?, selectors(&options.ignore)?);
     let (started, mut stop) = (Instant::now(), std::pin::pin!(stop));
     let (live, intent) = options.open(source, &mut stop).await?;
-    let mut absent = live.unreached.clone();
+    let mut absent = live.unreachable.clone();
     // Only earlier sweeps can tell which ports lead to a switch that is out of reach.
     if let Some((_, error)) = absent.first().filter(|_| checked.recall.links.is_empty()) {
         return Err(error.clone());
     }
     if let Some((path, network)) = options.intent.as_ref().zip(intent) {
-        absent.extend(intent::absent(path, &network, &live.outline, &options.switches));
+        absent.extend(intent::absent(path, &network, &live.topology, &options.switches));
         checked.intent = Some(Arc::new(Intent { network, ignored }));
     }
     let connecting = started.elapsed();
@@ -251,12 +251,12 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     if source.as_path().is_some() {
         return source.read().await;
     }
-    let live = Options::default().open(source, &mut stop).await?.0.whole()?;
-    let needs_survey = !live.knows_links && live.outline.switches.len() > 1;
+    let live = Options::default().open(source, &mut stop).await?.0.require_all_switches()?;
+    let needs_survey = !live.knows_links && live.topology.switches.len() > 1;
     let outline = if needs_survey {
         sweep::survey(&live, Options::default().lease, &mut stop).await?
     } else {
-        live.outline.clone()
+        live.topology.clone()
     };
     tokio::select! {
         network = live.with_tables(outline) => network,

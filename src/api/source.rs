@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use crate::control::{Direct, Keys, Live, Ryu};
+use crate::control::{Direct, Keys, LiveNetwork, Ryu};
 use crate::error::{Error, Result};
 use crate::formats;
 use crate::model::Network;
@@ -73,10 +73,10 @@ impl Source {
     }
 
     /// Whether the switches of an open network are still all that there are.
-    pub(crate) async fn has_only(&self, live: &Live) -> Result<bool> {
-        let Origin::Ryu { url, .. } = &self.0 else { return Ok(live.unreached.is_empty()) };
+    pub(crate) async fn has_only(&self, live: &LiveNetwork) -> Result<bool> {
+        let Origin::Ryu { url, .. } = &self.0 else { return Ok(live.unreachable.is_empty()) };
         let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_iter().collect();
-        Ok(connected.iter().eq(live.outline.switches.keys()))
+        Ok(connected.iter().eq(live.topology.switches.keys()))
     }
 
     pub(super) fn as_path(&self) -> Option<&PathBuf> {
@@ -84,11 +84,11 @@ impl Source {
     }
 
     /// Reaches the switches that answer. Their links are not read yet.
-    pub(crate) async fn open(&self) -> Result<Live> {
+    pub(crate) async fn open(&self) -> Result<LiveNetwork> {
         match &self.0 {
             Origin::Ryu { url, rest_tables, expect } => {
                 let live = Ryu::new(url)?.connect(*rest_tables).await?;
-                match (live.outline.switches.len(), *expect) {
+                match (live.topology.switches.len(), *expect) {
                     (connected, Some(expected)) if connected < expected => {
                         Err(Error::network(format!("only {connected} of {expected} switches are connected to Ryu")))
                     }
@@ -106,10 +106,10 @@ impl Source {
         }
     }
 
-    pub(super) async fn open_with_links(&self) -> Result<Live> {
+    pub(super) async fn open_with_links(&self) -> Result<LiveNetwork> {
         let mut live = self.open().await?;
         if let Origin::Ryu { url, .. } = &self.0 {
-            Ryu::new(url)?.read_links(&mut live.outline).await?;
+            Ryu::new(url)?.read_links(&mut live.topology).await?;
             live.knows_links = true;
         }
         Ok(live)
@@ -120,13 +120,13 @@ impl Source {
         if let Origin::Path(path) = &self.0 {
             return formats::load(path, &Network::default());
         }
-        let live = self.open_with_links().await?.whole()?;
-        if !live.knows_links && live.outline.switches.len() > 1 {
+        let live = self.open_with_links().await?.require_all_switches()?;
+        if !live.knows_links && live.topology.switches.len() > 1 {
             tracing::info!(
                 "finding links would take temporary rules, so every port counts as an edge port here; a snapshot has them"
             );
         }
-        live.with_tables(live.outline.clone()).await
+        live.with_tables(live.topology.clone()).await
     }
 
     /// Whether a sweep of this source keeps probes from controller applications. For files, a

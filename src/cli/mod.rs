@@ -110,7 +110,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
             let (removed, drained) = sweep::clean(&live, &dscp).await?;
             let total = removed.values().sum();
             let switches: serde_json::Map<_, _> =
-                removed.iter().map(|(&dpid, &rules)| (live.outline.name(dpid), rules.into())).collect();
+                removed.iter().map(|(&dpid, &rules)| (live.topology.name(dpid), rules.into())).collect();
             let text = format!(
                 "removed {} of ofprobe's from {}, and took {} out of loops\n",
                 count(total, "rule"),
@@ -118,7 +118,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
                 count(drained, "probe")
             );
             json.print(&json!({"version": 1, "removed": total, "drained": drained, "switches": switches}), || text)?;
-            live.whole()?;
+            live.require_all_switches()?;
         }
         Command::Tables(command) => return tables::run(command).await,
         Command::Serve { config, check: true } => service::Config::load(&config).map(drop)?,

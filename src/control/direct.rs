@@ -16,7 +16,7 @@ use tokio::time::{Instant, timeout};
 use super::outbox::Outbox;
 use super::tls::{Keys, Tls};
 use super::transport::{Address, Stream};
-use super::{Channel, Event, Events, Live, Session};
+use super::{Channel, Event, Events, LiveNetwork, Session};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Network, Switch};
 use crate::openflow::{Request, handshake, kind, read_message};
@@ -72,7 +72,7 @@ impl Direct {
     }
 
     /// Reaches the switches, and lists their ports. Their links are for a sweep to discover.
-    pub async fn open(&self) -> Result<Live> {
+    pub async fn open(&self) -> Result<LiveNetwork> {
         let tls = self.keys.as_ref().map(Tls::new).transpose()?;
         let (events, received) = mpsc::unbounded_channel();
         let mut connections = Connections { by_switch: BTreeMap::new(), events, pumps: JoinSet::new() };
@@ -116,7 +116,7 @@ impl Direct {
             dpids.iter().map(async |&dpid| Ok::<_, Error>(Switch::with_ports(dpid, session.ports(dpid).await?))),
         )
         .await?;
-        Ok(Live { unreached, ..Live::new(session, Network::of(switches)) })
+        Ok(LiveNetwork { unreachable: unreached, ..LiveNetwork::new(session, Network::of(switches)) })
     }
 
     /// Takes calls until the expected switches are there, or else until all have had time to call.

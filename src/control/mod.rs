@@ -20,7 +20,7 @@ use tokio::sync::mpsc;
 pub(crate) use direct::Direct;
 pub(crate) use relay::RELAY_APP;
 pub(crate) use ryu::Ryu;
-pub(crate) use session::{Session, Trouble};
+pub(crate) use session::{Session, TransactError};
 pub(crate) use tls::Keys;
 
 use crate::error::{Error, Result};
@@ -67,31 +67,31 @@ impl Event {
 pub(crate) type Events = mpsc::UnboundedSender<Event>;
 
 /// A network that can be read and probed.
-pub(crate) struct Live {
+pub(crate) struct LiveNetwork {
     pub session: Arc<Session>,
     /// Switches, ports and the links that the controller knows of, without tables.
-    pub outline: Network,
+    pub topology: Network,
     /// Where tables are read, if not over OpenFlow.
     rest: Option<Ryu>,
     /// Whether a controller has listed the links.
     pub knows_links: bool,
     /// Switches of the outline that have not answered.
-    pub silent: BTreeMap<Dpid, Error>,
+    pub unresponsive: BTreeMap<Dpid, Error>,
     /// Addresses at which no switch could be reached, each with the cause.
-    pub unreached: Vec<(String, Error)>,
+    pub unreachable: Vec<(String, Error)>,
 }
 
-impl Live {
+impl LiveNetwork {
     /// A network whose tables are read over OpenFlow.
-    pub fn new(session: Session, outline: Network) -> Live {
-        session.name_switches(&outline);
-        Live {
+    pub fn new(session: Session, topology: Network) -> LiveNetwork {
+        session.name_switches(&topology);
+        LiveNetwork {
             session: Arc::new(session),
-            outline,
+            topology,
             rest: None,
             knows_links: false,
-            silent: BTreeMap::new(),
-            unreached: Vec::new(),
+            unresponsive: BTreeMap::new(),
+            unreachable: Vec::new(),
         }
     }
 
@@ -101,27 +101,29 @@ impl Live {
     }
 
     /// The same over OpenFlow, whatever was asked for. That is far quicker than REST.
-    pub async fn skim_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+    pub async fn read_tables_over_openflow(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
         self.read(network, switches, None).await
     }
 
     /// The switches that answer, as they are now, with their ports. Fails if none does.
-    pub async fn skim_all(&self) -> Result<Vec<Switch>> {
+    pub async fn read_all_over_openflow(&self) -> Result<Vec<Switch>> {
         let skim = async |known: &Switch| {
             let mut alone = Network::of(vec![Switch::with_ports(known.dpid, self.session.ports(known.dpid).await?)]);
-            self.skim_tables(&mut alone, &[known.dpid].into()).await.map(|()| alone.switches.into_values())
+            self.read_tables_over_openflow(&mut alone, &[known.dpid].into())
+                .await
+                .map(|()| alone.switches.into_values())
         };
-        let asked = self.outline.switches.values().filter(|switch| !self.silent.contains_key(&switch.dpid));
+        let asked = self.topology.switches.values().filter(|switch| !self.unresponsive.contains_key(&switch.dpid));
         let (read, failed): (Vec<_>, Vec<_>) = join_all(asked.map(skim)).await.into_iter().partition(Result::is_ok);
-        match failed.into_iter().find_map(Result::err).or_else(|| self.silent.values().next().cloned()) {
+        match failed.into_iter().find_map(Result::err).or_else(|| self.unresponsive.values().next().cloned()) {
             Some(error) if read.is_empty() || !matches!(error, Error::Switch { .. }) => Err(error),
             _ => Ok(read.into_iter().flatten().flatten().collect()),
         }
     }
 
     /// Fails unless every switch has answered.
-    pub fn whole(self) -> Result<Live> {
-        let failure = self.unreached.iter().map(|(_, error)| error).chain(self.silent.values()).next().cloned();
+    pub fn require_all_switches(self) -> Result<LiveNetwork> {
+        let failure = self.unreachable.iter().map(|(_, error)| error).chain(self.unresponsive.values()).next().cloned();
         failure.map_or(Ok(self), Err)
     }
 
@@ -132,7 +134,7 @@ impl Live {
             Ok::<_, Error>((dpid, rules, self.session.groups(dpid).await?))
         };
         for (dpid, rules, groups) in
-            try_join_all(switches.iter().filter(|&&dpid| !self.outline.is_tap(dpid)).map(read)).await?
+            try_join_all(switches.iter().filter(|&&dpid| !self.topology.is_tap(dpid)).map(read)).await?
         {
             if let Some(switch) = network.switches.get_mut(&dpid) {
                 switch.set_rules(rules);
@@ -156,7 +158,7 @@ impl Live {
                     // A service would say it at every sweep.
                     static TOLD: Mutex<BTreeSet<Dpid>> = Mutex::new(BTreeSet::new());
                     if TOLD.lock().insert(dpid) {
-                        tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.outline.name(dpid));
+                        tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.topology.name(dpid));
                     }
                 }
             }

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tokio::sync::Semaphore;
 
-use super::{Live, http, relay};
+use super::{LiveNetwork, http, relay};
 use crate::error::{Error, Result};
 use crate::formats::ryu_json;
 use crate::model::{Action, Dpid, Endpoint, Network, Port, PortNo, Rule, Switch};
@@ -154,7 +154,7 @@ impl Ryu {
     }
 
     /// Opens the relay, and lists the switches and their ports.
-    pub async fn connect(&self, rest_tables: bool) -> Result<Live> {
+    pub async fn connect(&self, rest_tables: bool) -> Result<LiveNetwork> {
         let dpids = self.switches().await?;
         let session = relay::open(self).await?;
         if dpids.is_empty() {
@@ -171,7 +171,7 @@ impl Ryu {
         };
         let silent = join_all(switches.iter_mut().filter(|switch| switch.ports.is_empty()).map(ask_again)).await;
         let (rest, silent) = (rest_tables.then(|| self.clone()), silent.into_iter().flatten().collect());
-        Ok(Live { rest, silent, ..Live::new(session, Network::of(switches)) })
+        Ok(LiveNetwork { rest, unresponsive: silent, ..LiveNetwork::new(session, Network::of(switches)) })
     }
 
     /// Adds the links that Ryu has discovered.

@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::{Channel, Event, Events, XID_BITS};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Group, MAX_RULES, Network, PortNo};
-use crate::openflow::{Counter, FlowFilter, FlowStats, PacketIn, Query, Refusal, Reply, Request, Stats};
+use crate::openflow::{Counter, FlowFilter, FlowStats, OfpError, PacketIn, Query, Reply, Request, Stats};
 
 /// How long a switch may stay silent while it owes an answer.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -20,8 +20,8 @@ const UNTRACKED: u32 = 0;
 
 /// Why a transaction failed.
 #[derive(Debug)]
-pub(crate) enum Trouble {
-    Refused(Refusal),
+pub(crate) enum TransactError {
+    Refused(OfpError),
     Failed(Error),
 }
 
@@ -110,7 +110,7 @@ impl Session {
         &self,
         dpid: Dpid,
         requests: &[Request],
-    ) -> impl Future<Output = Result<Vec<Stats>, Trouble>> + use<'_> {
+    ) -> impl Future<Output = Result<Vec<Stats>, TransactError>> + use<'_> {
         let (sender, mut replies) = mpsc::unbounded_channel();
         let mut state = self.state.lock();
         state.last_xid = state.last_xid % ((1 << XID_BITS) - 1) + 1;
@@ -131,7 +131,7 @@ impl Session {
                         entries += stats.len().max(1);
                         if entries > MAX_RULES {
                             let name = self.name(dpid);
-                            break Err(Trouble::Failed(
+                            break Err(TransactError::Failed(
                                 dpid.error(format!("switch {name} sent a reply of over {MAX_RULES} entries")),
                             ));
                         }
@@ -139,9 +139,9 @@ impl Session {
                         owed -= usize::from(!more);
                     }
                     Ok(Some(Reply::Barrier)) => owed -= 1,
-                    Ok(Some(Reply::Error(refusal))) => break Err(Trouble::Refused(refusal)),
+                    Ok(Some(Reply::Error(refusal))) => break Err(TransactError::Refused(refusal)),
                     Ok(Some(_)) => {}
-                    Ok(None) | Err(_) => break Err(Trouble::Failed(self.silence(dpid))),
+                    Ok(None) | Err(_) => break Err(TransactError::Failed(self.silence(dpid))),
                 }
                 if owed == 0 {
                     break Ok(answers);
@@ -162,19 +162,21 @@ impl Session {
     }
 
     /// As [`Session::transact`], with a refusal made an error that says `what` was refused.
-    pub async fn demand(&self, dpid: Dpid, requests: &[Request], what: &str) -> Result<Vec<Stats>> {
-        self.transact(dpid, requests).await.map_err(|trouble| self.explain(trouble, dpid, what))
+    pub async fn execute(&self, dpid: Dpid, requests: &[Request], what: &str) -> Result<Vec<Stats>> {
+        self.transact(dpid, requests).await.map_err(|failure| self.to_error(failure, dpid, what))
     }
 
-    pub fn explain(&self, trouble: Trouble, dpid: Dpid, what: &str) -> Error {
-        match trouble {
-            Trouble::Refused(refusal) => dpid.error(format!("switch {} rejected {what}: {refusal}", self.name(dpid))),
-            Trouble::Failed(error) => error,
+    pub fn to_error(&self, failure: TransactError, dpid: Dpid, what: &str) -> Error {
+        match failure {
+            TransactError::Refused(refusal) => {
+                dpid.error(format!("switch {} rejected {what}: {refusal}", self.name(dpid)))
+            }
+            TransactError::Failed(error) => error,
         }
     }
 
     pub async fn flows(&self, dpid: Dpid, filter: FlowFilter) -> Result<Vec<FlowStats>> {
-        let parts = self.demand(dpid, &[Request::Query(Query::Flows(filter))], "a request for its flows").await?;
+        let parts = self.execute(dpid, &[Request::Query(Query::Flows(filter))], "a request for its flows").await?;
         Ok(parts.into_iter().flat_map(|part| if let Stats::Flows(flows) = part { flows } else { Vec::new() }).collect())
     }
 
@@ -182,8 +184,8 @@ impl Session {
     async fn optional(&self, dpid: Dpid, query: Query) -> Result<Vec<Stats>> {
         match self.transact(dpid, &[Request::Query(query)]).await {
             Ok(parts) => Ok(parts),
-            Err(Trouble::Refused(_)) => Ok(Vec::new()),
-            Err(Trouble::Failed(error)) => Err(error),
+            Err(TransactError::Refused(_)) => Ok(Vec::new()),
+            Err(TransactError::Failed(error)) => Err(error),
         }
     }
 
@@ -196,7 +198,7 @@ impl Session {
     }
 
     pub async fn ports(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, crate::model::Port>> {
-        let parts = self.demand(dpid, &[Request::Query(Query::Ports)], "a request for its ports").await?;
+        let parts = self.execute(dpid, &[Request::Query(Query::Ports)], "a request for its ports").await?;
         Ok(parts.into_iter().flat_map(|part| if let Stats::Ports(ports) = part { ports } else { Vec::new() }).collect())
     }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use pnet::datalink::{self, DataLinkSender};
 
-use super::{Channel, Event, Events, Live};
+use super::{Channel, Event, Events, LiveNetwork};
 use crate::error::{Error, Result};
 use crate::model::{Cookie, Dpid, Endpoint, PortNo, Switch};
 use crate::openflow::{PacketIn, Reply, Request, Stats};
@@ -52,10 +52,10 @@ impl Channel for Tap {
     }
 }
 
-impl Live {
+impl LiveNetwork {
     /// Takes `SWITCH:PORT=INTERFACE`.
     pub fn tap(&mut self, text: &str) -> Result<()> {
-        let (end, name) = self.outline.attachment(text)?;
+        let (end, name) = self.topology.attachment(text)?;
         let interface = datalink::interfaces().into_iter().find(|interface| interface.name == name);
         let interface = interface.ok_or_else(|| Error::input(format!("there is no interface {name:?} here")))?;
         if !interface.is_up() {
@@ -74,7 +74,7 @@ impl Live {
             Err(cause) => return Err(Error::input(format!("cannot capture on {name}: {cause}"))),
         };
         let dpid =
-            (0..=u64::MAX).rev().map(Dpid).find(|dpid| !self.outline.switches.contains_key(dpid)).unwrap_or(Dpid(0));
+            (0..=u64::MAX).rev().map(Dpid).find(|dpid| !self.topology.switches.contains_key(dpid)).unwrap_or(Dpid(0));
         let switch = Switch::tap(dpid, name, PORT);
         self.session.attach(dpid, &switch.name, |events| {
             let captured = events.clone();
@@ -97,8 +97,8 @@ impl Live {
             });
             Box::new(Tap { sender: Mutex::new(sender), events })
         });
-        self.outline.switches.insert(dpid, switch);
-        self.outline.connect(end, Endpoint { dpid, port: PORT });
+        self.topology.switches.insert(dpid, switch);
+        self.topology.connect(end, Endpoint { dpid, port: PORT });
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use crate::model::{Bucket, Cookie, Group, GroupKind, Port, PortNo, Rule, RuleKey
 
 #[derive(Clone, Debug)]
 pub(crate) enum Reply {
-    Error(Refusal),
+    Error(OfpError),
     PacketIn(PacketIn),
     /// One part of the answer to a query.
     Stats {
@@ -24,7 +24,7 @@ pub(crate) enum Reply {
 
 /// An OpenFlow error's type and code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Refusal(pub u16, pub u16);
+pub(crate) struct OfpError(pub u16, pub u16);
 
 #[derive(Clone, Debug)]
 pub(crate) struct PacketIn {
@@ -89,7 +89,7 @@ impl Reply {
         let mut body = Reader(Reader(message).take(head.length)?);
         body.skip(Head::SIZE)?;
         Ok(match head.kind {
-            kind::ERROR => Reply::Error(Refusal(body.u16()?, body.u16()?)),
+            kind::ERROR => Reply::Error(OfpError(body.u16()?, body.u16()?)),
             _ if head.version != VERSION => return Err(Malformed("it is not OpenFlow 1.3")),
             kind::PACKET_IN => {
                 let (reason, cookie) = (body.skip(6)?.u8()?, Cookie(body.skip(1)?.u64()?));
@@ -179,7 +179,7 @@ fn read_group(reader: &mut Reader) -> Decoded<(u32, Group)> {
     Ok((id, Group { kind, buckets }))
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for OfpError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let meaning = match (self.0, self.1) {
             (0, _) => "the versions do not agree",

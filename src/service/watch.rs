@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep};
 use super::Shared;
 use super::backoff::Backoff;
 use super::job::{Sweep, Task, Trigger};
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Dpid, Switch};
 
@@ -65,7 +65,7 @@ fn stamps(path: &Path) -> BTreeMap<PathBuf, (u64, Option<SystemTime>)> {
 /// Reads the network over a connection that stays open as long as it works.
 struct Eye<'a> {
     shared: &'a Shared,
-    live: Option<Live>,
+    live: Option<LiveNetwork>,
     took: Duration,
 }
 
@@ -77,9 +77,9 @@ impl Eye<'_> {
             _ => config.source.open().await?,
         };
         let started = Instant::now();
-        let switches = live.skim_all().await?;
+        let switches = live.read_all_over_openflow().await?;
         // A switch that has not answered is tried again on a new connection.
-        if switches.len() == live.outline.switches.len() {
+        if switches.len() == live.topology.switches.len() {
             (self.live, self.took) = (Some(live), started.elapsed());
         }
         Ok(Sight {

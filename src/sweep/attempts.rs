@@ -5,7 +5,7 @@ use std::pin::{Pin, pin};
 
 use super::run::{Ledger, Run};
 use super::{Options, Progress, Rig, Swept, drain, links};
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::{Error, Result};
 use crate::header::Cube;
@@ -20,18 +20,18 @@ const MAX_RESTARTS: usize = 3;
 
 /// Probes a network, until done or until `stop` ends. Either way ofprobe's rules are then removed.
 pub(crate) async fn sweep(
-    live: &Live,
+    live: &LiveNetwork,
     options: &Options,
     progress: &Progress,
     stop: impl Future<Output = ()>,
 ) -> Result<Swept> {
     // A switch that has not answered has not given its name either.
     let chosen = live
-        .outline
+        .topology
         .select(&options.switches)
-        .map_err(|error| live.silent.values().next().cloned().unwrap_or(error))?;
+        .map_err(|error| live.unresponsive.values().next().cloned().unwrap_or(error))?;
     let (mut attempts, mut stop) = (Attempts::new(live, options, progress), pin!(stop));
-    let (mut failed, mut involved) = (live.silent.clone(), live.outline.with_neighbours(&chosen));
+    let (mut failed, mut involved) = (live.unresponsive.clone(), live.topology.with_neighbours(&chosen));
     let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| run.sweep(network, in_use).await;
     let mut swept = loop {
         failed.keys().for_each(|&dpid| attempts.leave_out(dpid));
@@ -41,7 +41,7 @@ pub(crate) async fn sweep(
         }
         let (outcome, ledger) = attempts.hold(&targets, stop.as_mut(), work).await;
         // Without the links, a port that leads to the failed switch would pass for an edge port.
-        let may_go_on = (ledger.has_links || live.knows_links) && failed.len() < live.silent.len() + MAX_RESTARTS;
+        let may_go_on = (ledger.has_links || live.knows_links) && failed.len() < live.unresponsive.len() + MAX_RESTARTS;
         match outcome {
             Ok(swept) => break swept,
             Err(error @ Error::Switch { dpid, .. }) if may_go_on && !failed.contains_key(&Dpid(dpid)) => {
@@ -54,7 +54,7 @@ pub(crate) async fn sweep(
         }
     };
     let absent = failed.iter().filter(|(dpid, _)| involved.contains(dpid));
-    swept.unfinished.splice(0..0, absent.map(|(&dpid, error)| (live.outline.name(dpid), error.clone())));
+    swept.unfinished.splice(0..0, absent.map(|(&dpid, error)| (live.topology.name(dpid), error.clone())));
     swept.has_all_tables &= failed.is_empty();
     swept.has_all_loops &= failed.is_empty();
     swept.method = options.plan.method;
@@ -82,11 +82,11 @@ fn salvage(Ledger { network, mut done, controller_ids, .. }: Ledger, targets: &B
 }
 
 pub(super) struct Attempts<'a> {
-    live: &'a Live,
+    live: &'a LiveNetwork,
     options: &'a Options,
     progress: &'a Progress,
     /// Without the switches that are left out, whose links are in `cut_off`.
-    outline: Network,
+    topology: Network,
     cut_off: Vec<(Endpoint, Endpoint)>,
     /// Markers that real traffic carries, and how often one was met.
     in_use: Vec<Cube>,
@@ -95,14 +95,14 @@ pub(super) struct Attempts<'a> {
 }
 
 impl<'a> Attempts<'a> {
-    pub fn new(live: &'a Live, options: &'a Options, progress: &'a Progress) -> Attempts<'a> {
-        let (outline, (cut_off, in_use, clashes, notes)) = (live.outline.clone(), Default::default());
-        Attempts { live, options, progress, outline, cut_off, in_use, clashes, notes }
+    pub fn new(live: &'a LiveNetwork, options: &'a Options, progress: &'a Progress) -> Attempts<'a> {
+        let (topology, (cut_off, in_use, clashes, notes)) = (live.topology.clone(), Default::default());
+        Attempts { live, options, progress, topology, cut_off, in_use, clashes, notes }
     }
 
     fn leave_out(&mut self, dpid: Dpid) {
-        self.cut_off.extend(links_of(&self.outline, dpid));
-        self.outline.remove(dpid);
+        self.cut_off.extend(links_of(&self.topology, dpid));
+        self.topology.remove(dpid);
     }
 
     /// Does some work on a rig, again with other markers if real traffic turns out to carry one.
@@ -117,7 +117,7 @@ impl<'a> Attempts<'a> {
             let rig = Rig::new(&live.session, options.lease, options.rate);
             let dscp = if self.clashes < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() };
             let (options, ledger, mut network) =
-                (&Options { dscp, ..options.clone() }, Default::default(), self.outline.clone());
+                (&Options { dscp, ..options.clone() }, Default::default(), self.topology.clone());
             let run = Run { live, rig: &rig, targets, options, progress, cut_off: &self.cut_off, ledger: &ledger };
             let outcome = tokio::select! {
                 outcome = work(&run, &mut network, &self.in_use) => Some(outcome),

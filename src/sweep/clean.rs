@@ -7,7 +7,7 @@ use futures_util::future::{join_all, try_join_all};
 
 use super::lease::role;
 use super::{Rig, drain};
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Cookie, Dpid};
 use crate::openflow::{FlowFilter, Request};
@@ -16,11 +16,11 @@ use crate::plan::{MarkerField, Markers};
 const LEASE: Duration = Duration::from_secs(5);
 
 /// Returns the number of rules removed from each switch, and of probes with these DSCP values caught.
-pub(crate) async fn clean(live: &Live, dscp: &[u8]) -> Result<(BTreeMap<Dpid, usize>, usize)> {
+pub(crate) async fn clean(live: &LiveNetwork, dscp: &[u8]) -> Result<(BTreeMap<Dpid, usize>, usize)> {
     let remove = async |&dpid: &Dpid| {
         let found = live.session.flows(dpid, FlowFilter::own()).await?.len();
         let removal = Request::Delete { cookie: Cookie::OWN_PREFIX, mask: Cookie::PREFIX_MASK };
-        live.session.demand(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
+        live.session.execute(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
     };
     // One switch that fails must not keep the others from being cleaned.
     let removed = join_all(answering(live).iter().map(remove)).await.into_iter().collect::<Result<_>>()?;
@@ -30,14 +30,14 @@ pub(crate) async fn clean(live: &Live, dscp: &[u8]) -> Result<(BTreeMap<Dpid, us
     Ok((removed, drained.unwrap_or(0)))
 }
 
-fn answering(live: &Live) -> BTreeSet<Dpid> {
-    live.outline.switches.keys().copied().filter(|dpid| !live.silent.contains_key(dpid)).collect()
+fn answering(live: &LiveNetwork) -> BTreeSet<Dpid> {
+    live.topology.switches.keys().copied().filter(|dpid| !live.unresponsive.contains_key(dpid)).collect()
 }
 
 /// Takes probes with these DSCP values out of loops, and counts them.
-pub(crate) async fn drain_all(live: &Live, dscp: &[u8]) -> Result<usize> {
-    let (mut network, switches) = (live.outline.clone(), answering(live));
-    live.skim_tables(&mut network, &switches).await?;
+pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> {
+    let (mut network, switches) = (live.topology.clone(), answering(live));
+    live.read_tables_over_openflow(&mut network, &switches).await?;
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
     // One value at a time, so that real traffic with another does not cut it short.

@@ -77,7 +77,7 @@ impl Bench<'_> {
                 return Ok(undisturbed);
             }
             undisturbed &= ways.iter().all(|way| is_lossy(way) && way.entrance().is_none());
-            rig.session.demand(dpid, &[], "a barrier").await?;
+            rig.session.execute(dpid, &[], "a barrier").await?;
             if round == 1 {
                 let blocked: BTreeSet<_> = ways.iter().filter_map(|&way| self.link(way)).collect();
                 try_join_all(blocked.into_iter().map(|(from, to)| links::test(rig, network, from, to))).await?;

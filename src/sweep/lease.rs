@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use crate::control::{Session, Trouble};
+use crate::control::{Session, TransactError};
 use crate::error::Result;
 use crate::model::{Action, Cookie, Dpid, Rule};
 use crate::openflow::Request;
@@ -64,7 +64,7 @@ impl Lease {
 
     /// Installs those of the rules that are not there yet. The caller has seen to it that no rule
     /// of the operator's has the same match and priority, which would be replaced.
-    pub async fn install(&self, dpid: Dpid, role: u8, rules: Vec<Rule>) -> Result<(), Trouble> {
+    pub async fn install(&self, dpid: Dpid, role: u8, rules: Vec<Rule>) -> Result<(), TransactError> {
         let hard_timeout = self.term.as_secs_f64().ceil() as u16;
         let done = {
             let mut all = self.held.lock();
@@ -74,7 +74,7 @@ impl Lease {
                 if held.rules.iter().all(|other| other.key != rule.key) {
                     if held.rules.len() == MAX_RULES {
                         let name = self.session.name(dpid);
-                        return Err(Trouble::Failed(dpid.error(format!(
+                        return Err(TransactError::Failed(dpid.error(format!(
                             "switch {name} would need over {MAX_RULES} temporary rules; probe fewer switches at once with --switch"
                         ))));
                     }
@@ -95,7 +95,7 @@ impl Lease {
 
     /// As [`Lease::install`], for rules that the sweep cannot do without.
     pub async fn require(&self, dpid: Dpid, role: u8, rules: Vec<Rule>) -> Result<()> {
-        self.install(dpid, role, rules).await.map_err(|trouble| self.session.explain(trouble, dpid, "a catch rule"))
+        self.install(dpid, role, rules).await.map_err(|failure| self.session.to_error(failure, dpid, "a catch rule"))
     }
 
     pub async fn withdraw_trial(&self, dpid: Dpid) -> Result<()> {
@@ -117,7 +117,7 @@ impl Lease {
             held.rules.retain(|rule| rule.cookie != cookie);
         }
         self.session
-            .demand(dpid, &[Request::Delete { cookie, mask: u64::MAX }], "the removal of a temporary rule")
+            .execute(dpid, &[Request::Delete { cookie, mask: u64::MAX }], "the removal of a temporary rule")
             .await
             .map(drop)
     }

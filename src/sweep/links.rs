@@ -114,7 +114,7 @@ async fn explore(
     for &from in open.iter().chain(&open) {
         sent.push((from, volley.emit(dpid, from.port, &rig.beacons.link_probe(PortNo::ANY), 0).await));
     }
-    rig.session.demand(dpid, &[], "a barrier").await?;
+    rig.session.execute(dpid, &[], "a barrier").await?;
     if !sent.is_empty() {
         volley.listen(patience).await;
     }
@@ -200,13 +200,13 @@ pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endp
             }
             // A switch that has stalled must not be taken for a dead link. And since the controls
             // come second, a switch that has run out of packet-ins for the link has none for them.
-            rig.session.demand(from.dpid, &[], "a barrier").await?;
+            rig.session.execute(from.dpid, &[], "a barrier").await?;
             for _ in 0..TEST_WINDOW {
                 controls.push(volley.inject(far.dpid, &link_probe, 0).await);
             }
             let window = &controls[controls.len() - TEST_WINDOW..];
             if !volley.wait_for(window, FRAME_PATIENCE).await {
-                rig.session.demand(far.dpid, &[], "a barrier").await?;
+                rig.session.execute(far.dpid, &[], "a barrier").await?;
             }
             // Frames must not pile up on a slow link, until its queue overflows.
             volley.wait_for(&over_link[over_link.len() - 1..], Duration::ZERO).await;

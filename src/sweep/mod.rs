@@ -49,7 +49,7 @@ pub(crate) use recall::Recall;
 pub(crate) use walk::{Walked, require_all, walk};
 
 use crate::analysis::Loop;
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
@@ -136,8 +136,8 @@ pub(crate) async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Sen
 }
 
 /// The network's outline, with the links that beacons find.
-pub(crate) async fn survey(live: &Live, lease: Duration, stop: impl Future<Output = ()>) -> Result<Network> {
-    let (rig, mut network) = (Rig::new(&live.session, lease, None), live.outline.clone());
+pub(crate) async fn survey(live: &LiveNetwork, lease: Duration, stop: impl Future<Output = ()>) -> Result<Network> {
+    let (rig, mut network) = (Rig::new(&live.session, lease, None), live.topology.clone());
     let switches = network.select(&[])?;
     let discover = async {
         turn::take(&rig, &switches, &Progress::default()).await?;

@@ -17,7 +17,7 @@ use super::screen::Standing;
 use super::segments::Course;
 use super::{Options, Phases, Progress, Rig, Scene, Swept, agenda, intent, links, off_thread, turn, verdict};
 use crate::analysis::find_loops;
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::Result;
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
@@ -50,7 +50,7 @@ pub(super) struct Ledger {
 }
 
 pub(super) struct Run<'a> {
-    pub live: &'a Live,
+    pub live: &'a LiveNetwork,
     pub rig: &'a Rig,
     pub targets: &'a BTreeSet<Dpid>,
     pub options: &'a Options,
@@ -79,8 +79,11 @@ impl Run<'_> {
         live.read_tables(network, &involved).await?;
         // Loops and effects depend on the tables beyond. A switch out there may not fail the sweep.
         let beyond = &network.select(&[])? - &involved;
-        let has_all_tables =
-            live.skim_tables(network, &beyond).await.inspect_err(|error| tracing::warn!("{error}")).is_ok();
+        let has_all_tables = live
+            .read_tables_over_openflow(network, &beyond)
+            .await
+            .inspect_err(|error| tracing::warn!("{error}"))
+            .is_ok();
         clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use super::bench::{ATTEMPTS, Bench};
 use super::lease::role;
-use crate::control::Trouble;
+use crate::control::TransactError;
 use crate::diagnose::{MIN_PAYLOAD, Shot};
 use crate::error::Result;
 use crate::forward::{Hypothesis, Trace, traces_with};
@@ -41,8 +41,8 @@ impl Bench<'_> {
                 self.outlast_cache().await;
                 Ok(true)
             }
-            Err(Trouble::Refused(_)) => self.withdraw().await.map(|()| false),
-            Err(Trouble::Failed(error)) => Err(error),
+            Err(TransactError::Refused(_)) => self.withdraw().await.map(|()| false),
+            Err(TransactError::Failed(error)) => Err(error),
         }
     }
 

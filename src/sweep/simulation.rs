@@ -10,7 +10,7 @@ use parking_lot::Mutex;
 use rand::prelude::*;
 use tokio::time::Instant;
 
-use crate::control::{Channel, Event, Events, Live, Session};
+use crate::control::{Channel, Event, Events, LiveNetwork, Session};
 use crate::forward::traces;
 use crate::header::{Field, Header, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Rule, Switch};
@@ -83,7 +83,7 @@ pub struct Simulation {
 }
 
 impl Simulation {
-    pub fn start(network: &Network, quirks: Quirks, seed: u64) -> (Simulation, Live) {
+    pub fn start(network: &Network, quirks: Quirks, seed: u64) -> (Simulation, LiveNetwork) {
         let datapath = |switch: &Switch| Datapath {
             entries: switch.rules().iter().map(|rule| Entry::new(Some(rule.clone()), Some(rule.clone()))).collect(),
             ..Datapath::default()
@@ -103,7 +103,7 @@ impl Simulation {
         };
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
         let simulation = Simulation { world: Arc::new(Mutex::new(world)), events };
-        let mut live = Live::new(Session::new(simulation.clone(), received), network.clone());
+        let mut live = LiveNetwork::new(Session::new(simulation.clone(), received), network.clone());
         live.knows_links = true;
         (simulation, live)
     }

@@ -44,7 +44,7 @@ pub(super) fn options(seed: u64) -> Options {
 }
 
 /// Sweeps switch `a`, and checks that no harm was done.
-async fn run(simulation: &Simulation, live: &Live, seed: u64) -> Diagnosis {
+async fn run(simulation: &Simulation, live: &LiveNetwork, seed: u64) -> Diagnosis {
     let tables = || -> Vec<_> {
         let world = simulation.world.lock();
         world.datapaths.values().flat_map(|datapath| &datapath.entries).map(|entry| entry.real.clone()).collect()

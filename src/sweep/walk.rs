@@ -9,7 +9,7 @@ use super::bench::Bench;
 use super::run::{Clock, Run};
 use super::segments::Course;
 use super::{Options, Progress, Rig, Scene, Swept, verdict};
-use crate::control::Live;
+use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Exit, Taker, Trial};
 use crate::error::Result;
 use crate::forward::{Arrival, Emission, Hop, NetworkTrace, Trace, Unmodelled, traces};
@@ -28,15 +28,15 @@ pub(crate) struct Walked {
 }
 
 /// Fails if a switch that earlier sweeps knew is not there: a path through it would seem to end at an edge port.
-pub(crate) fn require_all(live: &Live, options: &Options) -> Result<()> {
+pub(crate) fn require_all(live: &LiveNetwork, options: &Options) -> Result<()> {
     let mut known = options.recall.links.iter().flat_map(|&(a, b)| [a.dpid, b.dpid]);
-    let absent = known.find(|dpid| !live.outline.switches.contains_key(dpid));
+    let absent = known.find(|dpid| !live.topology.switches.contains_key(dpid));
     absent.map_or(Ok(()), |dpid| Err(dpid.error(format!("switch {dpid} is not connected"))))
 }
 
 /// Follows packets through the network. `starts` picks them, given the tables.
 pub(crate) async fn walk(
-    live: &Live,
+    live: &LiveNetwork,
     options: &Options,
     starts: impl Fn(&Network) -> Result<Vec<Arrival>>,
     stop: impl Future<Output = ()>,
@@ -71,7 +71,7 @@ pub(crate) async fn walk(
         swept.links.retain(|from, _| hops().any(|hop| hop.arrival.entry.dpid == from.dpid && leaves_by(hop, from)));
         Ok((swept, walked))
     };
-    let (targets, progress) = (live.outline.select(&options.switches)?, Progress::default());
+    let (targets, progress) = (live.topology.select(&options.switches)?, Progress::default());
     let mut attempts = Attempts::new(live, options, &progress);
     let (swept, walked) = attempts.hold(&targets, std::pin::pin!(stop), work).await.0?;
     Ok((Swept { notes: attempts.notes, ..swept }, walked))
