@@ -8,7 +8,7 @@ use crate::formats::{self, ofctl};
 use crate::model::{Network, Rule, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers};
 use crate::report::{Commands, Finding, Severity};
-use crate::sweep::Recall;
+use crate::sweep::Prior;
 
 /// A network in memory.
 pub struct Loaded(Network);
@@ -58,8 +58,8 @@ impl Loaded {
     pub fn change(&mut self, Reading(old, rules): Reading) -> (usize, Vec<Finding>) {
         let dpid = old.dpid;
         self.0.switches.get_mut(&dpid).unwrap().set_rules(rules);
-        let recall = Recall { before: BTreeMap::from([(dpid, old)]), ..Recall::default() };
-        let probes = self.planning(|context| recall.plan(context, &self.0.switches[&dpid]).probes.len());
-        (probes, check::new_errors(&self.0, &recall.before, &COMMANDS).findings)
+        let prior = Prior { before: BTreeMap::from([(dpid, old)]), ..Prior::default() };
+        let probes = self.planning(|context| prior.plan(context, &self.0.switches[&dpid]).probes.len());
+        (probes, check::new_errors(&self.0, &prior.before, &COMMANDS).findings)
     }
 }

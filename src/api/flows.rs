@@ -13,7 +13,7 @@ use crate::forward::{Arrival, NetworkTrace};
 use crate::header::{Cube, Field};
 use crate::model::{Endpoint, Network, SuiteFlow};
 use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport, Writer};
-use crate::sweep::{self, Recall, Swept};
+use crate::sweep::{self, Prior, SweepResult};
 
 /// The port that `from` names. The packets may not name another.
 pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<Endpoint> {
@@ -30,33 +30,35 @@ pub(crate) async fn trace(
     from: &str,
     packet: &str,
     options: &Options,
-    recall: Recall,
+    prior: Prior,
     stop: impl Future<Output = ()>,
-) -> Result<(TraceReport, Swept)> {
-    let (checked, packets) = (options.checked(source, recall)?, ofctl::parse_packets(packet)?);
+) -> Result<(TraceReport, SweepResult)> {
+    let (checked, packets) = (options.checked(source, prior)?, ofctl::parse_packets(packet)?);
     let start = |network: &Network| {
         let entry = entry(network, from, &packets)?;
         let header = analysis::sample(&packets, entry.port)
             .ok_or_else(|| Error::input(format!("no frame that enters a switch is {packet:?}")))?;
         Ok(Arrival::new(entry, header))
     };
-    let (mut swept, start, walked) = if source.as_path().is_some() {
+    let (mut sweep_result, start, live_trace) = if source.as_path().is_some() {
         let network = source.read().await?;
         let start = start(&network)?;
-        (Swept { network, ..Swept::default() }, start, None)
+        (SweepResult { network, ..SweepResult::default() }, start, None)
     } else {
         let mut stop = pin!(stop);
         let live = options.open(source, &mut stop).await?.0.require_all_switches()?;
         sweep::require_all(&live, &checked)?;
         let start = start(&live.topology)?;
-        let (swept, mut walked) = sweep::walk(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
-        (swept, start, walked.pop())
+        let (sweep_result, mut live_trace) = sweep::trace(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
+        (sweep_result, start, live_trace.pop())
     };
-    let expected = NetworkTrace::of(&swept.network, start, |_| true);
-    let is_seen = walked.as_ref().map(|walked| walked.divergence.is_none() && !walked.network_trace.loops().is_empty());
-    swept.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
-    let report = Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
-    Ok((TraceReport::of(report, &swept.network, &expected, walked.as_ref()), swept))
+    let expected = NetworkTrace::of(&sweep_result.network, start, |_| true);
+    let is_seen = live_trace
+        .as_ref()
+        .map(|live_trace| live_trace.divergence.is_none() && !live_trace.network_trace.loops().is_empty());
+    sweep_result.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
+    let report = Report::of(&sweep_result, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
+    Ok((TraceReport::of(report, &sweep_result.network, &expected, live_trace.as_ref()), sweep_result))
 }
 
 /// Checks each flow of a suite on the tables, and on a live network probes those that hold there.
@@ -64,10 +66,10 @@ pub(crate) async fn verify(
     source: &Source,
     path: &Path,
     options: &Options,
-    recall: Recall,
+    prior: Prior,
     stop: impl Future<Output = ()>,
 ) -> Result<SuiteReport> {
-    let checked = options.checked(source, recall)?;
+    let checked = options.checked(source, prior)?;
     let commands = Commands::of(source, options, checked.plan.seed)?;
     let check = |network: &Network| -> Result<Vec<(SuiteFlow, AssertionResult, Vec<Arrival>)>> {
         let one = |flow: SuiteFlow| {
@@ -98,16 +100,16 @@ pub(crate) async fn verify(
         *flows.lock() = all;
         Ok(starts)
     };
-    let (swept, walked) = sweep::walk(&live, &checked, starts, stop).await?;
-    let (mut walked, writer) = (walked.iter(), Writer::offline(&swept.network, &commands));
+    let (sweep_result, live_trace) = sweep::trace(&live, &checked, starts, stop).await?;
+    let (mut live_trace, writer) = (live_trace.iter(), Writer::offline(&sweep_result.network, &commands));
     let result = |(flow, judgement, samples): (SuiteFlow, AssertionResult, Vec<Arrival>)| {
-        let seen = walked
+        let seen = live_trace
             .by_ref()
             .take(samples.len())
-            .map(|walked| analysis::judge(&swept.network, &flow, &walked.network_trace));
+            .map(|live_trace| analysis::judge(&sweep_result.network, &flow, &live_trace.network_trace));
         FlowResult::of(&writer, &flow, seen.fold(judgement, AssertionResult::and), !samples.is_empty())
     };
     let results = flows.into_inner().into_iter().map(result).collect();
-    let findings = Report::of(&swept, checked.plan.seed, &commands).findings;
+    let findings = Report::of(&sweep_result, checked.plan.seed, &commands).findings;
     Ok(SuiteReport::of(results, findings))
 }

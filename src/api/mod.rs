@@ -23,7 +23,7 @@ use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
 use crate::report::{Commands, Diff, Plan, ProbeSink, Report};
-use crate::sweep::{self, Intent, Progress, Recall, Swept};
+use crate::sweep::{self, Intent, Prior, Progress, SweepResult};
 
 const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
 
@@ -104,10 +104,10 @@ impl Options {
 
     /// Finds the mistakes that do not depend on the network.
     pub(crate) fn validate(&self, source: &Source) -> Result<()> {
-        self.checked(source, Recall::default()).and(selectors(&self.ignore)).map(drop)
+        self.checked(source, Prior::default()).and(selectors(&self.ignore)).map(drop)
     }
 
-    fn checked(&self, source: &Source, recall: Recall) -> Result<sweep::Options> {
+    fn checked(&self, source: &Source, prior: Prior) -> Result<sweep::Options> {
         if let Some(value) = self.dscp.iter().find(|value| !(1..=63).contains(*value)) {
             return Err(Error::input(format!(
                 "DSCP {value} cannot be a marker: use 1 to 63, since 0 is ordinary traffic"
@@ -137,7 +137,7 @@ impl Options {
             lease: self.lease,
             rate: self.rate,
             intent: None,
-            recall: Arc::new(recall),
+            prior: Arc::new(prior),
         })
     }
 }
@@ -153,10 +153,10 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
     options: &Options,
     mut sink: S,
 ) -> Result<(Plan, S)> {
-    let options = options.checked(source, Recall::default())?;
+    let options = options.checked(source, Prior::default())?;
     let network = source.read().await?;
     let switches = network.select(&options.switches)?;
-    sweep::off_thread(move || {
+    sweep::run_blocking(move || {
         let markers = Markers::new(&network, &switches, &options.dscp, &[], options.plan.seed as u32 & Cookie::MAX_RUN);
         let context = Context {
             network: &network,
@@ -175,23 +175,23 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
 /// If the future is dropped before it ends, the temporary rules stay until their lease runs out.
 pub async fn sweep(source: &Source, options: &Options) -> Result<Report> {
     let (report, _) =
-        sweep_until(source, options, Recall::default(), &Progress::default(), std::future::pending()).await?;
+        sweep_until(source, options, Prior::default(), &Progress::default(), std::future::pending()).await?;
     report.finished()
 }
 
 pub(crate) async fn sweep_until(
     source: &Source,
     options: &Options,
-    recall: Recall,
+    prior: Prior,
     progress: &Progress,
     stop: impl Future<Output = ()>,
-) -> Result<(Report, Swept)> {
-    let (mut checked, ignored) = (options.checked(source, recall)?, selectors(&options.ignore)?);
+) -> Result<(Report, SweepResult)> {
+    let (mut checked, ignored) = (options.checked(source, prior)?, selectors(&options.ignore)?);
     let (started, mut stop) = (Instant::now(), std::pin::pin!(stop));
     let (live, intent) = options.open(source, &mut stop).await?;
     let mut absent = live.unreachable.clone();
     // Only earlier sweeps can tell which ports lead to a switch that is out of reach.
-    if let Some((_, error)) = absent.first().filter(|_| checked.recall.links.is_empty()) {
+    if let Some((_, error)) = absent.first().filter(|_| checked.prior.links.is_empty()) {
         return Err(error.clone());
     }
     if let Some((path, network)) = options.intent.as_ref().zip(intent) {
@@ -199,11 +199,11 @@ pub(crate) async fn sweep_until(
         checked.intent = Some(Arc::new(Intent { network, ignored }));
     }
     let connecting = started.elapsed();
-    let swept = sweep::sweep(&live, &checked, progress, stop).await;
-    let mut swept = swept.map_err(|error| absent.first().map_or(error, |(_, cause)| cause.clone()))?;
-    swept.unfinished.splice(0..0, absent);
-    swept.phases.fetch += connecting;
-    Ok((Report::of(&swept, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?), swept))
+    let sweep_result = sweep::sweep(&live, &checked, progress, stop).await;
+    let mut sweep_result = sweep_result.map_err(|error| absent.first().map_or(error, |(_, cause)| cause.clone()))?;
+    sweep_result.unfinished.splice(0..0, absent);
+    sweep_result.phases.fetch += connecting;
+    Ok((Report::of(&sweep_result, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?), sweep_result))
 }
 
 fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
@@ -254,7 +254,7 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     let live = Options::default().open(source, &mut stop).await?.0.require_all_switches()?;
     let needs_survey = !live.knows_links && live.topology.switches.len() > 1;
     let outline = if needs_survey {
-        sweep::survey(&live, Options::default().lease, &mut stop).await?
+        sweep::discover_links(&live, Options::default().lease, &mut stop).await?
     } else {
         live.topology.clone()
     };

@@ -34,7 +34,7 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRe
         rules.any(|(id, rule)| survey.reached.contains(&(switch.dpid, id)) && switch.fails_over(rule))
     });
     // Beyond what is not modelled, or once a port fails, any packet may get anywhere.
-    let doubted = distances(
+    let suspect_links = distances(
         network,
         survey
             .doubts
@@ -49,7 +49,7 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRe
             && scribe.rule(*rule).takes_all_it_matches()
     };
     let (unsure, unreached): (Vec<RuleRef>, Vec<RuleRef>) =
-        all.filter(is_open).partition(|(dpid, _)| doubted.contains_key(dpid));
+        all.filter(is_open).partition(|(dpid, _)| suspect_links.contains_key(dpid));
     let holding: Vec<(&Cube, bool)> = flows
         .iter()
         .map(|flow| (&flow.packets, matches!(check_flow(network, flow).0, AssertionResult::Holds)))

@@ -18,7 +18,7 @@ use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
 use crate::formats::{self, folder};
 use crate::report::{Severity, count, plain};
-use crate::sweep::Recall;
+use crate::sweep::Prior;
 use crate::{api, lab, page, service, sweep};
 use args::{Cli, Command, Json, LabCommand};
 use terminal::{Interrupts, Terminal, print};
@@ -58,17 +58,17 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
                 ));
             }
             let options = Options { intent, ignore: ignored.ignore, ..pace.options(probes.options()) };
-            let (report, swept) = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
+            let (report, sweep_result) = terminal.sweep(&source.source()?, &options, &mut Interrupts::catch()?).await?;
             output.print(&report, |style| report.text(style))?;
-            html.write(|| page::report("sweep", &swept, &report.findings, &report))?;
+            html.write(|| page::report("sweep", &sweep_result, &report.findings, &report))?;
             return report.finished().map(|report| !report.has_errors());
         }
         Command::Trace { from, packet, method, source, probes, pace, output, html } => {
             let options = Options { method, ..pace.options(probes.options()) };
-            let (trace, swept) =
-                api::trace(&source.source()?, &from, &packet, &options, Recall::default(), Interrupts::wait()).await?;
+            let (trace, sweep_result) =
+                api::trace(&source.source()?, &from, &packet, &options, Prior::default(), Interrupts::wait()).await?;
             output.print(&trace, |style| trace.text(style))?;
-            html.write(|| page::report("trace", &swept, &trace.report.findings, &trace))?;
+            html.write(|| page::report("trace", &sweep_result, &trace.report.findings, &trace))?;
             return conclude(trace.report.has_errors(), (!trace.is_finished).then_some("the trace is not conclusive"));
         }
         Command::Verify { path, suite, junit, live, probes, pace, output } => {
@@ -79,7 +79,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
                 &live.source(path)?,
                 &suite,
                 &pace.options(probes.options()),
-                Recall::default(),
+                Prior::default(),
                 Interrupts::wait(),
             )
             .await?;

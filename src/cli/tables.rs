@@ -11,7 +11,7 @@ use crate::check::Sieve;
 use crate::error::{Error, Result};
 use crate::page;
 use crate::report::{CheckReport, Kind};
-use crate::sweep::Swept;
+use crate::sweep::SweepResult;
 
 #[derive(Subcommand)]
 pub(super) enum TablesCommand {
@@ -103,7 +103,9 @@ pub(super) async fn run(command: TablesCommand) -> Result<bool> {
             let files = CheckFiles { applications: apps, suite, changes: with };
             let (report, network) = api::check(&source.source()?, &files, &findings.choice()).await?;
             let outcome = findings.print(&report);
-            html.write(|| page::report("check", &Swept { network, ..Swept::default() }, &report.findings, &report))?;
+            html.write(|| {
+                page::report("check", &SweepResult { network, ..SweepResult::default() }, &report.findings, &report)
+            })?;
             outcome
         }
         TablesCommand::Reach { from, to, via, packet, source, output } => {

@@ -14,7 +14,7 @@ use super::args::{Html, Json, Output};
 use crate::api::{self, Options, Source};
 use crate::error::{Error, Result};
 use crate::report::{Report, Style, plain};
-use crate::sweep::{Progress, Recall, Swept};
+use crate::sweep::{Prior, Progress, SweepResult};
 
 /// A sweep that ends sooner shows no progress.
 const SHOW_AFTER: Duration = Duration::from_millis(400);
@@ -115,7 +115,7 @@ impl Terminal {
         source: &Source,
         options: &Options,
         interrupts: &mut Interrupts,
-    ) -> Result<(Report, Swept)> {
+    ) -> Result<(Report, SweepResult)> {
         let progress = Progress::default();
         let redraw = async {
             tokio::time::sleep(SHOW_AFTER).await;
@@ -135,7 +135,7 @@ impl Terminal {
             }
         };
         let outcome = tokio::select! {
-            outcome = api::sweep_until(source, options, Recall::default(), &progress, interrupts.next()) => outcome,
+            outcome = api::sweep_until(source, options, Prior::default(), &progress, interrupts.next()) => outcome,
             never = redraw => never,
         };
         self.show("");

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Outcome, Shot, Tally, View, same_exits};
+use super::{ExpectedCounts, Observation, Observer, ProbeSend, same_exits};
 use crate::forward::Trace;
 use crate::model::PortNo;
 use crate::openflow::Counter;
@@ -12,15 +12,15 @@ pub(crate) const MIN_PAYLOAD: usize = 200;
 
 /// How a port's transmit counter compares with what was expected of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Residual {
+pub(crate) enum CounterCheck {
     /// Equal, but for frames too small to be probes.
     Fits,
     Short,
     Surplus,
 }
 
-impl Residual {
-    pub fn of(counted: Counter, expected: Counter) -> Residual {
+impl CounterCheck {
+    pub fn of(counted: Counter, expected: Counter) -> CounterCheck {
         const SMALL_FRAME: std::ops::RangeInclusive<i128> = 42..=60;
         const FRAME_CHECK_BYTES: i128 = 4;
         let packets = i128::from(counted.packets) - i128::from(expected.packets);
@@ -28,13 +28,13 @@ impl Residual {
         let slack = if packets > 0 { MIN_PAYLOAD as i128 - SMALL_FRAME.end() } else { 0 };
         let background = packets * SMALL_FRAME.start()..=packets * SMALL_FRAME.end() + slack;
         if packets < 0 || bytes < *background.start() {
-            Residual::Short
+            CounterCheck::Short
         } else if background.contains(&bytes)
             || bytes == packets * SMALL_FRAME.end() + FRAME_CHECK_BYTES * i128::from(counted.packets)
         {
-            Residual::Fits
+            CounterCheck::Fits
         } else {
-            Residual::Surplus
+            CounterCheck::Surplus
         }
     }
 }
@@ -51,40 +51,43 @@ pub(crate) struct Audit {
 }
 
 /// A surplus on a `busy` port is taken for real traffic.
-pub(crate) fn audit(view: View, shots: &[Shot], outcome: &Outcome, busy: &BTreeSet<PortNo>) -> Audit {
+pub(crate) fn audit(observer: Observer, sends: &[ProbeSend], outcome: &Observation, busy: &BTreeSet<PortNo>) -> Audit {
     let moved = |trace: &Trace| {
         let mut edges = trace.emissions.iter().filter_map(|copy| outcome.ports.get(&copy.port));
         trace.rules().all(|id| outcome.rules[id] != Some(0)) && edges.all(|counter| counter.packets > 0)
     };
-    let taken: Vec<Option<&Trace>> = shots
+    let taken: Vec<Option<&Trace>> = sends
         .iter()
         .zip(&outcome.catches)
-        .map(|(shot, caught)| {
-            shot.probe.expected.iter().find(|trace| same_exits(&view.catches(trace), caught) && moved(trace))
+        .map(|(send, caught)| {
+            send.probe.expected.iter().find(|trace| same_exits(&observer.catches(trace), caught) && moved(trace))
         })
         .collect();
-    let of_plausible =
-        Tally::of(view, shots.iter().zip(&taken).filter_map(|(shot, trace)| Some(((*trace)?, shot.payload))));
+    let of_plausible = ExpectedCounts::of(
+        observer,
+        sends.iter().zip(&taken).filter_map(|(send, trace)| Some(((*trace)?, send.payload))),
+    );
     // A suspect whose catch was merely lost has still moved the counters.
     let of_all = taken.iter().any(Option::is_none).then(|| {
-        Tally::of(
-            view,
-            shots.iter().zip(&taken).map(|(shot, trace)| (trace.unwrap_or(shot.probe.trace()), shot.payload)),
+        ExpectedCounts::of(
+            observer,
+            sends.iter().zip(&taken).map(|(send, trace)| (trace.unwrap_or(send.probe.trace()), send.payload)),
         )
     });
     let residual = |port: PortNo| {
-        let against =
-            |tally: &Tally| Residual::of(outcome.ports[&port], tally.ports.get(&port).copied().unwrap_or_default());
+        let against = |tally: &ExpectedCounts| {
+            CounterCheck::of(outcome.ports[&port], tally.ports.get(&port).copied().unwrap_or_default())
+        };
         of_all
             .as_ref()
             .map(against)
-            .filter(|&residual| residual == Residual::Fits)
+            .filter(|&residual| residual == CounterCheck::Fits)
             .unwrap_or_else(|| against(&of_plausible))
     };
     let ports = |wanted| outcome.ports.keys().copied().filter(move |&port| residual(port) == wanted);
-    let short_ports: BTreeSet<PortNo> = ports(Residual::Short).collect();
+    let short_ports: BTreeSet<PortNo> = ports(CounterCheck::Short).collect();
     let mut audit =
-        Audit { has_surplus: ports(Residual::Surplus).any(|port| !busy.contains(&port)), ..Audit::default() };
+        Audit { has_surplus: ports(CounterCheck::Surplus).any(|port| !busy.contains(&port)), ..Audit::default() };
     for (at, trace) in taken.into_iter().enumerate() {
         let is_short = |trace: &Trace| {
             trace.rules().any(|id| outcome.rules[id].is_some_and(|rise| rise < of_plausible.rules[&id]))
@@ -107,16 +110,16 @@ mod tests {
     fn small_frames_neither_hide_a_probe_nor_pass_for_one() {
         let expected = Counter { packets: 2, bytes: 1000 };
         let cases = [
-            ("exact", 2, 1000, Residual::Fits),
-            ("with frame check sequences", 2, 1008, Residual::Fits),
-            ("with 30 LLDP frames", 32, 2800, Residual::Fits),
-            ("an LLDP frame in place of a probe", 2, 560, Residual::Short),
-            ("a shorter probe in place of another", 2, 990, Residual::Short),
-            ("a longer probe in place of another", 2, 1010, Residual::Surplus),
-            ("a leak among 30 LLDP frames", 33, 3042, Residual::Surplus),
+            ("exact", 2, 1000, CounterCheck::Fits),
+            ("with frame check sequences", 2, 1008, CounterCheck::Fits),
+            ("with 30 LLDP frames", 32, 2800, CounterCheck::Fits),
+            ("an LLDP frame in place of a probe", 2, 560, CounterCheck::Short),
+            ("a shorter probe in place of another", 2, 990, CounterCheck::Short),
+            ("a longer probe in place of another", 2, 1010, CounterCheck::Surplus),
+            ("a leak among 30 LLDP frames", 33, 3042, CounterCheck::Surplus),
         ];
         for (case, packets, bytes, residual) in cases {
-            assert_eq!(Residual::of(Counter { packets, bytes }, expected), residual, "{case}");
+            assert_eq!(CounterCheck::of(Counter { packets, bytes }, expected), residual, "{case}");
         }
     }
 }

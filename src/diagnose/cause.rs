@@ -6,7 +6,7 @@ use crate::model::RuleId;
 
 /// Which rule took a probe, by the counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Taker {
+pub(crate) enum MatchedBy {
     /// The rule that should have.
     Itself,
     /// A rule that matches the probe, at a lower priority.

@@ -27,7 +27,7 @@ pub enum Effect {
 
 /// A rule that does not do as its table says, should a packet come round to it again.
 #[derive(Clone, Copy)]
-pub(crate) struct Lapse {
+pub(crate) struct FaultyRule {
     /// `None` for the table miss.
     pub rule: Option<RuleId>,
     /// The port by which the probe that showed it entered.
@@ -39,16 +39,16 @@ fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
 }
 
 /// Follows the copies that leave a switch through the tables beyond.
-pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> NetworkTrace {
+pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], faulty_rule: Option<FaultyRule>) -> NetworkTrace {
     let starts =
         exits.iter().filter_map(|exit| Some(Arrival::new(far_end(network, dpid, exit)?, exit.header.clone()?)));
     let ways = |switch: &Switch, arrival: &Arrival| {
         let mut ways = traces(switch, &arrival.header);
-        for (way, lapse) in ways.iter_mut().zip(lapse.filter(|_| switch.dpid == dpid)) {
-            if way.lookups.iter().any(|step| step.rule == lapse.rule) {
+        for (way, faulty_rule) in ways.iter_mut().zip(faulty_rule.filter(|_| switch.dpid == dpid)) {
+            if way.lookups.iter().any(|step| step.rule == faulty_rule.rule) {
                 // A copy that went back the way it came will do so again. Any other is suppressed there.
                 let port = |exit: &Exit| {
-                    if exit.port == lapse.in_port {
+                    if exit.port == faulty_rule.in_port {
                         Some(arrival.entry.port)
                     } else {
                         Some(exit.port).filter(|&port| port != arrival.entry.port)
@@ -74,8 +74,8 @@ struct Fate {
 }
 
 impl Fate {
-    fn of(network: &Network, dpid: Dpid, exits: &[Exit], lapse: Option<Lapse>) -> Fate {
-        let network_trace = onward(network, dpid, exits, lapse);
+    fn of(network: &Network, dpid: Dpid, exits: &[Exit], faulty_rule: Option<FaultyRule>) -> Fate {
+        let network_trace = onward(network, dpid, exits, faulty_rule);
         let at_once = exits
             .iter()
             .filter(|exit| far_end(network, dpid, exit).is_none())
@@ -98,12 +98,12 @@ pub(crate) fn effect(
     dpid: Dpid,
     expected: &[Exit],
     observed: &[Exit],
-    lapse: Option<Lapse>,
+    faulty_rule: Option<FaultyRule>,
 ) -> (Effect, Vec<Endpoint>) {
     if same_exits(expected, observed) {
         return (Effect::None, Vec::new());
     }
-    let (should, does) = (Fate::of(should_be, dpid, expected, None), Fate::of(is, dpid, observed, lapse));
+    let (should, does) = (Fate::of(should_be, dpid, expected, None), Fate::of(is, dpid, observed, faulty_rule));
     if let (None, Some(cycle)) = (&should.cycle, does.cycle) {
         return (Effect::Loop, cycle);
     }

@@ -1,22 +1,22 @@
 //! Observations in, verdicts out. Nothing here sends a packet or reads a clock.
 //!
-//! [`audit`] sifts a batch of probes that were sent once. A [`Trial`] judges one suspect that was
+//! [`audit`] sifts a batch of probes that were sent once. A [`BurstTest`] judges one suspect that was
 //! sent in several bursts, and [`cause`] names what is wrong from the answers to follow-ups.
 
 mod audit;
+mod bisection;
+mod burst_test;
 pub(crate) mod cause;
 mod effect;
-mod narrowing;
-mod trial;
 
 use std::collections::BTreeMap;
 
-pub(crate) use audit::{MIN_PAYLOAD, Residual, audit};
-pub(crate) use cause::{Cause, Taker};
+pub(crate) use audit::{CounterCheck, MIN_PAYLOAD, audit};
+pub(crate) use bisection::{Bisection, Passing};
+pub(crate) use burst_test::BurstTest;
+pub(crate) use cause::{Cause, MatchedBy};
 pub use effect::Effect;
-pub(crate) use effect::{Lapse, effect, onward, predicted_effect};
-pub(crate) use narrowing::{Narrowing, Passing};
-pub(crate) use trial::Trial;
+pub(crate) use effect::{FaultyRule, effect, onward, predicted_effect};
 
 use crate::analysis::Change;
 use crate::forward::{Emission, Trace};
@@ -56,14 +56,14 @@ pub(crate) fn as_seen(network: &Network, at: Endpoint, header: &Header) -> Heade
 
 /// The ports of the switch under test, as an observer has them.
 #[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
+pub(crate) struct Observer<'a> {
     pub network: &'a Network,
     pub dpid: Dpid,
     /// Copies for controller connections with another id go unseen.
     pub controller_id: u16,
 }
 
-impl View<'_> {
+impl Observer<'_> {
     pub fn is_edge(&self, port: PortNo) -> bool {
         port != PortNo::CONTROLLER && self.network.peer(Endpoint { dpid: self.dpid, port }).is_none()
     }
@@ -110,14 +110,14 @@ pub(crate) fn same_exits(a: &[Exit], b: &[Exit]) -> bool {
 
 /// One probe to send, with the payload length that tells it apart in byte counters.
 #[derive(Clone, Copy)]
-pub(crate) struct Shot<'a> {
+pub(crate) struct ProbeSend<'a> {
     pub probe: &'a Probe,
     pub payload: usize,
 }
 
 /// What came of sending some shots.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Outcome {
+pub(crate) struct Observation {
     /// For each shot, the copies caught.
     pub catches: Vec<Vec<Exit>>,
     /// For each rule, how far its counter rose, where that can be trusted.
@@ -130,17 +130,17 @@ pub(crate) struct Outcome {
 
 /// What some traces should add to the counters.
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct ExpectedCounts {
     pub rules: BTreeMap<RuleId, u64>,
     pub ports: BTreeMap<PortNo, Counter>,
 }
 
-impl Tally {
-    pub fn of<'a>(view: View, traces: impl IntoIterator<Item = (&'a Trace, usize)>) -> Tally {
-        let mut tally = Tally::default();
+impl ExpectedCounts {
+    pub fn of<'a>(observer: Observer, traces: impl IntoIterator<Item = (&'a Trace, usize)>) -> ExpectedCounts {
+        let mut tally = ExpectedCounts::default();
         for (trace, payload) in traces {
             trace.rules().for_each(|id| *tally.rules.entry(id).or_default() += 1);
-            for copy in trace.emissions.iter().filter(|copy| view.is_edge(copy.port)) {
+            for copy in trace.emissions.iter().filter(|copy| observer.is_edge(copy.port)) {
                 let counter = tally.ports.entry(copy.port).or_default();
                 counter.packets += 1;
                 counter.bytes += frame::length(&copy.header, payload) as u64;

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::report::{Finding, JudgedRule, Link, Node, Topology};
-use crate::sweep::Swept;
+use crate::sweep::SweepResult;
 
 const STYLE: &str = include_str!("page.css");
 /// Each module after those that it imports.
@@ -30,14 +30,19 @@ pub(crate) fn served() -> String {
 }
 
 /// The result of one command as a page. `result` is what its `--json` prints.
-pub(crate) fn report(command: &str, swept: &Swept, findings: &[Finding], result: &impl Serialize) -> String {
+pub(crate) fn report(
+    command: &str,
+    sweep_result: &SweepResult,
+    findings: &[Finding],
+    result: &impl Serialize,
+) -> String {
     let (mut switches, mut rules) = (Vec::new(), BTreeMap::new());
-    for switch in swept.network.switches.values().filter(|switch| !switch.is_tap) {
-        let judged = JudgedRule::all_of(switch, swept.switches.get(&switch.dpid));
+    for switch in sweep_result.network.switches.values().filter(|switch| !switch.is_tap) {
+        let judged = JudgedRule::all_of(switch, sweep_result.switches.get(&switch.dpid));
         switches.push(Node::of(switch, &judged));
         rules.insert(&switch.name, judged);
     }
-    let links = Link::all_of(&swept.network, |from| swept.sound_links.contains(&from));
+    let links = Link::all_of(&sweep_result.network, |from| sweep_result.sound_links.contains(&from));
     let data = json!({
         "command": command,
         "at": humantime::format_rfc3339_seconds(std::time::SystemTime::now()).to_string(),

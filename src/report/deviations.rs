@@ -4,7 +4,7 @@ use super::findings::{Writer, entry};
 use super::traffic::Passage;
 use super::{Basis, Finding, Kind, Paths, Rule, Severity, Step};
 use crate::analysis::Change;
-use crate::diagnose::{Confirmation, Deviation, Deviations, Effect, View, effect, predicted_effect};
+use crate::diagnose::{Confirmation, Deviation, Deviations, Effect, Observer, effect, predicted_effect};
 use crate::formats::ofctl::Printer;
 use crate::forward::{Arrival, traces};
 use crate::model::{Network, Switch};
@@ -44,9 +44,12 @@ impl Writer<'_> {
                 (predicted, format!("{} (by the tables; it could not be probed)", passage(switch).ways(&does)))
             }
             Confirmation::Otherwise(exits) => {
-                let expected =
-                    View { network: self.network, dpid: switch.dpid, controller_id: self.controller_ids[&switch.dpid] }
-                        .exits(&should[0]);
+                let expected = Observer {
+                    network: self.network,
+                    dpid: switch.dpid,
+                    controller_id: self.controller_ids[&switch.dpid],
+                }
+                .exits(&should[0]);
                 (effect(networks, switch.dpid, &expected, exits, None), passage(switch).exits(exits))
             }
         };

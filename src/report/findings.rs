@@ -5,20 +5,22 @@ use std::collections::BTreeMap;
 use super::traffic::Passage;
 use super::{Basis, Commands, Finding, Kind, Paths, Rule, Severity, Step, count};
 use crate::analysis::Loop;
-use crate::diagnose::{Cause, Diagnosis, Effect, Exit, Fault, Lapse, LinkFault, Verdict, View, effect, same_exits};
+use crate::diagnose::{
+    Cause, Diagnosis, Effect, Exit, Fault, FaultyRule, LinkFault, Observer, Verdict, effect, same_exits,
+};
 use crate::formats::ofctl::Printer;
 use crate::forward::Arrival;
 use crate::header::{Field, Header};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::plan::{Markers, Reason};
-use crate::sweep::Swept;
+use crate::sweep::SweepResult;
 
-pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
-    let writer = Writer { network: &swept.network, controller_ids: &swept.controller_ids, commands };
+pub(super) fn of(sweep_result: &SweepResult, commands: &Commands) -> Vec<Finding> {
+    let writer = Writer { network: &sweep_result.network, controller_ids: &sweep_result.controller_ids, commands };
     let compared =
-        || swept.switches.iter().filter_map(|(dpid, diagnosis)| Some((dpid, diagnosis.deviations.as_ref()?)));
+        || sweep_result.switches.iter().filter_map(|(dpid, diagnosis)| Some((dpid, diagnosis.deviations.as_ref()?)));
     let mut deployed = if compared().any(|(_, deviations)| !deviations.list.is_empty()) {
-        swept.network.clone()
+        sweep_result.network.clone()
     } else {
         Network::default()
     };
@@ -28,12 +30,12 @@ pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
             .map(|(&dpid, deviations)| (dpid, deviations.intended.clone())),
     );
     let mut findings = Vec::new();
-    for (a, b) in swept.network.links() {
-        let ways = [(a, b), (b, a)].map(|(from, to)| swept.links.get(&from).map(|&fault| (from, to, fault)));
+    for (a, b) in sweep_result.network.links() {
+        let ways = [(a, b), (b, a)].map(|(from, to)| sweep_result.links.get(&from).map(|&fault| (from, to, fault)));
         findings.extend(writer.link(&Vec::from_iter(ways.into_iter().flatten())));
     }
-    for (dpid, diagnosis) in &swept.switches {
-        let switch = &swept.network.switches[dpid];
+    for (dpid, diagnosis) in &sweep_result.switches {
+        let switch = &sweep_result.network.switches[dpid];
         findings.extend(diagnosis.faults.iter().map(|fault| writer.rule(switch, fault)));
         let deviations = diagnosis.deviations.iter().flat_map(|all| all.list.iter().map(move |one| (all, one)));
         findings.extend(deviations.map(|(all, one)| writer.deviation(&deployed, switch, all, one)));
@@ -43,7 +45,8 @@ pub(super) fn of(swept: &Swept, commands: &Commands) -> Vec<Finding> {
             }
         }
     }
-    findings.extend(swept.loops.iter().filter_map(|(found, is_confirmed)| writer.table_loop(found, *is_confirmed)));
+    findings
+        .extend(sweep_result.loops.iter().filter_map(|(found, is_confirmed)| writer.table_loop(found, *is_confirmed)));
     findings.sort_by_key(|finding| finding.severity);
     findings
 }
@@ -160,24 +163,25 @@ impl<'a> Writer<'a> {
                 (Kind::UnexpectedRule, format!("a rule that {name} does not report{at} takes {victim}"))
             }
         };
-        let (probe, view) = (
+        let (probe, observer) = (
             &fault.probe,
-            View { network: self.network, dpid: switch.dpid, controller_id: self.controller_ids[&switch.dpid] },
+            Observer { network: self.network, dpid: switch.dpid, controller_id: self.controller_ids[&switch.dpid] },
         );
         let passage = Passage { network: self.network, switch, packet: &probe.header };
-        let ways: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| view.exits(trace)).collect();
+        let ways: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| observer.exits(trace)).collect();
         let expected = ways.iter().find(|way| same_exits(way, &fault.observed)).unwrap_or(&ways[0]);
         let culprit = if fault.cause == Cause::TooWide { fault.related.first().copied() } else { fault.rule };
-        let lapse = Some(Lapse { rule: culprit, in_port: probe.in_port() });
-        let outcome = effect([self.network; 2], switch.dpid, expected, &fault.observed, lapse);
-        let path = |exits, lapse| Step::from_exits(self.network, entry(switch.dpid, &probe.header), exits, lapse);
+        let faulty_rule = Some(FaultyRule { rule: culprit, in_port: probe.in_port() });
+        let outcome = effect([self.network; 2], switch.dpid, expected, &fault.observed, faulty_rule);
+        let path =
+            |exits, faulty_rule| Step::from_exits(self.network, entry(switch.dpid, &probe.header), exits, faulty_rule);
         let by_chance = if outcome.0 == Effect::None { ", but by other rules" } else { "" };
         let finding = Finding {
             rule: fault.rule.map(|id| Rule::of(switch, switch.rule(id))),
             related: fault.related.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect(),
             expected: passage.ways(&probe.expected),
             observed: passage.exits(&fault.observed) + by_chance,
-            paths: Paths { expected: path(expected, None), observed: path(&fault.observed, lapse) },
+            paths: Paths { expected: path(expected, None), observed: path(&fault.observed, faulty_rule) },
             ..self.blank(kind, switch.dpid, message)
         };
         self.showing(switch.dpid, &probe.header, self.suffering(outcome, finding))

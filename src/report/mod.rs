@@ -35,7 +35,7 @@ use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::model::{self, Switch};
 use crate::plan::{Method, Reason, SkipReason};
-use crate::sweep::Swept;
+use crate::sweep::SweepResult;
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -259,17 +259,17 @@ impl Unverified {
 }
 
 impl Report {
-    pub(crate) fn of(swept: &Swept, seed: u64, commands: &Commands) -> Report {
+    pub(crate) fn of(sweep_result: &SweepResult, seed: u64, commands: &Commands) -> Report {
         let mut summary = Summary {
-            switches: swept.switches.len(),
-            probes: swept.probes,
-            probes_sent: swept.sent,
-            catch_rules: swept.catch_rules.in_all,
-            catch_rules_per_switch: swept.catch_rules.on_a_switch,
+            switches: sweep_result.switches.len(),
+            probes: sweep_result.probes,
+            probes_sent: sweep_result.sent,
+            catch_rules: sweep_result.catch_rules.in_all,
+            catch_rules_per_switch: sweep_result.catch_rules.on_a_switch,
             ..Summary::default()
         };
         let mut unverified = Vec::new();
-        for (dpid, diagnosis) in &swept.switches {
+        for (dpid, diagnosis) in &sweep_result.switches {
             for (&id, verdict) in &diagnosis.verdicts {
                 match verdict {
                     Verdict::Verified(Evidence::Caught) => summary.evidence.caught += 1,
@@ -277,7 +277,7 @@ impl Report {
                     Verdict::Verified(Evidence::Sandwich) => summary.evidence.sandwich += 1,
                     Verdict::Faulty => summary.faulty += 1,
                     Verdict::Unverified(skip_reason) => {
-                        unverified.push(Unverified::of(&swept.network.switches[dpid], id, skip_reason))
+                        unverified.push(Unverified::of(&sweep_result.network.switches[dpid], id, skip_reason))
                     }
                 }
             }
@@ -288,18 +288,27 @@ impl Report {
         }
         summary.verified = summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
         summary.unverified = unverified.len();
-        let [fetch, plan, install, probe] =
-            [swept.phases.fetch, swept.phases.plan, swept.phases.install, swept.phases.probe]
-                .map(|time| time.as_millis() as u64);
+        let [fetch, plan, install, probe] = [
+            sweep_result.phases.fetch,
+            sweep_result.phases.plan,
+            sweep_result.phases.install,
+            sweep_result.phases.probe,
+        ]
+        .map(|time| time.as_millis() as u64);
         Report {
             version: FORMAT_VERSION,
-            method: swept.method,
+            method: sweep_result.method,
             summary,
-            findings: findings::of(swept, commands),
+            findings: findings::of(sweep_result, commands),
             unverified,
-            complete: swept.unfinished.is_empty(),
-            unfinished: swept.unfinished.iter().cloned().map(|(switch, cause)| Unfinished { switch, cause }).collect(),
-            notes: swept.notes.clone(),
+            complete: sweep_result.unfinished.is_empty(),
+            unfinished: sweep_result
+                .unfinished
+                .iter()
+                .cloned()
+                .map(|(switch, cause)| Unfinished { switch, cause })
+                .collect(),
+            notes: sweep_result.notes.clone(),
             seed,
             timings_ms: Timings { fetch, plan, install, probe },
         }

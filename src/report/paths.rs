@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::diagnose::{Exit, Lapse, onward};
+use crate::diagnose::{Exit, FaultyRule, onward};
 use crate::forward::{Arrival, Hop, NetworkTrace};
 use crate::model::{Endpoint, Network, PortNo};
 
@@ -61,8 +61,13 @@ impl Step {
     }
 
     /// The copies that leave the first switch, and then where the tables beyond take them.
-    pub(super) fn from_exits(network: &Network, entry: Endpoint, exits: &[Exit], lapse: Option<Lapse>) -> Vec<Step> {
+    pub(super) fn from_exits(
+        network: &Network,
+        entry: Endpoint,
+        exits: &[Exit],
+        faulty_rule: Option<FaultyRule>,
+    ) -> Vec<Step> {
         let first = Step::of(network, entry, exits.iter().map(|exit| exit.port), true);
-        [vec![first], Step::along(network, &onward(network, entry.dpid, exits, lapse))].concat()
+        [vec![first], Step::along(network, &onward(network, entry.dpid, exits, faulty_rule))].concat()
     }
 }

@@ -9,7 +9,7 @@ use crate::formats::ofctl::Printer;
 use crate::forward::{self, NetworkTrace};
 use crate::header::frame;
 use crate::model::{Endpoint, Network};
-use crate::sweep::Walked;
+use crate::sweep::LiveTrace;
 
 /// The widest that the left column grows for the sake of alignment.
 const MAX_COLUMN: usize = 72;
@@ -120,10 +120,15 @@ pub(crate) struct TraceReport {
 }
 
 impl TraceReport {
-    pub fn of(mut report: Report, network: &Network, expected: &NetworkTrace, walked: Option<&Walked>) -> TraceReport {
-        let result = match walked {
+    pub fn of(
+        mut report: Report,
+        network: &Network,
+        expected: &NetworkTrace,
+        live_trace: Option<&LiveTrace>,
+    ) -> TraceReport {
+        let result = match live_trace {
             None => format!("by the tables, {}", fate(network, expected)),
-            Some(Walked { network_trace, divergence: Some(at), .. }) => {
+            Some(LiveTrace { network_trace, divergence: Some(at), .. }) => {
                 format!(
                     "{}; by the tables {}; they part at {}",
                     fate(network, network_trace),
@@ -131,13 +136,13 @@ impl TraceReport {
                     network.label(network_trace.hops[*at].arrival.entry)
                 )
             }
-            Some(Walked { network_trace, .. }) if network_trace.is_uncertain() => {
+            Some(LiveTrace { network_trace, .. }) if network_trace.is_uncertain() => {
                 "the packet could not be followed to its end".into()
             }
-            Some(Walked { network_trace, .. }) => format!("{}, as the tables say", fate(network, network_trace)),
+            Some(LiveTrace { network_trace, .. }) => format!("{}, as the tables say", fate(network, network_trace)),
         };
-        let is_unexplained = walked
-            .is_some_and(|walked| walked.end_to_end == Some(false) && walked.divergence.is_none())
+        let is_unexplained = live_trace
+            .is_some_and(|live_trace| live_trace.end_to_end == Some(false) && live_trace.divergence.is_none())
             && !report.has_errors();
         if is_unexplained {
             report.notes.push(
@@ -148,14 +153,17 @@ impl TraceReport {
             report,
             packet: expected.hops.first().map(|hop| Printer::default().packet(&hop.arrival.header)).unwrap_or_default(),
             expected: Hop::all_of(network, expected),
-            observed: walked.map(|walked| Hop::all_of(network, &walked.network_trace)).unwrap_or_default(),
-            divergence: walked.and_then(|walked| walked.divergence),
+            observed: live_trace.map(|live_trace| Hop::all_of(network, &live_trace.network_trace)).unwrap_or_default(),
+            divergence: live_trace.and_then(|live_trace| live_trace.divergence),
             paths: Paths {
                 expected: Step::along(network, expected),
-                observed: walked.map(|walked| Step::along(network, &walked.network_trace)).unwrap_or_default(),
+                observed: live_trace
+                    .map(|live_trace| Step::along(network, &live_trace.network_trace))
+                    .unwrap_or_default(),
             },
             result,
-            is_finished: !is_unexplained && walked.is_none_or(|walked| !walked.network_trace.is_uncertain()),
+            is_finished: !is_unexplained
+                && live_trace.is_none_or(|live_trace| !live_trace.network_trace.is_uncertain()),
         }
     }
 

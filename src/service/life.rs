@@ -14,7 +14,7 @@ use crate::header::Field;
 use crate::model::{Dpid, Endpoint, PortNo, RuleId, Switch};
 use crate::plan::Reason;
 use crate::report::{Basis, Finding, Kind, Rule, Topology};
-use crate::sweep::{Recall, Swept};
+use crate::sweep::{Prior, SweepResult};
 
 /// What makes a finding the same as another. Packets, effects and words differ from sweep to sweep.
 pub(super) fn identity(finding: &Finding) -> String {
@@ -50,7 +50,7 @@ pub(super) fn needs_check(finding: &Finding) -> bool {
 }
 
 /// What the next sweep should look at again, and the finding that each of its witnesses is of.
-pub(super) fn recall(open: &[Tracked], topology: &Topology) -> (Recall, Vec<Id>) {
+pub(super) fn prior(open: &[Tracked], topology: &Topology) -> (Prior, Vec<Id>) {
     let probed = || open.iter().filter(|tracked| tracked.finding.basis == Basis::Probes);
     let witness = |Tracked { id, finding, .. }: &Tracked| {
         let packets = ofctl::parse_packets(&finding.packet).ok().filter(|_| finding.link.is_empty())?;
@@ -58,16 +58,16 @@ pub(super) fn recall(open: &[Tracked], topology: &Topology) -> (Recall, Vec<Id>)
             (Dpid::parse(&topology.node(&finding.switch)?.dpid)?, PortNo(packets.exact(Field::InPort)? as u32));
         Some((Arrival::new(Endpoint { dpid, port }, analysis::sample(&packets, port)?), *id))
     };
-    let (witnesses, owners) = probed().filter_map(witness).unzip();
+    let (retests, owners) = probed().filter_map(witness).unzip();
     let links =
         topology.links.iter().filter_map(|link| topology.endpoint(&link.ends[0]).zip(topology.endpoint(&link.ends[1])));
-    let doubted = probed().flat_map(|tracked| &tracked.finding.link).filter_map(|end| topology.endpoint(end));
-    (Recall { links: links.collect(), doubted: doubted.collect(), witnesses, ..Recall::default() }, owners)
+    let suspect_links = probed().flat_map(|tracked| &tracked.finding.link).filter_map(|end| topology.endpoint(end));
+    (Prior { links: links.collect(), suspect_links: suspect_links.collect(), retests, ..Prior::default() }, owners)
 }
 
 /// All that one sweep has to say about findings that it did not report.
 pub(super) struct Evidence<'a> {
-    pub swept: &'a Swept,
+    pub sweep_result: &'a SweepResult,
     /// The findings whose own packets fared as the tables say.
     pub witnessed: BTreeSet<Id>,
     /// The identities of all errors in the tables, if they were checked to the end.
@@ -76,14 +76,16 @@ pub(super) struct Evidence<'a> {
 
 impl Evidence<'_> {
     pub fn clears(&self, Tracked { id, finding, .. }: &Tracked) -> bool {
-        let (swept, network) = (self.swept, &self.swept.network);
+        let (sweep_result, network) = (self.sweep_result, &self.sweep_result.network);
         let Ok(switch) = network.switch(&finding.switch) else { return false };
-        let diagnosis = swept.switches.get(&switch.dpid);
+        let diagnosis = sweep_result.switches.get(&switch.dpid);
         let are_all_there =
             || finding.rule.iter().chain(&finding.related).all(|rule| network.switch(&rule.switch).is_ok());
         match (finding.basis, &finding.link[..]) {
             (Basis::Suite, _) => false,
-            (Basis::Tables, _) if is_cycle(finding) => diagnosis.is_some() && swept.has_all_loops && are_all_there(),
+            (Basis::Tables, _) if is_cycle(finding) => {
+                diagnosis.is_some() && sweep_result.has_all_loops && are_all_there()
+            }
             (Basis::Tables, _) => {
                 are_all_there() && self.table_errors.as_ref().is_some_and(|errors| !errors.contains(&identity(finding)))
             }
@@ -95,7 +97,7 @@ impl Evidence<'_> {
                 is_up || diagnosis.verdicts.len() == switch.rules().len()
             }),
             (Basis::Probes, [a, b]) => {
-                [a, b].iter().all(|end| network.endpoint(end).is_ok_and(|end| swept.sound_links.contains(&end)))
+                [a, b].iter().all(|end| network.endpoint(end).is_ok_and(|end| sweep_result.sound_links.contains(&end)))
             }
             (Basis::Probes, _) => diagnosis.is_some_and(|diagnosis| {
                 // A rule that has been deleted, or covered up, can do no more harm.

@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::store::{Db, Fallible};
 use crate::model::{Dpid, Endpoint};
 use crate::report::{Health, JudgedRule, Link, Node, Outcome, Topology};
-use crate::sweep::Swept;
+use crate::sweep::SweepResult;
 
-pub(super) fn update(db: &Db, swept: &Swept) -> Fallible<()> {
-    let (old, network) = (db.topology()?, &swept.network);
+pub(super) fn update(db: &Db, sweep_result: &SweepResult) -> Fallible<()> {
+    let (old, network) = (db.topology()?, &sweep_result.network);
     let known: BTreeMap<&str, &Node> = old.switches.iter().map(|node| (&*node.dpid, node)).collect();
     let mut new = Topology::default();
     for switch in network.switches.values().filter(|switch| !switch.is_tap) {
-        let (dpid, diagnosis) = (switch.dpid.to_string(), swept.switches.get(&switch.dpid));
+        let (dpid, diagnosis) = (switch.dpid.to_string(), sweep_result.switches.get(&switch.dpid));
         if let Some(node) = known.get(&*dpid).filter(|node| diagnosis.is_none() && node.health != Health::Absent) {
             new.switches.push(Node::with_counts(switch, node.rules.clone()));
             continue;
@@ -32,7 +32,7 @@ pub(super) fn update(db: &Db, swept: &Swept) -> Fallible<()> {
     let were_sound: BTreeSet<_> = old.links.iter().filter(|link| link.health == Health::Sound).flat_map(ends).collect();
     let is_up = |end: Endpoint| network.switches.get(&end.dpid).is_some_and(|switch| switch.is_up(end.port));
     new.links = Link::all_of(network, |from| {
-        swept.sound_links.contains(&from) || were_sound.contains(&Some(from)) && is_up(from)
+        sweep_result.sound_links.contains(&from) || were_sound.contains(&Some(from)) && is_up(from)
     });
     let is_cut_off = |link: &&Link| {
         let [a, b] = ends(link);

@@ -14,21 +14,21 @@ use super::{Shared, picture};
 use crate::api::{self, Options};
 use crate::error::{Error, Result};
 use crate::report::{Basis, Finding, Kind, count, word};
-use crate::sweep::{Progress, Recall, Swept, drain_all, off_thread};
+use crate::sweep::{Prior, Progress, SweepResult, drain_all, run_blocking};
 
 struct Done {
     report: Value,
     seen: Vec<Finding>,
     /// Open findings that it showed to be gone, unless they are among those seen.
     cleared: BTreeSet<Id>,
-    swept: Option<Swept>,
+    sweep_result: Option<SweepResult>,
     /// Why it was not finished on every switch.
     failure: Option<Error>,
 }
 
 impl Done {
     fn of(report: &impl Serialize, seen: Vec<Finding>) -> Done {
-        Done { report: serde_json::json!(report), seen, cleared: BTreeSet::new(), swept: None, failure: None }
+        Done { report: serde_json::json!(report), seen, cleared: BTreeSet::new(), sweep_result: None, failure: None }
     }
 }
 
@@ -44,7 +44,7 @@ pub(super) async fn run(shared: &Arc<Shared>, stop: impl Future<Output = ()>) {
         *shared.running.lock() = Some((id, progress.clone()));
         let outcome = perform(shared, id, task, &progress, stop.clone()).await;
         // Trying again at once is no help for one switch that is away.
-        let is_concluded = outcome.as_ref().is_ok_and(|done| done.failure.is_none() || done.swept.is_some());
+        let is_concluded = outcome.as_ref().is_ok_and(|done| done.failure.is_none() || done.sweep_result.is_some());
         let failure = match outcome {
             Ok(done) => record(shared, id, done).await.err(),
             Err(error) => Some(error),
@@ -66,7 +66,7 @@ pub(super) async fn run(shared: &Arc<Shared>, stop: impl Future<Output = ()>) {
 async fn record(shared: &Shared, id: Id, done: Done) -> Result<()> {
     let (retention, failure) = (shared.config.retention, done.failure.clone());
     let write = move |db: &Db| {
-        done.swept.iter().try_for_each(|swept| picture::update(db, swept))?;
+        done.sweep_result.iter().try_for_each(|sweep_result| picture::update(db, sweep_result))?;
         let events = db.track(id, &done.seen, &done.cleared)?;
         db.finish_job(id, &done.report)?;
         done.failure.iter().try_for_each(|error| db.fail_job(id, &error.to_string()))?;
@@ -95,21 +95,21 @@ async fn perform(
             drained.map_or_else(|error| format!("nothing ({error})"), |probes| count(probes, "probe"))
         );
     }
-    let (recall, owners) = life::recall(&open, &topology);
+    let (prior, owners) = life::prior(&open, &topology);
     // One packet's loop is only part of what a sweep reports, and would count as another finding.
     let by_probes =
         |findings: &[Finding]| Vec::from_iter(findings.iter().filter(|found| found.basis == Basis::Probes).cloned());
     match task {
         Task::Sweep(Sweep { switches, method, before }) => {
-            let (options, recall) = (Options { switches, method, ..options }, Recall { before, ..recall });
-            sweep(shared, &options, (recall, owners), open, progress, stop).await
+            let (options, prior) = (Options { switches, method, ..options }, Prior { before, ..prior });
+            sweep(shared, &options, (prior, owners), open, progress, stop).await
         }
         Task::Trace(Trace { from, packet, method }) => {
-            let (trace, _) = api::trace(source, &from, &packet, &Options { method, ..options }, recall, stop).await?;
+            let (trace, _) = api::trace(source, &from, &packet, &Options { method, ..options }, prior, stop).await?;
             Ok(Done::of(&trace, by_probes(&trace.report.findings)))
         }
         Task::Suite { suite, method } => {
-            let report = api::verify(source, &suite, &Options { method, ..options }, recall, stop).await?;
+            let report = api::verify(source, &suite, &Options { method, ..options }, prior, stop).await?;
             let expected = format!("as {} demands", suite.file_name().unwrap_or_default().display());
             let has_passed = |Tracked { finding, .. }: &&Tracked| {
                 finding.kind == Kind::FailedFlow && finding.expected == expected && report.is_clear_of(&finding.traffic)
@@ -127,41 +127,45 @@ async fn perform(
 async fn sweep(
     shared: &Shared,
     options: &Options,
-    (recall, owners): (Recall, Vec<Id>),
+    (prior, owners): (Prior, Vec<Id>),
     open: Vec<Tracked>,
     progress: &Progress,
     stop: impl Future<Output = ()>,
 ) -> Result<Done> {
-    let (source, before, stop) = (shared.config.source.clone(), recall.before.clone(), stop.shared());
-    let (mut report, swept) = api::sweep_until(&source, options, recall, progress, stop.clone()).await?;
-    if swept.is_cut_short {
+    let (source, before, stop) = (shared.config.source.clone(), prior.before.clone(), stop.shared());
+    let (mut report, sweep_result) = api::sweep_until(&source, options, prior, progress, stop.clone()).await?;
+    if sweep_result.is_cut_short {
         return Ok(Done { failure: report.failure(), ..Done::of(&report, report.findings.clone()) });
     }
     let conclude = move || {
         let mut seen = Vec::new();
         // A switch whose tables were not read would pass for a black hole.
-        if !before.is_empty() && swept.has_all_tables {
-            let (new, _) = api::errors(&source, &swept.network, Some(&before))?;
+        if !before.is_empty() && sweep_result.has_all_tables {
+            let (new, _) = api::errors(&source, &sweep_result.network, Some(&before))?;
             report.findings.extend(new.into_iter().filter(life::needs_check));
         }
         let mut table_errors = None;
-        if swept.has_all_tables && open.iter().any(|open| life::needs_check(&open.finding)) {
-            let (all, is_complete) = api::errors(&source, &swept.network, None)?;
+        if sweep_result.has_all_tables && open.iter().any(|open| life::needs_check(&open.finding)) {
+            let (all, is_complete) = api::errors(&source, &sweep_result.network, None)?;
             table_errors = is_complete.then(|| all.iter().map(life::identity).collect());
             let tracked: BTreeSet<String> = open.iter().map(|open| life::identity(&open.finding)).collect();
             seen.extend(
                 all.into_iter().filter(|found| life::needs_check(found) && tracked.contains(&life::identity(found))),
             );
         }
-        let witnessed =
-            owners.into_iter().zip(&swept.cleared).filter(|(_, is_sound)| **is_sound).map(|(id, _)| id).collect();
-        let evidence = Evidence { swept: &swept, witnessed, table_errors };
+        let witnessed = owners
+            .into_iter()
+            .zip(&sweep_result.cleared)
+            .filter(|(_, is_sound)| **is_sound)
+            .map(|(id, _)| id)
+            .collect();
+        let evidence = Evidence { sweep_result: &sweep_result, witnessed, table_errors };
         let cleared = open.iter().filter(|open| evidence.clears(open)).map(|open| open.id).collect();
         seen.extend(report.findings.iter().cloned());
-        Ok(Done { cleared, swept: Some(swept), failure: report.failure(), ..Done::of(&report, seen) })
+        Ok(Done { cleared, sweep_result: Some(sweep_result), failure: report.failure(), ..Done::of(&report, seen) })
     };
     tokio::select! {
-        done = off_thread(conclude) => done?,
+        done = run_blocking(conclude) => done?,
         () = stop => Err(Error::Interrupted),
     }
 }

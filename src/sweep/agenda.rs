@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Scene;
+use super::PlanInput;
 use super::paths::Travelled;
-use super::recall::{self, Planned};
-use super::screen::Standing;
+use super::prior::{self, Planned};
+use super::screen::ProbeStatus;
 use crate::analysis::Loop;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
 use crate::forward::Arrival;
@@ -23,7 +23,7 @@ pub(super) struct Passed {
 /// Cuts each switch's rule-by-rule plan down to the last hops and what no path covers. A suspect
 /// switch keeps all of it, and gets the very packets that failed as well.
 pub(super) fn reduce(
-    scene: &Scene,
+    input: &PlanInput,
     cover: &PathCover,
     travelled: &Travelled,
     plans: &mut BTreeMap<Dpid, SwitchPlan>,
@@ -38,7 +38,7 @@ pub(super) fn reduce(
     }
     let one = |(&dpid, plan): (&Dpid, &mut SwitchPlan)| {
         let [sound, suspects, last] = hops.remove(&dpid).unwrap_or_default();
-        let planner = Planner::new(scene.context(), &scene.network.switches[&dpid]);
+        let planner = Planner::new(input.context(), &input.network.switches[&dpid]);
         let probe_from_packet = |node: &PathHop| {
             planner
                 .probe_from_packet(&node.arrival.header)
@@ -92,16 +92,20 @@ impl Passed {
 }
 
 /// Adds a probe for each hop of each loop. Each is caught at the next hop, so none goes round.
-pub(super) fn add_loops(scene: &Scene, loops: &[Loop], plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Vec<Planned>> {
-    let mut add = |arrival: &Arrival| recall::add(scene, arrival, plans, std::convert::identity);
+pub(super) fn add_loops(
+    input: &PlanInput,
+    loops: &[Loop],
+    plans: &mut BTreeMap<Dpid, SwitchPlan>,
+) -> Vec<Vec<Planned>> {
+    let mut add = |arrival: &Arrival| prior::add(input, arrival, plans, std::convert::identity);
     loops.iter().map(|found| found.arrivals.iter().map(&mut add).collect()).collect()
 }
 
 /// Whether all these probes fared as the tables say. `None` if that is not known of some.
-pub(super) fn confirms(probes: &[Planned], standings: &BTreeMap<Dpid, Vec<Standing>>) -> Option<bool> {
-    let mut hops = probes.iter().map(|probe| probe.and_then(|(dpid, at)| standings.get(&dpid)?.get(at)));
-    if hops.clone().any(|standing| standing == Some(&Standing::Suspect)) {
+pub(super) fn confirms(probes: &[Planned], statuses: &BTreeMap<Dpid, Vec<ProbeStatus>>) -> Option<bool> {
+    let mut hops = probes.iter().map(|probe| probe.and_then(|(dpid, at)| statuses.get(&dpid)?.get(at)));
+    if hops.clone().any(|status| status == Some(&ProbeStatus::Suspect)) {
         return Some(false);
     }
-    hops.all(|standing| standing == Some(&Standing::Sound)).then_some(true)
+    hops.all(|status| status == Some(&ProbeStatus::Sound)).then_some(true)
 }

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::pin::{Pin, pin};
 
-use super::run::{Ledger, Run};
-use super::{Options, Progress, Rig, Swept, drain, links};
+use super::run::{PartialResult, Run};
+use super::{Options, Progress, RunResources, SweepResult, drain, links};
 use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::{Error, Result};
@@ -24,7 +24,7 @@ pub(crate) async fn sweep(
     options: &Options,
     progress: &Progress,
     stop: impl Future<Output = ()>,
-) -> Result<Swept> {
+) -> Result<SweepResult> {
     // A switch that has not answered has not given its name either.
     let chosen = live
         .topology
@@ -33,33 +33,34 @@ pub(crate) async fn sweep(
     let (mut attempts, mut stop) = (Attempts::new(live, options, progress), pin!(stop));
     let (mut failed, mut involved) = (live.unresponsive.clone(), live.topology.with_neighbours(&chosen));
     let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| run.sweep(network, in_use).await;
-    let mut swept = loop {
+    let mut sweep_result = loop {
         failed.keys().for_each(|&dpid| attempts.leave_out(dpid));
         let targets: BTreeSet<Dpid> = chosen.iter().copied().filter(|dpid| !failed.contains_key(dpid)).collect();
         if targets.is_empty() {
-            break Swept { is_cut_short: true, ..Swept::default() };
+            break SweepResult { is_cut_short: true, ..SweepResult::default() };
         }
-        let (outcome, ledger) = attempts.hold(&targets, stop.as_mut(), work).await;
+        let (outcome, partial) = attempts.hold(&targets, stop.as_mut(), work).await;
         // Without the links, a port that leads to the failed switch would pass for an edge port.
-        let may_go_on = (ledger.has_links || live.knows_links) && failed.len() < live.unresponsive.len() + MAX_RESTARTS;
+        let may_go_on =
+            (partial.has_links || live.knows_links) && failed.len() < live.unresponsive.len() + MAX_RESTARTS;
         match outcome {
-            Ok(swept) => break swept,
+            Ok(sweep_result) => break sweep_result,
             Err(error @ Error::Switch { dpid, .. }) if may_go_on && !failed.contains_key(&Dpid(dpid)) => {
                 tracing::warn!("{error}; sweeping without it");
-                attempts.cut_off.extend(links_of(&ledger.network, Dpid(dpid)));
+                attempts.cut_off.extend(links_of(&partial.network, Dpid(dpid)));
                 involved.insert(Dpid(dpid));
                 failed.insert(Dpid(dpid), error);
             }
-            Err(error) => break salvage(ledger, &targets, &error),
+            Err(error) => break salvage(partial, &targets, &error),
         }
     };
     let absent = failed.iter().filter(|(dpid, _)| involved.contains(dpid));
-    swept.unfinished.splice(0..0, absent.map(|(&dpid, error)| (live.topology.name(dpid), error.clone())));
-    swept.has_all_tables &= failed.is_empty();
-    swept.has_all_loops &= failed.is_empty();
-    swept.method = options.plan.method;
-    swept.notes.extend(attempts.notes);
-    Ok(swept)
+    sweep_result.unfinished.splice(0..0, absent.map(|(&dpid, error)| (live.topology.name(dpid), error.clone())));
+    sweep_result.has_all_tables &= failed.is_empty();
+    sweep_result.has_all_loops &= failed.is_empty();
+    sweep_result.method = options.plan.method;
+    sweep_result.notes.extend(attempts.notes);
+    Ok(sweep_result)
 }
 
 fn links_of(network: &Network, dpid: Dpid) -> impl Iterator<Item = (Endpoint, Endpoint)> {
@@ -67,7 +68,11 @@ fn links_of(network: &Network, dpid: Dpid) -> impl Iterator<Item = (Endpoint, En
 }
 
 /// The verdicts of the switches that were done. No rule of the others has one.
-fn salvage(Ledger { network, mut done, controller_ids, .. }: Ledger, targets: &BTreeSet<Dpid>, error: &Error) -> Swept {
+fn salvage(
+    PartialResult { network, mut done, controller_ids, .. }: PartialResult,
+    targets: &BTreeSet<Dpid>,
+    error: &Error,
+) -> SweepResult {
     let mut left: Vec<Dpid> = targets.iter().copied().filter(|dpid| !done.contains_key(dpid)).collect();
     let unverified = Verdict::Unverified(Reason::Unfinished.because("the sweep ended before its switch was done"));
     for dpid in &left {
@@ -78,7 +83,7 @@ fn salvage(Ledger { network, mut done, controller_ids, .. }: Ledger, targets: &B
     // Even if each switch was done, its links and loops were not judged.
     left.extend(targets.first().filter(|_| left.is_empty()));
     let unfinished = left.into_iter().map(|dpid| (network.name(dpid), error.clone())).collect();
-    Swept { network, switches: done, controller_ids, unfinished, is_cut_short: true, ..Swept::default() }
+    SweepResult { network, switches: done, controller_ids, unfinished, is_cut_short: true, ..SweepResult::default() }
 }
 
 pub(super) struct Attempts<'a> {
@@ -111,41 +116,49 @@ impl<'a> Attempts<'a> {
         targets: &BTreeSet<Dpid>,
         mut stop: Pin<&mut impl Future<Output = ()>>,
         work: impl AsyncFn(&Run<'_>, &mut Network, &[Cube]) -> Result<T>,
-    ) -> (Result<T>, Ledger) {
+    ) -> (Result<T>, PartialResult) {
         let Attempts { live, options, progress, .. } = *self;
         loop {
-            let rig = Rig::new(&live.session, options.lease, options.rate);
+            let resources = RunResources::new(&live.session, options.lease, options.rate);
             let dscp = if self.clashes < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() };
-            let (options, ledger, mut network) =
+            let (options, partial, mut network) =
                 (&Options { dscp, ..options.clone() }, Default::default(), self.topology.clone());
-            let run = Run { live, rig: &rig, targets, options, progress, cut_off: &self.cut_off, ledger: &ledger };
+            let run = Run {
+                live,
+                resources: &resources,
+                targets,
+                options,
+                progress,
+                cut_off: &self.cut_off,
+                partial: &partial,
+            };
             let outcome = tokio::select! {
                 outcome = work(&run, &mut network, &self.in_use) => Some(outcome),
-                () = rig.courier.stray_caught() => None,
+                () = resources.packet_io.stray_caught() => None,
                 () = &mut stop => Some(Err(Error::Interrupted)),
             };
             progress.begin("cleaning up", 0);
             if !matches!(outcome, Some(Ok(_))) {
-                catch_stragglers(&rig, &network, targets, options.plan.method).await;
+                catch_stragglers(&resources, &network, targets, options.plan.method).await;
             }
-            self.notes.extend(rig.dismantle(&mut self.in_use).await);
+            self.notes.extend(resources.dismantle(&mut self.in_use).await);
             self.clashes += usize::from(outcome.is_none());
             let gave_up = || Err(Error::network("real traffic carries every marker that was tried"));
             if let Some(outcome) = outcome.or_else(|| (self.clashes == MAX_CLASHES).then(gave_up)) {
-                return (outcome, Ledger { network, ..ledger.into_inner() });
+                return (outcome, PartialResult { network, ..partial.into_inner() });
             }
         }
     }
 }
 
 /// Keeps the catch rules in place until no probe is under way.
-async fn catch_stragglers(rig: &Rig, network: &Network, targets: &BTreeSet<Dpid>, method: Method) {
-    links::drain(rig, network, targets).await;
+async fn catch_stragglers(resources: &RunResources, network: &Network, targets: &BTreeSet<Dpid>, method: Method) {
+    links::drain(resources, network, targets).await;
     if method == Method::Hedge {
         // Its probes may be many links from their catch rules.
         tokio::time::sleep(drain::THOROUGHLY).await;
     }
-    if let Err(error) = drain::all_at_large(rig, network, drain::THOROUGHLY).await {
+    if let Err(error) = drain::all_at_large(resources, network, drain::THOROUGHLY).await {
         tracing::warn!("a probe may still circulate, until `ofprobe clean` has run: {error}");
     }
 }

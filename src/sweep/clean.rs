@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::{join_all, try_join_all};
 
 use super::lease::role;
-use super::{Rig, drain};
+use super::{RunResources, drain};
 use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Cookie, Dpid};
@@ -42,20 +42,20 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
     let mut probes = 0;
     // One value at a time, so that real traffic with another does not cut it short.
     for number in 0..markers.path_markers(MarkerField::Dscp4) {
-        let rig = Rig::new(&live.session, LEASE, None);
+        let resources = RunResources::new(&live.session, LEASE, None);
         let cubes = [MarkerField::Dscp4, MarkerField::Dscp6]
             .into_iter()
             .filter_map(|marker_field| markers.path_marker(number, marker_field));
         let drained = async {
-            try_join_all(switches.iter().map(|&dpid| rig.lease.require(dpid, role::DRAIN, Vec::new()))).await?;
-            drain::markers(&rig, &network, cubes.collect(), drain::THOROUGHLY).await
+            try_join_all(switches.iter().map(|&dpid| resources.lease.require(dpid, role::DRAIN, Vec::new()))).await?;
+            drain::markers(&resources, &network, cubes.collect(), drain::THOROUGHLY).await
         };
         let outcome = tokio::select! {
             outcome = drained => outcome,
-            () = rig.courier.stray_caught() => Ok(()),
+            () = resources.packet_io.stray_caught() => Ok(()),
         };
-        probes += rig.courier.unclaimed();
-        rig.dismantle(&mut Vec::new()).await;
+        probes += resources.packet_io.unclaimed();
+        resources.dismantle(&mut Vec::new()).await;
         outcome?;
     }
     Ok(probes)

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Rig;
+use super::RunResources;
 use super::lease::role;
-use crate::diagnose::{Residual, Tally, View};
+use crate::diagnose::{CounterCheck, ExpectedCounts, Observer};
 use crate::error::Result;
 use crate::forward::{Lookup, Trace};
 use crate::header::Header;
@@ -35,8 +35,8 @@ struct Reading {
 pub(super) type Rises = (Vec<Option<u64>>, BTreeMap<PortNo, Counter>);
 
 pub(super) struct Counters<'a> {
-    rig: &'a Rig,
-    view: View<'a>,
+    resources: &'a RunResources,
+    observer: Observer<'a>,
     switch: &'a Switch,
     last: Reading,
     /// Rules that were added, removed or changed since the tables were read.
@@ -51,10 +51,14 @@ pub(super) struct Counters<'a> {
 }
 
 impl<'a> Counters<'a> {
-    pub async fn start(rig: &'a Rig, view: View<'a>, switch: &'a Switch) -> Result<Counters<'a>> {
+    pub async fn start(
+        resources: &'a RunResources,
+        observer: Observer<'a>,
+        switch: &'a Switch,
+    ) -> Result<Counters<'a>> {
         let mut counters = Counters {
-            rig,
-            view,
+            resources,
+            observer,
             switch,
             last: Reading::default(),
             changed: BTreeSet::new(),
@@ -97,14 +101,14 @@ impl<'a> Counters<'a> {
     }
 
     fn fences_in(&self, flows: &[FlowStats]) -> Option<u64> {
-        flows.iter().find(|flow| flow.rule.cookie == Cookie::own(self.rig.beacons.run, role::FENCE))?.packets
+        flows.iter().find(|flow| flow.rule.cookie == Cookie::own(self.resources.beacons.run, role::FENCE))?.packets
     }
 
     async fn read(&mut self) -> Result<Reading> {
-        let (session, dpid) = (&self.rig.session, self.switch.dpid);
+        let (session, dpid) = (&self.resources.session, self.switch.dpid);
         let (flows, mut ports) =
             tokio::try_join!(session.flows(dpid, FlowFilter::default()), session.port_counters(dpid))?;
-        ports.retain(|&port, _| self.view.is_edge(port) && self.switch.is_up(port));
+        ports.retain(|&port, _| self.observer.is_edge(port) && self.switch.is_up(port));
         let mut reading =
             Reading { rules: vec![None; self.switch.rules().len()], fences: self.fences_in(&flows), ports };
         for flow in flows.into_iter().filter(|flow| flow.rule.cookie.run().is_none()) {
@@ -139,13 +143,13 @@ impl<'a> Counters<'a> {
 
     /// The rises since the last call. Where one falls short of `expected`, it first makes sure
     /// that the counters are up to date, by sending one more frame and waiting for that to show.
-    pub async fn settle(&mut self, expected: &Tally) -> Result<Rises> {
+    pub async fn settle(&mut self, expected: &ExpectedCounts) -> Result<Rises> {
         let mut now = self.read().await?;
         let (rules, ports) = self.rises(&now);
         let rule_is_short = self.rules_count && self.entrance.is_some()
             || expected.rules.iter().any(|(&id, &wanted)| rules[id].is_some_and(|rise| rise < wanted));
         let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
-            ports.get(port).is_some_and(|&rise| Residual::of(rise, wanted) == Residual::Short)
+            ports.get(port).is_some_and(|&rise| CounterCheck::of(rise, wanted) == CounterCheck::Short)
         };
         let short_ports: Vec<PortNo> = expected.ports.iter().filter(is_short).map(|(&port, _)| port).collect();
         // No fence can follow a probe through recirculation, so only time shows that it was counted.
@@ -168,20 +172,22 @@ impl<'a> Counters<'a> {
     }
 
     async fn await_rule_counters(&mut self, fences: Option<u64>) -> Result<()> {
-        let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+        let (resources, dpid, deadline) = (self.resources, self.switch.dpid, Instant::now() + LAG_PATIENCE);
         let entrance = self.entrance.take();
         // The first frame from a link is counted at once too, so only a second proves anything.
         let enough = fences.map(|fences| fences.saturating_add(1 + u64::from(entrance.is_some())));
         for poll in (0..).take_while(|_| enough.is_some() && Instant::now() < deadline) {
-            rig.lease.check(dpid)?;
+            resources.lease.check(dpid)?;
             // Each fence costs a packet-in. After the first few, more are only needed if those were lost.
             if poll < 3 || poll % POLLS_PER_FENCE == 0 {
-                match entrance.filter(|&far| rig.links.skip_reason(far).is_none()) {
-                    Some(far) => rig.courier.volley().emit(far.dpid, far.port, &rig.beacons.sentinel(), 0).await,
-                    None => rig.courier.volley().inject(dpid, &rig.beacons.sentinel(), 0).await,
+                match entrance.filter(|&far| resources.links.skip_reason(far).is_none()) {
+                    Some(far) => {
+                        resources.packet_io.batch().emit(far.dpid, far.port, &resources.beacons.sentinel(), 0).await
+                    }
+                    None => resources.packet_io.batch().inject(dpid, &resources.beacons.sentinel(), 0).await,
                 };
             }
-            if self.fences_in(&rig.session.flows(dpid, FlowFilter::own()).await?) >= enough {
+            if self.fences_in(&resources.session.flows(dpid, FlowFilter::own()).await?) >= enough {
                 return Ok(());
             }
             tokio::time::sleep(LAG_POLL).await;
@@ -191,17 +197,17 @@ impl<'a> Counters<'a> {
     }
 
     async fn await_port_counters(&mut self, mut ports: Vec<PortNo>, stale: &BTreeMap<PortNo, Counter>) -> Result<()> {
-        let (rig, dpid, deadline) = (self.rig, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+        let (resources, dpid, deadline) = (self.resources, self.switch.dpid, Instant::now() + LAG_PATIENCE);
         let mut next_frame = Instant::now();
         loop {
             // A few of the smallest frames do not disturb a count of probes, but many would.
             if Instant::now() >= next_frame {
                 next_frame += PORT_NUDGE;
                 for &port in &ports {
-                    rig.courier.volley().emit(dpid, port, &rig.beacons.link_probe(PortNo::ANY), 0).await;
+                    resources.packet_io.batch().emit(dpid, port, &resources.beacons.link_probe(PortNo::ANY), 0).await;
                 }
             }
-            let now = rig.session.port_counters(dpid).await?;
+            let now = resources.session.port_counters(dpid).await?;
             ports.retain(|port| now.get(port) == stale.get(port));
             if ports.is_empty() || Instant::now() > deadline {
                 self.silent_ports.extend(ports);

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::Rig;
+use super::RunResources;
 use super::lease::role;
 use crate::error::Result;
 use crate::header::Cube;
@@ -18,22 +18,27 @@ pub(super) const BRIEFLY: Duration = Duration::from_millis(40);
 const AT_ONCE: usize = 4;
 
 /// Has every switch that the run holds catch these markers for a while.
-pub(super) async fn markers(rig: &Rig, network: &Network, markers: Vec<Cube>, hold: Duration) -> Result<()> {
+pub(super) async fn markers(
+    resources: &RunResources,
+    network: &Network,
+    markers: Vec<Cube>,
+    hold: Duration,
+) -> Result<()> {
     let mut outcome = Ok(());
     for some in markers.chunks(AT_ONCE) {
         let rules: Vec<_> = some.iter().cloned().map(Markers::catch_rule).collect();
-        let switches = network.switches.keys().filter(|&&dpid| rig.lease.check(dpid).is_ok());
+        let switches = network.switches.keys().filter(|&&dpid| resources.lease.check(dpid).is_ok());
         // A loop has more than one switch, so one that fails must not keep the others from it.
-        let installed = join_all(switches.map(|&dpid| rig.lease.require(dpid, role::DRAIN, rules.clone()))).await;
+        let installed = join_all(switches.map(|&dpid| resources.lease.require(dpid, role::DRAIN, rules.clone()))).await;
         tokio::time::sleep(hold).await;
-        let withdrawn = rig.lease.withdraw_everywhere(role::DRAIN).await;
+        let withdrawn = resources.lease.withdraw_everywhere(role::DRAIN).await;
         outcome = outcome.and(installed.into_iter().collect::<Result<()>>()).and(withdrawn);
     }
-    outcome.map(|()| rig.at_large.lock().retain(|marker| !markers.contains(marker)))
+    outcome.map(|()| resources.at_large.lock().retain(|marker| !markers.contains(marker)))
 }
 
 /// The same for every marker that Open has used since it was last drained.
-pub(super) async fn all_at_large(rig: &Rig, network: &Network, hold: Duration) -> Result<()> {
-    let at_large = Vec::from_iter(rig.at_large.lock().iter().cloned());
-    markers(rig, network, at_large, hold).await
+pub(super) async fn all_at_large(resources: &RunResources, network: &Network, hold: Duration) -> Result<()> {
+    let at_large = Vec::from_iter(resources.at_large.lock().iter().cloned());
+    markers(resources, network, at_large, hold).await
 }

@@ -8,9 +8,9 @@ use std::collections::BTreeSet;
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
-use super::bench::Bench;
-use super::courier::Volley;
 use super::links;
+use super::packet_io::Batch;
+use super::prober::SwitchProber;
 use crate::error::Result;
 use crate::model::{Endpoint, PortNo};
 use crate::plan::{MarkerField, Reason};
@@ -35,21 +35,21 @@ impl Way {
     }
 }
 
-impl Bench<'_> {
+impl SwitchProber<'_> {
     /// The ends of the link that a way crosses, in order.
     fn link(&self, way: Way) -> Option<(Endpoint, Endpoint)> {
         match way {
             Way::Tables => None,
-            Way::Out(port, _) => Some((self.end(port), self.scene.network.peer(self.end(port))?)),
+            Way::Out(port, _) => Some((self.end(port), self.input.network.peer(self.end(port))?)),
             Way::In(port, far) => Some((far, self.end(port))),
         }
     }
 
     /// Sends a frame by each way and waits for it. Returns whether none was lost, but on links
     /// out that are known to lose.
-    pub async fn flush(&self, volley: &mut Volley<'_>, mut ways: Vec<Way>) -> Result<bool> {
-        let (rig, network, dpid) = (self.rig, &self.scene.network, self.switch.dpid);
-        let is_lossy = |way: &Way| self.link(*way).is_some_and(|(from, _)| rig.links.fault(from).is_some());
+    pub async fn flush(&self, batch: &mut Batch<'_>, mut ways: Vec<Way>) -> Result<bool> {
+        let (resources, network, dpid) = (self.resources, &self.input.network, self.switch.dpid);
+        let is_lossy = |way: &Way| self.link(*way).is_some_and(|(from, _)| resources.links.fault(from).is_some());
         let mut undisturbed = true;
         for round in 0..ROUNDS {
             self.check_leases()?;
@@ -58,18 +58,18 @@ impl Bench<'_> {
                 let mut sent = Vec::new();
                 for _ in 0..if is_lossy(way) { FRAMES_ON_A_LOSSY_LINK } else { 1 }.max(1 << round) {
                     sent.push(match *way {
-                        Way::Tables => volley.inject(dpid, &rig.beacons.sentinel(), 0).await,
+                        Way::Tables => batch.inject(dpid, &resources.beacons.sentinel(), 0).await,
                         Way::Out(port, marker_field) => {
-                            volley.emit(dpid, port, &self.proofs[&(port, marker_field)], 0).await
+                            batch.emit(dpid, port, &self.proofs[&(port, marker_field)], 0).await
                         }
-                        Way::In(_, far) => volley.emit(far.dpid, far.port, &rig.beacons.sentinel(), 0).await,
+                        Way::In(_, far) => batch.emit(far.dpid, far.port, &resources.beacons.sentinel(), 0).await,
                     });
                 }
                 places.push(sent);
             }
             let since = Instant::now();
             for (way, sent) in std::mem::take(&mut ways).into_iter().zip(places) {
-                if !volley.wait_for_any(&sent, since).await {
+                if !batch.wait_for_any(&sent, since).await {
                     ways.push(way);
                 }
             }
@@ -77,18 +77,18 @@ impl Bench<'_> {
                 return Ok(undisturbed);
             }
             undisturbed &= ways.iter().all(|way| is_lossy(way) && way.entrance().is_none());
-            rig.session.execute(dpid, &[], "a barrier").await?;
+            resources.session.execute(dpid, &[], "a barrier").await?;
             if round == 1 {
                 let blocked: BTreeSet<_> = ways.iter().filter_map(|&way| self.link(way)).collect();
-                try_join_all(blocked.into_iter().map(|(from, to)| links::test(rig, network, from, to))).await?;
-                ways.retain(|&way| self.link(way).is_none_or(|(from, _)| rig.links.skip_reason(from).is_none()));
+                try_join_all(blocked.into_iter().map(|(from, to)| links::test(resources, network, from, to))).await?;
+                ways.retain(|&way| self.link(way).is_none_or(|(from, _)| resources.links.skip_reason(from).is_none()));
             }
         }
         if let Some(&way) = ways.iter().find(|way| !is_lossy(way)) {
             return Err(links::catches_nothing(network, self.link(way).map_or(dpid, |(_, to)| to.dpid)));
         }
         for (from, _) in ways.into_iter().filter_map(|way| self.link(way)) {
-            rig.links.close(
+            resources.links.close(
                 from,
                 Reason::LinkLoss.because(format!("the link from {} loses too much to be probed", network.label(from))),
             );

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 
 use futures_util::future::try_join_all;
 
-use super::courier::Volley;
 use super::lease::role;
 use super::links;
-use super::segments::{CACHE_LAG, Course, Marked};
+use super::packet_io::Batch;
+use super::segments::{CACHE_LAG, Marked, PathProber};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::{Cube, Header};
@@ -16,9 +16,9 @@ use crate::plan::{self, Hedge, Segment};
 
 const PROOF_ATTEMPTS: usize = 4;
 
-impl Course<'_> {
+impl PathProber<'_> {
     pub async fn hedge(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
-        let (network, markers) = (&self.scene.network, &self.scene.markers);
+        let (network, markers) = (&self.input.network, &self.input.markers);
         let rounds = plan::rounds(network, markers, self.paths, segments);
         let mut passings = vec![Passing::default(); segments.len()];
         let values =
@@ -44,9 +44,9 @@ impl Course<'_> {
     }
 
     async fn round(self, hedges: &[(&Hedge, Cube)], probes: &[Marked<'_>]) -> Result<Vec<Passing>> {
-        let (rig, network) = (self.rig, &self.scene.network);
+        let (resources, network) = (self.resources, &self.input.network);
         let rules = hedges.iter().flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
-        try_join_all(rules.map(|(dpid, rule)| rig.lease.require(dpid, role::PATH, vec![rule]))).await?;
+        try_join_all(rules.map(|(dpid, rule)| resources.lease.require(dpid, role::PATH, vec![rule]))).await?;
         tokio::time::sleep(CACHE_LAG).await;
         let catch_test =
             |marker, (near, far): (Endpoint, Endpoint)| Some((near, plan::catch_test(network, marker, far)?));
@@ -54,35 +54,38 @@ impl Course<'_> {
             .iter()
             .flat_map(|(hedge, marker)| hedge.exits(network).filter_map(move |link| catch_test(marker, link)));
         let mut proofs: Vec<(Endpoint, Header)> =
-            proofs.filter(|(near, _)| rig.links.skip_reason(*near).is_none()).collect();
+            proofs.filter(|(near, _)| resources.links.skip_reason(*near).is_none()).collect();
 
-        let mut volley = rig.courier.volley();
+        let mut batch = resources.packet_io.batch();
         // No probe is sent behind a hedge that has not been shown to catch it.
-        let unproved = self.cross(&mut rig.courier.volley(), proofs.clone()).await;
-        try_join_all(unproved.iter().filter_map(|&near| Some(links::test(rig, network, near, network.peer(near)?))))
-            .await?;
-        proofs.retain(|(near, _)| rig.links.skip_reason(*near).is_none());
-        let mut is_closed = unproved.iter().all(|&near| rig.links.skip_reason(near).is_some());
-        if is_closed && !self.send(&mut volley, probes).await? {
+        let unproved = self.cross(&mut resources.packet_io.batch(), proofs.clone()).await;
+        try_join_all(
+            unproved.iter().filter_map(|&near| Some(links::test(resources, network, near, network.peer(near)?))),
+        )
+        .await?;
+        proofs.retain(|(near, _)| resources.links.skip_reason(*near).is_none());
+        let mut is_closed = unproved.iter().all(|&near| resources.links.skip_reason(near).is_some());
+        if is_closed && !self.send(&mut batch, probes).await? {
             // A probe that is only late must meet its catch rule before that goes.
             let links: BTreeSet<_> = hedges
                 .iter()
                 .flat_map(|(hedge, _)| hedge.links(network))
-                .filter(|(near, _)| rig.links.fault(*near).is_none())
+                .filter(|(near, _)| resources.links.fault(*near).is_none())
                 .collect();
-            let beacons: Vec<_> = links.iter().map(|(near, far)| (*near, rig.beacons.link_probe(far.port))).collect();
+            let beacons: Vec<_> =
+                links.iter().map(|(near, far)| (*near, resources.beacons.link_probe(far.port))).collect();
             for _ in 0..self.depth(probes) {
-                self.cross(&mut rig.courier.volley(), beacons.clone()).await;
+                self.cross(&mut resources.packet_io.batch(), beacons.clone()).await;
             }
         }
         // Any stray is one link ahead of these.
-        is_closed = is_closed && self.cross(&mut volley, proofs).await.is_empty();
-        rig.lease.withdraw_everywhere(role::PATH).await?;
+        is_closed = is_closed && self.cross(&mut batch, proofs).await.is_empty();
+        resources.lease.withdraw_everywhere(role::PATH).await?;
         Ok(probes
             .iter()
             .enumerate()
             .map(|(at, &probe)| {
-                self.judge(probe, volley.catches.get(at).filter(|_| is_closed).map_or(&[], Vec::as_slice))
+                self.judge(probe, batch.catches.get(at).filter(|_| is_closed).map_or(&[], Vec::as_slice))
             })
             .collect())
     }
@@ -92,7 +95,7 @@ impl Course<'_> {
         let depth = |(segment, _): &Marked| {
             let path = &self.paths[segment.path];
             segment
-                .hops(&self.scene.network, path)
+                .hops(&self.input.network, path)
                 .1
                 .into_iter()
                 .map(|at| path.hops[at].depth - path.hops[segment.root].depth)
@@ -102,19 +105,19 @@ impl Course<'_> {
     }
 
     /// Sends each frame out of its port until a catch rule returns it. Returns the ports from which none came.
-    async fn cross(self, volley: &mut Volley<'_>, mut frames: Vec<(Endpoint, Header)>) -> Vec<Endpoint> {
+    async fn cross(self, batch: &mut Batch<'_>, mut frames: Vec<(Endpoint, Header)>) -> Vec<Endpoint> {
         for attempt in 0..PROOF_ATTEMPTS {
             let mut sent = Vec::new();
             for (near, header) in &frames {
                 let mut places = Vec::new();
                 for _ in 0..1 << (2 * attempt) {
-                    places.push(volley.emit(near.dpid, near.port, header, 0).await);
+                    places.push(batch.emit(near.dpid, near.port, header, 0).await);
                 }
                 sent.push(places);
             }
             let since = tokio::time::Instant::now();
             for (frame, places) in std::mem::take(&mut frames).into_iter().zip(sent) {
-                if !volley.wait_for_any(&places, since).await {
+                if !batch.wait_for_any(&places, since).await {
                     frames.push(frame);
                 }
             }

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::bench::Bench;
-use super::screen::Standing;
-use crate::diagnose::{Exit, Taker, Trial};
+use super::prober::SwitchProber;
+use super::screen::ProbeStatus;
+use crate::diagnose::{BurstTest, Exit, MatchedBy};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::{Endpoint, RuleId};
@@ -18,10 +18,10 @@ const METER_POLL: std::time::Duration = std::time::Duration::from_millis(250);
 
 /// A probe that went wrong, and the first lookup at which it did.
 #[derive(Clone)]
-pub(super) struct Sighting {
+pub(super) struct Failure {
     pub probe: Probe,
     pub step: usize,
-    pub taker: Taker,
+    pub matched_by: MatchedBy,
     pub observed: Vec<Exit>,
     pub deviates: bool,
     pub passed_over: bool,
@@ -30,7 +30,7 @@ pub(super) struct Sighting {
     pub is_located: bool,
 }
 
-impl Sighting {
+impl Failure {
     pub fn rule(&self) -> Option<RuleId> {
         self.probe.trace().lookups[self.step].rule
     }
@@ -41,77 +41,83 @@ impl Sighting {
 }
 
 pub(super) enum Examined {
-    Cleared(Standing),
-    Guilty(Box<Sighting>),
+    Cleared(ProbeStatus),
+    Guilty(Box<Failure>),
 }
 
 /// Examines every suspect. Those that stay suspect are explained by one of the sightings.
 pub(super) async fn examine_all(
-    bench: &mut Bench<'_>,
+    prober: &mut SwitchProber<'_>,
     probes: &[Probe],
-    standings: &mut [Standing],
-) -> Result<Vec<Sighting>> {
-    let mut sightings: Vec<Sighting> = Vec::new();
-    for (probe, standing) in probes.iter().zip(standings).filter(|(_, standing)| **standing == Standing::Suspect) {
-        if adds_nothing(bench, probe, &sightings) {
+    statuses: &mut [ProbeStatus],
+) -> Result<Vec<Failure>> {
+    let mut failures: Vec<Failure> = Vec::new();
+    for (probe, status) in probes.iter().zip(statuses).filter(|(_, status)| **status == ProbeStatus::Suspect) {
+        if adds_nothing(prober, probe, &failures) {
             continue;
         }
-        match examine(bench, probe).await? {
-            Examined::Cleared(cleared) => *standing = cleared,
-            Examined::Guilty(sighting) => sightings.push(*sighting),
+        match examine(prober, probe).await? {
+            Examined::Cleared(cleared) => *status = cleared,
+            Examined::Guilty(failure) => failures.push(*failure),
         }
     }
-    Ok(sightings)
+    Ok(failures)
 }
 
 /// Whether the probe meets the very rules that an earlier one went wrong among.
-fn adds_nothing(bench: &Bench, probe: &Probe, sightings: &[Sighting]) -> bool {
+fn adds_nothing(prober: &SwitchProber, probe: &Probe, failures: &[Failure]) -> bool {
     probe.trace().lookups.iter().enumerate().any(|(step, lookup)| {
-        let same: Vec<&Sighting> = sightings.iter().filter(|known| (known.table(), known.rule()) == (lookup.table, lookup.rule)).collect();
-        let rivals = |probe: &Probe, step| bench.switch.matching(lookup.table, &probe.header_at(step));
+        let same: Vec<&Failure> = failures.iter().filter(|known| (known.table(), known.rule()) == (lookup.table, lookup.rule)).collect();
+        let rivals = |probe: &Probe, step| prober.switch.matching(lookup.table, &probe.header_at(step));
         same.len() >= MAX_SIGHTINGS_PER_RULE
             // A rule that nobody reported may take one of the two probes and not the other.
-            || same.iter().any(|known| known.taker != Taker::Unknown && rivals(&known.probe, known.step) == rivals(probe, step))
+            || same.iter().any(|known| known.matched_by != MatchedBy::Unknown && rivals(&known.probe, known.step) == rivals(probe, step))
     })
 }
 
-pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Examined> {
-    let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(Standing::Excused(reason.because(detail))));
+pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Result<Examined> {
+    let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(ProbeStatus::Excused(reason.because(detail))));
     // A wrong action may wipe the DSCP marker. The source address then still gives the copy away.
-    bench.arm([MarkerField::SourceMac]).await?;
-    let meters = meter_counters(bench, probe).await?;
-    let Some(trial) = bench.trial(probe).await? else {
+    prober.arm([MarkerField::SourceMac]).await?;
+    let meters = meter_counters(prober, probe).await?;
+    let Some(burst_test) = prober.burst_test(probe).await? else {
         let disturbed = || Reason::Inconclusive.because("too many frames were lost on the way to the controller");
-        return Ok(Examined::Cleared(Standing::Excused(bench.excuse(probe).unwrap_or_else(disturbed))));
+        return Ok(Examined::Cleared(ProbeStatus::Excused(prober.excuse(probe).unwrap_or_else(disturbed))));
     };
     if probe.expected.len() == 1 {
-        bench.test_links(trial.flickering()).await?;
+        prober.test_links(burst_test.flickering()).await?;
     }
-    let agreeing = trial.agreeing(probe);
-    if agreeing.is_some_and(|trace| trial.confirms(trace)) {
-        return Ok(Examined::Cleared(Standing::Sound));
+    let agreeing = burst_test.agreeing(probe);
+    if agreeing.is_some_and(|trace| burst_test.confirms(trace)) {
+        return Ok(Examined::Cleared(ProbeStatus::Sound));
     }
     // Of a select group's ways, the one that the counters follow furthest was taken.
-    let furthest = |&at: &usize| std::cmp::Reverse(trial.first_passed_over(&probe.expected[at]).unwrap_or(usize::MAX));
+    let furthest =
+        |&at: &usize| std::cmp::Reverse(burst_test.first_passed_over(&probe.expected[at]).unwrap_or(usize::MAX));
     let mut probe = probe.clone();
     let taken = (0..probe.expected.len()).min_by_key(|at| furthest(at)).unwrap_or(0);
     let deviates = agreeing.is_none();
     probe.expected.swap(0, taken);
-    let passed_over = trial.first_passed_over(probe.trace());
-    let observed = trial.observed(probe.trace());
-    let lacking: BTreeSet<_> =
-        bench.view.exits(probe.trace()).iter().filter(|exit| !observed.contains(exit)).map(|exit| exit.port).collect();
+    let passed_over = burst_test.first_passed_over(probe.trace());
+    let observed = burst_test.observed(probe.trace());
+    let lacking: BTreeSet<_> = prober
+        .observer
+        .exits(probe.trace())
+        .iter()
+        .filter(|exit| !observed.contains(exit))
+        .map(|exit| exit.port)
+        .collect();
     let loses_most = |&port: &_| {
-        bench
-            .rig
+        prober
+            .resources
             .links
-            .fault(Endpoint { dpid: bench.switch.dpid, port })
+            .fault(Endpoint { dpid: prober.switch.dpid, port })
             .is_some_and(|fault| fault.lost * 2 > fault.sent)
     };
     let reached = &probe.trace().lookups[..passed_over.unwrap_or(probe.trace().lookups.len())];
     let mut meter_comes_first = false;
-    for id in reached.iter().filter_map(|step| bench.switch.rule(step.rule?).instructions.meter) {
-        meter_comes_first |= may_have_acted(bench, id, meters.get(&id).copied()).await?;
+    for id in reached.iter().filter_map(|step| prober.switch.rule(step.rule?).instructions.meter) {
+        meter_comes_first |= may_have_acted(prober, id, meters.get(&id).copied()).await?;
     }
     let strays = observed.iter().any(|exit| probe.trace().emissions.iter().all(|copy| copy.port != exit.port));
     match passed_over {
@@ -124,25 +130,25 @@ pub(super) async fn examine(bench: &mut Bench<'_>, probe: &Probe) -> Result<Exam
         None if !strays && lacking.iter().any(loses_most) => {
             return excused(Reason::LinkLoss, "its link loses most frames");
         }
-        _ if !bench.is_as_planned().await? => {
+        _ if !prober.is_as_planned().await? => {
             return excused(Reason::Changed, "the switch's groups or ports changed during the sweep");
         }
         _ => {}
     }
-    let (step, is_located) = locate(bench, &probe, passed_over).await?;
-    Ok(Examined::Guilty(Box::new(sighting(bench, &trial, probe, step, (observed, deviates, is_located)))))
+    let (step, is_located) = locate(prober, &probe, passed_over).await?;
+    Ok(Examined::Guilty(Box::new(failure(prober, &burst_test, probe, step, (observed, deviates, is_located)))))
 }
 
-async fn meter_counters(bench: &Bench<'_>, probe: &Probe) -> Result<BTreeMap<u32, [u64; 2]>> {
+async fn meter_counters(prober: &SwitchProber<'_>, probe: &Probe) -> Result<BTreeMap<u32, [u64; 2]>> {
     let is_metered = probe.expected.iter().any(|trace| trace.metered);
-    if is_metered { bench.rig.session.meter_counters(bench.switch.dpid).await } else { Ok(BTreeMap::new()) }
+    if is_metered { prober.resources.session.meter_counters(prober.switch.dpid).await } else { Ok(BTreeMap::new()) }
 }
 
 /// A meter is cleared only by counters that are known to work, and that show no band to have acted.
-async fn may_have_acted(bench: &Bench<'_>, id: u32, before: Option<[u64; 2]>) -> Result<bool> {
+async fn may_have_acted(prober: &SwitchProber<'_>, id: u32, before: Option<[u64; 2]>) -> Result<bool> {
     let Some([seen, acted]) = before else { return Ok(true) };
     for _ in 0..METER_POLLS {
-        match bench.rig.session.meter_counters(bench.switch.dpid).await?.get(&id) {
+        match prober.resources.session.meter_counters(prober.switch.dpid).await?.get(&id) {
             Some(&now) if now == [seen, acted] => tokio::time::sleep(METER_POLL).await,
             now => return Ok(now.is_none_or(|now| now[1] != acted)),
         }
@@ -152,11 +158,11 @@ async fn may_have_acted(bench: &Bench<'_>, id: u32, before: Option<[u64; 2]>) ->
 }
 
 /// The first lookup that went wrong, which is no later than the first whose rule was passed over.
-async fn locate(bench: &mut Bench<'_>, probe: &Probe, passed_over: Option<usize>) -> Result<(usize, bool)> {
+async fn locate(prober: &mut SwitchProber<'_>, probe: &Probe, passed_over: Option<usize>) -> Result<(usize, bool)> {
     let last = passed_over.unwrap_or(probe.trace().lookups.len() - 1);
     let mut is_located = true;
     for step in 1..=last {
-        match bench.arrives_intact(probe, step).await? {
+        match prober.arrives_intact(probe, step).await? {
             Some(false) => return Ok((step - 1, is_located)),
             verdict => is_located = verdict.is_some(),
         }
@@ -164,19 +170,19 @@ async fn locate(bench: &mut Bench<'_>, probe: &Probe, passed_over: Option<usize>
     Ok((last, is_located))
 }
 
-fn sighting(
-    bench: &Bench,
-    trial: &Trial,
+fn failure(
+    prober: &SwitchProber,
+    burst_test: &BurstTest,
     probe: Probe,
     step: usize,
     (observed, deviates, is_located): (Vec<Exit>, bool, bool),
-) -> Sighting {
+) -> Failure {
     let rule = probe.trace().lookups[step].rule;
-    let without = rule.map(|id| traces_with(bench.switch, &probe.header, Hypothesis::Without(id))).unwrap_or_default();
-    Sighting {
-        taker: trial.taker(bench.switch, &probe, step),
-        passed_over: rule.is_some_and(|id| trial.passed_over(id)),
-        as_if_absent: without.iter().any(|trace| trial.behaves_as(trace)),
+    let without = rule.map(|id| traces_with(prober.switch, &probe.header, Hypothesis::Without(id))).unwrap_or_default();
+    Failure {
+        matched_by: burst_test.matched_by(prober.switch, &probe, step),
+        passed_over: rule.is_some_and(|id| burst_test.passed_over(id)),
+        as_if_absent: without.iter().any(|trace| burst_test.behaves_as(trace)),
         probe,
         step,
         observed,

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::bench::Bench;
-use super::screen::{Standing, screen};
-use super::{Progress, Scene, off_thread};
+use super::prober::SwitchProber;
+use super::screen::{ProbeStatus, screen};
+use super::{PlanInput, Progress, run_blocking};
 use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Confirmation, Deviation, Deviations, Diagnosis, Exit, Verdict, same_exits};
 use crate::error::Result;
@@ -25,18 +25,18 @@ pub(crate) struct Intent {
 
 /// The differences on one switch, each with the probe that shows it if there is one.
 pub(super) async fn compare(
-    scene: &Arc<Scene>,
+    input: &Arc<PlanInput>,
     intent: &Arc<Intent>,
     dpid: Dpid,
 ) -> Result<Option<(Deviations, Vec<Option<Probe>>)>> {
-    let (scene, intent) = (scene.clone(), intent.clone());
-    off_thread(move || {
-        let (switch, intended) = (&scene.network.switches[&dpid], intent.network.switches.get(&dpid)?);
+    let (input, intent) = (input.clone(), intent.clone());
+    run_blocking(move || {
+        let (switch, intended) = (&input.network.switches[&dpid], intent.network.switches.get(&dpid)?);
         let Comparison { old: intended, changes, behaviour_changes, is_complete } =
             Comparison::of(intended, switch, &intent.ignored);
         let mut by_change: Vec<Vec<&BehaviourChange>> = vec![Vec::new(); changes.len()];
         behaviour_changes.iter().for_each(|shift| shift.causes.iter().for_each(|&at| by_change[at].push(shift)));
-        let planner = Planner::new(scene.context(), switch);
+        let planner = Planner::new(input.context(), switch);
         let deviation = |(change, mut behaviour_changes): (Change, Vec<&BehaviourChange>)| {
             // Traffic that no other change touches shows this one's own effect.
             behaviour_changes.sort_by_key(|shift| shift.causes.len());
@@ -73,30 +73,30 @@ pub(super) fn telling_probe(planner: &Planner, intended: &Switch, shift: &Behavi
 
 /// Sends the probes, and notes whether the switch does what its own tables say.
 pub(super) async fn confirm(
-    bench: &mut Bench<'_>,
+    prober: &mut SwitchProber<'_>,
     deviations: &mut Deviations,
     probes: Vec<Option<Probe>>,
 ) -> Result<()> {
     let (probed, probes): (Vec<&mut Deviation>, Vec<Probe>) =
         deviations.list.iter_mut().zip(probes).filter_map(|(deviation, probe)| Some((deviation, probe?))).unzip();
-    let standings = screen(bench, &probes, &Progress::default()).await?;
-    for ((deviation, probe), standing) in probed.into_iter().zip(&probes).zip(standings) {
-        deviation.confirmation = match standing {
-            Standing::Sound => Confirmation::AsReported,
-            Standing::Excused(_) => Confirmation::NotProbed,
-            Standing::Suspect => match bench.trial(probe).await? {
-                Some(trial) if trial.agreeing(probe).is_some() => Confirmation::AsReported,
-                Some(trial) => Confirmation::Otherwise(trial.observed(probe.trace())),
+    let statuses = screen(prober, &probes, &Progress::default()).await?;
+    for ((deviation, probe), status) in probed.into_iter().zip(&probes).zip(statuses) {
+        deviation.confirmation = match status {
+            ProbeStatus::Sound => Confirmation::AsReported,
+            ProbeStatus::Excused(_) => Confirmation::NotProbed,
+            ProbeStatus::Suspect => match prober.burst_test(probe).await? {
+                Some(burst_test) if burst_test.agreeing(probe).is_some() => Confirmation::AsReported,
+                Some(burst_test) => Confirmation::Otherwise(burst_test.observed(probe.trace())),
                 None => Confirmation::NotProbed,
             },
         };
     }
     // A deployment that is still under way has not failed.
-    bench.run(&[], drop).await?;
-    let (intended, switch, found) = (&deviations.intended, bench.switch, deviations.list.len());
+    prober.run(&[], drop).await?;
+    let (intended, switch, found) = (&deviations.intended, prober.switch, deviations.list.len());
     deviations.list.retain(|deviation| match deviation.change {
-        Change::Removed(id) | Change::Altered { old: id, .. } => !bench.counters.has_changed(&intended.rule(id).key),
-        Change::Added(id) => !bench.counters.has_changed(&switch.rule(id).key),
+        Change::Removed(id) | Change::Altered { old: id, .. } => !prober.counters.has_changed(&intended.rule(id).key),
+        Change::Added(id) => !prober.counters.has_changed(&switch.rule(id).key),
         Change::Group(_) => true,
     });
     deviations.is_settled = deviations.list.len() == found;

@@ -7,7 +7,7 @@ use futures_util::future::{join_all, try_join_all};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::Rig;
+use super::RunResources;
 use super::lease::role;
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
@@ -71,27 +71,27 @@ impl Links {
 
 /// Looks for links behind the ports of `switches` that have none, and adds them to the network.
 /// A probe that took such a link for an edge port would run on uncaught.
-pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+pub(super) async fn discover(resources: &RunResources, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
     let claimed = network.with_neighbours(switches);
     let bystanders = network.switches.keys().filter(|dpid| !claimed.contains(dpid));
     // A switch that has no part in the sweep is not allowed to fail it.
     let listen = |&dpid| {
         tokio::time::timeout(
             BYSTANDER_PATIENCE,
-            rig.lease.install(dpid, role::BEACON, vec![rig.beacons.link_probe_rule()]),
+            resources.lease.install(dpid, role::BEACON, vec![resources.beacons.link_probe_rule()]),
         )
     };
     join_all(bystanders.map(listen)).await;
     let patience = if network.links().next().is_some() { DISCOVERY_PATIENCE } else { FRAME_PATIENCE };
     let known = &*network;
-    let found = try_join_all(switches.iter().map(|&dpid| explore(rig, known, dpid, patience))).await?;
+    let found = try_join_all(switches.iter().map(|&dpid| explore(resources, known, dpid, patience))).await?;
     for (from, arrivals) in found.into_iter().flatten() {
         match Vec::from_iter(arrivals)[..] {
             [] => {}
             [far] if far != from => network.connect(from, far),
-            _ => {
-                rig.links.close(from, Reason::NoMarker.because(format!("port {} leads to several switches", from.port)))
-            }
+            _ => resources
+                .links
+                .close(from, Reason::NoMarker.because(format!("port {} leads to several switches", from.port))),
         }
     }
     Ok(())
@@ -99,7 +99,7 @@ pub(super) async fn discover(rig: &Rig, network: &mut Network, switches: &BTreeS
 
 /// For each port without a link, the ports at which its beacons arrived.
 async fn explore(
-    rig: &Rig,
+    resources: &RunResources,
     network: &Network,
     dpid: Dpid,
     patience: Duration,
@@ -107,20 +107,21 @@ async fn explore(
     let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
     let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
     let open: Vec<Endpoint> =
-        open.filter(|&end| network.peer(end).is_none() && rig.links.skip_reason(end).is_none()).collect();
-    let mut volley = rig.courier.volley();
+        open.filter(|&end| network.peer(end).is_none() && resources.links.skip_reason(end).is_none()).collect();
+    let mut batch = resources.packet_io.batch();
     let mut sent = Vec::new();
     // Twice, since a link that loses frames is still a link.
     for &from in open.iter().chain(&open) {
-        sent.push((from, volley.emit(dpid, from.port, &rig.beacons.link_probe(PortNo::ANY), 0).await));
+        sent.push((from, batch.emit(dpid, from.port, &resources.beacons.link_probe(PortNo::ANY), 0).await));
     }
-    rig.session.execute(dpid, &[], "a barrier").await?;
+    resources.session.execute(dpid, &[], "a barrier").await?;
     if !sent.is_empty() {
-        volley.listen(patience).await;
+        batch.listen(patience).await;
     }
     let mut found: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
     for (from, place) in sent {
-        let caught = volley.catches[place].iter().filter(|(_, packet)| packet.cookie.run() == Some(rig.beacons.run));
+        let caught =
+            batch.catches[place].iter().filter(|(_, packet)| packet.cookie.run() == Some(resources.beacons.run));
         found
             .entry(from)
             .or_default()
@@ -129,44 +130,44 @@ async fn explore(
     Ok(found)
 }
 
-/// Sends a few beacons each way over every link of `switches`, and tests any link that loses one or is `doubted`.
+/// Sends a few beacons each way over every link of `switches`, and tests any link that loses one or is `suspect_links`.
 pub(super) async fn prove(
-    rig: &Rig,
+    resources: &RunResources,
     network: &Network,
     switches: &BTreeSet<Dpid>,
     thorough: bool,
-    doubted: &BTreeSet<Endpoint>,
+    suspect_links: &BTreeSet<Endpoint>,
 ) -> Result<()> {
     let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
     let prove = async |(from, far): (Endpoint, Endpoint)| {
         if let Some(&end) = [from, far].iter().find(|end| network.switches[&end.dpid].is_blocked(end.port)) {
-            rig.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
+            resources.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
             return Ok(());
         }
-        let link_probe = rig.beacons.link_probe(far.port);
+        let link_probe = resources.beacons.link_probe(far.port);
         if network.switches.get(&far.dpid).is_some_and(|switch| ties_with_own_rules(switch, &link_probe)) {
             let detail = format!(
                 "a rule of priority {TOP_PRIORITY} on {} would tie with the catch rules",
                 network.name(far.dpid)
             );
-            rig.links.close(from, Reason::NoMarker.because(detail));
+            resources.links.close(from, Reason::NoMarker.because(detail));
             return Ok(());
         }
         let frames = PROOF_FRAMES[usize::from(thorough)];
-        let room = rig.courier.room_for(frames).await;
-        let mut volley = rig.courier.volley();
+        let room = resources.packet_io.room_for(frames).await;
+        let mut batch = resources.packet_io.batch();
         let mut places = Vec::new();
         for _ in 0..frames {
-            places.push(volley.emit(from.dpid, from.port, &link_probe, 0).await);
+            places.push(batch.emit(from.dpid, from.port, &link_probe, 0).await);
         }
         let sent = Instant::now();
-        if volley.wait_for_any(&places, sent).await {
-            rig.links.delays.lock().insert(far, sent.elapsed());
+        if batch.wait_for_any(&places, sent).await {
+            resources.links.delays.lock().insert(far, sent.elapsed());
         }
-        let all_back = volley.wait_for(&places, FRAME_PATIENCE).await;
+        let all_back = batch.wait_for(&places, FRAME_PATIENCE).await;
         drop(room);
         let mut arrivals =
-            volley.catches.iter().flatten().map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port });
+            batch.catches.iter().flatten().map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port });
         if let Some(other) = arrivals.find(|&at| at != far) {
             let detail = format!(
                 "frames from {} arrive at {}, not {}",
@@ -174,9 +175,9 @@ pub(super) async fn prove(
                 network.label(other),
                 network.label(far)
             );
-            rig.links.close(from, Reason::Inconclusive.because(detail));
-        } else if !all_back || doubted.contains(&from) {
-            test(rig, network, from, far).await?;
+            resources.links.close(from, Reason::Inconclusive.because(detail));
+        } else if !all_back || suspect_links.contains(&from) {
+            test(resources, network, from, far).await?;
         }
         Ok::<_, Error>(())
     };
@@ -184,58 +185,58 @@ pub(super) async fn prove(
 }
 
 /// Measures a link's loss one way, gently, and records any fault. A faulty link is tested once.
-pub(super) async fn test(rig: &Rig, network: &Network, from: Endpoint, far: Endpoint) -> Result<()> {
-    if rig.links.fault(from).is_some() {
+pub(super) async fn test(resources: &RunResources, network: &Network, from: Endpoint, far: Endpoint) -> Result<()> {
+    if resources.links.fault(from).is_some() {
         return Ok(());
     }
-    let link_probe = rig.beacons.link_probe(far.port);
-    let mut volley = rig.courier.volley();
+    let link_probe = resources.beacons.link_probe(far.port);
+    let mut batch = resources.packet_io.batch();
     let (mut over_link, mut controls) = (Vec::new(), Vec::new());
     for size in TEST_SIZES {
         while over_link.len() < size {
-            rig.lease.check(far.dpid)?;
-            let (_room, spacing) = (rig.courier.room_for(2 * TEST_WINDOW).await, rig.courier.spacing());
+            resources.lease.check(far.dpid)?;
+            let (_room, spacing) = (resources.packet_io.room_for(2 * TEST_WINDOW).await, resources.packet_io.spacing());
             for _ in 0..TEST_WINDOW {
-                over_link.push(volley.emit(from.dpid, from.port, &link_probe, 0).await);
+                over_link.push(batch.emit(from.dpid, from.port, &link_probe, 0).await);
             }
             // A switch that has stalled must not be taken for a dead link. And since the controls
             // come second, a switch that has run out of packet-ins for the link has none for them.
-            rig.session.execute(from.dpid, &[], "a barrier").await?;
+            resources.session.execute(from.dpid, &[], "a barrier").await?;
             for _ in 0..TEST_WINDOW {
-                controls.push(volley.inject(far.dpid, &link_probe, 0).await);
+                controls.push(batch.inject(far.dpid, &link_probe, 0).await);
             }
             let window = &controls[controls.len() - TEST_WINDOW..];
-            if !volley.wait_for(window, FRAME_PATIENCE).await {
-                rig.session.execute(far.dpid, &[], "a barrier").await?;
+            if !batch.wait_for(window, FRAME_PATIENCE).await {
+                resources.session.execute(far.dpid, &[], "a barrier").await?;
             }
             // Frames must not pile up on a slow link, until its queue overflows.
-            volley.wait_for(&over_link[over_link.len() - 1..], Duration::ZERO).await;
-            if volley.lost(window) >= OVERLOAD && rig.courier.slow_down(spacing) {
+            batch.wait_for(&over_link[over_link.len() - 1..], Duration::ZERO).await;
+            if batch.lost(window) >= OVERLOAD && resources.packet_io.slow_down(spacing) {
                 (over_link, controls) = (Vec::new(), Vec::new());
-            } else if rig.courier.slowed_to().is_some() && volley.lost(&over_link) == 0 {
+            } else if resources.packet_io.slowed_to().is_some() && batch.lost(&over_link) == 0 {
                 // The loss that led here is explained, and at this pace a whole test would take long.
                 return Ok(());
             }
         }
         let is_first = size == TEST_SIZES[0];
-        if is_first && volley.lost(&over_link) < size {
+        if is_first && batch.lost(&over_link) < size {
             continue;
         }
-        volley.wait_for(&over_link, FINAL_PATIENCE).await;
-        let (lost, controls_lost) = (volley.lost(&over_link), volley.lost(&controls));
+        batch.wait_for(&over_link, FINAL_PATIENCE).await;
+        let (lost, controls_lost) = (batch.lost(&over_link), batch.lost(&controls));
         let is_settled = LinkFault::judge(size, lost, controls_lost).is_some() || lost <= controls_lost + size / 50;
         if lost == size || is_settled && !is_first {
             break;
         }
     }
-    let (sent, lost) = (over_link.len(), volley.lost(&over_link));
-    match LinkFault::judge(sent, lost, volley.lost(&controls)) {
+    let (sent, lost) = (over_link.len(), batch.lost(&over_link));
+    match LinkFault::judge(sent, lost, batch.lost(&controls)) {
         Some(fault) => {
-            rig.links.faults.lock().insert(from, fault);
+            resources.links.faults.lock().insert(from, fault);
             if fault.is_down() {
                 let detail =
                     format!("it outputs to the dead link from {} to {}", network.label(from), network.label(far));
-                rig.links.close(from, Reason::LinkDown.because(detail));
+                resources.links.close(from, Reason::LinkDown.because(detail));
             }
             Ok(())
         }
@@ -253,15 +254,16 @@ pub(super) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
 }
 
 /// Waits until probes under way have met a catch rule: a link keeps its frames in order.
-pub(super) async fn drain(rig: &Rig, network: &Network, switches: &BTreeSet<Dpid>) {
-    let mut volley = rig.courier.volley().unpaced();
+pub(super) async fn drain(resources: &RunResources, network: &Network, switches: &BTreeSet<Dpid>) {
+    let mut batch = resources.packet_io.batch().unpaced();
     let mut places = Vec::new();
     for &dpid in switches {
         for (port, far) in network.links_of(dpid) {
-            if rig.links.skip_reason(Endpoint { dpid, port }).is_none() && rig.lease.check(far.dpid).is_ok() {
-                places.push(volley.emit(dpid, port, &rig.beacons.link_probe(far.port), 0).await);
+            if resources.links.skip_reason(Endpoint { dpid, port }).is_none() && resources.lease.check(far.dpid).is_ok()
+            {
+                places.push(batch.emit(dpid, port, &resources.beacons.link_probe(far.port), 0).await);
             }
         }
     }
-    volley.wait_for(&places, FINAL_PATIENCE).await;
+    batch.wait_for(&places, FINAL_PATIENCE).await;
 }

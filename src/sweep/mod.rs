@@ -1,15 +1,13 @@
 //! Runs a plan over a channel: leases, pacing, retries and clean-up.
 //!
-//! Every switch is probed at once, each by its own [`bench::Bench`]. A switch's counters move only
+//! Every switch is probed at once, each by its own [`prober::SwitchProber`]. A switch's counters move only
 //! for its own probes, since its neighbours' are caught on arrival.
 
 mod agenda;
 mod attempts;
-mod bench;
 mod blame;
 mod clean;
 mod counters;
-mod courier;
 mod drain;
 mod flush;
 mod hedge;
@@ -18,12 +16,14 @@ mod intent;
 mod lease;
 mod links;
 mod open;
+mod packet_io;
 #[cfg(test)]
 mod path_tests;
 mod paths;
+mod prior;
+mod prober;
 mod progress;
-mod recall;
-mod rig;
+mod resources;
 mod run;
 mod sandwich;
 mod screen;
@@ -32,9 +32,9 @@ mod segments;
 mod simulation;
 #[cfg(test)]
 mod tests;
+mod trace;
 mod turn;
 mod verdict;
-mod walk;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -44,9 +44,9 @@ pub(crate) use attempts::sweep;
 pub(crate) use clean::{clean, drain_all};
 pub(crate) use intent::Intent;
 pub(crate) use lease::Peak;
+pub(crate) use prior::Prior;
 pub(crate) use progress::Progress;
-pub(crate) use recall::Recall;
-pub(crate) use walk::{Walked, require_all, walk};
+pub(crate) use trace::{LiveTrace, require_all, trace};
 
 use crate::analysis::Loop;
 use crate::control::LiveNetwork;
@@ -54,7 +54,7 @@ use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{self, Context, Markers, Method, SkipReason};
-use rig::Rig;
+use resources::RunResources;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -66,18 +66,18 @@ pub(crate) struct Options {
     /// Frames a second, over all switches.
     pub rate: Option<u32>,
     pub intent: Option<Arc<Intent>>,
-    pub recall: Arc<Recall>,
+    pub prior: Arc<Prior>,
 }
 
 /// All that a sweep learned.
 #[derive(Debug, Default)]
-pub(crate) struct Swept {
+pub(crate) struct SweepResult {
     pub network: Network,
     pub switches: BTreeMap<Dpid, Diagnosis>,
     pub links: BTreeMap<Endpoint, LinkFault>,
     /// Ports whose links were shown to carry what leaves by them.
     pub sound_links: BTreeSet<Endpoint>,
-    /// For each of [`Recall::witnesses`], whether it was sent and fared as the tables say.
+    /// For each of [`Prior::retests`], whether it was sent and fared as the tables say.
     pub cleared: Vec<bool>,
     pub has_all_tables: bool,
     /// Whether every table was read, and searched for loops to the end.
@@ -109,7 +109,7 @@ pub(crate) struct Phases {
 }
 
 /// What probes are planned from.
-struct Scene {
+struct PlanInput {
     network: Network,
     markers: Markers,
     options: plan::Options,
@@ -118,7 +118,7 @@ struct Scene {
     reads_two_tags: BTreeSet<Dpid>,
 }
 
-impl Scene {
+impl PlanInput {
     fn context(&self) -> Context<'_> {
         Context {
             network: &self.network,
@@ -131,22 +131,26 @@ impl Scene {
 }
 
 /// Runs long computations where they hold up neither the leases nor a signal.
-pub(crate) async fn off_thread<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+pub(crate) async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
     tokio::task::spawn_blocking(work).await.map_err(|_| Error::Interrupted)
 }
 
 /// The network's outline, with the links that beacons find.
-pub(crate) async fn survey(live: &LiveNetwork, lease: Duration, stop: impl Future<Output = ()>) -> Result<Network> {
-    let (rig, mut network) = (Rig::new(&live.session, lease, None), live.topology.clone());
+pub(crate) async fn discover_links(
+    live: &LiveNetwork,
+    lease: Duration,
+    stop: impl Future<Output = ()>,
+) -> Result<Network> {
+    let (resources, mut network) = (RunResources::new(&live.session, lease, None), live.topology.clone());
     let switches = network.select(&[])?;
     let discover = async {
-        turn::take(&rig, &switches, &Progress::default()).await?;
-        links::discover(&rig, &mut network, &switches).await
+        turn::take(&resources, &switches, &Progress::default()).await?;
+        links::discover(&resources, &mut network, &switches).await
     };
     let outcome = tokio::select! {
         outcome = discover => outcome,
         () = stop => Err(Error::Interrupted),
     };
-    rig.dismantle(&mut Vec::new()).await;
+    resources.dismantle(&mut Vec::new()).await;
     outcome.map(|()| network)
 }

@@ -6,17 +6,17 @@ use futures_util::future::try_join_all;
 
 use super::drain;
 use super::lease::role;
-use super::segments::{CACHE_LAG, Course, Marked};
+use super::segments::{CACHE_LAG, Marked, PathProber};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::Cube;
 use crate::model::Dpid;
 use crate::plan::{MarkerField, Markers, Segment, SegmentEnd};
 
-impl Course<'_> {
+impl PathProber<'_> {
     /// With more switches than markers, the switches take turns.
     pub async fn open(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
-        let (rig, markers) = (self.rig, &self.scene.markers);
+        let (resources, markers) = (self.resources, &self.input.markers);
         let target = |segment: &Segment| {
             if let SegmentEnd::Switch(dpid) = segment.end {
                 Some((dpid, self.paths[segment.path].marker_field))
@@ -37,7 +37,7 @@ impl Course<'_> {
             let own: BTreeMap<(Dpid, MarkerField), Cube> =
                 segments.iter().filter_map(target).filter_map(marker).collect();
             try_join_all(own.iter().map(|(&(dpid, _), marker)| {
-                rig.lease.require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
+                resources.lease.require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
             }))
             .await?;
             tokio::time::sleep(CACHE_LAG).await;
@@ -47,16 +47,16 @@ impl Course<'_> {
                 .enumerate()
                 .filter_map(|(at, segment)| Some((at, (*segment, own.get(&target(segment)?)?))))
                 .unzip();
-            rig.at_large.lock().extend(own.values().cloned());
-            let (mut volley, mut astray) = (rig.courier.volley(), BTreeSet::new());
-            self.send(&mut volley, &probes).await?;
-            for ((at, probe), catches) in places.into_iter().zip(&probes).zip(&volley.catches) {
+            resources.at_large.lock().extend(own.values().cloned());
+            let (mut batch, mut astray) = (resources.packet_io.batch(), BTreeSet::new());
+            self.send(&mut batch, &probes).await?;
+            for ((at, probe), catches) in places.into_iter().zip(&probes).zip(&batch.catches) {
                 passings[at] = self.judge(*probe, catches);
                 astray.extend((!passings[at].is_sound()).then(|| probe.1.clone()));
             }
             // Nothing but a catch rule on every switch stops a probe that has got into a loop.
-            drain::markers(rig, &self.scene.network, Vec::from_iter(astray), drain::THOROUGHLY).await?;
-            rig.lease.withdraw_everywhere(role::PATH).await?;
+            drain::markers(resources, &self.input.network, Vec::from_iter(astray), drain::THOROUGHLY).await?;
+            resources.lease.withdraw_everywhere(role::PATH).await?;
             sent(probes.len());
         }
         Ok(passings)

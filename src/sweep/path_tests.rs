@@ -129,17 +129,23 @@ async fn case(method: Method, quirks: Quirks, seed: u64) -> Vec<(Kind, bool)> {
         faulty.into_iter().map(|dpid| plant(&mut simulation.world.lock(), &network, dpid, random)).collect();
     let mut options = Options { switches: Vec::new(), ..tests::options(seed) };
     options.plan.method = method;
-    let swept = sweep(&live, &options, &Progress::default(), std::future::pending()).await.unwrap();
+    let sweep_result = sweep(&live, &options, &Progress::default(), std::future::pending()).await.unwrap();
 
     let world = simulation.world.lock();
     assert!(world.circulating.is_empty(), "seed {seed}: a probe still circulates");
     let mut rules =
         world.datapaths.values().flat_map(|datapath| &datapath.entries).filter_map(|entry| entry.real.as_ref());
     assert!(rules.all(|rule| rule.cookie.run().is_none()), "seed {seed}: a rule was left behind");
-    assert!(swept.catch_rules.on_a_switch <= 8, "seed {seed}: {} rules on a switch", swept.catch_rules.on_a_switch);
-    assert!(swept.links.keys().all(|end| world.dead.contains(end)), "seed {seed}: {:?}", swept.links);
-    let faults =
-        swept.switches.iter().flat_map(|(&dpid, found)| found.faults.iter().map(move |fault| (dpid, fault.rule)));
+    assert!(
+        sweep_result.catch_rules.on_a_switch <= 8,
+        "seed {seed}: {} rules on a switch",
+        sweep_result.catch_rules.on_a_switch
+    );
+    assert!(sweep_result.links.keys().all(|end| world.dead.contains(end)), "seed {seed}: {:?}", sweep_result.links);
+    let faults = sweep_result
+        .switches
+        .iter()
+        .flat_map(|(&dpid, found)| found.faults.iter().map(move |fault| (dpid, fault.rule)));
     let blamed: BTreeSet<(Dpid, Option<RuleId>)> = faults.collect();
     let guilty =
         planted.iter().filter(|fault| fault.kind != Kind::DeadLink).map(|fault| (fault.dpid, Some(fault.id))).collect();
@@ -147,7 +153,7 @@ async fn case(method: Method, quirks: Quirks, seed: u64) -> Vec<(Kind, bool)> {
 
     let outcome = |&Planted { kind, dpid, id, port }: &Planted| {
         if kind == Kind::DeadLink {
-            return Some((kind, swept.links.contains_key(&Endpoint { dpid, port })));
+            return Some((kind, sweep_result.links.contains_key(&Endpoint { dpid, port })));
         }
         let is_found = blamed.contains(&(dpid, Some(id)));
         let switch = &network.switches[&dpid];

@@ -7,9 +7,9 @@ use futures_util::future::try_join_all;
 use super::counters::Counters;
 use super::lease::role;
 use super::screen::{IDLE_WATCH, payload};
-use super::segments::Course;
+use super::segments::PathProber;
 use super::{Progress, drain};
-use crate::diagnose::{Narrowing, Passing, Residual, Tally, View};
+use crate::diagnose::{Bisection, CounterCheck, ExpectedCounts, Observer, Passing};
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::{Method, PathHop, Segment};
@@ -29,17 +29,17 @@ pub(super) struct Travelled {
     pub sent: usize,
 }
 
-impl Course<'_> {
+impl PathProber<'_> {
     pub async fn travel(self, progress: &Progress) -> Result<Travelled> {
-        let Course { rig, scene, paths } = self;
+        let PathProber { resources, input, paths } = self;
         let passed = paths.iter().flat_map(|path| &path.hops).filter(|node| !node.is_last());
         let switches: BTreeSet<Dpid> = passed.map(|node| node.dpid()).collect();
         // Open catches no strays, so it watches what every port sends, as if none had a link.
         let unlinked = Network::default();
-        let network = if scene.options.method.is_open() { &unlinked } else { &scene.network };
+        let network = if input.options.method.is_open() { &unlinked } else { &input.network };
         let start = async |&dpid: &Dpid| {
-            rig.lease.require(dpid, role::FENCE, vec![rig.beacons.sentinel_rule()]).await?;
-            Counters::start(rig, View { network, dpid, controller_id: 0 }, &scene.network.switches[&dpid])
+            resources.lease.require(dpid, role::FENCE, vec![resources.beacons.sentinel_rule()]).await?;
+            Counters::start(resources, Observer { network, dpid, controller_id: 0 }, &input.network.switches[&dpid])
                 .await
                 .map(|counters| (dpid, counters))
         };
@@ -53,31 +53,31 @@ impl Course<'_> {
                 .is_some_and(|counters| counters.has_changed_on(&node.arrival.header, &node.trace))
         };
         let fresh = (0..paths.len()).filter(|&at| !paths[at].hops.iter().any(is_stale));
-        let mut open: Vec<Narrowing> = fresh.map(|at| Narrowing::new(at, 0)).collect();
+        let mut open: Vec<Bisection> = fresh.map(|at| Bisection::new(at, 0)).collect();
         let mut is_first = true;
         while !open.is_empty() {
             let asked: Vec<Vec<Segment>> =
-                open.iter().map(|narrowing| narrowing.segments(&paths[narrowing.path], scene.options.method)).collect();
+                open.iter().map(|bisection| bisection.segments(&paths[bisection.path], input.options.method)).collect();
             let segments = asked.concat();
             if std::mem::take(&mut is_first) {
                 progress.begin("probing paths", segments.len());
             }
             let mut passings = self.twice(&segments, &mut trodden, progress).await?.into_iter();
-            for (mut narrowing, asked) in std::mem::take(&mut open).into_iter().zip(asked) {
-                let (at, path) = (narrowing.path, &paths[narrowing.path]);
-                narrowing.learn(path, passings.by_ref().take(asked.len()).collect::<Vec<_>>().iter());
-                if !asked.is_empty() && !narrowing.segments(path, scene.options.method).is_empty() {
-                    open.push(narrowing);
+            for (mut bisection, asked) in std::mem::take(&mut open).into_iter().zip(asked) {
+                let (at, path) = (bisection.path, &paths[bisection.path]);
+                bisection.learn(path, passings.by_ref().take(asked.len()).collect::<Vec<_>>().iter());
+                if !asked.is_empty() && !bisection.segments(path, input.options.method).is_empty() {
+                    open.push(bisection);
                     continue;
                 }
-                let narrowed = narrowing.conclude(path);
+                let narrowed = bisection.conclude(path);
                 travelled.sound.extend(narrowed.sound.into_iter().map(|node| (at, node)));
                 travelled.suspects.extend(narrowed.suspects.into_iter().map(|node| (at, node)));
                 open.extend(narrowed.beyond);
             }
         }
         // A fault may have sent an extra copy into a loop while the right one arrived.
-        drain::all_at_large(rig, &scene.network, drain::BRIEFLY).await?;
+        drain::all_at_large(resources, &input.network, drain::BRIEFLY).await?;
         travelled.sent = trodden.len();
         travelled.miscounted = self.audit(&mut counters, network, &trodden, &travelled.suspects).await?;
         Ok(travelled)
@@ -93,7 +93,7 @@ impl Course<'_> {
         let mut send = async |segments: &[Segment]| {
             trodden.extend(segments);
             let sent = |count| progress.advance(count);
-            if self.scene.options.method == Method::Hedge {
+            if self.input.options.method == Method::Hedge {
                 self.hedge(segments, sent).await
             } else {
                 self.open(segments, sent).await
@@ -114,7 +114,7 @@ impl Course<'_> {
         trodden: &[Segment],
         suspects: &BTreeSet<Spot>,
     ) -> Result<BTreeSet<Dpid>> {
-        let (rig, network) = (self.rig, &self.scene.network);
+        let (resources, network) = (self.resources, &self.input.network);
         let mut crossings: BTreeMap<Dpid, Vec<Spot>> = BTreeMap::new();
         for segment in trodden {
             let path = &self.paths[segment.path];
@@ -129,28 +129,30 @@ impl Course<'_> {
         }
         let check = async |(&dpid, counters): (&Dpid, &mut Counters<'_>)| {
             let spots = crossings.get(&dpid).map_or(&[][..], Vec::as_slice);
-            let view = View { network: watched, dpid, controller_id: 0 };
-            let tally =
-                Tally::of(view, spots.iter().map(|&(path, node)| (&self.paths[path].hops[node].trace, payload(path))));
+            let observer = Observer { network: watched, dpid, controller_id: 0 };
+            let tally = ExpectedCounts::of(
+                observer,
+                spots.iter().map(|&(path, node)| (&self.paths[path].hops[node].trace, payload(path))),
+            );
             counters.sent_over(
                 network
                     .links_of(dpid)
-                    .find(|&(port, far)| rig.is_fenced(network, Endpoint { dpid, port }, far))
+                    .find(|&(port, far)| resources.is_fenced(network, Endpoint { dpid, port }, far))
                     .map(|(_, far)| far),
             );
             let (rules, ports) = counters.settle(&tally).await?;
             let residual = |port: &PortNo| {
-                ports.get(port).map(|&rise| Residual::of(rise, tally.ports.get(port).copied().unwrap_or_default()))
+                ports.get(port).map(|&rise| CounterCheck::of(rise, tally.ports.get(port).copied().unwrap_or_default()))
             };
             let is_short = tally.rules.iter().any(|(&id, &wanted)| rules[id] < Some(wanted))
-                || tally.ports.keys().any(|port| matches!(residual(port), None | Some(Residual::Short)));
+                || tally.ports.keys().any(|port| matches!(residual(port), None | Some(CounterCheck::Short)));
             let mut surplus: Vec<&PortNo> =
-                ports.keys().filter(|port| residual(port) == Some(Residual::Surplus)).collect();
+                ports.keys().filter(|port| residual(port) == Some(CounterCheck::Surplus)).collect();
             if !is_short && !surplus.is_empty() {
                 tokio::time::sleep(*IDLE_WATCH.start()).await;
-                let (_, idle) = counters.settle(&Tally::default()).await?;
+                let (_, idle) = counters.settle(&ExpectedCounts::default()).await?;
                 surplus.retain(|port| {
-                    idle.get(port).is_none_or(|&rise| Residual::of(rise, Default::default()) == Residual::Fits)
+                    idle.get(port).is_none_or(|&rise| CounterCheck::of(rise, Default::default()) == CounterCheck::Fits)
                 });
             }
             // A probe that never came here was sent elsewhere by the hop before.

@@ -10,12 +10,14 @@ use rayon::prelude::*;
 use tokio::time::Instant;
 
 use super::agenda::Passed;
-use super::bench::Bench;
 use super::lease::role;
 use super::links::FRAME_PATIENCE;
-use super::screen::Standing;
-use super::segments::Course;
-use super::{Options, Phases, Progress, Rig, Scene, Swept, agenda, intent, links, off_thread, turn, verdict};
+use super::prober::SwitchProber;
+use super::screen::ProbeStatus;
+use super::segments::PathProber;
+use super::{
+    Options, Phases, PlanInput, Progress, RunResources, SweepResult, agenda, intent, links, run_blocking, turn, verdict,
+};
 use crate::analysis::find_loops;
 use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
@@ -42,7 +44,7 @@ impl Clock {
 
 /// What a run has learned so far, for when it does not get to its end.
 #[derive(Default)]
-pub(super) struct Ledger {
+pub(super) struct PartialResult {
     pub network: Network,
     pub has_links: bool,
     pub done: BTreeMap<Dpid, Diagnosis>,
@@ -51,27 +53,27 @@ pub(super) struct Ledger {
 
 pub(super) struct Run<'a> {
     pub live: &'a LiveNetwork,
-    pub rig: &'a Rig,
+    pub resources: &'a RunResources,
     pub targets: &'a BTreeSet<Dpid>,
     pub options: &'a Options,
     pub progress: &'a Progress,
     /// The links of switches that have been left out.
     pub cut_off: &'a [(Endpoint, Endpoint)],
-    pub ledger: &'a Mutex<Ledger>,
+    pub partial: &'a Mutex<PartialResult>,
 }
 
 impl Run<'_> {
     /// Claims the switches, and finds out all that planning needs. `network` gains links and tables
     /// as they become known. `in_use` are markers to keep off.
-    pub async fn prepare(&self, network: &mut Network, in_use: &[Cube], clock: &mut Clock) -> Result<Arc<Scene>> {
-        let Run { live, rig, targets, options, progress, .. } = *self;
+    pub async fn prepare(&self, network: &mut Network, in_use: &[Cube], clock: &mut Clock) -> Result<Arc<PlanInput>> {
+        let Run { live, resources, targets, options, progress, .. } = *self;
         let claimed =
             if live.knows_links { self.involved(network) } else { network.switches.keys().copied().collect() };
-        self.ledger.lock().has_links = !options.recall.links.is_empty() || !self.cut_off.is_empty();
-        let taken = [&turn::take(rig, &claimed, progress).await?, in_use].concat();
+        self.partial.lock().has_links = !options.prior.links.is_empty() || !self.cut_off.is_empty();
+        let taken = [&turn::take(resources, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
         self.find_links(network).await?;
-        self.ledger.lock().has_links = true;
+        self.partial.lock().has_links = true;
         clock.lap(|phases| &mut phases.install);
 
         progress.begin("reading tables", 0);
@@ -87,14 +89,14 @@ impl Run<'_> {
         clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);
-        links::prove(rig, network, targets, options.plan.thorough, &options.recall.doubted).await?;
+        links::prove(resources, network, targets, options.plan.thorough, &options.prior.suspect_links).await?;
         let reading = try_join_all(targets.iter().map(|dpid| self.reads_two_tags(&network.switches[dpid]))).await?;
         clock.lap(|phases| &mut phases.install);
-        Ok(Arc::new(Scene {
-            markers: Markers::new(network, targets, &options.dscp, &taken, rig.beacons.run),
+        Ok(Arc::new(PlanInput {
+            markers: Markers::new(network, targets, &options.dscp, &taken, resources.beacons.run),
             network: network.clone(),
             options: options.plan.clone(),
-            closed: rig.links.closed(),
+            closed: resources.links.closed(),
             has_all_tables,
             reads_two_tags: targets.iter().zip(reading).filter(|(_, reads)| *reads).map(|(&dpid, _)| dpid).collect(),
         }))
@@ -110,40 +112,40 @@ impl Run<'_> {
     }
 
     /// What was found, with all that the rig knows besides.
-    pub fn swept(&self, scene: &Scene, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> Swept {
-        let is_up = |end: Endpoint| scene.network.switches[&end.dpid].is_up(end.port);
+    pub fn sweep_result(&self, input: &PlanInput, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> SweepResult {
+        let is_up = |end: Endpoint| input.network.switches[&end.dpid].is_up(end.port);
         let near = self
             .targets
             .iter()
-            .flat_map(|&dpid| scene.network.links_of(dpid).flat_map(move |(port, far)| [Endpoint { dpid, port }, far]));
-        Swept {
-            has_all_tables: scene.has_all_tables,
+            .flat_map(|&dpid| input.network.links_of(dpid).flat_map(move |(port, far)| [Endpoint { dpid, port }, far]));
+        SweepResult {
+            has_all_tables: input.has_all_tables,
             sound_links: near
                 .filter(|&from| {
-                    self.rig.links.is_sound(from) && is_up(from) && scene.network.peer(from).is_some_and(is_up)
+                    self.resources.links.is_sound(from) && is_up(from) && input.network.peer(from).is_some_and(is_up)
                 })
                 .collect(),
-            network: scene.network.clone(),
-            controller_ids: switches.keys().map(|&dpid| (dpid, self.rig.session.controller_id(dpid))).collect(),
+            network: input.network.clone(),
+            controller_ids: switches.keys().map(|&dpid| (dpid, self.resources.session.controller_id(dpid))).collect(),
             switches,
-            links: self.rig.links.faults(),
-            method: scene.options.method,
-            catch_rules: self.rig.lease.note_peak(),
+            links: self.resources.links.faults(),
+            method: input.options.method,
+            catch_rules: self.resources.lease.note_peak(),
             phases: clock.phases,
-            ..Swept::default()
+            ..SweepResult::default()
         }
     }
 
-    pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<Swept> {
-        let Run { rig, targets, options, progress, .. } = *self;
+    pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<SweepResult> {
+        let Run { resources, targets, options, progress, .. } = *self;
         let mut clock = Clock::start();
-        let scene = self.prepare(network, in_use, &mut clock).await?;
+        let input = self.prepare(network, in_use, &mut clock).await?;
 
         progress.begin("planning", 0);
-        let (shared, planned, recall) = (scene.clone(), targets.clone(), options.recall.clone());
-        let ((mut plans, cover), (mut loops, found_all_loops)) = off_thread(move || {
+        let (shared, planned, prior) = (input.clone(), targets.clone(), options.prior.clone());
+        let ((mut plans, cover), (mut loops, found_all_loops)) = run_blocking(move || {
             let probes = || {
-                let plan = |&dpid: &Dpid| (dpid, recall.plan(shared.context(), &shared.network.switches[&dpid]));
+                let plan = |&dpid: &Dpid| (dpid, prior.plan(shared.context(), &shared.network.switches[&dpid]));
                 let plans: BTreeMap<_, _> = planned.par_iter().map(plan).collect();
                 let cover = (shared.options.method != Method::Rule).then(|| plan::cover(shared.context(), &plans));
                 (plans, cover)
@@ -157,38 +159,39 @@ impl Run<'_> {
         let count = |plans: &BTreeMap<Dpid, SwitchPlan>| plans.values().map(|plan| plan.probes.len()).sum();
         let (mut probes, mut passed, mut sent) = (count(&plans), BTreeMap::new(), 0);
         if let Some(cover) = &cover {
-            let travelled = Course { rig, scene: &scene, paths: &cover.paths }.travel(progress).await?;
-            passed = agenda::reduce(&scene, cover, &travelled, &mut plans);
+            let travelled = PathProber { resources, input: &input, paths: &cover.paths }.travel(progress).await?;
+            passed = agenda::reduce(&input, cover, &travelled, &mut plans);
             (probes, sent) = (cover.paths.len() + cover.singles.len(), travelled.sent);
             clock.lap(|phases| &mut phases.probe);
         }
-        let mut notes = Vec::from_iter(self.note_on_injection(&scene, &plans, count(&plans)));
-        let loop_probes = agenda::add_loops(&scene, &loops, &mut plans);
-        let witnesses = options.recall.add_witnesses(&scene, &mut plans);
+        let mut notes = Vec::from_iter(self.note_on_injection(&input, &plans, count(&plans)));
+        let loop_probes = agenda::add_loops(&input, &loops, &mut plans);
+        let retests = options.prior.add_witnesses(&input, &mut plans);
 
         progress.begin("installing catch rules", 0);
-        let benches =
-            try_join_all(plans.iter().map(|(dpid, plan)| self.bench(&scene, &scene.network.switches[dpid], plan)))
+        let probers =
+            try_join_all(plans.iter().map(|(dpid, plan)| self.prober(&input, &input.network.switches[dpid], plan)))
                 .await?;
         clock.lap(|phases| &mut phases.install);
 
         sent += count(&plans);
         progress.begin("probing", count(&plans));
-        let probing = benches.into_iter().zip(plans).map(|(bench, (dpid, plan))| {
-            self.probe(&scene, dpid, bench, plan, passed.remove(&dpid).unwrap_or_default())
+        let probing = probers.into_iter().zip(plans).map(|(prober, (dpid, plan))| {
+            self.probe(&input, dpid, prober, plan, passed.remove(&dpid).unwrap_or_default())
         });
-        let standings: BTreeMap<_, _> = try_join_all(probing).await?.into_iter().collect();
-        let switches = std::mem::take(&mut self.ledger.lock().done);
+        let statuses: BTreeMap<_, _> = try_join_all(probing).await?.into_iter().collect();
+        let switches = std::mem::take(&mut self.partial.lock().done);
         clock.lap(|phases| &mut phases.probe);
 
         let uncompared =
             switches.iter().filter(|(_, diagnosis)| options.intent.is_some() && diagnosis.deviations.is_none());
         notes.extend(
             uncompared
-                .map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", scene.network.name(dpid))),
+                .map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", input.network.name(dpid))),
         );
         notes.extend(
-            rig.courier
+            resources
+                .packet_io
                 .slowed_to()
                 .map(|rate| format!("packet-ins were lost in bursts, so the sweep slowed to {rate} frames a second")),
         );
@@ -196,18 +199,26 @@ impl Run<'_> {
         let loops = loops
             .into_iter()
             .zip(loop_probes)
-            .map(|(found, probes)| (found, agenda::confirms(&probes, &standings)))
+            .map(|(found, probes)| (found, agenda::confirms(&probes, &statuses)))
             .collect();
-        let cleared = witnesses.iter().map(|&witness| agenda::confirms(&[witness], &standings) == Some(true)).collect();
-        let has_all_loops = found_all_loops && scene.has_all_tables;
-        Ok(Swept { probes, sent, loops, cleared, has_all_loops, notes, ..self.swept(&scene, switches, clock) })
+        let cleared = retests.iter().map(|&witness| agenda::confirms(&[witness], &statuses) == Some(true)).collect();
+        let has_all_loops = found_all_loops && input.has_all_tables;
+        Ok(SweepResult {
+            probes,
+            sent,
+            loops,
+            cleared,
+            has_all_loops,
+            notes,
+            ..self.sweep_result(&input, switches, clock)
+        })
     }
 
     /// Adds the links that beacons find, and then those of the intent and of earlier sweeps: a dead link is not found.
     async fn find_links(&self, network: &mut Network) -> Result<()> {
         let intended: Vec<_> = self.options.intent.iter().flat_map(|intent| intent.network.links()).collect();
         let is_told = self.live.knows_links || !intended.is_empty();
-        let expected = [&intended[..], &self.options.recall.links, self.cut_off].concat();
+        let expected = [&intended[..], &self.options.prior.links, self.cut_off].concat();
         let is_open = |network: &Network, end: Endpoint| {
             network.peer(end).is_none()
                 && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
@@ -216,12 +227,12 @@ impl Run<'_> {
             if is_open(network, near) && !network.switches.contains_key(&far.dpid) {
                 let detail =
                     format!("port {} leads to switch {}, which is not connected or has failed", near.port, far.dpid);
-                self.rig.links.close(near, Reason::NoMarker.because(detail));
+                self.resources.links.close(near, Reason::NoMarker.because(detail));
             }
         }
         if !self.options.plan.no_edge || !is_told {
             let explorers = if self.live.knows_links { self.targets.clone() } else { network.select(&[])? };
-            links::discover(self.rig, network, &explorers).await?;
+            links::discover(self.resources, network, &explorers).await?;
         }
         for (a, b) in expected {
             if is_open(network, a) && is_open(network, b) {
@@ -229,22 +240,23 @@ impl Run<'_> {
             }
         }
         let involved = self.involved(network);
-        self.rig.lease.release(|dpid| !involved.contains(&dpid)).await;
-        let link_probe = |&dpid| self.rig.lease.require(dpid, role::BEACON, vec![self.rig.beacons.link_probe_rule()]);
+        self.resources.lease.release(|dpid| !involved.contains(&dpid)).await;
+        let link_probe =
+            |&dpid| self.resources.lease.require(dpid, role::BEACON, vec![self.resources.beacons.link_probe_rule()]);
         try_join_all(involved.iter().map(link_probe)).await.map(drop)
     }
 
     /// Whether a switch whose tables look behind a VLAN tag can read a second one. Open vSwitch
     /// does only with `vlan-limit` raised, and nothing in OpenFlow says so.
     async fn reads_two_tags(&self, switch: &Switch) -> Result<bool> {
-        let (rig, dpid) = (self.rig, switch.dpid);
+        let (resources, dpid) = (self.resources, switch.dpid);
         let looks_behind = switch.actions().any(|action| *action == Action::PopVlan)
             && switch.rules().iter().any(|rule| rule.key.table > 0 && rule.cube().exact(Field::VlanPresent) == Some(1));
         let tags =
             [(Field::VlanTpid, eth::QINQ), (Field::VlanTci, VLAN_PRESENT | 1), (Field::InnerTci, VLAN_PRESENT | 1)];
         let read = tags
             .into_iter()
-            .fold(rig.beacons.link_probe(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
+            .fold(resources.beacons.link_probe(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
         let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::from_fields(&read, [Field::EthDst]), Instructions::default());
         let is_contested = |header| {
@@ -253,40 +265,45 @@ impl Run<'_> {
         if !looks_behind || is_contested(&read) || is_contested(&read.clone().with(Field::EthType, eth::VLAN)) {
             return Ok(false);
         }
-        rig.lease.require(dpid, role::TRIAL, vec![guard]).await?;
-        let mut volley = rig.courier.volley();
-        let places = [volley.inject(dpid, &read, 0).await, volley.inject(dpid, &read, 0).await];
-        let control = volley.inject(dpid, &rig.beacons.link_probe(PortNo::CONTROLLER), 0).await;
-        volley.wait_for(&[control], 4 * FRAME_PATIENCE).await;
-        rig.lease.withdraw_trial(dpid).await.map(|()| volley.lost(&places) < places.len())
+        resources.lease.require(dpid, role::TRIAL, vec![guard]).await?;
+        let mut batch = resources.packet_io.batch();
+        let places = [batch.inject(dpid, &read, 0).await, batch.inject(dpid, &read, 0).await];
+        let control = batch.inject(dpid, &resources.beacons.link_probe(PortNo::CONTROLLER), 0).await;
+        batch.wait_for(&[control], 4 * FRAME_PATIENCE).await;
+        resources.lease.withdraw_trial(dpid).await.map(|()| batch.lost(&places) < places.len())
     }
 
     /// `None` for a switch on which an operator's rule ties with the fence.
-    async fn bench<'s>(&'s self, scene: &'s Scene, switch: &'s Switch, plan: &SwitchPlan) -> Result<Option<Bench<'s>>> {
-        if plan::ties_with_own_rules(switch, &scene.markers.sentinel()) {
+    async fn prober<'s>(
+        &'s self,
+        input: &'s PlanInput,
+        switch: &'s Switch,
+        plan: &SwitchPlan,
+    ) -> Result<Option<SwitchProber<'s>>> {
+        if plan::ties_with_own_rules(switch, &input.markers.sentinel()) {
             return Ok(None);
         }
-        let mut bench = Bench::new(self.rig, scene, switch).await?;
-        bench.arm(plan.marker_fields()).await.map(|()| Some(bench))
+        let mut prober = SwitchProber::new(self.resources, input, switch).await?;
+        prober.arm(plan.marker_fields()).await.map(|()| Some(prober))
     }
 
     async fn probe(
         &self,
-        scene: &Arc<Scene>,
+        input: &Arc<PlanInput>,
         dpid: Dpid,
-        mut bench: Option<Bench<'_>>,
+        mut prober: Option<SwitchProber<'_>>,
         plan: SwitchPlan,
         passed: Passed,
-    ) -> Result<(Dpid, Vec<Standing>)> {
-        let (mut diagnosis, standings) = match &mut bench {
-            Some(bench) => verdict::probe_switch(bench, scene, plan, self.progress).await?,
+    ) -> Result<(Dpid, Vec<ProbeStatus>)> {
+        let (mut diagnosis, statuses) = match &mut prober {
+            Some(prober) => verdict::probe_switch(prober, input, plan, self.progress).await?,
             None => {
                 let tie = Reason::NoMarker
                     .because(format!("a rule of priority {TOP_PRIORITY} on this switch would tie with ofprobe's own"));
                 let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
                 (
                     Diagnosis {
-                        verdicts: (0..scene.network.switches[&dpid].rules().len()).map(verdict).collect(),
+                        verdicts: (0..input.network.switches[&dpid].rules().len()).map(verdict).collect(),
                         ..Diagnosis::default()
                     },
                     Vec::new(),
@@ -294,27 +311,27 @@ impl Run<'_> {
             }
         };
         if let Some(intent) = &self.options.intent
-            && let Some((mut deviations, probes)) = intent::compare(scene, intent, dpid).await?
+            && let Some((mut deviations, probes)) = intent::compare(input, intent, dpid).await?
         {
-            if let Some(bench) = bench.as_mut().filter(|_| !probes.is_empty()) {
-                intent::confirm(bench, &mut deviations, probes).await?;
+            if let Some(prober) = prober.as_mut().filter(|_| !probes.is_empty()) {
+                intent::confirm(prober, &mut deviations, probes).await?;
             }
             intent::record(&mut diagnosis, deviations);
         }
         let has_bad_link =
-            scene.network.links_of(dpid).any(|(port, _)| !self.rig.links.is_sound(Endpoint { dpid, port }));
+            input.network.links_of(dpid).any(|(port, _)| !self.resources.links.is_sound(Endpoint { dpid, port }));
         passed.record(&mut diagnosis, has_bad_link);
-        let mut ledger = self.ledger.lock();
-        ledger.done.insert(dpid, diagnosis);
-        ledger.controller_ids.insert(dpid, self.rig.session.controller_id(dpid));
-        Ok((dpid, standings))
+        let mut partial = self.partial.lock();
+        partial.done.insert(dpid, diagnosis);
+        partial.controller_ids.insert(dpid, self.resources.session.controller_id(dpid));
+        Ok((dpid, statuses))
     }
 
-    fn note_on_injection(&self, scene: &Scene, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {
+    fn note_on_injection(&self, input: &PlanInput, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {
         let local = |(dpid, plan): (&Dpid, &SwitchPlan)| {
-            plan.probes.iter().filter(|probe| self.rig.entrance(scene, *dpid, probe.in_port()).is_none()).count()
+            plan.probes.iter().filter(|probe| self.resources.entrance(input, *dpid, probe.in_port()).is_none()).count()
         };
-        let count: usize = plans.iter().filter(|_| scene.options.by_neighbour).map(local).sum();
+        let count: usize = plans.iter().filter(|_| input.options.by_neighbour).map(local).sum();
         (count > 0).then(|| {
             format!(
                 "{count} of {all} probes went through OFPP_TABLE, because they must enter by a port with no sound link"

@@ -2,10 +2,10 @@
 
 use std::cmp::Ordering;
 
-use super::bench::{ATTEMPTS, Bench};
 use super::lease::role;
+use super::prober::{ATTEMPTS, SwitchProber};
 use crate::control::TransactError;
-use crate::diagnose::{MIN_PAYLOAD, Shot};
+use crate::diagnose::{MIN_PAYLOAD, ProbeSend};
 use crate::error::Result;
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
@@ -16,11 +16,11 @@ use crate::plan::{MarkerField, Probe, TOP_PRIORITY};
 const SHOTS: usize = 4;
 const CACHE_LAG: std::time::Duration = std::time::Duration::from_millis(60);
 
-impl Bench<'_> {
+impl SwitchProber<'_> {
     /// A rule for this probe alone, at one of its lookups.
     fn narrowed(&self, probe: &Probe, step: usize, priority: u16, instructions: Instructions) -> Option<Rule> {
         let header = probe.header_at(step);
-        let mut cube = self.scene.markers.narrow_match(self.switch.dpid, probe.marker_field, &header)?;
+        let mut cube = self.input.markers.narrow_match(self.switch.dpid, probe.marker_field, &header)?;
         // A packet-in does not show registers on every switch, so the match tests them instead.
         let is_used = |&field: &Field| {
             header.get(field) != 0 || self.switch.rules().iter().any(|rule| rule.cube().constrains(field))
@@ -36,7 +36,7 @@ impl Bench<'_> {
         if rules.iter().any(|rule| self.switch.find(&rule.key).is_some()) {
             return Ok(false);
         }
-        match self.rig.lease.install(self.switch.dpid, role::TRIAL, rules).await {
+        match self.resources.lease.install(self.switch.dpid, role::TRIAL, rules).await {
             Ok(()) => {
                 self.outlast_cache().await;
                 Ok(true)
@@ -47,7 +47,7 @@ impl Bench<'_> {
     }
 
     async fn withdraw(&self) -> Result<()> {
-        self.rig.lease.withdraw_trial(self.switch.dpid).await?;
+        self.resources.lease.withdraw_trial(self.switch.dpid).await?;
         self.outlast_cache().await;
         Ok(())
     }
@@ -58,8 +58,8 @@ impl Bench<'_> {
             self.switch.groups.values().any(|group| group.kind == GroupKind::Select)
                 || self.switch.actions().any(|action| matches!(action, Action::PopMpls(_)))
         };
-        let has_tap = self.scene.network.links_of(self.switch.dpid).any(|(_, far)| self.scene.network.is_tap(far.dpid));
-        if self.scene.options.by_neighbour || has_tap || may_recirculate() {
+        let has_tap = self.input.network.links_of(self.switch.dpid).any(|(_, far)| self.input.network.is_tap(far.dpid));
+        if self.input.options.by_neighbour || has_tap || may_recirculate() {
             tokio::time::sleep(CACHE_LAG).await;
         }
     }
@@ -76,14 +76,14 @@ impl Bench<'_> {
     async fn contend(&mut self, probe: &Probe, rule: Rule) -> Result<Option<bool>> {
         // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
         // matches no packet, and makes that the contender's mask.
-        let nobody = rule.cube().clone().with(Field::EthSrc, self.rig.beacons.sentinel().get(Field::EthDst));
+        let nobody = rule.cube().clone().with(Field::EthSrc, self.resources.beacons.sentinel().get(Field::EthDst));
         let decoy = Rule::new(rule.key.table, TOP_PRIORITY, nobody, Instructions::default());
         if !self.place(vec![rule, decoy]).await? {
             return Ok(None);
         }
         let mut verdict = None;
         for _ in 0..ATTEMPTS {
-            let (catches, undisturbed) = self.fire(&[Shot { probe, payload: MIN_PAYLOAD }; SHOTS], drop).await?;
+            let (catches, undisturbed) = self.fire(&[ProbeSend { probe, payload: MIN_PAYLOAD }; SHOTS], drop).await?;
             let won = catches.iter().flatten().any(|(_, packet)| packet.cookie.role() == Some(role::TRIAL));
             if won || undisturbed {
                 verdict = Some(won);
@@ -99,10 +99,11 @@ impl Bench<'_> {
         let table = probe.trace().lookups[step].table;
         let top =
             self.switch.matching(table, &probe.header_at(step)).first().map(|&id| self.switch.rule(id).key.priority);
-        let tap = Instructions::applying(vec![Action::Controller { max_len: u16::MAX, id: self.view.controller_id }]);
+        let tap =
+            Instructions::applying(vec![Action::Controller { max_len: u16::MAX, id: self.observer.controller_id }]);
         // The action set shows only if it runs and has an output.
         let links =
-            self.scene.network.links_of(self.switch.dpid).map(|(port, _)| port).filter(|&port| port != probe.in_port());
+            self.input.network.links_of(self.switch.dpid).map(|(port, _)| port).filter(|&port| port != probe.in_port());
         let exposing = links.map(|port| Instructions { write: vec![Action::Output(port)], ..tap.clone() });
         let uses_set = self.switch.rules().iter().any(|rule| !rule.instructions.write.is_empty());
         let planner = self.planner();
@@ -126,9 +127,9 @@ impl Bench<'_> {
             if !self.place(vec![rule]).await? {
                 break;
             }
-            let trial = self.trial(&tapped).await?;
+            let burst_test = self.burst_test(&tapped).await?;
             self.withdraw().await?;
-            verdict = trial.map(|trial| trial.agreeing(&tapped).is_some());
+            verdict = burst_test.map(|burst_test| burst_test.agreeing(&tapped).is_some());
             if verdict != Some(true) {
                 break;
             }
@@ -147,8 +148,8 @@ pub(super) struct Sandwich {
 
 impl Sandwich {
     /// Learns how ties go, by contending with a rule of ofprobe's own.
-    pub async fn calibrate(bench: &mut Bench<'_>) -> Result<Sandwich> {
-        let sentinel = bench.rig.beacons.sentinel();
+    pub async fn calibrate(prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
+        let sentinel = prober.resources.beacons.sentinel();
         let header = sentinel.clone().with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
         let rule = |fields: &[Field], actions| {
             Rule::new(
@@ -160,8 +161,8 @@ impl Sandwich {
         };
         let incumbent = rule(&[Field::EthDst], Vec::new());
         let contender = rule(&[Field::EthSrc, Field::EthDst, Field::EthType], vec![Action::TO_CONTROLLER]);
-        let rivals = bench.switch.matching(0, &header);
-        let is_clear = rivals.iter().all(|&id| bench.switch.rule(id).key.priority < incumbent.key.priority);
+        let rivals = prober.switch.matching(0, &header);
+        let is_clear = rivals.iter().all(|&id| prober.switch.rule(id).key.priority < incumbent.key.priority);
         let probe = Probe {
             header,
             marker_field: MarkerField::SourceMac,
@@ -170,24 +171,24 @@ impl Sandwich {
             expected: vec![Trace::default()],
         };
         let wins_ties =
-            is_clear && bench.place(vec![incumbent]).await? && bench.contend(&probe, contender).await? == Some(true);
+            is_clear && prober.place(vec![incumbent]).await? && prober.contend(&probe, contender).await? == Some(true);
         Ok(Sandwich { wins_ties })
     }
 
     /// Whether the taker's priority is above this one.
     pub async fn is_above(
         self,
-        bench: &mut Bench<'_>,
+        prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
         priority: u16,
     ) -> Result<Option<bool>> {
         let Some(next) = priority.checked_add(1) else { return Ok(Some(false)) };
-        Ok(match bench.contest(probe, step, priority).await? {
+        Ok(match prober.contest(probe, step, priority).await? {
             Some(true) => Some(false),
             Some(false) if self.wins_ties => Some(true),
             // It may have lost a tie. One step higher there is none, unless the taker is there too.
-            Some(false) => bench.contest(probe, step, next).await?.map(|won| !won),
+            Some(false) => prober.contest(probe, step, next).await?.map(|won| !won),
             None => None,
         })
     }
@@ -195,19 +196,19 @@ impl Sandwich {
     /// How the taker's priority compares with this one. No taker at all is less.
     pub async fn rank(
         self,
-        bench: &mut Bench<'_>,
+        prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
         priority: u16,
     ) -> Result<Option<Ordering>> {
-        match self.is_above(bench, probe, step, priority).await? {
+        match self.is_above(prober, probe, step, priority).await? {
             Some(false) => {}
             above => return Ok(above.map(|_| Ordering::Greater)),
         }
         let Some(beneath) = priority.checked_sub(1) else { return Ok(None) };
-        let rivals = bench.switch.matching(probe.trace().lookups[step].table, &probe.header_at(step));
-        let is_free = rivals.iter().all(|&id| bench.switch.rule(id).key.priority != beneath);
-        Ok(match bench.contest(probe, step, beneath).await? {
+        let rivals = prober.switch.matching(probe.trace().lookups[step].table, &probe.header_at(step));
+        let is_free = rivals.iter().all(|&id| prober.switch.rule(id).key.priority != beneath);
+        Ok(match prober.contest(probe, step, beneath).await? {
             Some(true) => Some(Ordering::Less),
             Some(false) if self.wins_ties || is_free => Some(Ordering::Equal),
             _ => None,
@@ -217,7 +218,7 @@ impl Sandwich {
     /// The taker's priority, given that it is at least `lowest`.
     pub async fn measure(
         self,
-        bench: &mut Bench<'_>,
+        prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
         mut lowest: u16,
@@ -225,7 +226,7 @@ impl Sandwich {
         let mut highest = TOP_PRIORITY;
         while lowest < highest {
             let middle = lowest.midpoint(highest);
-            match self.is_above(bench, probe, step, middle).await? {
+            match self.is_above(prober, probe, step, middle).await? {
                 Some(true) => lowest = middle + 1,
                 Some(false) => highest = middle,
                 None => return Ok(None),

@@ -7,8 +7,8 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::Progress;
-use super::bench::Bench;
-use crate::diagnose::{MIN_PAYLOAD, Residual, Shot, audit};
+use super::prober::SwitchProber;
+use crate::diagnose::{CounterCheck, MIN_PAYLOAD, ProbeSend, audit};
 use crate::error::Result;
 use crate::model::PortNo;
 use crate::plan::{Probe, SkipReason};
@@ -19,7 +19,7 @@ const LENGTH_STRIDE: usize = 131;
 pub(super) const IDLE_WATCH: std::ops::RangeInclusive<Duration> = Duration::from_millis(30)..=Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Standing {
+pub(super) enum ProbeStatus {
     Sound,
     Suspect,
     /// It could not be sent, or says nothing of its rules.
@@ -32,57 +32,61 @@ pub(super) fn payload(number: usize) -> usize {
 }
 
 /// The standing of each probe.
-pub(super) async fn screen(bench: &mut Bench<'_>, probes: &[Probe], progress: &Progress) -> Result<Vec<Standing>> {
-    let mut standings = vec![Standing::Suspect; probes.len()];
+pub(super) async fn screen(
+    prober: &mut SwitchProber<'_>,
+    probes: &[Probe],
+    progress: &Progress,
+) -> Result<Vec<ProbeStatus>> {
+    let mut statuses = vec![ProbeStatus::Suspect; probes.len()];
     let mut busy = BTreeSet::new();
     // Where a select group picks between edge ports, only a probe's own counts tell which it took.
     let is_ambiguous = |probe: &Probe| {
         probe.expected.len() > 1
-            && probe.expected.iter().flat_map(|trace| &trace.emissions).any(|copy| bench.view.is_edge(copy.port))
+            && probe.expected.iter().flat_map(|trace| &trace.emissions).any(|copy| prober.observer.is_edge(copy.port))
     };
     let (alone, together): (Vec<usize>, Vec<usize>) = (0..probes.len()).partition(|&at| is_ambiguous(&probes[at]));
     let mut batches: Vec<Vec<usize>> = alone.into_iter().map(|at| vec![at]).chain([together]).collect();
     let mut is_first = true;
     while let Some(mut batch) = batches.pop() {
         batch.retain(|&at| {
-            bench.excuse(&probes[at]).map(|skip_reason| standings[at] = Standing::Excused(skip_reason)).is_none()
+            prober.excuse(&probes[at]).map(|skip_reason| statuses[at] = ProbeStatus::Excused(skip_reason)).is_none()
         });
         if batch.is_empty() {
             continue;
         }
-        let shot = |&at: &usize| Shot { probe: &probes[at], payload: payload(at) };
-        let shots: Vec<Shot> = batch.iter().map(shot).collect();
+        let send = |&at: &usize| ProbeSend { probe: &probes[at], payload: payload(at) };
+        let sends: Vec<ProbeSend> = batch.iter().map(send).collect();
         let started = Instant::now();
-        let outcome = bench.run(&shots, |sent| progress.advance(if is_first { sent } else { 0 })).await?;
+        let outcome = prober.run(&sends, |sent| progress.advance(if is_first { sent } else { 0 })).await?;
         is_first = false;
-        let mut result = audit(bench.view, &shots, &outcome, &busy);
+        let mut result = audit(prober.observer, &sends, &outcome, &busy);
         if result.has_surplus {
-            busy.extend(busy_ports(bench, started.elapsed()).await?);
-            result = audit(bench.view, &shots, &outcome, &busy);
+            busy.extend(busy_ports(prober, started.elapsed()).await?);
+            result = audit(prober.observer, &sends, &outcome, &busy);
         }
         tracing::debug!(
-            switch = bench.switch.name,
+            switch = prober.switch.name,
             sent = batch.len(),
             suspect = result.suspect.len(),
             undecided = result.undecided.len(),
             outcome.undisturbed,
             ?busy
         );
-        result.sound.into_iter().for_each(|place| standings[batch[place]] = Standing::Sound);
+        result.sound.into_iter().for_each(|place| statuses[batch[place]] = ProbeStatus::Sound);
         if batch.len() > 1 {
             let undecided: Vec<usize> = result.undecided.into_iter().map(|place| batch[place]).collect();
             batches.extend(undecided.chunks(undecided.len().div_ceil(2).max(1)).map(Vec::from));
         }
     }
-    Ok(standings)
+    Ok(statuses)
 }
 
 /// The edge ports that send more than small frames while no probe is sent.
-async fn busy_ports(bench: &mut Bench<'_>, watch: Duration) -> Result<Vec<PortNo>> {
+async fn busy_ports(prober: &mut SwitchProber<'_>, watch: Duration) -> Result<Vec<PortNo>> {
     tokio::time::sleep(watch.clamp(*IDLE_WATCH.start(), *IDLE_WATCH.end())).await;
-    let idle = bench.run(&[], drop).await?.ports.into_iter();
+    let idle = prober.run(&[], drop).await?.ports.into_iter();
     Ok(idle
-        .filter(|&(_, rise)| Residual::of(rise, Default::default()) != Residual::Fits)
+        .filter(|&(_, rise)| CounterCheck::of(rise, Default::default()) != CounterCheck::Fits)
         .map(|(port, _)| port)
         .collect())
 }

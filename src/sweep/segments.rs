@@ -3,9 +3,9 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::courier::{Catch, Volley};
+use super::packet_io::{Batch, Catch};
 use super::screen::payload;
-use super::{Rig, Scene};
+use super::{PlanInput, RunResources};
 use crate::diagnose::{Passing, as_seen};
 use crate::error::Result;
 use crate::header::{Cube, frame};
@@ -23,17 +23,17 @@ pub(super) const CACHE_LAG: Duration = Duration::from_millis(10);
 pub(super) type Marked<'m> = (Segment, &'m Cube);
 
 #[derive(Clone, Copy)]
-pub(super) struct Course<'a> {
-    pub rig: &'a Rig,
-    pub scene: &'a Scene,
+pub(super) struct PathProber<'a> {
+    pub resources: &'a RunResources,
+    pub input: &'a PlanInput,
     pub paths: &'a [Path],
 }
 
-impl Course<'_> {
+impl PathProber<'_> {
     /// Injects each probe, and waits for its copies or for its timeout. Probes take the places in
     /// the volley that they have in the list. Returns whether every copy came.
-    pub async fn send(self, volley: &mut Volley<'_>, segments: &[Marked<'_>]) -> Result<bool> {
-        let (rig, network) = (self.rig, &self.scene.network);
+    pub async fn send(self, batch: &mut Batch<'_>, segments: &[Marked<'_>]) -> Result<bool> {
+        let (resources, network) = (self.resources, &self.input.network);
         let mut all_came = true;
         for chunk in segments.chunks(WINDOW) {
             let (mut owed, mut timeout) = (Vec::new(), TIMEOUT_FLOOR);
@@ -42,26 +42,26 @@ impl Course<'_> {
                     (&self.paths[segment.path], self.paths[segment.path].hops[segment.root].arrival.entry);
                 let (passed, caught) = segment.hops(network, path);
                 let near = passed.iter().flat_map(|&at| network.links_of(path.hops[at].dpid()));
-                near.map(|(_, far)| far.dpid).chain([root.dpid]).try_for_each(|dpid| rig.lease.check(dpid))?;
+                near.map(|(_, far)| far.dpid).chain([root.dpid]).try_for_each(|dpid| resources.lease.check(dpid))?;
                 let (header, length) = (path.header_at(segment.root, marker), payload(segment.path));
-                let place = match rig.entrance(self.scene, root.dpid, root.port) {
-                    Some(far) => volley.emit(far.dpid, far.port, &header, length).await,
-                    None => volley.inject(root.dpid, &header, length).await,
+                let place = match resources.entrance(self.input, root.dpid, root.port) {
+                    Some(far) => batch.emit(far.dpid, far.port, &header, length).await,
+                    None => batch.inject(root.dpid, &header, length).await,
                 };
                 owed.push((place, caught.len()));
                 let delay = |&end: &usize| -> Duration {
                     let crossed = [end].into_iter().chain(path.ancestors(end)).take_while(|&at| at != segment.root);
-                    crossed.map(|at| rig.links.delay(path.hops[at].arrival.entry)).sum()
+                    crossed.map(|at| resources.links.delay(path.hops[at].arrival.entry)).sum()
                 };
                 timeout = timeout.max(3 * caught.iter().map(delay).max().unwrap_or_default());
             }
-            all_came &= volley.wait_for_copies(&owed, timeout).await;
+            all_came &= batch.wait_for_copies(&owed, timeout).await;
         }
         Ok(all_came)
     }
 
     pub fn judge(self, (segment, marker): Marked, catches: &[Catch]) -> Passing {
-        let (network, path) = (&self.scene.network, &self.paths[segment.path]);
+        let (network, path) = (&self.input.network, &self.paths[segment.path]);
         let (passed, caught) = segment.hops(network, path);
         let seen =
             |(dpid, packet): &Catch| (Endpoint { dpid: *dpid, port: packet.in_port }, frame::parse(&packet.frame));

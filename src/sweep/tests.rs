@@ -39,7 +39,7 @@ pub(super) fn options(seed: u64) -> Options {
         lease: Duration::from_secs(30),
         rate: None,
         intent: None,
-        recall: Default::default(),
+        prior: Default::default(),
     }
 }
 
@@ -50,11 +50,11 @@ async fn run(simulation: &Simulation, live: &LiveNetwork, seed: u64) -> Diagnosi
         world.datapaths.values().flat_map(|datapath| &datapath.entries).map(|entry| entry.real.clone()).collect()
     };
     let before = tables();
-    let mut swept = sweep(live, &options(seed), &Progress::default(), std::future::pending()).await.unwrap();
+    let mut sweep_result = sweep(live, &options(seed), &Progress::default(), std::future::pending()).await.unwrap();
     assert_eq!(tables(), before, "seed {seed}");
     assert!(simulation.world.lock().longest_journey <= 1, "seed {seed}: a probe got past the catch rules");
-    assert_eq!(swept.links, BTreeMap::new(), "seed {seed}");
-    swept.switches.remove(&A).unwrap()
+    assert_eq!(sweep_result.links, BTreeMap::new(), "seed {seed}");
+    sweep_result.switches.remove(&A).unwrap()
 }
 
 fn verified(diagnosis: &Diagnosis) -> Vec<RuleId> {

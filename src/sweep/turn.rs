@@ -10,7 +10,7 @@ use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
 use super::lease::{HEARTBEAT, role};
-use super::{Progress, Rig};
+use super::{Progress, RunResources};
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Cookie, Dpid, Rule};
@@ -21,17 +21,22 @@ const PRESUMED_DEAD: Duration = HEARTBEAT.saturating_mul(4);
 const LONGEST_WAIT: Duration = Duration::from_secs(15 * 60);
 
 /// Waits for these switches to be free, and claims them. Returns what dead runs' rules still match.
-pub(super) async fn take(rig: &Rig, switches: &BTreeSet<Dpid>, progress: &Progress) -> Result<Vec<Cube>> {
+pub(super) async fn take(
+    resources: &RunResources,
+    switches: &BTreeSet<Dpid>,
+    progress: &Progress,
+) -> Result<Vec<Cube>> {
     let started = Instant::now();
     let mut beats: HashMap<(Dpid, u32), (Cookie, Instant)> = HashMap::new();
     let mut claim = true;
     loop {
         if claim {
-            let beacons =
-                switches.iter().map(|&dpid| rig.lease.require(dpid, role::BEACON, vec![rig.beacons.link_probe_rule()]));
+            let beacons = switches
+                .iter()
+                .map(|&dpid| resources.lease.require(dpid, role::BEACON, vec![resources.beacons.link_probe_rule()]));
             try_join_all(beacons).await?;
         }
-        let others = foreign_rules(rig, switches).await?;
+        let others = foreign_rules(resources, switches).await?;
         let mut is_taken = false;
         for (dpid, rule) in others.iter().filter(|(_, rule)| rule.cookie.role() >= Some(role::BEACON)) {
             let now = (rule.cookie, Instant::now());
@@ -45,7 +50,7 @@ pub(super) async fn take(rig: &Rig, switches: &BTreeSet<Dpid>, progress: &Progre
             return Ok(others.into_iter().map(|(_, rule)| rule.key.matches.cube).collect());
         }
         if is_taken {
-            rig.lease.release(|_| true).await;
+            resources.lease.release(|_| true).await;
             if started.elapsed() > LONGEST_WAIT {
                 let waited = humantime::format_duration(LONGEST_WAIT);
                 return Err(Error::network(format!("another sweep has held these switches for {waited}")));
@@ -59,9 +64,9 @@ pub(super) async fn take(rig: &Rig, switches: &BTreeSet<Dpid>, progress: &Progre
     }
 }
 
-async fn foreign_rules(rig: &Rig, switches: &BTreeSet<Dpid>) -> Result<Vec<(Dpid, Rule)>> {
-    let flows = try_join_all(switches.iter().map(|&dpid| rig.session.flows(dpid, FlowFilter::own()))).await?;
+async fn foreign_rules(resources: &RunResources, switches: &BTreeSet<Dpid>) -> Result<Vec<(Dpid, Rule)>> {
+    let flows = try_join_all(switches.iter().map(|&dpid| resources.session.flows(dpid, FlowFilter::own()))).await?;
     let rules =
         switches.iter().zip(flows).flat_map(|(&dpid, flows)| flows.into_iter().map(move |flow| (dpid, flow.rule)));
-    Ok(rules.filter(|(_, rule)| rule.cookie.run().is_some_and(|run| run != rig.beacons.run)).collect())
+    Ok(rules.filter(|(_, rule)| rule.cookie.run().is_some_and(|run| run != resources.beacons.run)).collect())
 }

@@ -4,12 +4,12 @@ use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::bench::Bench;
 use super::blame::Blame;
 use super::inquiry::examine_all;
+use super::prober::SwitchProber;
 use super::sandwich::Sandwich;
-use super::screen::{Standing, screen};
-use super::{Progress, Scene, off_thread};
+use super::screen::{ProbeStatus, screen};
+use super::{PlanInput, Progress, run_blocking};
 use crate::diagnose::{Cause, Diagnosis, Evidence, Fault, Verdict, same_exits};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
@@ -21,42 +21,42 @@ const MAX_ROUNDS: usize = 4;
 
 /// Also returns the standing of each of the plan's probes.
 pub(super) async fn probe_switch(
-    bench: &mut Bench<'_>,
-    scene: &Arc<Scene>,
+    prober: &mut SwitchProber<'_>,
+    input: &Arc<PlanInput>,
     mut plan: SwitchPlan,
     progress: &Progress,
-) -> Result<(Diagnosis, Vec<Standing>)> {
+) -> Result<(Diagnosis, Vec<ProbeStatus>)> {
     let mut diagnosis = Diagnosis::default();
     let (mut sandwich, mut first_standings) = (None, None);
     for round in 1..=MAX_ROUNDS {
         diagnosis
             .verdicts
             .extend(plan.untested.into_iter().map(|(id, skip_reason)| (id, Verdict::Unverified(skip_reason))));
-        let mut standings = screen(bench, &plan.probes, progress).await?;
-        let sightings = examine_all(bench, &plan.probes, &mut standings).await?;
+        let mut statuses = screen(prober, &plan.probes, progress).await?;
+        let failures = examine_all(prober, &plan.probes, &mut statuses).await?;
         let sound: Vec<&Probe> = plan
             .probes
             .iter()
-            .zip(&standings)
-            .filter(|(_, standing)| **standing == Standing::Sound)
+            .zip(&statuses)
+            .filter(|(_, status)| **status == ProbeStatus::Sound)
             .map(|(probe, _)| probe)
             .collect();
         let (known_faults, was_faulty) = (diagnosis.faults.len(), faulty(&diagnosis.faults));
-        if !sightings.is_empty() {
-            let sandwich = calibrated(&mut sandwich, bench).await?;
-            Blame { bench, sandwich, sound: &sound, faults: &mut diagnosis.faults }.explain(sightings).await?;
-            withdraw_stale(bench, &mut diagnosis.faults, known_faults).await?;
+        if !failures.is_empty() {
+            let sandwich = calibrated(&mut sandwich, prober).await?;
+            Blame { prober, sandwich, sound: &sound, faults: &mut diagnosis.faults }.explain(failures).await?;
+            withdraw_stale(prober, &mut diagnosis.faults, known_faults).await?;
         }
         let faulty = faulty(&diagnosis.faults);
-        let mut by_rule: BTreeMap<RuleId, Vec<(&Probe, &Standing)>> = BTreeMap::new();
-        for (probe, standing) in plan.probes.iter().zip(&standings) {
-            probe.rules.iter().for_each(|&id| by_rule.entry(id).or_default().push((probe, standing)));
+        let mut by_rule: BTreeMap<RuleId, Vec<(&Probe, &ProbeStatus)>> = BTreeMap::new();
+        for (probe, status) in plan.probes.iter().zip(&statuses) {
+            probe.rules.iter().for_each(|&id| by_rule.entry(id).or_default().push((probe, status)));
         }
         let mut hidden = BTreeSet::new();
         for (id, probes) in by_rule.into_iter().filter(|(id, _)| !faulty.contains(id)) {
-            let verdict = judge(bench, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
-            let met_a_fault = |(probe, standing): &(&Probe, &Standing)| {
-                **standing == Standing::Suspect
+            let verdict = judge(prober, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
+            let met_a_fault = |(probe, status): &(&Probe, &ProbeStatus)| {
+                **status == ProbeStatus::Suspect
                     && probe.expected.iter().flat_map(|trace| trace.rules()).any(|met| faulty.contains(&met))
             };
             if probes.iter().any(met_a_fault) {
@@ -65,17 +65,17 @@ pub(super) async fn probe_switch(
             diagnosis.verdicts.insert(id, verdict);
         }
         diagnosis.verdicts.extend(faulty.iter().map(|&id| (id, Verdict::Faulty)));
-        first_standings.get_or_insert(standings);
+        first_standings.get_or_insert(statuses);
         if hidden.is_empty() || faulty == was_faulty || round == MAX_ROUNDS {
             break;
         }
-        let (scene, dpid) = (scene.clone(), bench.switch.dpid);
+        let (input, dpid) = (input.clone(), prober.switch.dpid);
         let around = move || {
-            Planner::new(scene.context(), &scene.network.switches[&dpid])
+            Planner::new(input.context(), &input.network.switches[&dpid])
                 .avoiding(faulty)
                 .plan_for(&Vec::from_iter(hidden))
         };
-        plan = off_thread(around).await?;
+        plan = run_blocking(around).await?;
         plan.untested.clear();
     }
     Ok((diagnosis, first_standings.unwrap_or_default()))
@@ -88,34 +88,34 @@ fn faulty(faults: &[Fault]) -> BTreeSet<RuleId> {
     faults.iter().filter_map(|fault| fault.rule).chain(partners).collect()
 }
 
-async fn calibrated(known: &mut Option<Sandwich>, bench: &mut Bench<'_>) -> Result<Sandwich> {
+async fn calibrated(known: &mut Option<Sandwich>, prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
     Ok(match *known {
         Some(sandwich) => sandwich,
-        None => *known.insert(Sandwich::calibrate(bench).await?),
+        None => *known.insert(Sandwich::calibrate(prober).await?),
     })
 }
 
 /// Reads the tables once more: a rule that expired or changed under its probe is no fault.
-async fn withdraw_stale(bench: &mut Bench<'_>, faults: &mut Vec<Fault>, from: usize) -> Result<()> {
-    bench.run(&[], drop).await?;
+async fn withdraw_stale(prober: &mut SwitchProber<'_>, faults: &mut Vec<Fault>, from: usize) -> Result<()> {
+    prober.run(&[], drop).await?;
     let new = faults.split_off(from);
-    faults.extend(new.into_iter().filter(|fault| !bench.counters.is_stale(&fault.probe)));
+    faults.extend(new.into_iter().filter(|fault| !prober.counters.is_stale(&fault.probe)));
     Ok(())
 }
 
 /// The verdict on a rule that was not found faulty.
 async fn judge(
-    bench: &mut Bench<'_>,
+    prober: &mut SwitchProber<'_>,
     sandwich: &mut Option<Sandwich>,
     id: RuleId,
-    probes: &[(&Probe, &Standing)],
+    probes: &[(&Probe, &ProbeStatus)],
     faults: &mut Vec<Fault>,
 ) -> Result<Verdict> {
     let unverified = |reason: Reason, detail: String| Ok(Verdict::Unverified(reason.because(detail)));
-    for (probe, standing) in probes {
-        match (standing, bench.excuse(probe)) {
-            (Standing::Sound, _) => {}
-            (Standing::Excused(skip_reason), _) => return Ok(Verdict::Unverified(skip_reason.clone())),
+    for (probe, status) in probes {
+        match (status, prober.excuse(probe)) {
+            (ProbeStatus::Sound, _) => {}
+            (ProbeStatus::Excused(skip_reason), _) => return Ok(Verdict::Unverified(skip_reason.clone())),
             (_, Some(skip_reason)) => return Ok(Verdict::Unverified(skip_reason)),
             _ if !faults.is_empty() => {
                 return unverified(Reason::BehindFault, "a fault elsewhere in the switch took its probe astray".into());
@@ -128,13 +128,13 @@ async fn judge(
             }
         }
     }
-    let (view, rule) = (bench.view, bench.switch.rule(id));
+    let (observer, rule) = (prober.observer, prober.switch.rule(id));
     let mut ports = probes.iter().flat_map(|(probe, _)| &probe.trace().emissions).map(|copy| copy.port);
-    if let Some(port) = ports.find(|&port| view.is_edge(port) && !bench.counters.counts_port(port)) {
+    if let Some(port) = ports.find(|&port| observer.is_edge(port) && !prober.counters.counts_port(port)) {
         return unverified(Reason::Inconclusive, format!("port {port} does not count what it transmits"));
     }
-    let is_caught = |probe: &Probe| !view.catches(probe.trace()).is_empty();
-    if bench.counters.counts_rule(id) {
+    let is_caught = |probe: &Probe| !observer.catches(probe.trace()).is_empty();
+    if prober.counters.counts_rule(id) {
         return Ok(Verdict::Verified(if probes.iter().any(|(probe, _)| is_caught(probe)) {
             Evidence::Caught
         } else {
@@ -142,9 +142,9 @@ async fn judge(
         }));
     }
     let absence_would_show = |probe: &Probe| {
-        let without = traces_with(bench.switch, &probe.header, Hypothesis::Without(id));
+        let without = traces_with(prober.switch, &probe.header, Hypothesis::Without(id));
         let differs =
-            |other| probe.expected.iter().all(|trace| !same_exits(&view.catches(trace), &view.catches(other)));
+            |other| probe.expected.iter().all(|trace| !same_exits(&observer.catches(trace), &observer.catches(other)));
         without.iter().all(|other| other.unmodelled.is_none() && differs(other))
     };
     if probes.iter().any(|(probe, _)| is_caught(probe) && absence_would_show(probe)) {
@@ -152,14 +152,14 @@ async fn judge(
     }
     let placed = probes.iter().find_map(|(probe, _)| Some((*probe, probe.lookup_of(id)?)));
     if let Some((probe, step)) = placed {
-        match calibrated(sandwich, bench).await?.rank(bench, probe, step, rule.key.priority).await? {
+        match calibrated(sandwich, prober).await?.rank(prober, probe, step, rule.key.priority).await? {
             Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),
             Some(Ordering::Less) => {
-                bench.run(&[], drop).await?;
-                if let Some(skip_reason) = bench.excuse(probe) {
+                prober.run(&[], drop).await?;
+                if let Some(skip_reason) = prober.excuse(probe) {
                     return Ok(Verdict::Unverified(skip_reason));
                 }
-                let observed = view.exits(probe.trace());
+                let observed = observer.exits(probe.trace());
                 faults.push(Fault {
                     cause: Cause::Missing,
                     rule: Some(id),

@@ -18,7 +18,7 @@ pub(super) use findings::{Standing, Tracked};
 
 use super::job::Id;
 use crate::error::{Error, Result};
-use crate::sweep::off_thread;
+use crate::sweep::run_blocking;
 
 pub(super) type Fallible<T> = Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -80,7 +80,7 @@ impl Store {
             db.sql.commit()?;
             Ok(value)
         };
-        off_thread(transact).await?.map_err(|cause| Error::file(&self.path, cause))
+        run_blocking(transact).await?.map_err(|cause| Error::file(&self.path, cause))
     }
 }
 

@@ -5,14 +5,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Exit, Outcome, Taker, View, is_part_of, same_exits};
+use super::{Exit, MatchedBy, Observation, Observer, is_part_of, same_exits};
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::model::{PortNo, RuleId, Switch};
 use crate::plan::Probe;
 
-pub(crate) struct Trial<'a> {
-    pub view: View<'a>,
-    pub bursts: Vec<Outcome>,
+pub(crate) struct BurstTest<'a> {
+    pub observer: Observer<'a>,
+    pub bursts: Vec<Observation>,
 }
 
 /// A counter's rise in each burst, beside the burst's size.
@@ -45,11 +45,11 @@ impl Rises {
     }
 }
 
-impl Trial<'_> {
+impl BurstTest<'_> {
     pub const BURSTS: [usize; 4] = [5, 0, 8, 3];
     pub const PAYLOAD: usize = 700;
 
-    fn rises(&self, rise: impl Fn(&Outcome) -> Option<u64>) -> Option<Rises> {
+    fn rises(&self, rise: impl Fn(&Observation) -> Option<u64>) -> Option<Rises> {
         self.bursts
             .iter()
             .map(|burst| Some((rise(burst)?, burst.catches.len() as u64)))
@@ -64,11 +64,11 @@ impl Trial<'_> {
     /// Counted in probe-sized frames, which leaves out the small frames that every port sends.
     fn of_port(&self, port: PortNo) -> Option<Rises> {
         self.rises(|burst| {
-            burst.ports.get(&port).map(|counter| counter.packets.min(counter.bytes / Trial::PAYLOAD as u64))
+            burst.ports.get(&port).map(|counter| counter.packets.min(counter.bytes / BurstTest::PAYLOAD as u64))
         })
     }
 
-    fn shots(&self) -> impl Iterator<Item = &Vec<Exit>> {
+    fn sends(&self) -> impl Iterator<Item = &Vec<Exit>> {
         self.bursts.iter().flat_map(|burst| &burst.catches)
     }
 
@@ -85,17 +85,17 @@ impl Trial<'_> {
 
     /// The ports over which a copy came back for some shots and not for others.
     pub fn flickering(&self) -> BTreeSet<PortNo> {
-        let all: BTreeSet<PortNo> = self.shots().flatten().map(|exit| exit.port).collect();
-        all.into_iter().filter(|&port| self.shots().any(|caught| caught.iter().all(|exit| exit.port != port))).collect()
+        let all: BTreeSet<PortNo> = self.sends().flatten().map(|exit| exit.port).collect();
+        all.into_iter().filter(|&port| self.sends().any(|caught| caught.iter().all(|exit| exit.port != port))).collect()
     }
 
     /// What the switch does with the probe. An edge copy of `expected` stands unless refuted.
     pub fn observed(&self, expected: &Trace) -> Vec<Exit> {
-        let repeats = |caught: &[Exit]| self.shots().filter(|other| is_part_of(caught, other)).count();
+        let repeats = |caught: &[Exit]| self.sends().filter(|other| is_part_of(caught, other)).count();
         let mut exits =
-            self.shots().max_by_key(|caught| (repeats(caught) > 1, caught.len())).cloned().unwrap_or_default();
+            self.sends().max_by_key(|caught| (repeats(caught) > 1, caught.len())).cloned().unwrap_or_default();
         // On a lossy link no single shot may have had all its copies caught.
-        for exit in self.view.catches(expected) {
+        for exit in self.observer.catches(expected) {
             if !exits.contains(&exit) && repeats(std::slice::from_ref(&exit)) > 0 {
                 exits.push(exit);
             }
@@ -118,22 +118,22 @@ impl Trial<'_> {
         trace
             .emissions
             .iter()
-            .filter(|copy| self.view.is_edge(copy.port))
+            .filter(|copy| self.observer.is_edge(copy.port))
             .for_each(|copy| *copies.entry(copy.port).or_default() += 1);
         copies
     }
 
     /// Whether the copies that left are those of this trace.
     pub fn behaves_as(&self, trace: &Trace) -> bool {
-        same_exits(&self.observed(trace), &self.view.exits(trace))
+        same_exits(&self.observed(trace), &self.observer.exits(trace))
     }
 
     /// The expected trace that the copies agree with, preferring one that the counters do too.
     pub fn agreeing<'p>(&self, probe: &'p Probe) -> Option<&'p Trace> {
         // A select group may deal the shots out to its buckets in turn.
-        let allowed: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| self.view.catches(trace)).collect();
+        let allowed: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| self.observer.catches(trace)).collect();
         let is_dealt_out = allowed.len() > 1
-            && self.shots().all(|caught| allowed.iter().any(|copies| same_exits(caught, copies)))
+            && self.sends().all(|caught| allowed.iter().any(|copies| same_exits(caught, copies)))
             && !self.flickering().is_empty();
         let agreeing = probe.expected.iter().filter(|trace| is_dealt_out || self.behaves_as(trace));
         agreeing.min_by_key(|trace| !self.confirms(trace))
@@ -163,20 +163,20 @@ impl Trial<'_> {
     }
 
     /// Which of the reported rules took the probe at a lookup.
-    pub fn taker(&self, switch: &Switch, probe: &Probe, step: usize) -> Taker {
+    pub fn matched_by(&self, switch: &Switch, probe: &Probe, step: usize) -> MatchedBy {
         let (lookup, header) = (&probe.trace().lookups[step], probe.header_at(step));
         if lookup.rule.is_some_and(|id| self.took(id)) {
-            return Taker::Itself;
+            return MatchedBy::Itself;
         }
         let matching = switch.matching(lookup.table, &header);
         let mut beneath = matching.iter().copied().filter(|&id| Some(id) != lookup.rule);
         if let Some(lower) = beneath.clone().find(|&id| self.took(id)) {
-            return Taker::Beneath(lower);
+            return MatchedBy::Beneath(lower);
         }
         let is_stranger =
             |&id: &RuleId| switch.rule(id).key.table == lookup.table && probe.trace().rules().all(|met| met != id);
         if let Some(wider) = (0..switch.rules().len()).filter(is_stranger).find(|&id| self.took(id)) {
-            return Taker::Stranger(wider);
+            return MatchedBy::Stranger(wider);
         }
         // Where real traffic blurs the counters, a rule may still be known by what it does.
         let acts_like = |&id: &RuleId| {
@@ -185,6 +185,8 @@ impl Trial<'_> {
             !self.passed_over(id) && supposed.iter().any(|trace| self.behaves_as(trace))
         };
         let is_passed_over = lookup.rule.is_some_and(|id| self.passed_over(id));
-        beneath.find(acts_like).map_or(Taker::Unknown, if is_passed_over { Taker::Beneath } else { Taker::Resembling })
+        beneath
+            .find(acts_like)
+            .map_or(MatchedBy::Unknown, if is_passed_over { MatchedBy::Beneath } else { MatchedBy::Resembling })
     }
 }

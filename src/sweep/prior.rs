@@ -2,20 +2,20 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Scene, intent};
+use super::{PlanInput, intent};
 use crate::analysis::{Comparison, affected};
 use crate::forward::Arrival;
 use crate::model::{Dpid, Endpoint, Switch};
 use crate::plan::{Context, Planner, Probe, SwitchPlan};
 
 #[derive(Debug, Default)]
-pub(crate) struct Recall {
+pub(crate) struct Prior {
     /// A link that has died is not found again, and its ports would pass for edge ports.
     pub links: Vec<(Endpoint, Endpoint)>,
     /// Ports whose links were faulty. A few beacons could get over a lossy link by luck.
-    pub doubted: BTreeSet<Endpoint>,
+    pub suspect_links: BTreeSet<Endpoint>,
     /// Packets that showed faults. A new probe of the same rule could miss a fault that is still there.
-    pub witnesses: Vec<Arrival>,
+    pub retests: Vec<Arrival>,
     /// Earlier tables. On these switches only what has changed since is probed.
     pub before: BTreeMap<Dpid, Switch>,
 }
@@ -23,7 +23,7 @@ pub(crate) struct Recall {
 /// A probe's switch, and its place in that switch's plan.
 pub(super) type Planned = Option<(Dpid, usize)>;
 
-impl Recall {
+impl Prior {
     /// The plan for one switch: of all its rules, or of what has changed.
     pub fn plan(&self, context: Context, switch: &Switch) -> SwitchPlan {
         let planner = Planner::new(context, switch);
@@ -37,20 +37,20 @@ impl Recall {
         plan
     }
 
-    pub(super) fn add_witnesses(&self, scene: &Scene, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Planned> {
-        self.witnesses.iter().map(|witness| add(scene, witness, plans, Probe::testing_every_rule)).collect()
+    pub(super) fn add_witnesses(&self, input: &PlanInput, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Planned> {
+        self.retests.iter().map(|witness| add(input, witness, plans, Probe::testing_every_rule)).collect()
     }
 }
 
 /// Adds a given packet to its switch's plan, if that switch is probed and the packet can be sent.
 pub(super) fn add(
-    scene: &Scene,
+    input: &PlanInput,
     arrival: &Arrival,
     plans: &mut BTreeMap<Dpid, SwitchPlan>,
     finish: fn(Probe) -> Probe,
 ) -> Planned {
     let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
-    let switch = &scene.network.switches[&dpid];
-    plan.probes.push(finish(Planner::new(scene.context(), switch).probe_from_packet(&arrival.header).ok()?));
+    let switch = &input.network.switches[&dpid];
+    plan.probes.push(finish(Planner::new(input.context(), switch).probe_from_packet(&arrival.header).ok()?));
     Some((dpid, plan.probes.len() - 1))
 }

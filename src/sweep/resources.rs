@@ -7,20 +7,20 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
-use super::Scene;
-use super::courier::Courier;
+use super::PlanInput;
 use super::lease::Lease;
 use super::links::Links;
+use super::packet_io::PacketIo;
 use crate::control::Session;
 use crate::header::{Cube, Field, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
 use crate::plan::{Markers, ties_with_own_rules};
 
-pub(super) struct Rig {
+pub(super) struct RunResources {
     pub session: Arc<Session>,
     pub lease: Arc<Lease>,
-    pub courier: Courier,
+    pub packet_io: PacketIo,
     pub links: Links,
     pub beacons: Markers,
     /// Markers of probes that may be circulating.
@@ -30,16 +30,16 @@ pub(super) struct Rig {
     _keeper: JoinSet<()>,
 }
 
-impl Rig {
-    pub fn new(session: &Arc<Session>, term: Duration, rate: Option<u32>) -> Rig {
+impl RunResources {
+    pub fn new(session: &Arc<Session>, term: Duration, rate: Option<u32>) -> RunResources {
         let run = rand::random_range(0..=Cookie::MAX_RUN);
         let (lease, mut keeper) = (Arc::new(Lease::new(session.clone(), run, term)), JoinSet::new());
         keeper.spawn(lease.clone().keep());
-        let courier = Courier::new(session.clone(), run, rate);
-        Rig {
+        let packet_io = PacketIo::new(session.clone(), run, rate);
+        RunResources {
             session: session.clone(),
             lease,
-            courier,
+            packet_io,
             links: Links::default(),
             beacons: Markers::none(run),
             at_large: Mutex::default(),
@@ -49,12 +49,12 @@ impl Rig {
     }
 
     /// The neighbour's port that sends probes in by this one, if they are to enter over the link.
-    pub fn entrance(&self, scene: &Scene, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
-        let far = scene
+    pub fn entrance(&self, input: &PlanInput, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
+        let far = input
             .network
             .peer(Endpoint { dpid, port })
-            .filter(|far| (scene.options.by_neighbour || scene.network.is_tap(far.dpid)) && far.dpid != dpid)?;
-        self.is_fenced(&scene.network, Endpoint { dpid, port }, far).then_some(far)
+            .filter(|far| (input.options.by_neighbour || input.network.is_tap(far.dpid)) && far.dpid != dpid)?;
+        self.is_fenced(&input.network, Endpoint { dpid, port }, far).then_some(far)
     }
 
     /// Whether a fence sent over this link is sure to meet its rule.
@@ -89,7 +89,7 @@ impl Rig {
         const MAX_ROUNDS: usize = 20;
         let (mut count, mut markers) = (0, BTreeSet::new());
         for _ in 0..MAX_ROUNDS {
-            let strays = self.courier.take_strays();
+            let strays = self.packet_io.take_strays();
             if strays.is_empty() {
                 break;
             }

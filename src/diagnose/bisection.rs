@@ -21,7 +21,7 @@ impl Passing {
 
 /// What is known of a path from one node on.
 #[derive(Clone, Debug)]
-pub(crate) struct Narrowing {
+pub(crate) struct Bisection {
     pub path: usize,
     root: usize,
     /// Whether the probe gets to a node as it should.
@@ -35,12 +35,12 @@ pub(crate) struct Narrowed {
     pub sound: Vec<usize>,
     pub suspects: Vec<usize>,
     /// The parts of the path that the suspects hid.
-    pub beyond: Vec<Narrowing>,
+    pub beyond: Vec<Bisection>,
 }
 
-impl Narrowing {
-    pub fn new(path: usize, root: usize) -> Narrowing {
-        Narrowing { path, root, arrives: [(root, true)].into(), strayed_from: BTreeSet::new() }
+impl Bisection {
+    pub fn new(path: usize, root: usize) -> Bisection {
+        Bisection { path, root, arrives: [(root, true)].into(), strayed_from: BTreeSet::new() }
     }
 
     /// The nodes that the probe is not known to miss, and the first on each branch that it is.
@@ -99,6 +99,6 @@ impl Narrowing {
         let (suspects, sound): (Vec<usize>, Vec<usize>) = passed.partition(|&at| is_suspect(at));
         let hidden =
             suspects.iter().flat_map(|&at| &path.hops[at].children).filter(|&&child| !path.hops[child].is_last());
-        Narrowed { beyond: hidden.map(|&child| Narrowing::new(self.path, child)).collect(), sound, suspects }
+        Narrowed { beyond: hidden.map(|&child| Bisection::new(self.path, child)).collect(), sound, suspects }
     }
 }

@@ -5,12 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use futures_util::future::try_join_all;
 
 use super::counters::Counters;
-use super::courier::Catch;
 use super::flush::Way;
 use super::lease::role;
 use super::links;
-use super::{Rig, Scene};
-use crate::diagnose::{Exit, Outcome, Shot, Tally, Trial, View};
+use super::packet_io::Catch;
+use super::{PlanInput, RunResources};
+use crate::diagnose::{BurstTest, Exit, ExpectedCounts, Observation, Observer, ProbeSend};
 use crate::error::Result;
 use crate::header::{Header, frame};
 use crate::model::{Endpoint, PortNo, Switch};
@@ -26,11 +26,11 @@ const REORDERING: std::time::Duration = std::time::Duration::from_millis(25);
 /// How often an experiment that lost frames is repeated.
 pub(super) const ATTEMPTS: usize = 5;
 
-pub(super) struct Bench<'a> {
-    pub rig: &'a Rig,
-    pub scene: &'a Scene,
+pub(super) struct SwitchProber<'a> {
+    pub resources: &'a RunResources,
+    pub input: &'a PlanInput,
     pub switch: &'a Switch,
-    pub view: View<'a>,
+    pub observer: Observer<'a>,
     pub counters: Counters<'a>,
     /// For each link and marker in use, the frame that its catch rule is sure to take.
     pub proofs: BTreeMap<(PortNo, MarkerField), Header>,
@@ -38,19 +38,26 @@ pub(super) struct Bench<'a> {
     window: usize,
 }
 
-impl<'a> Bench<'a> {
-    pub async fn new(rig: &'a Rig, scene: &'a Scene, switch: &'a Switch) -> Result<Bench<'a>> {
-        let view =
-            View { network: &scene.network, dpid: switch.dpid, controller_id: rig.session.controller_id(switch.dpid) };
+impl<'a> SwitchProber<'a> {
+    pub async fn new(
+        resources: &'a RunResources,
+        input: &'a PlanInput,
+        switch: &'a Switch,
+    ) -> Result<SwitchProber<'a>> {
+        let observer = Observer {
+            network: &input.network,
+            dpid: switch.dpid,
+            controller_id: resources.session.controller_id(switch.dpid),
+        };
         let ((), counters) = tokio::try_join!(
-            rig.lease.require(switch.dpid, role::FENCE, vec![rig.beacons.sentinel_rule()]),
-            Counters::start(rig, view, switch)
+            resources.lease.require(switch.dpid, role::FENCE, vec![resources.beacons.sentinel_rule()]),
+            Counters::start(resources, observer, switch)
         )?;
-        Ok(Bench {
-            rig,
-            scene,
+        Ok(SwitchProber {
+            resources,
+            input,
             switch,
-            view,
+            observer,
             counters,
             proofs: BTreeMap::new(),
             armed: BTreeSet::new(),
@@ -59,7 +66,7 @@ impl<'a> Bench<'a> {
     }
 
     pub fn planner(&self) -> Planner<'a> {
-        Planner::new(self.scene.context(), self.switch)
+        Planner::new(self.input.context(), self.switch)
     }
 
     pub fn end(&self, port: PortNo) -> Endpoint {
@@ -73,24 +80,25 @@ impl<'a> Bench<'a> {
         if new.is_empty() {
             return Ok(());
         }
-        let (rig, scene, dpid) = (self.rig, self.scene, self.switch.dpid);
-        let rules = new.iter().flat_map(|&marker_field| scene.markers.catch_rules(&scene.network, dpid, marker_field));
-        try_join_all(rules.map(|(neighbour, rule)| rig.lease.require(neighbour, role::CATCH, vec![rule]))).await?;
+        let (resources, input, dpid) = (self.resources, self.input, self.switch.dpid);
+        let rules = new.iter().flat_map(|&marker_field| input.markers.catch_rules(&input.network, dpid, marker_field));
+        try_join_all(rules.map(|(neighbour, rule)| resources.lease.require(neighbour, role::CATCH, vec![rule])))
+            .await?;
         let planner = self.planner();
-        for (port, far) in scene.network.links_of(dpid) {
+        for (port, far) in input.network.links_of(dpid) {
             self.proofs.extend(
                 new.iter()
                     .filter_map(|&marker_field| Some(((port, marker_field), planner.catch_test(marker_field, far)?))),
             );
         }
         let ways = self.ways(|_, marker_field| new.contains(&marker_field));
-        let _room = rig.courier.room_for(ways.len()).await;
-        self.flush(&mut rig.courier.volley(), ways).await.map(drop)
+        let _room = resources.packet_io.room_for(ways.len()).await;
+        self.flush(&mut resources.packet_io.batch(), ways).await.map(drop)
     }
 
     fn ways(&self, wanted: impl Fn(PortNo, MarkerField) -> bool) -> Vec<Way> {
         let open = self.proofs.keys().filter(|&&(port, marker_field)| {
-            wanted(port, marker_field) && self.rig.links.skip_reason(self.end(port)).is_none()
+            wanted(port, marker_field) && self.resources.links.skip_reason(self.end(port)).is_none()
         });
         open.map(|&(port, marker_field)| Way::Out(port, marker_field)).chain([Way::Tables]).collect()
     }
@@ -104,24 +112,24 @@ impl<'a> Bench<'a> {
             .expected
             .iter()
             .flat_map(|trace| &trace.emissions)
-            .find_map(|copy| self.rig.links.skip_reason(self.end(copy.port)))
+            .find_map(|copy| self.resources.links.skip_reason(self.end(copy.port)))
     }
 
     /// Sends the shots, and returns all that came back. No copy is still under way by then.
-    pub async fn fire(&mut self, shots: &[Shot<'_>], sent: impl Fn(usize)) -> Result<(Vec<Vec<Catch>>, bool)> {
-        let marker_fields: BTreeSet<MarkerField> = shots.iter().map(|shot| shot.probe.marker_field).collect();
-        self.arm(shots.iter().filter(|shot| shot.probe.needs_catching).map(|shot| shot.probe.marker_field)).await?;
-        let (rig, dpid) = (self.rig, self.switch.dpid);
-        let mut volley = rig.courier.volley();
-        let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, shots);
+    pub async fn fire(&mut self, sends: &[ProbeSend<'_>], sent: impl Fn(usize)) -> Result<(Vec<Vec<Catch>>, bool)> {
+        let marker_fields: BTreeSet<MarkerField> = sends.iter().map(|send| send.probe.marker_field).collect();
+        self.arm(sends.iter().filter(|send| send.probe.needs_catching).map(|send| send.probe.marker_field)).await?;
+        let (resources, dpid) = (self.resources, self.switch.dpid);
+        let mut batch = resources.packet_io.batch();
+        let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, sends);
         while !rest.is_empty() {
             let chunk;
             // A link that brings probes in also carries the copies of the neighbour's own.
             (chunk, rest) =
-                rest.split_at((self.window >> usize::from(self.scene.options.by_neighbour)).min(rest.len()));
+                rest.split_at((self.window >> usize::from(self.input.options.by_neighbour)).min(rest.len()));
             let copies = chunk
                 .iter()
-                .flat_map(|shot| shot.probe.trace().emissions.iter().map(|copy| (copy.port, shot.probe.marker_field)));
+                .flat_map(|send| send.probe.trace().emissions.iter().map(|copy| (copy.port, send.probe.marker_field)));
             let used: Vec<(PortNo, MarkerField)> = copies.filter(|way| self.proofs.contains_key(way)).collect();
             // In the end every link is flushed, since a stray copy may be on any of them.
             let ways = self.ways(|port, marker_field| {
@@ -131,57 +139,58 @@ impl<'a> Bench<'a> {
                     used.contains(&(port, marker_field))
                 }
             });
-            let _room = rig.courier.room_for(chunk.len().max(used.len()) + ways.len()).await;
-            let (mut entrances, spacing) = (BTreeSet::new(), rig.courier.spacing());
-            for Shot { probe, payload } in chunk {
+            let _room = resources.packet_io.room_for(chunk.len().max(used.len()) + ways.len()).await;
+            let (mut entrances, spacing) = (BTreeSet::new(), resources.packet_io.spacing());
+            for ProbeSend { probe, payload } in chunk {
                 self.check_leases()?;
-                places.push(match rig.entrance(self.scene, dpid, probe.in_port()) {
+                places.push(match resources.entrance(self.input, dpid, probe.in_port()) {
                     Some(far) => {
                         entrances.insert(Way::In(probe.in_port(), far));
-                        volley.emit(far.dpid, far.port, &probe.header, *payload).await
+                        batch.emit(far.dpid, far.port, &probe.header, *payload).await
                     }
-                    None => volley.inject(dpid, &probe.header, *payload).await,
+                    None => batch.inject(dpid, &probe.header, *payload).await,
                 });
             }
-            self.counters.recirculated |= chunk.iter().any(|shot| shot.probe.recirculates());
+            self.counters.recirculated |= chunk.iter().any(|send| send.probe.recirculates());
             self.counters.sent_over(entrances.iter().find_map(Way::entrance));
             // The links out can be flushed only once the probes are in.
             let first_try =
-                self.flush(&mut volley, Vec::from_iter(entrances)).await? & self.flush(&mut volley, ways).await?;
+                self.flush(&mut batch, Vec::from_iter(entrances)).await? & self.flush(&mut batch, ways).await?;
             self.window =
                 if first_try { (self.window + MIN_WINDOW).min(MAX_WINDOW) } else { (self.window / 2).max(MIN_WINDOW) };
-            let lacking = places[places.len() - chunk.len()..].iter().zip(chunk).filter(|&(&place, shot)| {
-                volley.catches[place].is_empty() && shot.probe.trace().emissions.iter().any(|copy| self.view.sees(copy))
+            let lacking = places[places.len() - chunk.len()..].iter().zip(chunk).filter(|&(&place, send)| {
+                batch.catches[place].is_empty()
+                    && send.probe.trace().emissions.iter().any(|copy| self.observer.sees(copy))
             });
             if !first_try && lacking.count() >= MIN_WINDOW.max(chunk.len() / 4) {
-                rig.courier.slow_down(spacing);
+                resources.packet_io.slow_down(spacing);
             }
             undisturbed &= first_try;
             sent(chunk.len());
         }
-        let fewest = |shot: &Shot| {
-            shot.probe
+        let fewest = |send: &ProbeSend| {
+            send.probe
                 .expected
                 .iter()
-                .map(|trace| trace.emissions.iter().filter(|copy| self.view.sees(copy)).count())
+                .map(|trace| trace.emissions.iter().filter(|copy| self.observer.sees(copy)).count())
                 .min()
         };
         let owed: Vec<(usize, usize)> =
-            places.iter().zip(shots).map(|(&place, shot)| (place, fewest(shot).unwrap_or(0))).collect();
-        volley.wait_for_copies(&owed, REORDERING).await;
-        Ok((places.into_iter().map(|place| std::mem::take(&mut volley.catches[place])).collect(), undisturbed))
+            places.iter().zip(sends).map(|(&place, send)| (place, fewest(send).unwrap_or(0))).collect();
+        batch.wait_for_copies(&owed, REORDERING).await;
+        Ok((places.into_iter().map(|place| std::mem::take(&mut batch.catches[place])).collect(), undisturbed))
     }
 
     pub fn check_leases(&self) -> Result<()> {
-        let neighbours = self.scene.network.links_of(self.switch.dpid).map(|(_, far)| far.dpid);
-        neighbours.chain([self.switch.dpid]).try_for_each(|dpid| self.rig.lease.check(dpid))
+        let neighbours = self.input.network.links_of(self.switch.dpid).map(|(_, far)| far.dpid);
+        neighbours.chain([self.switch.dpid]).try_for_each(|dpid| self.resources.lease.check(dpid))
     }
 
     /// The port by which a caught copy left this switch. `None` for a packet-in that is no copy.
     fn exit(&self, (dpid, packet): &Catch) -> Option<Exit> {
         let is_local = *dpid == self.switch.dpid && packet.cookie.role() != Some(role::CATCH);
         let near = self
-            .scene
+            .input
             .network
             .peer(Endpoint { dpid: *dpid, port: packet.in_port })
             .filter(|near| near.dpid == self.switch.dpid);
@@ -193,36 +202,36 @@ impl<'a> Bench<'a> {
         Some(Exit { port: port?, header: Some(frame::parse(&packet.frame)) })
     }
 
-    pub async fn run(&mut self, shots: &[Shot<'_>], sent: impl Fn(usize)) -> Result<Outcome> {
-        let (catches, undisturbed) = self.fire(shots, sent).await?;
-        let expected = Tally::of(self.view, shots.iter().map(|shot| (shot.probe.trace(), shot.payload)));
+    pub async fn run(&mut self, sends: &[ProbeSend<'_>], sent: impl Fn(usize)) -> Result<Observation> {
+        let (catches, undisturbed) = self.fire(sends, sent).await?;
+        let expected = ExpectedCounts::of(self.observer, sends.iter().map(|send| (send.probe.trace(), send.payload)));
         let (rules, ports) = self.counters.settle(&expected).await?;
         let catches =
             catches.iter().map(|caught| caught.iter().filter_map(|catch| self.exit(catch)).collect()).collect();
-        Ok(Outcome { catches, rules, ports, undisturbed })
+        Ok(Observation { catches, rules, ports, undisturbed })
     }
 
     /// Sends one probe alone, in bursts. `None` if the network was never quiet enough to tell.
-    pub async fn trial(&mut self, probe: &Probe) -> Result<Option<Trial<'a>>> {
+    pub async fn burst_test(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
         for _ in 0..ATTEMPTS {
-            let trial = self.bursts(probe).await?;
-            if trial.as_ref().is_none_or(|trial| !trial.is_blurred(self.switch, probe)) {
-                return Ok(trial);
+            let burst_test = self.bursts(probe).await?;
+            if burst_test.as_ref().is_none_or(|burst_test| !burst_test.is_blurred(self.switch, probe)) {
+                return Ok(burst_test);
             }
         }
         Ok(None)
     }
 
-    async fn bursts(&mut self, probe: &Probe) -> Result<Option<Trial<'a>>> {
+    async fn bursts(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
         // What was sent since the last reading must not count towards the first burst.
-        self.counters.settle(&Tally::default()).await?;
+        self.counters.settle(&ExpectedCounts::default()).await?;
         let mut bursts = Vec::new();
-        'bursts: for size in Trial::BURSTS {
+        'bursts: for size in BurstTest::BURSTS {
             for _ in 0..ATTEMPTS {
                 if self.excuse(probe).is_some() {
                     return Ok(None);
                 }
-                let outcome = self.run(&vec![Shot { probe, payload: Trial::PAYLOAD }; size], drop).await?;
+                let outcome = self.run(&vec![ProbeSend { probe, payload: BurstTest::PAYLOAD }; size], drop).await?;
                 if outcome.undisturbed {
                     bursts.push(outcome);
                     continue 'bursts;
@@ -230,20 +239,20 @@ impl<'a> Bench<'a> {
             }
             return Ok(None);
         }
-        Ok(self.excuse(probe).is_none().then_some(Trial { view: self.view, bursts }))
+        Ok(self.excuse(probe).is_none().then_some(BurstTest { observer: self.observer, bursts }))
     }
 
     /// Measures the loss on these ports' links.
     pub async fn test_links(&self, ports: BTreeSet<PortNo>) -> Result<()> {
-        let links = self.scene.network.links_of(self.switch.dpid).filter(|(port, _)| ports.contains(port));
-        try_join_all(links.map(|(port, far)| links::test(self.rig, &self.scene.network, self.end(port), far)))
+        let links = self.input.network.links_of(self.switch.dpid).filter(|(port, _)| ports.contains(port));
+        try_join_all(links.map(|(port, far)| links::test(self.resources, &self.input.network, self.end(port), far)))
             .await
             .map(drop)
     }
 
     /// Whether the groups and the ports' states are still as the probes were planned for.
     pub async fn is_as_planned(&self) -> Result<bool> {
-        let (session, dpid) = (&self.rig.session, self.switch.dpid);
+        let (session, dpid) = (&self.resources.session, self.switch.dpid);
         let (groups, ports) = tokio::try_join!(session.groups(dpid), session.ports(dpid))?;
         let same_state = |port: &PortNo| ports.get(port).is_some_and(|port| port.up) == self.switch.is_up(*port);
         Ok(BTreeMap::from_iter(groups) == self.switch.groups

@@ -31,14 +31,14 @@ pub(super) type Catch = (Dpid, PacketIn);
 
 /// A frame under way.
 struct Awaited {
-    volley: mpsc::UnboundedSender<(usize, Catch)>,
+    batch: mpsc::UnboundedSender<(usize, Catch)>,
     place: usize,
     /// Until its first copy is back.
     sent: Option<Instant>,
 }
 
 #[derive(Default)]
-struct Desk {
+struct InFlight {
     next_serial: u32,
     awaited: HashMap<u32, Awaited>,
     /// The longest that a frame has lately taken to come back, and when it came.
@@ -53,7 +53,7 @@ struct Desk {
     is_slowed: bool,
 }
 
-impl Desk {
+impl InFlight {
     /// An old delay counts for less and less.
     fn delay(&self) -> Duration {
         let faded =
@@ -67,7 +67,7 @@ impl Desk {
         let took =
             awaited.sent.take().filter(|_| catch.1.cookie.role() != Some(role::DRAIN)).map(|sent| sent.elapsed());
         // The volley may be on its way out.
-        let _ = awaited.volley.send((awaited.place, catch));
+        let _ = awaited.batch.send((awaited.place, catch));
         if let Some(took) = took.filter(|&took| took > self.delay()) {
             self.slowest = Some((took, Instant::now()));
         }
@@ -75,34 +75,34 @@ impl Desk {
     }
 }
 
-pub(super) struct Courier {
+pub(super) struct PacketIo {
     session: Arc<Session>,
     run: u32,
     room: Semaphore,
-    desk: Arc<Mutex<Desk>>,
+    in_flight: Arc<Mutex<InFlight>>,
     stray_caught: Arc<Notify>,
 }
 
-impl Courier {
-    pub fn new(session: Arc<Session>, run: u32, rate: Option<u32>) -> Courier {
-        let (desk, stray_caught) = (Arc::<Mutex<Desk>>::default(), Arc::<Notify>::default());
-        let (shared, alarm) = (desk.clone(), stray_caught.clone());
+impl PacketIo {
+    pub fn new(session: Arc<Session>, run: u32, rate: Option<u32>) -> PacketIo {
+        let (in_flight, stray_caught) = (Arc::<Mutex<InFlight>>::default(), Arc::<Notify>::default());
+        let (shared, alarm) = (in_flight.clone(), stray_caught.clone());
         session.listen(move |dpid, packet| {
-            let mut desk = shared.lock();
+            let mut in_flight = shared.lock();
             match Tag::find(&packet.frame) {
                 Some(tag) => {
-                    let is_unclaimed = tag.run != run || desk.deliver(tag.serial, (dpid, packet)).is_none();
-                    desk.unclaimed += usize::from(is_unclaimed);
+                    let is_unclaimed = tag.run != run || in_flight.deliver(tag.serial, (dpid, packet)).is_none();
+                    in_flight.unclaimed += usize::from(is_unclaimed);
                 }
                 None if role::CATCHING.iter().any(|&role| packet.cookie == Cookie::own(run, role)) => {
-                    desk.strays.push((dpid, packet));
+                    in_flight.strays.push((dpid, packet));
                     alarm.notify_one();
                 }
                 None => {}
             }
         });
-        desk.lock().spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate)).unwrap_or_default();
-        Courier { session, run, room: Semaphore::new(MAX_IN_FLIGHT), desk, stray_caught }
+        in_flight.lock().spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate)).unwrap_or_default();
+        PacketIo { session, run, room: Semaphore::new(MAX_IN_FLIGHT), in_flight, stray_caught }
     }
 
     /// Waits until this many more frames may be in flight.
@@ -110,9 +110,9 @@ impl Courier {
         self.room.acquire_many(frames.min(MAX_IN_FLIGHT) as u32).await.ok()
     }
 
-    pub fn volley(&self) -> Volley<'_> {
+    pub fn batch(&self) -> Batch<'_> {
         let (sender, receiver) = mpsc::unbounded_channel();
-        Volley { courier: self, is_paced: true, sender, receiver, serials: Vec::new(), catches: Vec::new() }
+        Batch { packet_io: self, is_paced: true, sender, receiver, serials: Vec::new(), catches: Vec::new() }
     }
 
     /// Ends when a catch rule has taken real traffic.
@@ -121,32 +121,32 @@ impl Courier {
     }
 
     pub fn unclaimed(&self) -> usize {
-        self.desk.lock().unclaimed
+        self.in_flight.lock().unclaimed
     }
 
     pub fn take_strays(&self) -> Vec<Catch> {
-        std::mem::take(&mut self.desk.lock().strays)
+        std::mem::take(&mut self.in_flight.lock().strays)
     }
 
     pub fn spacing(&self) -> Duration {
-        self.desk.lock().spacing
+        self.in_flight.lock().spacing
     }
 
     /// Halves the pace, because frames that were sent with this spacing were lost in numbers: some
     /// switch rations its packet-ins, and the controller's own need that ration too. Returns false at the slowest.
     pub fn slow_down(&self, from: Duration) -> bool {
-        let mut desk = self.desk.lock();
+        let mut in_flight = self.in_flight.lock();
         // Several senders may tell of one overload.
-        if desk.spacing == from && from < *SLOWED.end() {
-            (desk.spacing, desk.is_slowed) = ((2 * from).clamp(*SLOWED.start(), *SLOWED.end()), true);
+        if in_flight.spacing == from && from < *SLOWED.end() {
+            (in_flight.spacing, in_flight.is_slowed) = ((2 * from).clamp(*SLOWED.start(), *SLOWED.end()), true);
         }
-        desk.spacing > from
+        in_flight.spacing > from
     }
 
     /// The frames a second that losses have brought the pace down to, if they have.
     pub fn slowed_to(&self) -> Option<u32> {
-        let desk = self.desk.lock();
-        desk.is_slowed.then(|| desk.spacing.as_secs_f64().recip().round() as u32)
+        let in_flight = self.in_flight.lock();
+        in_flight.is_slowed.then(|| in_flight.spacing.as_secs_f64().recip().round() as u32)
     }
 
     async fn pace(&self) {
@@ -158,9 +158,9 @@ impl Courier {
         }
         let now = Instant::now();
         let slot = {
-            let mut desk = self.desk.lock();
-            let slot = desk.next_slot.map_or(now, |next| next.max(now.checked_sub(CATCH_UP).unwrap_or(now)));
-            desk.next_slot = Some(slot + spacing);
+            let mut in_flight = self.in_flight.lock();
+            let slot = in_flight.next_slot.map_or(now, |next| next.max(now.checked_sub(CATCH_UP).unwrap_or(now)));
+            in_flight.next_slot = Some(slot + spacing);
             slot
         };
         if slot > now {
@@ -170,8 +170,8 @@ impl Courier {
 }
 
 /// Some frames, and what has come back of each. Copies that come after it is dropped are ignored.
-pub(super) struct Volley<'a> {
-    courier: &'a Courier,
+pub(super) struct Batch<'a> {
+    packet_io: &'a PacketIo,
     is_paced: bool,
     sender: mpsc::UnboundedSender<(usize, Catch)>,
     receiver: mpsc::UnboundedReceiver<(usize, Catch)>,
@@ -179,7 +179,7 @@ pub(super) struct Volley<'a> {
     pub catches: Vec<Vec<Catch>>,
 }
 
-impl Volley<'_> {
+impl Batch<'_> {
     /// For the few frames that must not wait when a sweep is told to stop.
     pub fn unpaced(mut self) -> Self {
         self.is_paced = false;
@@ -198,26 +198,26 @@ impl Volley<'_> {
 
     async fn send(&mut self, dpid: Dpid, in_port: PortNo, output: PortNo, header: &Header, payload: usize) -> usize {
         if self.is_paced {
-            self.courier.pace().await;
+            self.packet_io.pace().await;
         }
         let place = self.catches.len();
-        let mut desk = self.courier.desk.lock();
-        let serial = desk.next_serial;
-        desk.next_serial = serial.wrapping_add(1);
-        desk.awaited.insert(serial, Awaited { volley: self.sender.clone(), place, sent: Some(Instant::now()) });
-        drop(desk);
+        let mut in_flight = self.packet_io.in_flight.lock();
+        let serial = in_flight.next_serial;
+        in_flight.next_serial = serial.wrapping_add(1);
+        in_flight.awaited.insert(serial, Awaited { batch: self.sender.clone(), place, sent: Some(Instant::now()) });
+        drop(in_flight);
         self.serials.push(serial);
         self.catches.push(Vec::new());
-        let frame = Tag { run: self.courier.run, serial }.frame(header, payload);
-        self.courier.session.send(dpid, &Request::PacketOut { in_port, output, frame });
+        let frame = Tag { run: self.packet_io.run, serial }.frame(header, payload);
+        self.packet_io.session.send(dpid, &Request::PacketOut { in_port, output, frame });
         place
     }
 
     /// A frame in the queue of a busy switch is late, not lost. So a wait lasts `patience`, or longer
     /// if frames have lately been slow.
     fn deadline(&self, since: Instant, patience: Duration) -> impl Fn() -> Instant + use<> {
-        let desk = self.courier.desk.clone();
-        move || since + patience.max((3 * desk.lock().delay()).min(LONGEST_WAIT))
+        let in_flight = self.packet_io.in_flight.clone();
+        move || since + patience.max((3 * in_flight.lock().delay()).min(LONGEST_WAIT))
     }
 
     /// Collects whatever comes.
@@ -227,7 +227,7 @@ impl Volley<'_> {
 
     /// Collects until each of these frames has come back, or the wait is over. Returns whether all did.
     pub async fn wait_for(&mut self, places: &[usize], patience: Duration) -> bool {
-        self.collect_until(self.deadline(Instant::now(), patience), |volley| volley.lost(places) == 0).await
+        self.collect_until(self.deadline(Instant::now(), patience), |batch| batch.lost(places) == 0).await
     }
 
     /// Collects until each frame has come back so many times, or for `patience`. Returns whether all did.
@@ -235,15 +235,15 @@ impl Volley<'_> {
         let deadline = Instant::now() + patience;
         self.collect_until(
             || deadline,
-            |volley| owed.iter().all(|&(place, copies)| volley.catches[place].len() >= copies),
+            |batch| owed.iter().all(|&(place, copies)| batch.catches[place].len() >= copies),
         )
         .await
     }
 
     pub async fn wait_for_any(&mut self, places: &[usize], sent: Instant) -> bool {
-        self.collect_until(self.deadline(sent, FRAME_PATIENCE), |volley| {
+        self.collect_until(self.deadline(sent, FRAME_PATIENCE), |batch| {
             // If the catch rule is gone, a rule of the operator's may still send the frame back.
-            let mut catches = places.iter().flat_map(|&place| &volley.catches[place]);
+            let mut catches = places.iter().flat_map(|&place| &batch.catches[place]);
             catches.any(|(_, packet)| packet.cookie.run().is_some())
         })
         .await
@@ -274,9 +274,9 @@ impl Volley<'_> {
     }
 }
 
-impl Drop for Volley<'_> {
+impl Drop for Batch<'_> {
     fn drop(&mut self) {
-        let mut desk = self.courier.desk.lock();
-        self.serials.iter().for_each(|serial| drop(desk.awaited.remove(serial)));
+        let mut in_flight = self.packet_io.in_flight.lock();
+        self.serials.iter().for_each(|serial| drop(in_flight.awaited.remove(serial)));
     }
 }
