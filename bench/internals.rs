@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use crate::check::{self, Brief, Sieve};
+use crate::check::{self, CheckContext, FindingFilter};
+use crate::finding::{Commands, Finding, Severity};
 use crate::formats::{self, ofctl};
 use crate::model::{Network, Rule, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers};
-use crate::report::{Commands, Finding, Severity};
 use crate::sweep::Prior;
 
 /// A network in memory.
@@ -42,7 +42,7 @@ impl Loaded {
     }
 
     pub fn check(&self) -> Vec<Finding> {
-        errors(check::check(&self.0, &Brief::default(), &Sieve::default(), &COMMANDS).findings)
+        errors(check::check(&self.0, &CheckContext::default(), &FindingFilter::default(), &COMMANDS).findings)
     }
 
     /// A switch's rules with `flow` in place of the one that has its priority and match.

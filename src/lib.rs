@@ -18,6 +18,7 @@ mod cli;
 mod control;
 mod diagnose;
 mod error;
+mod finding;
 mod formats;
 mod forward;
 #[cfg(any(test, feature = "fuzz"))]
@@ -36,14 +37,14 @@ mod plan;
 mod report;
 mod service;
 mod sweep;
+#[cfg(test)]
+mod testing;
 
 pub use api::{Options, Source, plan, sweep};
 #[doc(hidden)]
 pub use cli::main;
 pub use diagnose::Effect;
 pub use error::Error;
+pub use finding::{Finding, Kind, Rule, Severity};
 pub use plan::{Method, Reason};
-pub use report::{
-    EvidenceCounts, Finding, Kind, Plan, PlanSummary, PlannedProbe, Report, Rule, Severity, Summary, Timings,
-    Unverified,
-};
+pub use report::{EvidenceCounts, Plan, PlanSummary, PlannedProbe, Report, Summary, Timings, Unverified};

@@ -8,11 +8,12 @@ use rayon::prelude::*;
 use super::{Options, Source};
 use crate::analysis::{self, AssertionResult, Loop};
 use crate::error::{Error, Result};
+use crate::finding::Commands;
 use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, NetworkTrace};
 use crate::header::{Cube, Field};
 use crate::model::{Endpoint, Network, SuiteFlow};
-use crate::report::{Commands, FlowResult, Report, SuiteReport, TraceReport, Writer};
+use crate::report::{FlowResult, Report, SuiteReport, TraceReport, Writer};
 use crate::sweep::{self, Prior, SweepResult};
 
 /// The port that `from` names. The packets may not name another.

@@ -19,10 +19,11 @@ pub(crate) use tables::{CheckFiles, Choice, check, compose, errors, reach};
 use crate::analysis::Comparison;
 use crate::control::LiveNetwork;
 use crate::error::{Error, Result};
+use crate::finding::Commands;
 use crate::formats::ofctl::{PortNames, Selector};
 use crate::model::{Cookie, Network, Switch};
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
-use crate::report::{Commands, Diff, Plan, ProbeSink, Report};
+use crate::report::{Diff, Plan, ProbeSink, Report};
 use crate::sweep::{self, Intent, Prior, Progress, SweepResult};
 
 const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);

@@ -7,11 +7,12 @@ use serde_json::Value;
 
 use super::{Options, Source, flows};
 use crate::analysis::{self, ReachQuery};
-use crate::check::{self, Brief, Checked, Known, Sieve};
+use crate::check::{self, Baseline, CheckContext, CheckResult, FindingFilter};
 use crate::error::{Error, Result};
+use crate::finding::{Commands, Finding, Kind, Severity};
 use crate::formats::{self, applications, changes, expression, folder, ofctl, suite, text};
 use crate::model::{Dpid, Egress, Network, Switch};
-use crate::report::{CheckReport, Commands, Finding, Kind, ReachReport, Severity};
+use crate::report::{CheckReport, ReachReport};
 
 /// The files that `check` reads besides the tables.
 #[derive(Default)]
@@ -23,16 +24,16 @@ pub(crate) struct CheckFiles {
 
 /// Which findings to report.
 pub(crate) struct Choice {
-    pub sieve: Sieve,
+    pub filter: FindingFilter,
     pub baseline: Option<PathBuf>,
 }
 
 impl Choice {
-    fn known(&self) -> Result<Known> {
-        if self.sieve.only.iter().any(|&kind| kind < Kind::Loop) {
+    fn known(&self) -> Result<Baseline> {
+        if self.filter.only.iter().any(|&kind| kind < Kind::Loop) {
             return Err(Error::input("--kind names a fault that only `ofprobe sweep` can find"));
         }
-        let mut known = Known::default();
+        let mut known = Baseline::default();
         if let Some(path) = &self.baseline {
             let not_one = |cause: String| Error::file(path, format!("a baseline is the output of --json, but {cause}"));
             let report: Value = serde_json::from_str(&text::read(path)?)
@@ -47,7 +48,7 @@ impl Choice {
     }
 }
 
-fn report(network: &Network, mut checked: Checked, known: &Known) -> CheckReport {
+fn report(network: &Network, mut checked: CheckResult, known: &Baseline) -> CheckReport {
     let old = checked.findings.extract_if(.., |finding| known.has(finding)).count();
     let mut report =
         CheckReport::of(network, checked.findings, checked.unlisted, checked.remarks, !checked.is_cut_short);
@@ -58,10 +59,10 @@ fn report(network: &Network, mut checked: Checked, known: &Known) -> CheckReport
 /// Also returns the network that was checked.
 pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<(CheckReport, Network)> {
     let (mut known, network) = (choice.known()?, source.read().await?);
-    if files.applications.is_none() && choice.sieve.only.iter().any(|&kind| kind >= Kind::Overlap) {
+    if files.applications.is_none() && choice.filter.only.iter().any(|&kind| kind >= Kind::Overlap) {
         return Err(Error::input("conflicts between applications are only found with --apps"));
     }
-    let brief = Brief {
+    let context = CheckContext {
         before: None,
         applications: files.applications.as_ref().map(|path| applications::load(path, &network)).transpose()?,
         flows: files.suite.as_ref().map(|path| suite::load(path, &network)).transpose()?.unwrap_or_default(),
@@ -69,12 +70,12 @@ pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) 
     };
     let commands = Commands::of(source, &Options::default(), 0)?;
     let Some(path) = &files.changes else {
-        return Ok((report(&network, check::check(&network, &brief, &choice.sieve, &commands), &known), network));
+        return Ok((report(&network, check::check(&network, &context, &choice.filter, &commands), &known), network));
     };
     let mut changed = changes::apply(path, network.clone())?;
     // A dump names only the ports that its rules use.
-    changed.switches.values_mut().filter(|_| brief.is_dump).for_each(formats::infer_ports);
-    let mut after = check::after_changes(network, &changed, brief, (&choice.sieve, &mut known), &commands);
+    changed.switches.values_mut().filter(|_| context.is_dump).for_each(formats::infer_ports);
+    let mut after = check::after_changes(network, &changed, context, (&choice.filter, &mut known), &commands);
     // A trace would run on the tables as they are now.
     after.findings.iter_mut().for_each(|finding| finding.reproduce.clear());
     Ok((report(&changed, after, &known), changed))
@@ -89,7 +90,7 @@ pub(crate) fn errors(
     let commands = Commands::of(source, &Options::default(), 0)?;
     let mut checked = match before {
         Some(switches) => check::new_errors(network, switches, &commands),
-        None => check::check(network, &Brief::default(), &Sieve::default(), &commands),
+        None => check::check(network, &CheckContext::default(), &FindingFilter::default(), &commands),
     };
     checked.findings.retain(|finding| finding.severity == Severity::Error);
     Ok((checked.findings, !checked.is_cut_short))
@@ -136,7 +137,7 @@ pub(crate) fn compose(text: &str, choice: &Choice) -> Result<(CheckReport, Strin
         Ok(file)
     };
     let files = Network::of(names.iter().zip(0..).map(load).collect::<Result<_>>()?);
-    let (checked, rules) = check::compose(&files, &expression, &choice.sieve)?;
+    let (checked, rules) = check::compose(&files, &expression, &choice.filter)?;
     let mut composed = Switch::described(Dpid(0), String::new());
     composed.ports.extend(files.switches.values().flat_map(|file| file.ports.clone()));
     composed.set_rules(rules);

@@ -5,26 +5,30 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::policy::{Entry, Policy};
 use super::scribe::{Heading, Scribe, example};
-use super::{Checked, RuleRef, Sieve, table};
+use super::{CheckResult, FindingFilter, RuleRef, table};
 use crate::diagnose::Effect;
 use crate::error::Result;
+use crate::finding::{Commands, Finding, Kind, Severity};
 use crate::formats::expression::{Expression, Operator};
 use crate::forward::Region;
 use crate::header::Cube;
 use crate::model::{Dpid, Network, Rule};
-use crate::report::{Commands, Finding, Kind, Severity};
 
 /// The findings, and the composed table. Each file is a switch of `files`, whose id is its number.
-pub(crate) fn compose(files: &Network, expression: &Expression, sieve: &Sieve) -> Result<(Checked, Vec<Rule>)> {
+pub(crate) fn compose(
+    files: &Network,
+    expression: &Expression,
+    filter: &FindingFilter,
+) -> Result<(CheckResult, Vec<Rule>)> {
     let commands = Commands { sweep: String::new(), trace: String::new() };
     let mut composer = Composer { scribe: Scribe::new(files, &commands), findings: BTreeMap::new() };
     let policy = composer.policy(expression)?;
-    let tables = files.switches.values().map(|file| table::check(composer.scribe, file, sieve).0);
-    let mut checked = tables.fold(Checked::default(), Checked::absorb);
+    let tables = files.switches.values().map(|file| table::check(composer.scribe, file, filter).0);
+    let mut checked = tables.fold(CheckResult::default(), CheckResult::absorb);
     checked.findings.extend(composer.findings.into_values());
     // No network holds these rules yet.
     checked.findings.iter_mut().for_each(|finding| finding.reproduce.clear());
-    Ok((sieve.apply(checked), policy.rules()))
+    Ok((filter.apply(checked), policy.rules()))
 }
 
 struct Composer<'a> {

@@ -4,39 +4,39 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
+use super::reachability::{Case, follow};
 use super::scribe::{Heading, Scribe};
-use super::survey::{Case, follow};
-use super::victims::Victim;
-use super::{Checked, RuleRef};
+use super::upstream::Victim;
+use super::{CheckResult, RuleRef};
 use crate::analysis::{Chain, Ending};
 use crate::diagnose::Effect;
+use crate::finding::{Finding, Kind, Severity};
 use crate::header::Cube;
 use crate::model::{Action, Applications, Owner, Switch};
-use crate::report::{Finding, Kind, Severity};
 
 /// The conflicts found so far, each with the length of the chain that shows it.
-pub(super) struct Docket<'a> {
+pub(super) struct ConflictSet<'a> {
     pub scribe: Scribe<'a>,
     pub applications: &'a Applications,
     entries: BTreeMap<(Kind, Owner, RuleRef), (usize, Finding)>,
     pub is_complete: bool,
 }
 
-pub(super) fn check(scribe: Scribe, applications: &Applications) -> Checked {
-    let blank = || Docket { scribe, applications, entries: BTreeMap::new(), is_complete: true };
+pub(super) fn check(scribe: Scribe, applications: &Applications) -> CheckResult {
+    let blank = || ConflictSet { scribe, applications, entries: BTreeMap::new(), is_complete: true };
     let mut at_targets = blank();
-    let victims = Vec::from_iter((0..applications.list.len()).map(|number| Victim::new(&mut at_targets, number)));
+    let upstream = Vec::from_iter((0..applications.list.len()).map(|number| Victim::new(&mut at_targets, number)));
     let from = |switch: &Switch| {
         let mut docket = blank();
         let is_complete = follow(scribe.network, switch, &Cube::default(), 0, |network_trace, region, chains| {
             chains.iter().for_each(|chain| docket.downstream(Case { network_trace, region, chain }));
         });
         docket.is_complete &= is_complete;
-        victims.iter().for_each(|victim| victim.follow_from(&mut docket, switch));
+        upstream.iter().for_each(|victim| victim.follow_from(&mut docket, switch));
         docket
     };
-    let dockets: Vec<Docket> = super::one_at_a_time(scribe.network).map(from).chain([at_targets]).collect();
-    let (mut checked, mut entries) = (Checked::default(), BTreeMap::new());
+    let dockets: Vec<ConflictSet> = super::one_at_a_time(scribe.network).map(from).chain([at_targets]).collect();
+    let (mut checked, mut entries) = (CheckResult::default(), BTreeMap::new());
     if dockets.iter().any(|docket| !docket.is_complete) {
         checked.cut_short("conflicts between applications");
     }
@@ -47,7 +47,7 @@ pub(super) fn check(scribe: Scribe, applications: &Applications) -> Checked {
     checked
 }
 
-impl Docket<'_> {
+impl ConflictSet<'_> {
     pub fn owner(&self, rule: RuleRef) -> Option<Owner> {
         self.applications.owner(self.scribe.rule(rule))
     }

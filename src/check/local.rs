@@ -8,9 +8,9 @@ use super::scribe::Scribe;
 use super::table::{effect, is_inside, surely_overlap};
 use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
+use crate::finding::{Finding, Kind, Severity};
 use crate::forward::Region;
 use crate::model::{Applications, Rule, RuleId, Switch};
-use crate::report::{Finding, Kind, Severity};
 
 pub(super) fn check(scribe: Scribe, applications: &Applications) -> Vec<Finding> {
     let on = |switch: &Switch| -> Vec<Finding> {

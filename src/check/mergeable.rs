@@ -6,19 +6,19 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 
 use super::scribe::Scribe;
-use super::{Checked, Sieve};
+use super::{CheckResult, FindingFilter};
 use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
+use crate::finding::{Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::header::Cube;
 use crate::model::{Rule, RuleId, Switch};
-use crate::report::{Kind, Severity};
 
 /// How many rules between a pair are looked at before it is given up.
 const MAX_BETWEEN: usize = 64;
 
-pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, sieve: &Sieve) -> Checked {
+pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, filter: &FindingFilter) -> CheckResult {
     let mut places: HashMap<(u8, &Cube), Vec<RuleId>> = HashMap::default();
     for (id, rule) in switch.rules().iter().enumerate().filter(|(_, rule)| rule.takes_all_it_matches()) {
         places.entry((rule.key.table, rule.cube())).or_default().push(id);
@@ -35,8 +35,8 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, 
         pairs
     };
     let pairs: Vec<_> = switch.rules().par_iter().enumerate().flat_map_iter(partners).collect();
-    if !sieve.lists(Kind::Mergeable, Severity::Note) {
-        return Checked { unlisted: [(Kind::Mergeable, pairs.len())].into(), ..Checked::default() };
+    if !filter.lists(Kind::Mergeable, Severity::Note) {
+        return CheckResult { unlisted: [(Kind::Mergeable, pairs.len())].into(), ..CheckResult::default() };
     }
     let finding = |(id, higher, inside): (RuleId, RuleId, Cube)| {
         let message =
@@ -49,7 +49,7 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, 
         );
         scribe.at_table(finding, switch, switch.rule(id).key.table, &Region { inside, outside: Vec::new() })
     };
-    Checked { findings: pairs.into_iter().map(finding).collect(), ..Checked::default() }
+    CheckResult { findings: pairs.into_iter().map(finding).collect(), ..CheckResult::default() }
 }
 
 /// Whether swaps of rules that do not overlap can make two adjacent: no chain of overlaps leads

@@ -2,38 +2,39 @@
 
 mod compose;
 mod conflicts;
+mod filter;
 mod local;
 mod mergeable;
 mod policy;
+mod reachability;
 mod recheck;
 mod references;
 mod scribe;
-mod sieve;
-mod survey;
 mod table;
 #[cfg(test)]
 mod tests;
 mod unreached;
-mod victims;
+mod upstream;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
 pub(crate) use compose::compose;
+pub(crate) use filter::{Baseline, FindingFilter};
 pub(crate) use recheck::new_errors;
-pub(crate) use sieve::{Known, Sieve};
 
 use crate::analysis::find_loops;
+use crate::finding::{Commands, Finding, Kind};
 use crate::header::Cube;
 use crate::model::{Applications, Network, RuleRef, SuiteFlow, Switch};
-use crate::report::{Commands, Finding, Kind, count};
+use crate::report::count;
+use reachability::Reachability;
 use scribe::Scribe;
-use survey::Survey;
 
 /// What is known of a network besides its tables.
 #[derive(Default)]
-pub(crate) struct Brief {
+pub(crate) struct CheckContext {
     pub applications: Option<Applications>,
     /// Where traffic is expected to go.
     pub flows: Vec<SuiteFlow>,
@@ -44,7 +45,7 @@ pub(crate) struct Brief {
 }
 
 #[derive(Default)]
-pub(crate) struct Checked {
+pub(crate) struct CheckResult {
     pub findings: Vec<Finding>,
     /// Notes that were only counted.
     pub unlisted: BTreeMap<Kind, usize>,
@@ -54,8 +55,8 @@ pub(crate) struct Checked {
     pub is_cut_short: bool,
 }
 
-impl Checked {
-    fn absorb(mut self, other: Checked) -> Checked {
+impl CheckResult {
+    fn absorb(mut self, other: CheckResult) -> CheckResult {
         self.findings.extend(other.findings);
         other.unlisted.into_iter().for_each(|(kind, count)| *self.unlisted.entry(kind).or_default() += count);
         self.remarks.extend(other.remarks);
@@ -78,12 +79,12 @@ fn one_at_a_time(network: &Network) -> impl IndexedParallelIterator<Item = &Swit
 pub(crate) fn after_changes(
     before: Network,
     after: &Network,
-    brief: Brief,
-    (sieve, known): (&Sieve, &mut Known),
+    context: CheckContext,
+    (filter, known): (&FindingFilter, &mut Baseline),
     commands: &Commands,
-) -> Checked {
-    let old = check(&before, &brief, sieve, commands);
-    let mut new = check(after, &Brief { before: Some(before), ..brief }, sieve, commands);
+) -> CheckResult {
+    let old = check(&before, &context, filter, commands);
+    let mut new = check(after, &CheckContext { before: Some(before), ..context }, filter, commands);
     let is_lasting = |finding: &&Finding| finding.kind != Kind::BlackHole;
     old.findings.iter().filter(is_lasting).for_each(|finding| known.add(&serde_json::json!(finding)));
     for (kind, count) in &mut new.unlisted {
@@ -93,14 +94,24 @@ pub(crate) fn after_changes(
     new
 }
 
-pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &Commands) -> Checked {
+pub(crate) fn check(
+    network: &Network,
+    context: &CheckContext,
+    filter: &FindingFilter,
+    commands: &Commands,
+) -> CheckResult {
     let scribe = Scribe::new(network, commands);
-    let (mut checked, mut explained) = (Checked::default(), BTreeSet::new());
+    let (mut checked, mut explained) = (CheckResult::default(), BTreeSet::new());
     let (everything, by_table) =
-        (Cube::default(), |switch: &Switch| (switch.dpid, table::check(scribe, switch, sieve)));
-    let (tables, ((loops, found_all), survey)) = rayon::join(
+        (Cube::default(), |switch: &Switch| (switch.dpid, table::check(scribe, switch, filter)));
+    let (tables, ((loops, found_all), reachability)) = rayon::join(
         || Vec::from_par_iter(one_at_a_time(network).map(by_table)),
-        || rayon::join(|| find_loops(network, &everything), || Survey::of(scribe, &everything, brief.before.as_ref())),
+        || {
+            rayon::join(
+                || find_loops(network, &everything),
+                || Reachability::of(scribe, &everything, context.before.as_ref()),
+            )
+        },
     );
     for (dpid, (found, dead)) in tables {
         checked = checked.absorb(found);
@@ -111,21 +122,21 @@ pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &
         checked.cut_short("loops");
     }
     let absent = |(_, switch): (_, &Switch)| {
-        references::check(scribe, switch, 0..switch.rules().len(), brief.is_dump, &survey.dead_ports)
+        references::check(scribe, switch, 0..switch.rules().len(), context.is_dump, &reachability.dead_ports)
     };
-    checked = checked.absorb(network.switches.par_iter().map(absent).reduce(Checked::default, Checked::absorb));
-    checked = checked.absorb(unreached::check(scribe, &survey, &explained, &brief.flows));
-    checked.findings.extend(survey.black_holes.into_values().chain(survey.spins.into_values()));
-    if let Some((&dpid, doubt)) = survey.doubts.first_key_value() {
-        let (switches, name) = (count(survey.doubts.len(), "switch"), network.name(dpid));
+    checked = checked.absorb(network.switches.par_iter().map(absent).reduce(CheckResult::default, CheckResult::absorb));
+    checked = checked.absorb(unreached::check(scribe, &reachability, &explained, &context.flows));
+    checked.findings.extend(reachability.black_holes.into_values().chain(reachability.spins.into_values()));
+    if let Some((&dpid, doubt)) = reachability.doubts.first_key_value() {
+        let (switches, name) = (count(reachability.doubts.len(), "switch"), network.name(dpid));
         checked
             .remarks
             .push(format!("some traffic is not followed to its end on {switches}: on {name} it meets {doubt}"));
     }
-    if !survey.is_complete {
+    if !reachability.is_complete {
         checked.cut_short("black holes and unreached rules");
     }
-    if let Some(applications) = &brief.applications {
+    if let Some(applications) = &context.applications {
         let conflicts = local::check(scribe, applications);
         // A conflict says all that the plain finding on the same rules does.
         let is_restated = |plain: &Finding| {
@@ -139,5 +150,5 @@ pub(crate) fn check(network: &Network, brief: &Brief, sieve: &Sieve, commands: &
         checked.findings.extend(conflicts);
         checked = checked.absorb(conflicts::check(scribe, applications));
     }
-    sieve.apply(checked)
+    filter.apply(checked)
 }

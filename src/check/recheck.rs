@@ -2,19 +2,19 @@
 
 use std::collections::BTreeMap;
 
+use super::reachability::{Reachability, frame_part};
 use super::scribe::Scribe;
-use super::survey::{Survey, frame_part};
-use super::{Checked, Known, references, table};
+use super::{Baseline, CheckResult, references, table};
 use crate::analysis::{Change, affected, changed_rules, changes, find_loops};
+use crate::finding::{Commands, Finding, Kind, Severity};
 use crate::header::Cube;
 use crate::model::{Dpid, Network, Switch};
-use crate::report::{Commands, Finding, Kind, Severity};
 
 /// Beyond this many changed matches, one box around them all is followed.
 const MAX_BOXES: usize = 32;
 
 /// The errors of `network` that it did not have with the tables `earlier` on some of its switches.
-pub(crate) fn new_errors(network: &Network, earlier: &BTreeMap<Dpid, Switch>, commands: &Commands) -> Checked {
+pub(crate) fn new_errors(network: &Network, earlier: &BTreeMap<Dpid, Switch>, commands: &Commands) -> CheckResult {
     let (mut before, mut changed) = (network.clone(), BTreeMap::new());
     for (dpid, new) in &network.switches {
         if let Some(old) = earlier.get(dpid) {
@@ -27,7 +27,7 @@ pub(crate) fn new_errors(network: &Network, earlier: &BTreeMap<Dpid, Switch>, co
         changed.iter().flat_map(|(dpid, changes)| changed_rules(changes, sides(dpid))).map(|rule| rule.cube());
     let traffic = reaching(matches, [&before, network]);
     let errors = |side: &Network, before: Option<&Network>| {
-        let (scribe, mut checked) = (Scribe::new(side, commands), Checked::default());
+        let (scribe, mut checked) = (Scribe::new(side, commands), CheckResult::default());
         for (dpid, changes) in &changed {
             checked = checked.absorb(in_tables(scribe, &side.switches[dpid], changes, sides(dpid)));
         }
@@ -35,7 +35,7 @@ pub(crate) fn new_errors(network: &Network, earlier: &BTreeMap<Dpid, Switch>, co
         checked.findings.retain(|finding| finding.severity == Severity::Error);
         checked
     };
-    let (mut new, mut known) = (errors(network, Some(&before)), Known::default());
+    let (mut new, mut known) = (errors(network, Some(&before)), Baseline::default());
     // The survey has left out the traffic that was lost before.
     if new.findings.iter().any(|finding| finding.kind != Kind::BlackHole) {
         let old = errors(&before, None).findings;
@@ -59,19 +59,19 @@ fn reaching<'a>(matches: impl Iterator<Item = &'a Cube>, networks: [&Network; 2]
     if boxes.len() > MAX_BOXES { Vec::from_iter(boxes.into_iter().reduce(|all, cube| all.hull(&cube))) } else { boxes }
 }
 
-fn in_tables(scribe: Scribe, switch: &Switch, changes: &[Change], sides: [&Switch; 2]) -> Checked {
+fn in_tables(scribe: Scribe, switch: &Switch, changes: &[Change], sides: [&Switch; 2]) -> CheckResult {
     let rules = affected(switch, changes, sides);
     let absent = references::check(scribe, switch, rules.iter().copied(), false, &Default::default());
     table::errors(scribe, switch, &rules).absorb(absent)
 }
 
-fn on_the_way(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Checked {
-    let ((loops, found_all), survey) =
-        rayon::join(|| find_loops(scribe.network, packets), || Survey::of(scribe, packets, before));
+fn on_the_way(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> CheckResult {
+    let ((loops, found_all), reachability) =
+        rayon::join(|| find_loops(scribe.network, packets), || Reachability::of(scribe, packets, before));
     let loops = loops.iter().filter_map(|found| scribe.table_loop(found));
-    Checked {
-        findings: loops.chain(survey.black_holes.into_values()).chain(survey.spins.into_values()).collect(),
-        is_cut_short: !found_all || !survey.is_complete,
-        ..Checked::default()
+    CheckResult {
+        findings: loops.chain(reachability.black_holes.into_values()).chain(reachability.spins.into_values()).collect(),
+        is_cut_short: !found_all || !reachability.is_complete,
+        ..CheckResult::default()
     }
 }

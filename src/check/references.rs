@@ -3,13 +3,13 @@
 use std::cell::LazyCell;
 use std::collections::BTreeSet;
 
-use super::Checked;
+use super::CheckResult;
 use super::scribe::Scribe;
 use crate::diagnose::Effect;
+use crate::finding::{Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::model::{Action, Endpoint, RuleId, Switch};
-use crate::report::{Kind, Severity};
 
 /// `reported` are ports for which there is a black hole already.
 pub(super) fn check(
@@ -18,10 +18,10 @@ pub(super) fn check(
     rules: impl Iterator<Item = RuleId>,
     is_dump: bool,
     reported: &BTreeSet<Endpoint>,
-) -> Checked {
+) -> CheckResult {
     let tables: LazyCell<BTreeSet<u8>, _> =
         LazyCell::new(|| switch.tables().chain(switch.actions().filter_map(learnt_table)).collect());
-    let (mut checked, knows_groups) = (Checked::default(), !is_dump || !switch.groups.is_empty());
+    let (mut checked, knows_groups) = (CheckResult::default(), !is_dump || !switch.groups.is_empty());
     if !knows_groups && switch.actions().any(|action| matches!(action, Action::Group(_))) {
         checked
             .remarks

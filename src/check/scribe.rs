@@ -3,11 +3,12 @@
 use super::RuleRef;
 use crate::analysis::{Loop, Sampler};
 use crate::diagnose::Effect;
+use crate::finding::{Commands, Finding, Kind, Rule, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::{NetworkTrace, Region};
 use crate::header::{Budget, Cube, Field, Header, shape, witness};
 use crate::model::{self, Network, PortNo, Switch};
-use crate::report::{Commands, Finding, Kind, Rule, Severity, TrafficSet, Writer};
+use crate::report::{TrafficSet, Writer};
 
 /// A finding names no more related rules than this. Its message has the count.
 pub(super) const MAX_RELATED: usize = 100;

@@ -5,64 +5,65 @@ use std::borrow::Cow;
 use rayon::prelude::*;
 
 use super::scribe::{Heading, MAX_RELATED, Scribe};
-use super::{Checked, Sieve, mergeable};
+use super::{CheckResult, FindingFilter, mergeable};
 use crate::analysis::{Equivalence, Similarity};
 use crate::diagnose::Effect;
+use crate::finding::{Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::header::{Allowance, Budget, Cube, Exhausted, shape, witness};
 use crate::model::{PortNo, Rule, RuleId, Switch};
-use crate::report::{Kind, Severity, count};
+use crate::report::count;
 
 /// One rule, and those of its table that overlap it.
 struct Subject<'a> {
     scribe: Scribe<'a>,
     switch: &'a Switch,
-    sieve: &'a Sieve,
+    filter: &'a FindingFilter,
     equivalence: &'a Equivalence<'a>,
     id: RuleId,
     above: Vec<RuleId>,
     beside: Vec<RuleId>,
     below: Vec<RuleId>,
     budget: &'a mut Budget,
-    found: Checked,
+    found: CheckResult,
 }
 
 /// Also returns the rules that are dead or removable.
-pub(super) fn check(scribe: Scribe, switch: &Switch, sieve: &Sieve) -> (Checked, Vec<RuleId>) {
+pub(super) fn check(scribe: Scribe, switch: &Switch, filter: &FindingFilter) -> (CheckResult, Vec<RuleId>) {
     let (equivalence, all) = (Equivalence::on(switch), Vec::from_iter(0..switch.rules().len()));
-    let (checked, spare) = examine(scribe, switch, &equivalence, sieve, &all, |subject| subject.examine());
-    (mergeable::check(scribe, switch, &equivalence, sieve).absorb(checked), spare)
+    let (checked, spare) = examine(scribe, switch, &equivalence, filter, &all, |subject| subject.examine());
+    (mergeable::check(scribe, switch, &equivalence, filter).absorb(checked), spare)
 }
 
 /// The errors of these rules, and some of their lesser findings.
-pub(super) fn errors(scribe: Scribe, switch: &Switch, rules: &[RuleId]) -> Checked {
+pub(super) fn errors(scribe: Scribe, switch: &Switch, rules: &[RuleId]) -> CheckResult {
     let ties_and_shadows = |subject: &mut Subject| subject.ties().and_then(|_| subject.dead());
-    examine(scribe, switch, &Equivalence::on(switch), &Sieve::default(), rules, ties_and_shadows).0
+    examine(scribe, switch, &Equivalence::on(switch), &FindingFilter::default(), rules, ties_and_shadows).0
 }
 
 fn examine(
     scribe: Scribe,
     switch: &Switch,
     equivalence: &Equivalence,
-    sieve: &Sieve,
+    filter: &FindingFilter,
     rules: &[RuleId],
     is_spare: impl Fn(&mut Subject) -> Result<bool, Exhausted> + Sync,
-) -> (Checked, Vec<RuleId>) {
+) -> (CheckResult, Vec<RuleId>) {
     let allowance = Allowance::for_rules(switch.rules().len());
     let one = |id: RuleId, budget: &mut Budget| {
         let rule = switch.rule(id);
         let mut subject = Subject {
             scribe,
             switch,
-            sieve,
+            filter,
             equivalence,
             id,
             above: Vec::new(),
             beside: Vec::new(),
             below: Vec::new(),
             budget,
-            found: Checked::default(),
+            found: CheckResult::default(),
         };
         for other in switch.overlapping(rule.key.table, rule.cube()) {
             match switch.rule(other).key.priority.cmp(&rule.key.priority) {
@@ -80,7 +81,7 @@ fn examine(
         .filter(|&&id| !switch.rule(id).is_clause())
         .map(|&id| allowance.spend(|budget| one(id, budget)))
         .collect();
-    let (mut checked, mut spare, mut unsettled) = (Checked::default(), Vec::new(), 0);
+    let (mut checked, mut spare, mut unsettled) = (CheckResult::default(), Vec::new(), 0);
     for (found, outcome) in results {
         checked = checked.absorb(found);
         unsettled += usize::from(outcome.is_err());
@@ -298,7 +299,7 @@ impl<'a> Subject<'a> {
     }
 
     fn report(&mut self, heading: Heading, related: &[RuleId], pairs: usize, message: String, region: Option<Region>) {
-        if !self.sieve.lists(heading.0, heading.1) {
+        if !self.filter.lists(heading.0, heading.1) {
             *self.found.unlisted.entry(heading.0).or_default() += pairs;
             return;
         }

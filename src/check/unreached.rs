@@ -6,21 +6,27 @@ use std::ops::ControlFlow;
 
 use rayon::prelude::*;
 
+use super::reachability::{Reachability, follow_until, frame_part};
 use super::scribe::{Scribe, example};
-use super::survey::{Survey, follow_until, frame_part};
-use super::{Checked, RuleRef};
+use super::{CheckResult, RuleRef};
 use crate::analysis::{AssertionResult, Chain, check_flow};
 use crate::diagnose::Effect;
+use crate::finding::{Finding, Kind, Severity};
 use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Network, Rule, SuiteFlow};
-use crate::report::{Finding, Kind, Severity, count};
+use crate::report::count;
 
 /// A wide rule has all traffic to choose its example from. This many classes from each switch are enough.
 const CLASSES_COMPARED: usize = 32;
 
 /// `explained` are rules that have a finding within their table.
-pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRef>, flows: &[SuiteFlow]) -> Checked {
+pub(super) fn check(
+    scribe: Scribe,
+    reachability: &Reachability,
+    explained: &BTreeSet<RuleRef>,
+    flows: &[SuiteFlow],
+) -> CheckResult {
     let network = scribe.network;
     let all = network.rules();
     // Traffic is followed with one TTL where any rule lowers it.
@@ -31,20 +37,20 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRe
     let is_lowered = network.switches.values().any(|switch| switch.usage().decrements_ttl);
     let failing_over = network.switches.values().filter(|switch| !switch.groups.is_empty()).filter(|switch| {
         let mut rules = switch.rules().iter().enumerate();
-        rules.any(|(id, rule)| survey.reached.contains(&(switch.dpid, id)) && switch.fails_over(rule))
+        rules.any(|(id, rule)| reachability.reached.contains(&(switch.dpid, id)) && switch.fails_over(rule))
     });
     // Beyond what is not modelled, or once a port fails, any packet may get anywhere.
     let suspect_links = distances(
         network,
-        survey
+        reachability
             .doubts
             .keys()
             .copied()
             .chain(failing_over.chain(by_ttl.filter(|_| is_lowered)).map(|switch| switch.dpid)),
     );
     let is_open = |rule: &RuleRef| {
-        survey.is_complete
-            && !survey.reached.contains(rule)
+        reachability.is_complete
+            && !reachability.reached.contains(rule)
             && !explained.contains(rule)
             && scribe.rule(*rule).takes_all_it_matches()
     };
@@ -58,10 +64,10 @@ pub(super) fn check(scribe: Scribe, survey: &Survey, explained: &BTreeSet<RuleRe
         "whether traffic gets to {} depends on what is not modelled, or on a failover",
         count(unsure.len(), "rule")
     );
-    Checked {
+    CheckResult {
         findings: unreached.into_par_iter().map(|rule| explain(scribe, rule, &holding)).collect(),
         remarks: Vec::from_iter((!unsure.is_empty()).then_some(remark)),
-        ..Checked::default()
+        ..CheckResult::default()
     }
 }
 

@@ -8,9 +8,9 @@ use super::args::Output;
 use super::terminal::{Interrupts, Terminal, print};
 use crate::api::{Options, Source};
 use crate::error::Result;
+use crate::finding::{Finding, Kind};
 use crate::formats::folder;
 use crate::lab::{self, Fault, Lab, Setup};
-use crate::report::{Finding, Kind};
 use crate::service::{Config, Service};
 
 const SWEEP_EVERY: Duration = Duration::from_secs(5);

@@ -7,10 +7,11 @@ use clap::{Args, Subcommand};
 use super::args::{Html, Output, SourceArgs};
 use super::conclude;
 use crate::api::{self, CheckFiles, Choice};
-use crate::check::Sieve;
+use crate::check::FindingFilter;
 use crate::error::{Error, Result};
+use crate::finding::Kind;
 use crate::page;
-use crate::report::{CheckReport, Kind};
+use crate::report::CheckReport;
 use crate::sweep::SweepResult;
 
 #[derive(Subcommand)]
@@ -87,8 +88,9 @@ pub(super) struct FindingArgs {
 
 impl FindingArgs {
     fn choice(&self) -> Choice {
-        let sieve = Sieve { only: self.kind.clone(), ignored: self.ignore_kind.clone(), lists_notes: self.shown.all };
-        Choice { sieve, baseline: self.baseline.clone() }
+        let filter =
+            FindingFilter { only: self.kind.clone(), ignored: self.ignore_kind.clone(), lists_notes: self.shown.all };
+        Choice { filter, baseline: self.baseline.clone() }
     }
 
     fn print(self, report: &CheckReport) -> Result<bool> {

@@ -6,10 +6,8 @@
 pub(crate) mod daemon;
 mod faults;
 mod lies;
-#[cfg(test)]
-mod oracle;
-mod ovs;
-mod process;
+pub(crate) mod ovs;
+pub(crate) mod process;
 mod proxy;
 mod ryu;
 mod strain;

@@ -20,7 +20,7 @@ const MAX_PORT: u32 = 0xfeff;
 /// The longest name that fits in an OpenFlow port description.
 const MAX_NAME: usize = 15;
 
-pub(super) struct Ovs {
+pub(crate) struct Ovs {
     dir: PathBuf,
     bridges: BTreeMap<Dpid, String>,
     /// Ports that are real interfaces.

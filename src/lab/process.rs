@@ -17,7 +17,7 @@ const NOTE_SUFFIX: &str = "process";
 const SYSTEM_DIRS: [&str; 2] = ["/usr/sbin", "/usr/local/sbin"];
 
 /// Finds a program, or says which package has it.
-pub(super) fn find(program: &str, package: &str) -> Result<PathBuf> {
+pub(crate) fn find(program: &str, package: &str) -> Result<PathBuf> {
     let path = std::env::var_os("PATH").unwrap_or_default();
     let mut candidates =
         std::env::split_paths(&path).chain(SYSTEM_DIRS.map(PathBuf::from)).map(|dir| dir.join(program));
@@ -36,7 +36,7 @@ fn tail(text: &str) -> String {
 }
 
 /// Runs a command to its end, and returns what it printed.
-pub(super) async fn run(command: &mut Command, input: &str) -> Result<String> {
+pub(crate) async fn run(command: &mut Command, input: &str) -> Result<String> {
     let name = describe(command);
     let failed = |cause: String| Error::lab(format!("{name} failed: {cause}"));
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
@@ -54,7 +54,7 @@ pub(super) async fn run(command: &mut Command, input: &str) -> Result<String> {
 }
 
 /// A process that runs as long as the lab, with its output in `NAME.log`.
-pub(super) struct Daemon {
+pub(crate) struct Daemon {
     child: Child,
     name: &'static str,
     log: PathBuf,
@@ -101,7 +101,7 @@ fn birth(pid: u32) -> Option<String> {
 }
 
 /// Kills every process noted in the directory. They hold nothing worth saving.
-pub(super) async fn stop_all(dir: &Path) -> Result<()> {
+pub(crate) async fn stop_all(dir: &Path) -> Result<()> {
     // The supervisor goes first, and a second look finds whatever it started meanwhile.
     for _ in 0..2 {
         let entries = std::fs::read_dir(dir).map_err(|cause| Error::file(dir, cause))?;

@@ -8,7 +8,8 @@ use ring::digest::{SHA256, digest};
 use serde::Serialize;
 use serde_json::json;
 
-use crate::report::{Finding, JudgedRule, Link, Node, Topology};
+use crate::finding::Finding;
+use crate::report::{JudgedRule, Link, Node, Topology};
 use crate::sweep::SweepResult;
 
 const STYLE: &str = include_str!("page.css");

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::text::{Page, grouped, word};
-use super::{FORMAT_VERSION, Finding, Kind, Severity, Style, count};
+use super::{FORMAT_VERSION, Style, count};
+use crate::finding::{Finding, Kind, Severity};
 use crate::model::Network;
 
 /// How many findings of one kind and severity the text shows unless all are asked for.

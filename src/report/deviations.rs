@@ -2,9 +2,9 @@
 
 use super::findings::{Writer, entry};
 use super::traffic::Passage;
-use super::{Basis, Finding, Kind, Paths, Rule, Severity, Step};
 use crate::analysis::Change;
 use crate::diagnose::{Confirmation, Deviation, Deviations, Effect, Observer, effect, predicted_effect};
+use crate::finding::{Basis, Finding, Kind, Paths, Rule, Severity, Step};
 use crate::formats::ofctl::Printer;
 use crate::forward::{Arrival, traces};
 use crate::model::{Network, Switch};

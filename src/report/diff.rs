@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::text::{Page, placed, word};
 use super::traffic::Passage;
-use super::{FORMAT_VERSION, Rule, Style, count};
+use super::{FORMAT_VERSION, Style, count};
 use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Effect, predicted_effect};
+use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
 use crate::header::Cube;
 use crate::model::{Dpid, Network, Switch};

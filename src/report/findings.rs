@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::count;
 use super::traffic::Passage;
-use super::{Basis, Commands, Finding, Kind, Paths, Rule, Severity, Step, count};
 use crate::analysis::Loop;
 use crate::diagnose::{
     Cause, Diagnosis, Effect, Exit, Fault, FaultyRule, LinkFault, Observer, Verdict, effect, same_exits,
 };
+use crate::finding::{Basis, Commands, Finding, Kind, Paths, Rule, Severity, Step};
 use crate::formats::ofctl::Printer;
 use crate::forward::Arrival;
 use crate::header::{Field, Header};

@@ -4,8 +4,6 @@ mod check;
 mod deviations;
 mod diff;
 mod findings;
-mod kind;
-mod paths;
 mod plan;
 mod reach;
 mod text;
@@ -14,13 +12,11 @@ mod trace;
 mod traffic;
 mod verify;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 pub(crate) use check::CheckReport;
 pub(crate) use diff::Diff;
 pub(crate) use findings::Writer;
-pub use kind::Kind;
-pub(crate) use paths::{Paths, Step};
 pub(crate) use plan::ProbeSink;
 pub use plan::{Plan, PlanSummary, PlannedProbe};
 pub(crate) use reach::{ReachReport, TrafficSet};
@@ -30,9 +26,9 @@ pub(crate) use trace::TraceReport;
 pub(crate) use verify::{FlowResult, SuiteReport};
 
 use crate::analysis::Change;
-use crate::diagnose::{Effect, Evidence, Verdict};
+use crate::diagnose::{Evidence, Verdict};
 use crate::error::{Error, Result};
-use crate::formats::ofctl::Printer;
+use crate::finding::{Commands, Finding, Rule, Severity};
 use crate::model::{self, Switch};
 use crate::plan::{Method, Reason, SkipReason};
 use crate::sweep::SweepResult;
@@ -128,25 +124,6 @@ pub struct Timings {
     pub probe: u64,
 }
 
-/// A rule. Its identity is its switch, table, priority and match.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Rule {
-    /// The switch's name.
-    pub switch: String,
-    /// The table's number.
-    pub table: u8,
-    /// The priority.
-    pub priority: u16,
-    /// The cookie, in hex.
-    pub cookie: String,
-    /// The match, in ovs-ofctl syntax. Empty for a rule that matches everything.
-    #[serde(rename = "match")]
-    pub matches: String,
-    /// The actions, in ovs-ofctl syntax.
-    pub actions: String,
-}
-
 /// A rule without a verdict.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -157,95 +134,6 @@ pub struct Unverified {
     pub reason: Reason,
     /// The particulars, in words.
     pub detail: String,
-}
-
-/// How much a finding matters. Only errors change the exit status.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum Severity {
-    /// Something is wrong.
-    Error,
-    /// Something may be wrong.
-    Warning,
-    /// Something is worth knowing.
-    Note,
-}
-
-/// What a finding rests on, and so what can show that it is gone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum Basis {
-    Probes,
-    Intent,
-    Tables,
-    Suite,
-}
-
-/// One thing wrong, and the evidence for it.
-// The service's database holds these as JSON, so a new field needs `#[serde(default)]`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Finding {
-    /// The cause.
-    pub kind: Kind,
-    /// How much it matters.
-    pub severity: Severity,
-    /// What traffic suffers.
-    pub effect: Effect,
-    /// The switch's name.
-    pub switch: String,
-    /// The rule that does not work, if the finding is about one.
-    pub rule: Option<Rule>,
-    /// Other rules involved.
-    pub related: Vec<Rule>,
-    /// The ends of the link, as `SWITCH:PORT`, if the finding is about one.
-    pub link: Vec<String>,
-    /// If traffic loops, the ports at which it enters on one round.
-    pub cycle: Vec<String>,
-    /// For a conflict, the application that suffers and then the others involved.
-    pub applications: Vec<String>,
-    /// For a finding about tables, the traffic that it concerns, in words.
-    pub traffic: String,
-    /// What is wrong, in a sentence.
-    pub message: String,
-    /// A packet that shows it, in ovs-ofctl syntax.
-    pub packet: String,
-    /// What should have become of the packet.
-    pub expected: String,
-    /// What did.
-    pub observed: String,
-    /// A command that shows it again.
-    pub reproduce: String,
-    pub(crate) basis: Basis,
-    pub(crate) paths: Paths,
-}
-
-/// The starts of the command lines that show a finding again.
-pub(crate) struct Commands {
-    /// Lacks `--switch`.
-    pub sweep: String,
-    /// Lacks `--from` and `--packet`.
-    pub trace: String,
-}
-
-impl Rule {
-    /// Equal for two mentions of one rule.
-    pub(crate) fn identity(&self) -> (&str, u8, u16, &str) {
-        (&self.switch, self.table, self.priority, &self.matches)
-    }
-
-    pub(crate) fn of(switch: &Switch, rule: &model::Rule) -> Rule {
-        let printer = Printer::of(switch);
-        Rule {
-            switch: switch.name.clone(),
-            table: rule.key.table,
-            priority: rule.key.priority,
-            cookie: rule.cookie.to_string(),
-            matches: printer.matches(&rule.key.matches),
-            actions: printer.instructions(&rule.instructions),
-        }
-    }
 }
 
 impl Unverified {

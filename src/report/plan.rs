@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 
 use serde::Serialize;
 
-use super::{FORMAT_VERSION, Rule, Unverified};
+use super::{FORMAT_VERSION, Unverified};
 use crate::error::Result;
+use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
 use crate::header::Header;
 use crate::model::{self, Cookie, Dpid, Endpoint, RuleRef};

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{Finding, Plan, Report, Rule, Severity, Unverified};
+use super::{Plan, Report, Unverified};
+use crate::finding::{Finding, Rule, Severity};
 
 /// How many items of a long list are shown unless all are asked for.
 pub(crate) const SHOWN: usize = 5;

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::text::word;
-use super::{Finding, Rule, Severity};
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
+use crate::finding::{Finding, Rule, Severity};
 use crate::model::{Dpid, Endpoint, Network, PortNo, Switch};
 
 /// From the worst to the best.

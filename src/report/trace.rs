@@ -4,7 +4,8 @@ use serde::Serialize;
 
 use super::text::{Page, flow};
 use super::traffic::Passage;
-use super::{Paths, Report, Rule, Step, Style};
+use super::{Report, Style};
+use crate::finding::{Paths, Rule, Step};
 use crate::formats::ofctl::Printer;
 use crate::forward::{self, NetworkTrace};
 use crate::header::frame;

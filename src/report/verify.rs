@@ -5,10 +5,11 @@ use serde::Serialize;
 
 use super::text::Page;
 use super::trace::{Hop, side_by_side};
-use super::{Basis, FORMAT_VERSION, Finding, Kind, Paths, Step, Style, Writer, count};
+use super::{FORMAT_VERSION, Style, Writer, count};
 use crate::analysis::AssertionResult;
 use crate::diagnose::Effect;
 use crate::error::{Error, Result};
+use crate::finding::{Basis, Finding, Kind, Paths, Step};
 use crate::formats::ofctl::Printer;
 use crate::forward::NetworkTrace;
 use crate::model::SuiteFlow;

@@ -11,7 +11,8 @@ use super::Shared;
 use super::job::{JobKind, Trigger};
 use super::store::Db;
 use crate::error::{Error, Result};
-use crate::report::{Health, Outcome, Severity, word};
+use crate::finding::Severity;
+use crate::report::{Health, Outcome, word};
 
 type Labels = Vec<(&'static str, String)>;
 

@@ -7,7 +7,7 @@ mod config;
 mod guard;
 mod http;
 mod job;
-mod life;
+mod lifecycle;
 mod metrics;
 mod picture;
 mod queue;

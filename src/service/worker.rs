@@ -8,12 +8,13 @@ use serde::Serialize;
 use serde_json::Value;
 
 use super::job::{Id, Job, Sweep, Task, Trace};
-use super::life::{self, Evidence};
+use super::lifecycle::{self, Evidence};
 use super::store::{Db, Tracked};
 use super::{Shared, picture};
 use crate::api::{self, Options};
 use crate::error::{Error, Result};
-use crate::report::{Basis, Finding, Kind, count, word};
+use crate::finding::{self, Basis, Finding, Kind};
+use crate::report::{count, word};
 use crate::sweep::{Prior, Progress, SweepResult, drain_all, run_blocking};
 
 struct Done {
@@ -95,7 +96,7 @@ async fn perform(
             drained.map_or_else(|error| format!("nothing ({error})"), |probes| count(probes, "probe"))
         );
     }
-    let (prior, owners) = life::prior(&open, &topology);
+    let (prior, owners) = lifecycle::prior(&open, &topology);
     // One packet's loop is only part of what a sweep reports, and would count as another finding.
     let by_probes =
         |findings: &[Finding]| Vec::from_iter(findings.iter().filter(|found| found.basis == Basis::Probes).cloned());
@@ -142,15 +143,16 @@ async fn sweep(
         // A switch whose tables were not read would pass for a black hole.
         if !before.is_empty() && sweep_result.has_all_tables {
             let (new, _) = api::errors(&source, &sweep_result.network, Some(&before))?;
-            report.findings.extend(new.into_iter().filter(life::needs_check));
+            report.findings.extend(new.into_iter().filter(lifecycle::needs_check));
         }
         let mut table_errors = None;
-        if sweep_result.has_all_tables && open.iter().any(|open| life::needs_check(&open.finding)) {
+        if sweep_result.has_all_tables && open.iter().any(|open| lifecycle::needs_check(&open.finding)) {
             let (all, is_complete) = api::errors(&source, &sweep_result.network, None)?;
-            table_errors = is_complete.then(|| all.iter().map(life::identity).collect());
-            let tracked: BTreeSet<String> = open.iter().map(|open| life::identity(&open.finding)).collect();
+            table_errors = is_complete.then(|| all.iter().map(finding::identity).collect());
+            let tracked: BTreeSet<String> = open.iter().map(|open| finding::identity(&open.finding)).collect();
             seen.extend(
-                all.into_iter().filter(|found| life::needs_check(found) && tracked.contains(&life::identity(found))),
+                all.into_iter()
+                    .filter(|found| lifecycle::needs_check(found) && tracked.contains(&finding::identity(found))),
             );
         }
         let witnessed = owners

@@ -29,8 +29,6 @@ mod sandwich;
 mod screen;
 mod segments;
 #[cfg(test)]
-mod simulation;
-#[cfg(test)]
 mod tests;
 mod trace;
 mod turn;

@@ -4,11 +4,11 @@ use std::fmt::Write;
 
 use rand::prelude::*;
 
-use super::simulation::{Quirks, Simulation, World};
 use super::*;
 use crate::formats::{folder, ofctl};
 use crate::model::{Endpoint, PortNo, RuleId};
 use crate::plan::Method;
+use crate::testing::simulation::{Quirks, Simulation, World};
 
 /// Every switch has these two edge ports. Its port to switch N is `FIRST_LINK + N`.
 const EDGES: [usize; 2] = [1, 2];

@@ -2,12 +2,12 @@
 
 use rand::prelude::*;
 
-use super::simulation::{Entry, Quirks, Simulation};
 use super::*;
 use crate::diagnose::{Cause, Evidence, Verdict};
 use crate::formats::{folder, ofctl};
 use crate::model::{Rule, RuleId};
 use crate::plan::Reason;
+use crate::testing::simulation::{Entry, Quirks, Simulation};
 
 const TOPOLOGY: &str = "links = [['a:1', 'b:1'], ['a:2', 'c:1'], ['b:2', 'c:2']]
     switch = [{name = 'a', dpid = 1, ports = [1, 2, 3, 4, 5]}, {name = 'b', dpid = 2}, {name = 'c', dpid = 3}]";

@@ -10,9 +10,9 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 
 use super::*;
+use crate::finding::Severity;
 use crate::formats::{applications, folder};
 use crate::model::Dpid;
-use crate::report::Severity;
 
 /// The last bits of 10.0.0.0/29.
 const ADDRESSES: std::ops::Range<u8> = 0..8;
@@ -82,7 +82,7 @@ impl Toy {
     }
 }
 
-fn number(rule: &crate::report::Rule) -> usize {
+fn number(rule: &crate::finding::Rule) -> usize {
     usize::from_str_radix(&rule.cookie[2..], 16).unwrap() & 0xff
 }
 
@@ -92,16 +92,16 @@ fn network(topology: &str, flows: &[String]) -> Network {
     folder::from_files("net", &Vec::from_iter(files.chain([("topology.toml", topology)]))).unwrap()
 }
 
-fn findings_with(network: &Network, brief: Brief) -> Vec<Finding> {
+fn findings_with(network: &Network, context: CheckContext) -> Vec<Finding> {
     let commands = Commands { sweep: String::new(), trace: String::new() };
-    let checked = check(network, &brief, &Sieve { lists_notes: true, ..Sieve::default() }, &commands);
+    let checked = check(network, &context, &FindingFilter { lists_notes: true, ..FindingFilter::default() }, &commands);
     assert!(!checked.is_cut_short && checked.findings.iter().all(|finding| !finding.packet.is_empty()));
     checked.findings
 }
 
 fn findings(network: &Network, apps: &str) -> Vec<Finding> {
     let applications = (!apps.is_empty()).then(|| applications::parse(apps, network).unwrap());
-    findings_with(network, Brief { applications, ..Brief::default() })
+    findings_with(network, CheckContext { applications, ..CheckContext::default() })
 }
 
 /// So that a class cannot agree with brute force by never occurring.

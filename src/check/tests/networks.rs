@@ -162,10 +162,15 @@ fn rechecking_a_change_finds_the_errors_that_a_full_check_adds() {
             other if seed % 4 == 1 => toys.0[at].push(Toy { number: 99, ..other }),
             other => toys.0[at][rule] = other,
         }
-        let (after, mut known) = (network(TOPOLOGY, &toys.flows()), Known::default());
-        let mut expected =
-            after_changes(before.clone(), &after, Brief::default(), (&Sieve::default(), &mut known), &commands)
-                .findings;
+        let (after, mut known) = (network(TOPOLOGY, &toys.flows()), Baseline::default());
+        let mut expected = after_changes(
+            before.clone(),
+            &after,
+            CheckContext::default(),
+            (&FindingFilter::default(), &mut known),
+            &commands,
+        )
+        .findings;
         expected.retain(|finding| finding.severity == Severity::Error && !known.has(finding));
         let subjects = |findings: &[Finding]| {
             let rules = |finding: &Finding| {
@@ -199,8 +204,9 @@ fn a_rule_off_the_expected_path_is_irrelevant() {
     {
         let suite =
             format!("flow = [{{from = 's1:9', packet = '{packet},nw_dst=10.0.0.0/24', path = ['s1', {path}]}}]");
-        let brief = Brief { flows: crate::formats::suite::parse(&suite, &network).unwrap(), ..Brief::default() };
-        assert_eq!(Vec::from_iter(findings_with(&network, brief).iter().map(|finding| finding.kind)), [kind]);
+        let context =
+            CheckContext { flows: crate::formats::suite::parse(&suite, &network).unwrap(), ..CheckContext::default() };
+        assert_eq!(Vec::from_iter(findings_with(&network, context).iter().map(|finding| finding.kind)), [kind]);
     }
 }
 
@@ -316,7 +322,7 @@ fn later_tables_and_standby_paths_are_followed() {
     let kinds = |flows: [&str; 3], before: Option<[&str; 3]>| {
         let [after, before] =
             [Some(flows), before].map(|flows| flows.map(|flows| network(TOPOLOGY, &flows.map(String::from))));
-        let found = findings_with(&after.unwrap(), Brief { before, ..Brief::default() });
+        let found = findings_with(&after.unwrap(), CheckContext { before, ..CheckContext::default() });
         Vec::from_iter(found.iter().map(|finding| finding.kind))
     };
     for onwards in ["ip actions=goto_table:1", "ip actions=resubmit(,1)"] {

@@ -16,7 +16,8 @@ fn composed(text: &str, flows: &[String]) -> (Vec<Finding>, Vec<Rule>) {
         switch
     };
     let (checked, rules) =
-        compose(&Network::of(names.iter().zip(0..).map(file).collect()), &expression, &Sieve::default()).unwrap();
+        compose(&Network::of(names.iter().zip(0..).map(file).collect()), &expression, &FindingFilter::default())
+            .unwrap();
     (checked.findings, rules)
 }
 

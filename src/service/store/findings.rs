@@ -6,9 +6,9 @@ use rusqlite::{Params, Row, params};
 use serde::{Deserialize, Serialize};
 
 use super::{Db, Fallible, Page, timestamp};
-use crate::report::{Finding, Severity, word};
+use crate::finding::{self, Finding, Severity};
+use crate::report::word;
 use crate::service::job::Id;
-use crate::service::life;
 
 /// Which findings to list.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -69,12 +69,12 @@ impl Db<'_> {
     /// Opens or renews the findings that a job saw, and resolves the others that it cleared. Returns the news, in words.
     pub fn track(&self, job: Id, seen: &[Finding], cleared: &BTreeSet<Id>) -> Fallible<Vec<String>> {
         let mut open: HashMap<String, Id> =
-            self.open_findings()?.iter().map(|open| (life::identity(&open.finding), open.id)).collect();
+            self.open_findings()?.iter().map(|open| (finding::identity(&open.finding), open.id)).collect();
         let (mut gone, mut news) = (cleared.clone(), Vec::new());
         for finding in seen.iter().filter(|finding| finding.severity != Severity::Note) {
-            let (identity, body) = (life::identity(finding), serde_json::to_string(finding)?);
+            let (identity, body) = (finding::identity(finding), serde_json::to_string(finding)?);
             if let Some(id) =
-                [identity.clone()].into_iter().chain(life::aliases(finding)).find_map(|name| open.get(&name))
+                [identity.clone()].into_iter().chain(finding::aliases(finding)).find_map(|name| open.get(&name))
             {
                 let update = "UPDATE findings SET last_seen = ?, last_job = ?, finding = ? WHERE id = ?";
                 self.sql.execute(update, params![self.now, job, body, id])?;

@@ -61,7 +61,7 @@ impl Step {
     }
 
     /// The copies that leave the first switch, and then where the tables beyond take them.
-    pub(super) fn from_exits(
+    pub fn from_exits(
         network: &Network,
         entry: Endpoint,
         exits: &[Exit],

@@ -11,11 +11,11 @@ use super::scribe::Scribe;
 use super::{RuleRef, one_at_a_time};
 use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
 use crate::diagnose::Effect;
+use crate::finding::{Finding, Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::{NetworkTrace, Region, Unmodelled};
 use crate::header::{Cube, Field};
 use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
-use crate::report::{Finding, Kind, Severity};
 
 /// One class of traffic on one of its chains.
 #[derive(Clone, Copy)]
@@ -104,7 +104,7 @@ impl Reached {
 }
 
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct Reachability {
     pub reached: Arc<Reached>,
     /// Switches at which some traffic meets what the model cannot follow.
     pub doubts: BTreeMap<Dpid, String>,
@@ -116,24 +116,24 @@ pub(super) struct Survey {
     pub is_complete: bool,
 }
 
-impl Survey {
+impl Reachability {
     /// With `before`, only traffic that was not lost in that network counts as lost.
-    pub fn of(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Survey {
+    pub fn of(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Reachability {
         let reached = Arc::new(Reached::none_of(scribe.network));
         let from = |switch: &Switch| {
-            let mut survey = Survey { reached: reached.clone(), ..Survey::default() };
-            survey.is_complete = follow(scribe.network, switch, packets, 0, |network_trace, region, chains| {
-                survey.mark(scribe.network, network_trace);
+            let mut reachability = Reachability { reached: reached.clone(), ..Reachability::default() };
+            reachability.is_complete = follow(scribe.network, switch, packets, 0, |network_trace, region, chains| {
+                reachability.mark(scribe.network, network_trace);
                 for chain in chains {
                     let case = Case { network_trace, region, chain };
-                    survey.note_loss(scribe, case, before);
-                    survey.note_spin(scribe, case);
+                    reachability.note_loss(scribe, case, before);
+                    reachability.note_spin(scribe, case);
                 }
             });
-            survey
+            reachability
         };
-        let parts: Vec<Survey> = one_at_a_time(scribe.network).map(from).collect();
-        let mut all = Survey { is_complete: true, reached, ..Survey::default() };
+        let parts: Vec<Reachability> = one_at_a_time(scribe.network).map(from).collect();
+        let mut all = Reachability { is_complete: true, reached, ..Reachability::default() };
         for part in parts.into_iter().rev() {
             all.doubts.extend(part.doubts);
             all.spins.extend(part.spins);

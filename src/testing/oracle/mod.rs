@@ -9,9 +9,9 @@ use std::process::Stdio;
 
 use tempfile::TempDir;
 
-use super::ovs::Ovs;
-use super::process;
 use crate::formats::folder;
+use crate::lab::ovs::Ovs;
+use crate::lab::process;
 use crate::model::{Dpid, Network, Switch};
 
 const DPID: Dpid = Dpid(1);
@@ -39,7 +39,7 @@ impl Bridge {
     /// The same within a larger network.
     async fn of(network: &Network) -> Bridge {
         let dir = tempfile::tempdir().unwrap();
-        let ovs = Ovs::start(&super::create(dir.path()).unwrap(), network, &[]).await;
+        let ovs = Ovs::start(&crate::lab::create(dir.path()).unwrap(), network, &[]).await;
         let bridge = Bridge { ovs: ovs.unwrap(), dir };
         bridge.ovs.build(network, false).await.unwrap();
         bridge

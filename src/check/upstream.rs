@@ -5,51 +5,53 @@ use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 
 use super::RuleRef;
-use super::conflicts::Docket;
+use super::conflicts::ConflictSet;
+use super::reachability::{Case, follow, frame_part};
 use super::scribe::{Heading, example};
-use super::survey::{Case, follow, frame_part};
 use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
 use crate::diagnose::Effect;
+use crate::finding::{Kind, Severity};
 use crate::forward::{NetworkTrace, Region};
 use crate::header::{Cube, frame};
 use crate::model::{Application, Dpid, Owner, PortNo, Switch};
-use crate::report::{Kind, Severity};
 
 /// The ways in which traffic fails to get to its application.
 #[derive(Clone, Copy)]
-enum Mishap {
+enum Interference {
     Loop,
     Drop,
     Bypass,
     Rewrite,
 }
 
-impl Mishap {
+impl Interference {
     /// The class, for traffic that the victim has a rule for, or that it awaits.
     fn class(self, has_rule: bool) -> (Heading, &'static str) {
         let (kind, effect, deed) = match (self, has_rule) {
-            (Mishap::Loop, true) => {
+            (Interference::Loop, true) => {
                 (Kind::UpstreamLoop, Effect::Loop, "keeps traffic in a loop before it gets to the rules of {} (DC2)")
             }
-            (Mishap::Drop, true) => {
+            (Interference::Drop, true) => {
                 (Kind::UpstreamDrop, Effect::Drop, "drops traffic before it gets to the rules of {} (DC4)")
             }
-            (Mishap::Rewrite, true) => {
+            (Interference::Rewrite, true) => {
                 (Kind::UpstreamModification, Effect::Rewrite, "rewrites traffic so that the rules of {} miss it (DC6)")
             }
-            (Mishap::Bypass, true) => {
+            (Interference::Bypass, true) => {
                 (Kind::PathChange, Effect::Detour, "delivers traffic of {} that has passed none of its targets (DC7)")
             }
-            (Mishap::Loop, false) => {
+            (Interference::Loop, false) => {
                 (Kind::SuppressionByLoop, Effect::Loop, "keeps traffic that {} awaits in a loop (HC2)")
             }
-            (Mishap::Drop, false) => (Kind::SuppressionByDrop, Effect::Drop, "drops traffic that {} awaits (HC3)"),
-            (Mishap::Bypass, false) => (
+            (Interference::Drop, false) => {
+                (Kind::SuppressionByDrop, Effect::Drop, "drops traffic that {} awaits (HC3)")
+            }
+            (Interference::Bypass, false) => (
                 Kind::SuppressionByPathChange,
                 Effect::Detour,
                 "delivers traffic that {} awaits, past none of its targets (HC4)",
             ),
-            (Mishap::Rewrite, false) => (
+            (Interference::Rewrite, false) => (
                 Kind::SuppressionByModification,
                 Effect::Rewrite,
                 "rewrites traffic so that {} ignores its packet-ins (HC5)",
@@ -71,7 +73,7 @@ pub(super) struct Victim<'a> {
 
 impl<'a> Victim<'a> {
     /// Enters HC1 in the docket.
-    pub fn new(docket: &mut Docket<'a>, number: usize) -> Victim<'a> {
+    pub fn new(docket: &mut ConflictSet<'a>, number: usize) -> Victim<'a> {
         let (network, application, owner) =
             (docket.scribe.network, &docket.applications.list[number], Owner::Listed(number));
         let is_own = |&rule: &RuleRef| {
@@ -90,7 +92,7 @@ impl<'a> Victim<'a> {
     }
 
     /// Follows its traffic from the edge ports of one switch.
-    pub fn follow_from(&self, docket: &mut Docket, from: &Switch) {
+    pub fn follow_from(&self, docket: &mut ConflictSet, from: &Switch) {
         let network = docket.scribe.network;
         let mut watch = |packets: &Cube, except: &[Cow<Cube>], has_rule: bool| {
             let mut visit = |network_trace: &NetworkTrace, region: &Region, chains: &[Chain]| {
@@ -119,21 +121,21 @@ impl<'a> Victim<'a> {
 }
 
 fn mishap(
-    docket: &Docket,
+    docket: &ConflictSet,
     &Victim { owner: victim, application, ref targets, .. }: &Victim,
     packets: &Cube,
     case: Case,
     has_rule: bool,
-) -> Option<(Mishap, RuleRef)> {
+) -> Option<(Interference, RuleRef)> {
     let chain = case.chain;
     let Some(at) = chain.links.iter().position(|link| targets.contains(&link.entry.dpid)) else {
         return match chain.ending {
-            Ending::Looped(_) => Some((Mishap::Loop, docket.looper(chain, victim)?)),
+            Ending::Looped(_) => Some((Interference::Loop, docket.looper(chain, victim)?)),
             // Without stated targets, nothing says that all its traffic should pass it.
             Ending::Delivered(_) if !application.targets.is_empty() => {
-                Some((Mishap::Bypass, chain.rules().next_back()?))
+                Some((Interference::Bypass, chain.rules().next_back()?))
             }
-            _ => Some((Mishap::Drop, docket.dropper(chain)?)),
+            _ => Some((Interference::Drop, docket.dropper(chain)?)),
         }
         .filter(|&(_, culprit)| docket.owner(culprit) != Some(victim));
     };
@@ -149,12 +151,12 @@ fn mishap(
         if has_rule { owners().next().is_some() && owners().all(|owner| owner != victim) } else { escalates };
     let mut before = chain.links[..at].iter().flat_map(|link| link.rules.iter().map(|&id| (link.entry.dpid, id)));
     let culprit = before.rfind(|&rule| docket.is_foreign(rule, victim) && docket.rewrites(rule))?;
-    (!is_wanted && is_misread).then_some((Mishap::Rewrite, culprit))
+    (!is_wanted && is_misread).then_some((Interference::Rewrite, culprit))
 }
 
 /// HC1 at one target. Reports the rules at fault, and returns their matches.
 fn handled_locally(
-    docket: &mut Docket,
+    docket: &mut ConflictSet,
     (victim, application): (Owner, &Application),
     target: &Switch,
 ) -> BTreeSet<Cube> {

@@ -4,18 +4,18 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use super::Checked;
-use crate::report::{Finding, Kind, Severity};
+use super::CheckResult;
+use crate::finding::{Finding, Kind, Severity};
 
 #[derive(Default)]
-pub(crate) struct Sieve {
+pub(crate) struct FindingFilter {
     /// Empty for every kind.
     pub only: Vec<Kind>,
     pub ignored: Vec<Kind>,
     pub lists_notes: bool,
 }
 
-impl Sieve {
+impl FindingFilter {
     fn wants(&self, kind: Kind) -> bool {
         (self.only.is_empty() || self.only.contains(&kind)) && !self.ignored.contains(&kind)
     }
@@ -25,7 +25,7 @@ impl Sieve {
         self.wants(kind) && (severity != Severity::Note || self.lists_notes || !self.only.is_empty())
     }
 
-    pub(super) fn apply(&self, mut checked: Checked) -> Checked {
+    pub(super) fn apply(&self, mut checked: CheckResult) -> CheckResult {
         for finding in checked.findings.extract_if(.., |finding| !self.lists(finding.kind, finding.severity)) {
             *checked.unlisted.entry(finding.kind).or_default() += 1;
         }
@@ -37,9 +37,9 @@ impl Sieve {
 
 /// Findings that are not news, by what makes one the same as another.
 #[derive(Default)]
-pub(crate) struct Known(HashSet<String>);
+pub(crate) struct Baseline(HashSet<String>);
 
-impl Known {
+impl Baseline {
     /// Takes a finding as JSON.
     pub fn add(&mut self, finding: &Value) {
         self.0.extend(identities(finding));

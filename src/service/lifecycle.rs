@@ -1,48 +1,19 @@
-//! When two findings are the same, and what shows that one is gone.
+//! What shows that an open finding is gone.
 
 use std::collections::{BTreeSet, HashSet};
-
-use serde_json::json;
 
 use super::job::Id;
 use super::store::Tracked;
 use crate::analysis;
 use crate::diagnose::Verdict;
+use crate::finding::{Basis, Finding, Rule, identity, is_cycle};
 use crate::formats::ofctl;
 use crate::forward::Arrival;
 use crate::header::Field;
 use crate::model::{Dpid, Endpoint, PortNo, RuleId, Switch};
 use crate::plan::Reason;
-use crate::report::{Basis, Finding, Kind, Rule, Topology};
+use crate::report::Topology;
 use crate::sweep::{Prior, SweepResult};
-
-/// What makes a finding the same as another. Packets, effects and words differ from sweep to sweep.
-pub(super) fn identity(finding: &Finding) -> String {
-    let subject = match finding.basis {
-        Basis::Suite => json!([&finding.expected, &finding.traffic]),
-        _ if is_cycle(finding) => json!(BTreeSet::from_iter(finding.related.iter().map(Rule::identity))),
-        _ if !finding.link.is_empty() => json!(BTreeSet::from_iter(&finding.link)),
-        // A group is named only in the message.
-        Basis::Intent if finding.rule.is_none() => json!(finding.message),
-        _ => return identity_at(finding, finding.rule.as_ref()),
-    };
-    json!([finding.basis, finding.kind, subject]).to_string()
-}
-
-fn identity_at(finding: &Finding, rule: Option<&Rule>) -> String {
-    json!([finding.basis, finding.kind, finding.switch, rule.map(Rule::identity)]).to_string()
-}
-
-/// Other identities that it may have had. A hidden rule goes by the highest rule that it was seen to rob.
-pub(super) fn aliases(finding: &Finding) -> impl Iterator<Item = String> {
-    let is_hidden_rule = (finding.basis, finding.kind) == (Basis::Probes, Kind::UnexpectedRule);
-    finding.related.iter().filter(move |_| is_hidden_rule).map(|rule| identity_at(finding, Some(rule)))
-}
-
-/// Whether it is a loop over links, which every sweep looks for.
-pub(super) fn is_cycle(finding: &Finding) -> bool {
-    finding.kind == Kind::Loop && !finding.cycle.is_empty()
-}
 
 /// Whether only a check of the tables can show that it is gone.
 pub(super) fn needs_check(finding: &Finding) -> bool {
