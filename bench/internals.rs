@@ -50,7 +50,7 @@ impl Loaded {
         let (switch, rule) =
             (self.0.switch(switch).unwrap(), ofctl::parse_flow(flow, &mut Default::default()).unwrap());
         let (mut rules, id) = (switch.rules().to_vec(), switch.find(&rule.key).unwrap());
-        rules[id] = rule;
+        rules[id.index()] = rule;
         Reading(switch.clone(), rules)
     }
 

@@ -2,7 +2,7 @@
 
 use crate::forward::{NetworkTrace, Unmodelled};
 use crate::header::Header;
-use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId};
+use crate::model::{Action, Dpid, Endpoint, Network, PortNo, RuleId, TableId};
 
 /// More than a flood through a large network has.
 const MAX_CHAINS: usize = 4096;
@@ -25,7 +25,7 @@ pub(crate) enum Ending {
     /// Its only output is the port that it came in by.
     TurnedBack,
     /// No rule of this table matches.
-    Missed(u8),
+    Missed(TableId),
     /// To a port that is absent or down.
     DeadPort(PortNo),
     /// It comes back to the link with this number.

@@ -94,8 +94,8 @@ impl Change {
 pub(crate) fn affected(switch: &Switch, changes: &[Change], [old, new]: [&Switch; 2]) -> Vec<RuleId> {
     let overlapping = |rule: &Rule| switch.overlapping(rule.key.table, rule.cube());
     let mut is_affected = vec![false; switch.rules().len()];
-    changed_rules(changes, [old, new]).flat_map(overlapping).for_each(|id| is_affected[id] = true);
-    (0..is_affected.len()).filter(|&id| is_affected[id]).collect()
+    changed_rules(changes, [old, new]).flat_map(overlapping).for_each(|id| is_affected[id.index()] = true);
+    (0..is_affected.len()).filter(|&id| is_affected[id]).map(RuleId).collect()
 }
 
 pub(crate) fn changed_rules<'a>(changes: &[Change], [old, new]: [&'a Switch; 2]) -> impl Iterator<Item = &'a Rule> {
@@ -113,7 +113,8 @@ fn users(switch: &Switch, group: u32) -> Vec<RuleId> {
     }) {
         leading.insert(id);
     }
-    (0..switch.rules().len())
+    switch
+        .rule_ids()
         .filter(|&id| switch.rule(id).instructions.actions().any(|action| names(action, &leading)))
         .collect()
 }

@@ -6,12 +6,12 @@ use std::sync::OnceLock;
 use super::action_compare::{self, Similarity};
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field, Header, shape};
-use crate::model::{Action, Instructions, PortNo, RuleId, Switch};
+use crate::model::{Action, Instructions, PortNo, RuleId, Switch, TableId};
 
 /// A port that no rule outputs to, so that no copy is suppressed.
 pub(crate) const SPARE_PORT: PortNo = PortNo(0xfeff);
 /// Looked up after a rule that has a caller, to show the packet as the rule leaves it.
-const AFTERWARDS: u8 = u8::MAX;
+const AFTERWARDS: TableId = TableId(u8::MAX);
 
 pub(crate) struct Equivalence<'a> {
     switch: &'a Switch,
@@ -22,7 +22,7 @@ pub(crate) struct Equivalence<'a> {
 }
 
 /// What one way through a rule comes to: copies and further lookups, each with its changes.
-type Outcome = (BTreeSet<(PortNo, u16, Changes)>, Vec<(u8, Changes)>);
+type Outcome = (BTreeSet<(PortNo, u16, Changes)>, Vec<(TableId, Changes)>);
 type Changes = (Cube, Vec<(u32, u32)>);
 
 impl<'a> Equivalence<'a> {
@@ -41,7 +41,7 @@ impl<'a> Equivalence<'a> {
             let is_bare = matches!(instructions, Instructions { meter: None, clear: false, metadata: None, goto: None, write, .. } if write.is_empty());
             instructions.apply.iter().map(port).collect::<Option<_>>().filter(|_| is_bare)
         };
-        self.outputs[id].get_or_init(ports).as_ref()
+        self.outputs[id.index()].get_or_init(ports).as_ref()
     }
 
     /// Compares two rules on the packets that both match.
@@ -68,7 +68,7 @@ impl<'a> Equivalence<'a> {
     fn compare(&self, a: RuleId, b: RuleId, packets: &Cube) -> Similarity {
         let [ours, theirs] = [a, b].map(|id| &self.switch.rule(id).instructions);
         let spelling = action_compare::of_instructions(ours, theirs);
-        let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > 0;
+        let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > TableId::FIRST;
         let goes_on = is_called || ours.goto.is_some() || theirs.goto.is_some();
         let queues = |instructions: &'a Instructions| {
             instructions.actions().filter(|action| matches!(action, Action::SetQueue(_)))

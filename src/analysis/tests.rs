@@ -4,6 +4,7 @@ use super::*;
 use crate::formats::folder;
 use crate::formats::ofctl::Selector;
 use crate::header::{Field, shape};
+use crate::model::RuleId;
 use crate::model::{Dpid, Switch};
 
 fn switch(flows: &str) -> Switch {
@@ -46,11 +47,14 @@ fn two_spellings_of_one_rule_are_the_same_rule() {
 
 #[test]
 fn a_difference_that_matters_is_a_change() {
-    let altered = |is_certain| [Change::Altered { old: 0, new: 0, is_certain }];
+    let altered = |is_certain| [Change::Altered { old: RuleId(0), new: RuleId(0), is_certain }];
     assert_eq!(changes("ip actions=mod_nw_src:1.2.3.4,1,2", "ip actions=1,mod_nw_src:1.2.3.4,2"), altered(true));
     assert_eq!(changes("ip actions=1", "ip actions=1,1"), altered(true));
     assert_eq!(changes("ip actions=ct(table=1)", "ip actions=ct(table=2)"), altered(false));
-    assert_eq!(changes("priority=1 actions=1", "priority=2 actions=1"), [Change::Removed(0), Change::Added(0)]);
+    assert_eq!(
+        changes("priority=1 actions=1", "priority=2 actions=1"),
+        [Change::Removed(RuleId(0)), Change::Added(RuleId(0))]
+    );
     assert_eq!(changes("group_id=1,type=all,bucket=1", "group_id=1,type=all,bucket=2"), [Change::Group(1)]);
 }
 

@@ -12,7 +12,7 @@ use crate::finding::{Commands, Finding, Kind, Severity};
 use crate::formats::expression::{Expression, Operator};
 use crate::forward::Region;
 use crate::header::Cube;
-use crate::model::{Dpid, Network, Rule};
+use crate::model::{Dpid, Network, Rule, TableId};
 
 /// The findings, and the composed table. Each file is a switch of `files`, whose id is its number.
 pub(crate) fn compose(
@@ -64,7 +64,7 @@ impl Composer<'_> {
             scribe.at_table(
                 scribe.about(heading, rule, related, message.into()),
                 &scribe.network.switches[&rule.0],
-                0,
+                TableId::FIRST,
                 region,
             )
         };

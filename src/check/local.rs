@@ -17,6 +17,7 @@ pub(super) fn check(scribe: Scribe, applications: &Applications) -> Vec<Finding>
         let equivalence = Equivalence::on(switch);
         (0..switch.rules().len())
             .into_par_iter()
+            .map(RuleId)
             .flat_map_iter(|id| conflicts(scribe, applications, switch, &equivalence, id))
             .collect()
     };

@@ -13,14 +13,14 @@ use crate::finding::{Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::header::Cube;
-use crate::model::{Rule, RuleId, Switch};
+use crate::model::{Rule, RuleId, Switch, TableId};
 
 /// How many rules between a pair are looked at before it is given up.
 const MAX_BETWEEN: usize = 64;
 
 pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, filter: &FindingFilter) -> CheckResult {
-    let mut places: HashMap<(u8, &Cube), Vec<RuleId>> = HashMap::default();
-    for (id, rule) in switch.rules().iter().enumerate().filter(|(_, rule)| rule.takes_all_it_matches()) {
+    let mut places: HashMap<(TableId, &Cube), Vec<RuleId>> = HashMap::default();
+    for (id, rule) in switch.rules_with_ids().filter(|(_, rule)| rule.takes_all_it_matches()) {
         places.entry((rule.key.table, rule.cube())).or_default().push(id);
     }
     let partners = |(id, rule): (RuleId, &Rule)| {
@@ -34,7 +34,8 @@ pub(super) fn check(scribe: Scribe, switch: &Switch, equivalence: &Equivalence, 
         }
         pairs
     };
-    let pairs: Vec<_> = switch.rules().par_iter().enumerate().flat_map_iter(partners).collect();
+    let pairs: Vec<_> =
+        (0..switch.rules().len()).into_par_iter().map(RuleId).zip(switch.rules()).flat_map_iter(partners).collect();
     if !filter.lists(Kind::Mergeable, Severity::Note) {
         return CheckResult { unlisted: [(Kind::Mergeable, pairs.len())].into(), ..CheckResult::default() };
     }

@@ -122,7 +122,7 @@ pub(crate) fn check(
         checked.cut_short("loops");
     }
     let absent = |(_, switch): (_, &Switch)| {
-        references::check(scribe, switch, 0..switch.rules().len(), context.is_dump, &reachability.dead_ports)
+        references::check(scribe, switch, switch.rule_ids(), context.is_dump, &reachability.dead_ports)
     };
     checked = checked.absorb(network.switches.par_iter().map(absent).reduce(CheckResult::default, CheckResult::absorb));
     checked = checked.absorb(unreached::check(scribe, &reachability, &explained, &context.flows));

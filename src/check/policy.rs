@@ -8,7 +8,7 @@ use super::RuleRef;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::Printer;
 use crate::header::{Budget, Cube, CubeIndex, Field, shape, witness};
-use crate::model::{Action, Instructions, PortNo, Rule, Switch};
+use crate::model::{Action, Instructions, PortNo, Priority, Rule, RuleId, Switch, TableId};
 
 /// One for each priority.
 const MAX_ENTRIES: usize = u16::MAX as usize;
@@ -60,17 +60,15 @@ fn copies(rule: &Rule) -> Option<BTreeSet<Copy>> {
 
 impl Policy {
     pub fn of(switch: &Switch) -> Result<Policy> {
-        let entry = |(id, rule): (usize, &Rule)| {
-            let is_one_table = rule.key.table == switch.rule(0).key.table;
+        let entry = |(id, rule): (RuleId, &Rule)| {
+            let is_one_table = rule.key.table == switch.rule(RuleId::FIRST).key.table;
             let copies = copies(rule).filter(|_| is_one_table).ok_or_else(|| {
                 let rule = Printer::of(switch).rule(rule);
                 Error::input(format!("{}: cannot compose `{rule}`: a policy is one table of rules that set fields, output, drop or pass on", switch.name))
             })?;
             Ok(Entry { cube: rule.cube().clone(), copies: Some(copies), sources: vec![(switch.dpid, id)] })
         };
-        Policy::pruned(
-            switch.rules().iter().enumerate().map(entry).chain([Ok(Entry::default())]).collect::<Result<Vec<_>>>()?,
-        )
+        Policy::pruned(switch.rules_with_ids().map(entry).chain([Ok(Entry::default())]).collect::<Result<Vec<_>>>()?)
     }
 
     fn pruned(entries: impl IntoIterator<Item = Entry>) -> Result<Policy> {
@@ -155,7 +153,7 @@ impl Policy {
     pub fn rules(&self) -> Vec<Rule> {
         let used = self.0.iter().rposition(|entry| entry.copies.is_some()).map_or(0, |last| last + 1);
         let rule = |(entry, priority): (&Entry, u16)| {
-            Rule::new(0, priority, entry.cube.clone(), Instructions::applying(entry.actions()))
+            Rule::new(TableId::FIRST, Priority(priority), entry.cube.clone(), Instructions::applying(entry.actions()))
         };
         self.0[..used].iter().zip((1..=used as u16).rev()).map(rule).collect()
     }

@@ -95,11 +95,11 @@ impl Reached {
 
     fn mark(&self, dpid: Dpid, rules: impl Iterator<Item = RuleId>) {
         let marks = &self.0[&dpid];
-        rules.for_each(|id| marks[id].store(true, Ordering::Relaxed));
+        rules.for_each(|id| marks[id.index()].store(true, Ordering::Relaxed));
     }
 
     pub fn contains(&self, &(dpid, id): &RuleRef) -> bool {
-        self.0[&dpid][id].load(Ordering::Relaxed)
+        self.0[&dpid][id.index()].load(Ordering::Relaxed)
     }
 }
 
@@ -179,7 +179,7 @@ impl Reachability {
             _ => return None,
         };
         let sender = &network.switches[&link.entry.dpid];
-        let outputs = |&&id: &&usize| sender.actions_of(sender.rule(id)).contains(&&Action::Output(port));
+        let outputs = |&&id: &&RuleId| sender.actions_of(sender.rule(id)).contains(&&Action::Output(port));
         let rule = (sender.dpid, *link.rules.iter().rfind(outputs).or(link.rules.last())?);
         if self.black_holes.contains_key(&(rule, place)) {
             return None;

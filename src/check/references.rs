@@ -9,7 +9,7 @@ use crate::diagnose::Effect;
 use crate::finding::{Kind, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
-use crate::model::{Action, Endpoint, RuleId, Switch};
+use crate::model::{Action, Endpoint, RuleId, Switch, TableId};
 
 /// `reported` are ports for which there is a black hole already.
 pub(super) fn check(
@@ -19,7 +19,7 @@ pub(super) fn check(
     is_dump: bool,
     reported: &BTreeSet<Endpoint>,
 ) -> CheckResult {
-    let tables: LazyCell<BTreeSet<u8>, _> =
+    let tables: LazyCell<BTreeSet<TableId>, _> =
         LazyCell::new(|| switch.tables().chain(switch.actions().filter_map(learnt_table)).collect());
     let (mut checked, knows_groups) = (CheckResult::default(), !is_dump || !switch.groups.is_empty());
     if !knows_groups && switch.actions().any(|action| matches!(action, Action::Group(_))) {
@@ -28,7 +28,7 @@ pub(super) fn check(
             .push("the dump has no groups, so what its groups do is not checked; add the output of dump-groups".into());
     }
     for (id, rule) in rules.map(|id| (id, switch.rule(id))) {
-        let table = |table: u8| {
+        let table = |table: TableId| {
             (!tables.contains(&table)).then(|| (Kind::AbsentTable, format!("table {table}, which has no rules")))
         };
         let absent = |action: &Action| match *action {
@@ -64,9 +64,9 @@ pub(super) fn check(
 }
 
 /// The table that a `learn` action fills, which may be empty for now.
-fn learnt_table(action: &Action) -> Option<u8> {
+fn learnt_table(action: &Action) -> Option<TableId> {
     const DEFAULT: u8 = 1;
     let Action::Opaque(opaque) = action else { return None };
     let named = opaque.0.split(['(', ',', ')']).find_map(|word| word.trim().strip_prefix("table=")?.parse().ok());
-    (opaque.name() == "learn").then(|| named.unwrap_or(DEFAULT))
+    (opaque.name() == "learn").then(|| TableId(named.unwrap_or(DEFAULT)))
 }

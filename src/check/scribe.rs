@@ -7,7 +7,7 @@ use crate::finding::{Commands, Finding, Kind, Rule, Severity};
 use crate::formats::ofctl::Printer;
 use crate::forward::{NetworkTrace, Region};
 use crate::header::{Budget, Cube, Field, Header, shape, witness};
-use crate::model::{self, Network, PortNo, Switch};
+use crate::model::{self, Network, PortNo, Switch, TableId};
 use crate::report::{TrafficSet, Writer};
 
 /// A finding names no more related rules than this. Its message has the count.
@@ -76,7 +76,7 @@ impl<'a> Scribe<'a> {
     }
 
     /// Adds packets as they are when they get to a table. Only those of table 0 can be traced.
-    pub fn at_table(self, finding: Finding, switch: &Switch, table: u8, region: &Region) -> Finding {
+    pub fn at_table(self, finding: Finding, switch: &Switch, table: TableId, region: &Region) -> Finding {
         let finding = Finding { traffic: TrafficSet::of(switch, region).to_string(), ..finding };
         let mut ports: Vec<PortNo> = switch.ports.keys().copied().collect();
         // From a port that the rules output to, the copy would not show.
@@ -84,7 +84,7 @@ impl<'a> Scribe<'a> {
             finding.rule.iter().chain(&finding.related).any(|rule| rule.actions.contains(&format!("output:{port}")))
         };
         ports.sort_by_cached_key(outputs);
-        match Some(region).filter(|_| table == 0).and_then(|region| Sampler::new(ports).sample(region)) {
+        match Some(region).filter(|_| table == TableId::FIRST).and_then(|region| Sampler::new(ports).sample(region)) {
             Some(header) => self.writer().showing(switch.dpid, &header, finding),
             None => Finding {
                 packet: example(region).map(|header| Printer::of(switch).packet(&header)).unwrap_or_default(),

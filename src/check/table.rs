@@ -31,7 +31,7 @@ struct Subject<'a> {
 
 /// Also returns the rules that are dead or removable.
 pub(super) fn check(scribe: Scribe, switch: &Switch, filter: &FindingFilter) -> (CheckResult, Vec<RuleId>) {
-    let (equivalence, all) = (Equivalence::on(switch), Vec::from_iter(0..switch.rules().len()));
+    let (equivalence, all) = (Equivalence::on(switch), Vec::from_iter(switch.rule_ids()));
     let (checked, spare) = examine(scribe, switch, &equivalence, filter, &all, |subject| subject.examine());
     (mergeable::check(scribe, switch, &equivalence, filter).absorb(checked), spare)
 }

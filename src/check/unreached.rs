@@ -36,7 +36,7 @@ pub(super) fn check(
         .filter(|switch| [Field::IpTtl, Field::MplsTtl].iter().any(|&field| switch.matched().constrains(field)));
     let is_lowered = network.switches.values().any(|switch| switch.usage().decrements_ttl);
     let failing_over = network.switches.values().filter(|switch| !switch.groups.is_empty()).filter(|switch| {
-        let mut rules = switch.rules().iter().enumerate();
+        let mut rules = switch.rules_with_ids();
         rules.any(|(id, rule)| reachability.reached.contains(&(switch.dpid, id)) && switch.fails_over(rule))
     });
     // Beyond what is not modelled, or once a port fails, any packet may get anywhere.

@@ -54,7 +54,7 @@ pub(crate) struct Audit {
 pub(crate) fn audit(observer: Observer, sends: &[ProbeSend], outcome: &Observation, busy: &BTreeSet<PortNo>) -> Audit {
     let moved = |trace: &Trace| {
         let mut edges = trace.emissions.iter().filter_map(|copy| outcome.ports.get(&copy.port));
-        trace.rules().all(|id| outcome.rules[id] != Some(0)) && edges.all(|counter| counter.packets > 0)
+        trace.rules().all(|id| outcome.rules[id.index()] != Some(0)) && edges.all(|counter| counter.packets > 0)
     };
     let taken: Vec<Option<&Trace>> = sends
         .iter()
@@ -90,7 +90,7 @@ pub(crate) fn audit(observer: Observer, sends: &[ProbeSend], outcome: &Observati
         Audit { has_surplus: ports(CounterCheck::Surplus).any(|port| !busy.contains(&port)), ..Audit::default() };
     for (at, trace) in taken.into_iter().enumerate() {
         let is_short = |trace: &Trace| {
-            trace.rules().any(|id| outcome.rules[id].is_some_and(|rise| rise < of_plausible.rules[&id]))
+            trace.rules().any(|id| outcome.rules[id.index()].is_some_and(|rise| rise < of_plausible.rules[&id]))
                 || trace.emissions.iter().any(|copy| short_ports.contains(&copy.port))
         };
         match trace {

@@ -58,7 +58,7 @@ impl BurstTest<'_> {
     }
 
     fn of_rule(&self, id: RuleId) -> Option<Rises> {
-        self.rises(|burst| burst.rules[id])
+        self.rises(|burst| burst.rules[id.index()])
     }
 
     /// Counted in probe-sized frames, which leaves out the small frames that every port sends.
@@ -175,7 +175,7 @@ impl BurstTest<'_> {
         }
         let is_stranger =
             |&id: &RuleId| switch.rule(id).key.table == lookup.table && probe.trace().rules().all(|met| met != id);
-        if let Some(wider) = (0..switch.rules().len()).filter(is_stranger).find(|&id| self.took(id)) {
+        if let Some(wider) = switch.rule_ids().filter(is_stranger).find(|&id| self.took(id)) {
             return MatchedBy::Stranger(wider);
         }
         // Where real traffic blurs the counters, a rule may still be known by what it does.

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::model::RuleId;
+use crate::model::{Priority, RuleId};
 
 /// Which rule took a probe, by the counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub(crate) enum Cause {
     WrongActionInChain,
     Inversion,
     /// A rule that the switch does not report, at this priority if that could be measured.
-    Hidden(Option<u16>),
+    Hidden(Option<Priority>),
     /// The rule takes packets outside its match.
     TooWide,
 }

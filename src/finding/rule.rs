@@ -34,8 +34,8 @@ impl Rule {
         let printer = Printer::of(switch);
         Rule {
             switch: switch.name.clone(),
-            table: rule.key.table,
-            priority: rule.key.priority,
+            table: rule.key.table.0,
+            priority: rule.key.priority.0,
             cookie: rule.cookie.to_string(),
             matches: printer.matches(&rule.key.matches),
             actions: printer.instructions(&rule.instructions),

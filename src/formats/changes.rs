@@ -5,7 +5,7 @@ use std::path::Path;
 use super::ofctl::{self, PortNames, Selector};
 use super::text;
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Network, Rule, Switch};
+use crate::model::{Dpid, Network, Rule, Switch, TableId};
 
 /// The network as it would be. Changes are a file, or a folder with a `SWITCH.flows` for some switches.
 pub(crate) fn apply(path: &Path, mut network: Network) -> Result<Network> {
@@ -63,7 +63,7 @@ fn change(line: &str, switch: &Switch, rules: &mut Vec<Rule>) -> Result<()> {
     let mut selector = Selector::parse(rest, ports)?;
     // Without _strict a priority is ignored, and only a deletion spans all tables.
     selector.priority = is_strict.then_some(selector.rule.key.priority);
-    selector.table = selector.table.or((verb == "modify").then_some(0));
+    selector.table = selector.table.or((verb == "modify").then_some(TableId::FIRST));
     let is_chosen = |rule: &Rule| selector.covers(rule) && (!is_strict || selector.names(&rule.key));
     if !rules.iter().any(is_chosen) {
         tracing::warn!("{line:?} matches no rule of {:?}", switch.name);

@@ -5,7 +5,7 @@ use serde_json::{Map, Value};
 
 use super::ofctl::{self, MatchBuilder, PortNames, integer};
 use crate::header::Field;
-use crate::model::{Action, Cookie, Dpid, Instructions, Match, PortNo, Rule, RuleKey, Slice};
+use crate::model::{Action, Cookie, Dpid, Instructions, Match, PortNo, Priority, Rule, RuleKey, Slice, TableId};
 
 #[derive(Deserialize)]
 struct Flow {
@@ -48,7 +48,11 @@ fn rule(flow: &Flow) -> Result<Rule, String> {
         instruction(item, &mut instructions).map_err(|cause| format!("{item}: {cause}"))?;
     }
     Ok(Rule {
-        key: RuleKey { table: flow.table_id, priority: flow.priority, matches: matches(&flow.conditions)? },
+        key: RuleKey {
+            table: TableId(flow.table_id),
+            priority: Priority(flow.priority),
+            matches: matches(&flow.conditions)?,
+        },
         instructions,
         cookie: Cookie(flow.cookie),
         idle_timeout: flow.idle_timeout,
@@ -126,7 +130,7 @@ fn instruction(item: &Value, into: &mut Instructions) -> Result<(), String> {
         "APPLY_ACTIONS" => into.apply.extend(actions(&item["actions"])?),
         "WRITE_ACTIONS" => into.write.extend(actions(&item["actions"])?),
         "CLEAR_ACTIONS" => into.clear = true,
-        "GOTO_TABLE" => into.goto = Some(integer(&argument)?),
+        "GOTO_TABLE" => into.goto = Some(TableId(integer(&argument)?)),
         "METER" => into.meter = Some(integer(&argument)?),
         // In the 1.3 shape, Ryu leaves out a mask of zero, and no other.
         "WRITE_METADATA" if item.is_string() && !argument.contains('/') => into.metadata = Some((0, 0)),

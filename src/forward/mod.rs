@@ -17,7 +17,7 @@ pub(crate) use region::{LookupPoint, Region};
 pub(crate) use rewrite::Rewrite;
 
 use crate::header::Header;
-use crate::model::{PortNo, RuleId};
+use crate::model::{PortNo, RuleId, TableId};
 
 /// One way through a switch. A packet has several only where a select group leaves a choice.
 #[derive(Clone, Debug, Default)]
@@ -42,7 +42,7 @@ pub(crate) struct Trace {
 /// One table lookup.
 #[derive(Clone, Debug)]
 pub(crate) struct Lookup {
-    pub table: u8,
+    pub table: TableId,
     /// `None` on a table miss.
     pub rule: Option<RuleId>,
     /// From the packet as it entered the switch to the packet that was looked up.

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::packet::Packet;
 use super::{Emission, Lookup, Rewrite, Trace, Unmodelled, in_action_set_order};
 use crate::header::{Field, Header, Layer, eth};
-use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch};
+use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId};
 
 /// Open vSwitch's own limit on nested resubmits and groups.
 const MAX_DEPTH: usize = 64;
@@ -61,14 +61,14 @@ struct Run<'a> {
 /// Where in the pipeline a list of actions runs.
 #[derive(Clone, Copy)]
 struct Place {
-    table: u8,
+    table: TableId,
     depth: usize,
 }
 
 impl<'a> Run<'a> {
     fn pipeline(&mut self, header: &Header) -> Result<(), Unmodelled> {
         let mut packet = Packet { header: header.clone(), rewrite: Rewrite::default() };
-        let start = Place { table: 0, depth: 0 };
+        let start = Place { table: TableId::FIRST, depth: 0 };
         self.table(&mut packet, None, start)?;
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
         let missed = self.trace.lookups.last().is_some_and(|step| step.rule.is_none());
@@ -82,7 +82,7 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    fn descend(&mut self, place: Place, table: u8) -> Result<Place, Unmodelled> {
+    fn descend(&mut self, place: Place, table: TableId) -> Result<Place, Unmodelled> {
         self.work += 1;
         // Going on to a later table cannot recur, so it does not count as depth.
         let depth = place.depth + usize::from(table <= place.table);
@@ -118,7 +118,7 @@ impl<'a> Run<'a> {
         &mut self,
         packet: &Packet,
         as_port: Option<PortNo>,
-        table: u8,
+        table: TableId,
     ) -> Result<Option<&'a Instructions>, Unmodelled> {
         let mut seen = Cow::Borrowed(packet);
         if let Some(port) = as_port {

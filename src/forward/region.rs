@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Rewrite, Trace};
 use crate::header::{Budget, Cube, Exhausted, Field, Header, witness};
-use crate::model::{Action, Rule, RuleId, Switch};
+use crate::model::{Action, Rule, RuleId, Switch, TableId};
 
 /// A box, less some other boxes. The difference is never listed.
 #[derive(Clone, Debug, Default)]
@@ -76,14 +76,20 @@ pub(crate) struct LookupPoint<'a> {
     pub arriving: Region<'a>,
     /// The rule that each earlier lookup chose.
     pub path: Vec<Option<RuleId>>,
-    pub table: u8,
+    pub table: TableId,
     pub rewrite: Rewrite,
 }
 
 impl<'a> LookupPoint<'a> {
     /// Table 0, as every packet meets it.
     pub fn entrance(switch: &'a Switch) -> LookupPoint<'a> {
-        LookupPoint { switch, arriving: Region::default(), path: Vec::new(), table: 0, rewrite: Rewrite::default() }
+        LookupPoint {
+            switch,
+            arriving: Region::default(),
+            path: Vec::new(),
+            table: TableId::FIRST,
+            rewrite: Rewrite::default(),
+        }
     }
 
     /// Table 0, as these packets meet it.
@@ -92,7 +98,7 @@ impl<'a> LookupPoint<'a> {
     }
 
     /// A lookup anywhere in the network, as packets meet it that have been rewritten so on the way.
-    pub fn anywhere(switch: &'a Switch, table: u8, rewrite: Rewrite, arriving: Region<'a>) -> LookupPoint<'a> {
+    pub fn anywhere(switch: &'a Switch, table: TableId, rewrite: Rewrite, arriving: Region<'a>) -> LookupPoint<'a> {
         LookupPoint { switch, arriving, path: Vec::new(), table, rewrite }
     }
 
@@ -118,7 +124,7 @@ impl<'a> LookupPoint<'a> {
 
     /// The rules of this table that some packet of `inside` may match, highest priority first.
     pub fn overlapping(&self, inside: &Cube) -> Vec<RuleId> {
-        self.overlapping_among(inside, 0..self.switch.rules().len())
+        self.overlapping_among(inside, RuleId::FIRST..self.switch.end_of_rules())
     }
 
     pub fn overlapping_among(&self, inside: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
@@ -165,8 +171,9 @@ impl<'a> LookupPoint<'a> {
     /// The same for the packets of one box.
     pub fn meeting_within(&self, rule: Option<RuleId>, cube: &Cube) -> Option<Region<'a>> {
         let mut region = self.arriving.within(&self.entering(rule)?.intersection(cube)?)?;
-        let end = rule.map_or(self.switch.rules().len(), |id| self.switch.first_beneath(id));
-        let rivals = self.overlapping_among(&region.inside, 0..end).into_iter().filter(|&id| Some(id) != rule);
+        let end = rule.map_or(self.switch.end_of_rules(), |id| self.switch.first_beneath(id));
+        let rivals =
+            self.overlapping_among(&region.inside, RuleId::FIRST..end).into_iter().filter(|&id| Some(id) != rule);
         region.outside.extend(rivals.filter_map(|id| self.matching(id)));
         Some(region)
     }
@@ -195,7 +202,7 @@ impl<'a> LookupPoint<'a> {
         let rivals = self.switch.overlapping_among(
             self.table,
             self.switch.rule(id).cube(),
-            id + 1..self.switch.first_beneath(id),
+            id.next()..self.switch.first_beneath(id),
         );
         let whole =
             if rivals.is_empty() { None } else { self.meeting_despite(rule, |other| other.key.priority > priority) };

@@ -9,7 +9,7 @@ use super::lies::Lie;
 use super::strain::{Lag, Ration, Strain};
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{self, PortNames, Printer, Selector};
-use crate::model::{Dpid, Rule, RuleKey};
+use crate::model::{Dpid, Rule, RuleKey, TableId};
 
 /// A RULE is named by its match, with `priority=` and `table=` where the match is not enough.
 #[derive(Clone, Debug, clap::Subcommand, Serialize, Deserialize)]
@@ -189,7 +189,7 @@ impl Lab {
     }
 
     async fn fill(&self, dpid: Dpid, room: u16) -> Result<()> {
-        let held = self.ovs.dump(dpid).await?.iter().filter(|(rule, _)| rule.key.table == 0).count();
+        let held = self.ovs.dump(dpid).await?.iter().filter(|(rule, _)| rule.key.table == TableId::FIRST).count();
         let limit = format!("flow_limit={}", held + usize::from(room));
         let table = ["--", "--id=@t", "create", "Flow_Table", &limit, "overflow_policy=refuse"];
         self.ovs

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::model::{Rule, RuleKey};
+use crate::model::{Rule, RuleKey, TableId};
 use crate::openflow::{self, FlowFilter, multipart};
 
 const PART_HEAD: usize = 16;
@@ -69,7 +69,8 @@ impl Lies {
             multipart::FLOW => self.flows(reply, filter)?,
             multipart::AGGREGATE => vec![self.recount(reply.body, AGGREGATE_FLOW_COUNT, filter)?],
             multipart::TABLE => {
-                let of_table = |entry: &[u8]| FlowFilter { table: entry.first().copied(), ..FlowFilter::default() };
+                let of_table =
+                    |entry: &[u8]| FlowFilter { table: entry.first().copied().map(TableId), ..FlowFilter::default() };
                 reply
                     .body
                     .chunks(TABLE_ENTRY)

@@ -1,6 +1,6 @@
 //! What a rule does.
 
-use super::PortNo;
+use super::{PortNo, TableId};
 use crate::header::{Field, VLAN_PRESENT, ones};
 
 /// A run of bits within a field.
@@ -75,7 +75,7 @@ pub(crate) enum Action {
     SetQueue(u32),
     Resubmit {
         port: Option<PortNo>,
-        table: Option<u8>,
+        table: Option<TableId>,
     },
     Opaque(Opaque),
 }
@@ -126,7 +126,7 @@ impl Action {
     /// From the wire's form, in which `IN_PORT` and table 255 mean "as it is".
     pub fn resubmit(port: u16, table: u8) -> Action {
         let port = Some(PortNo::from_short(port)).filter(|&port| port != PortNo::IN_PORT);
-        Action::Resubmit { port, table: (table != u8::MAX).then_some(table) }
+        Action::Resubmit { port, table: (table != u8::MAX).then_some(TableId(table)) }
     }
 
     pub fn opaque(text: impl Into<String>) -> Action {
@@ -143,7 +143,7 @@ pub(crate) struct Instructions {
     pub write: Vec<Action>,
     /// Value and mask.
     pub metadata: Option<(u64, u64)>,
-    pub goto: Option<u8>,
+    pub goto: Option<TableId>,
 }
 
 impl Instructions {

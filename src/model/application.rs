@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Cookie, Dpid, Rule};
+use super::{Cookie, Dpid, Priority, Rule};
 use crate::header::Cube;
 
 #[derive(Clone, Debug, Default)]
@@ -45,7 +45,8 @@ impl Applications {
         let claims = |application: &Application| {
             application.cookies.iter().any(|(value, mask)| (rule.cookie.0 ^ value) & mask == 0)
         };
-        let is_shared = rule.is_link_discovery() || rule.key.priority == 0 && *rule.cube() == Cube::default();
+        let is_shared =
+            rule.is_link_discovery() || rule.key.priority == Priority::LOWEST && *rule.cube() == Cube::default();
         (!is_shared).then(|| self.list.iter().position(claims).map_or(Owner::Unlisted(rule.cookie.0), Owner::Listed))
     }
 

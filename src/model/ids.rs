@@ -123,3 +123,65 @@ impl fmt::Display for Cookie {
         write!(f, "{:#x}", self.0)
     }
 }
+
+/// The number of a flow table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct TableId(pub u8);
+
+impl TableId {
+    /// The table in which every packet starts.
+    pub const FIRST: TableId = TableId(0);
+}
+
+impl fmt::Display for TableId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A rule's priority. Of the rules that match a packet, the one with the highest priority wins.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Priority(pub u16);
+
+impl Priority {
+    pub const LOWEST: Priority = Priority(0);
+    /// The priority of a rule that states none.
+    pub const DEFAULT: Priority = Priority(0x8000);
+    /// The priority of ofprobe's catch rules.
+    pub const HIGHEST: Priority = Priority(u16::MAX);
+
+    /// The next higher priority, if there is one.
+    pub fn above(self) -> Option<Priority> {
+        self.0.checked_add(1).map(Priority)
+    }
+
+    /// The next lower priority, if there is one.
+    pub fn below(self) -> Option<Priority> {
+        self.0.checked_sub(1).map(Priority)
+    }
+}
+
+impl fmt::Display for Priority {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A rule's position among its switch's rules, which are sorted by table and then by falling
+/// priority. So within a table, a smaller id never has a lower priority.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct RuleId(pub usize);
+
+impl RuleId {
+    pub const FIRST: RuleId = RuleId(0);
+
+    /// The position, for indexing a list that has one entry for each rule.
+    pub fn index(self) -> usize {
+        self.0
+    }
+
+    /// The id of the rule after this one.
+    pub fn next(self) -> RuleId {
+        RuleId(self.0 + 1)
+    }
+}

@@ -28,7 +28,7 @@ impl Network {
     }
 
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
-        self.switches.values().flat_map(|switch| (0..switch.rules().len()).map(|id| (switch.dpid, id)))
+        self.switches.values().flat_map(|switch| switch.rule_ids().map(|id| (switch.dpid, id)))
     }
 
     /// Joins two ports, and drops any link that either was on.

@@ -1,6 +1,6 @@
 //! Flow entries.
 
-use super::{Action, Cookie, Instructions};
+use super::{Action, Cookie, Instructions, Priority, TableId};
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
 
 /// The packets a rule asks for.
@@ -34,8 +34,8 @@ impl From<Cube> for Match {
 /// A rule's identity within its switch. Cookies are no part of it: they are often all zero.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct RuleKey {
-    pub table: u8,
-    pub priority: u16,
+    pub table: TableId,
+    pub priority: Priority,
     pub matches: Match,
 }
 
@@ -51,10 +51,9 @@ pub(crate) struct Rule {
 }
 
 impl Rule {
-    pub const DEFAULT_PRIORITY: u16 = 0x8000;
     const NO_PACKET_COUNTS: u16 = 1 << 3;
 
-    pub fn new(table: u8, priority: u16, cube: Cube, instructions: Instructions) -> Rule {
+    pub fn new(table: TableId, priority: Priority, cube: Cube, instructions: Instructions) -> Rule {
         Rule { key: RuleKey { table, priority, matches: cube.into() }, instructions, ..Rule::default() }
     }
 

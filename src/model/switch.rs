@@ -8,14 +8,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::tables::{Tables, Usage, order};
-use super::{Action, Dpid, Group, GroupKind, PortNo, Rule, RuleKey};
+use super::{Action, Dpid, Group, GroupKind, PortNo, Priority, Rule, RuleId, RuleKey, TableId};
 use crate::header::{Cube, Field, Header};
 
 /// The most that are read for one switch. No real switch comes near it.
 pub(crate) const MAX_RULES: usize = 2_000_000;
-
-/// A rule's place in [`Switch::rules`]. Within a table, a smaller id never has a lower priority.
-pub(crate) type RuleId = usize;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Port {
@@ -101,16 +98,31 @@ impl Switch {
     }
 
     pub fn rule(&self, id: RuleId) -> &Rule {
-        &self.tables.rules[id]
+        &self.tables.rules[id.index()]
+    }
+
+    /// The id of every rule, in order.
+    pub fn rule_ids(&self) -> impl DoubleEndedIterator<Item = RuleId> + ExactSizeIterator + Clone + use<> {
+        (0..self.rules().len()).map(RuleId)
+    }
+
+    /// Every rule with its id, in order.
+    pub fn rules_with_ids(&self) -> impl DoubleEndedIterator<Item = (RuleId, &Rule)> + Clone {
+        self.rule_ids().zip(self.rules())
+    }
+
+    /// The id that follows the last rule's, for the end of a range.
+    pub fn end_of_rules(&self) -> RuleId {
+        RuleId(self.rules().len())
     }
 
     /// The numbers of the tables that have rules.
-    pub fn tables(&self) -> impl Iterator<Item = u8> {
+    pub fn tables(&self) -> impl Iterator<Item = TableId> {
         self.tables.spans.keys().copied()
     }
 
     pub fn find(&self, key: &RuleKey) -> Option<RuleId> {
-        self.rules().binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok()
+        self.rules().binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok().map(RuleId)
     }
 
     /// The rules of either switch or both, paired by identity.
@@ -122,7 +134,7 @@ impl Switch {
                 (None, None) => return None,
                 (ours, theirs) => ours.is_none().cmp(&theirs.is_none()),
             };
-            let pair = (side.is_le().then_some(next.0), side.is_ge().then_some(next.1));
+            let pair = (side.is_le().then_some(RuleId(next.0)), side.is_ge().then_some(RuleId(next.1)));
             next = (next.0 + usize::from(side.is_le()), next.1 + usize::from(side.is_ge()));
             Some(pair)
         })
@@ -130,28 +142,28 @@ impl Switch {
 
     /// The first rule after this one that is of lower priority, or of a later table.
     pub fn first_beneath(&self, id: RuleId) -> RuleId {
-        let (key, later) = (&self.rule(id).key, &self.rules()[id + 1..]);
+        let (key, later) = (&self.rule(id).key, &self.rules()[id.index() + 1..]);
         let is_level = |rule: &Rule| (rule.key.table, rule.key.priority) == (key.table, key.priority);
-        id + 1 + if later.first().is_some_and(is_level) { later.partition_point(is_level) } else { 0 }
+        RuleId(id.index() + 1 + if later.first().is_some_and(is_level) { later.partition_point(is_level) } else { 0 })
     }
 
     /// The rules of a table whose boxes overlap `cube`, highest priority first.
-    pub fn overlapping(&self, table: u8, cube: &Cube) -> Vec<RuleId> {
-        self.overlapping_among(table, cube, 0..self.rules().len())
+    pub fn overlapping(&self, table: TableId, cube: &Cube) -> Vec<RuleId> {
+        self.overlapping_among(table, cube, RuleId::FIRST..self.end_of_rules())
     }
 
-    pub fn overlapping_among(&self, table: u8, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
+    pub fn overlapping_among(&self, table: TableId, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
         self.tables.overlapping(table, cube, among)
     }
 
     /// The rules of a table whose boxes contain `header`, highest priority first.
-    pub fn matching(&self, table: u8, header: &Header) -> SmallVec<[RuleId; 8]> {
+    pub fn matching(&self, table: TableId, header: &Header) -> SmallVec<[RuleId; 8]> {
         self.tables.matching(table, header)
     }
 
     /// The highest priority in table 0.
-    pub fn top_priority(&self) -> Option<u16> {
-        self.rules().first().filter(|rule| rule.key.table == 0).map(|rule| rule.key.priority)
+    pub fn top_priority(&self) -> Option<Priority> {
+        self.rules().first().filter(|rule| rule.key.table == TableId::FIRST).map(|rule| rule.key.priority)
     }
 
     /// Of its rules and its groups.

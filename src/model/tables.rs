@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use super::{Action, PortNo, Rule, RuleId, RuleKey};
+use super::{Action, PortNo, Rule, RuleId, RuleKey, TableId};
 use crate::header::{Cube, CubeIndex, Field, Header};
 
 #[derive(Debug, Default)]
 pub(super) struct Tables {
     pub rules: Vec<Rule>,
     /// For each table that has rules, their ids.
-    pub spans: BTreeMap<u8, (Range<RuleId>, OnceLock<Option<CubeIndex>>)>,
+    pub spans: BTreeMap<TableId, (Range<usize>, OnceLock<Option<CubeIndex>>)>,
     pub usage: Usage,
 }
 
@@ -97,16 +97,19 @@ impl Tables {
         Tables { rules, spans, usage }
     }
 
-    fn index(&self, table: u8) -> Option<&CubeIndex> {
+    fn index(&self, table: TableId) -> Option<&CubeIndex> {
         let (span, index) = self.spans.get(&table)?;
         index.get_or_init(|| CubeIndex::new(&self.rules, span.clone())).as_ref()
     }
 
-    pub fn overlapping(&self, table: u8, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
-        self.index(table).map(|index| index.overlapping(&self.rules, cube, among)).unwrap_or_default()
+    pub fn overlapping(&self, table: TableId, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
+        let Some(index) = self.index(table) else { return Vec::new() };
+        let positions = index.overlapping(&self.rules, cube, among.start.index()..among.end.index());
+        positions.into_iter().map(RuleId).collect()
     }
 
-    pub fn matching(&self, table: u8, header: &Header) -> smallvec::SmallVec<[RuleId; 8]> {
-        self.index(table).map(|index| index.containing(&self.rules, header)).unwrap_or_default()
+    pub fn matching(&self, table: TableId, header: &Header) -> smallvec::SmallVec<[RuleId; 8]> {
+        let Some(index) = self.index(table) else { return smallvec::SmallVec::new() };
+        index.containing(&self.rules, header).into_iter().map(RuleId).collect()
     }
 }

@@ -5,7 +5,7 @@ use bytes::BufMut;
 use super::wire::{Decoded, Reader, put_padded};
 use super::{nicira, oxm};
 use crate::header::Field;
-use crate::model::{Action, Instructions, PortNo};
+use crate::model::{Action, Instructions, PortNo, TableId};
 
 const OUTPUT: u16 = 0;
 pub(super) const EXPERIMENTER: u16 = 0xffff;
@@ -71,7 +71,7 @@ pub(super) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
         let kind = body.u16()?;
         body.skip(2)?;
         match kind {
-            1 => result.goto = Some(body.u8()?),
+            1 => result.goto = Some(TableId(body.u8()?)),
             2 => result.metadata = Some((body.skip(4)?.u64()?, body.u64()?)).map(|(value, mask)| (value & mask, mask)),
             WRITE_ACTIONS => result.write.extend(body.skip(4)?.all(read_action)?),
             APPLY_ACTIONS => result.apply.extend(body.skip(4)?.all(read_action)?),

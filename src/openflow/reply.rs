@@ -6,7 +6,7 @@ use super::actions::{read_action, read_instructions};
 use super::wire::{Decoded, Head, Malformed, Reader};
 use super::{VERSION, kind, multipart, oxm};
 use crate::header::Field;
-use crate::model::{Bucket, Cookie, Group, GroupKind, Port, PortNo, Rule, RuleKey};
+use crate::model::{Bucket, Cookie, Group, GroupKind, Port, PortNo, Priority, Rule, RuleKey, TableId};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Reply {
@@ -136,7 +136,8 @@ fn read_flow(reader: &mut Reader) -> Decoded<FlowStats> {
     let age = std::time::Duration::new(entry.skip(1)?.u32()?.into(), entry.u32()?);
     let (priority, idle_timeout, hard_timeout, flags) = (entry.u16()?, entry.u16()?, entry.u16()?, entry.u16()?);
     let (cookie, packets) = (Cookie(entry.skip(4)?.u64()?), entry.u64()?);
-    let key = RuleKey { table, priority, matches: oxm::read_match(entry.skip(8)?)? };
+    let key =
+        RuleKey { table: TableId(table), priority: Priority(priority), matches: oxm::read_match(entry.skip(8)?)? };
     let rule = Rule { key, instructions: read_instructions(entry)?, cookie, idle_timeout, hard_timeout, flags };
     Ok(FlowStats { packets: counted(packets).filter(|_| rule.counts_packets()), age, rule })
 }

@@ -5,7 +5,7 @@ use bytes::BufMut;
 use super::wire::{Malformed, Reader};
 use super::{VERSION, actions, kind, multipart, oxm};
 use crate::header::Cube;
-use crate::model::{Cookie, PortNo, Rule};
+use crate::model::{Cookie, PortNo, Priority, Rule, TableId};
 
 const ALL_TABLES: u8 = 0xff;
 const NO_BUFFER: u32 = u32::MAX;
@@ -14,7 +14,7 @@ const ANY_GROUP: u32 = u32::MAX;
 /// Selects rules: those of a table, with a cookie, that lie inside a box.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FlowFilter {
-    pub table: Option<u8>,
+    pub table: Option<TableId>,
     pub cookie: Cookie,
     pub cookie_mask: u64,
     pub inside: Cube,
@@ -37,7 +37,7 @@ impl FlowFilter {
         let mut body = Reader(body);
         let table = Some(body.u8()?).filter(|&table| table != ALL_TABLES);
         let (cookie, cookie_mask) = (Cookie(body.skip(15)?.u64()?), body.u64()?);
-        Ok(FlowFilter { table, cookie, cookie_mask, inside: oxm::read_match(&mut body)?.cube })
+        Ok(FlowFilter { table: table.map(TableId), cookie, cookie_mask, inside: oxm::read_match(&mut body)?.cube })
     }
 }
 
@@ -81,7 +81,10 @@ impl Request {
             }
             Request::Delete { cookie, mask } => {
                 let cookie = Cookie(Cookie::OWN_PREFIX.0 | cookie.0 & !Cookie::PREFIX_MASK);
-                let everywhere = Rule { cookie, ..Rule::new(ALL_TABLES, 0, Cube::default(), Default::default()) };
+                let everywhere = Rule {
+                    cookie,
+                    ..Rule::new(TableId(ALL_TABLES), Priority::LOWEST, Cube::default(), Default::default())
+                };
                 put_flow_mod(out, 3, &everywhere, mask | Cookie::PREFIX_MASK);
                 kind::FLOW_MOD
             }
@@ -108,10 +111,10 @@ impl Request {
 fn put_flow_mod(out: &mut Vec<u8>, command: u8, rule: &Rule, cookie_mask: u64) {
     out.put_u64(rule.cookie.0);
     out.put_u64(cookie_mask);
-    out.extend([rule.key.table, command]);
+    out.extend([rule.key.table.0, command]);
     out.put_u16(rule.idle_timeout);
     out.put_u16(rule.hard_timeout);
-    out.put_u16(rule.key.priority);
+    out.put_u16(rule.key.priority.0);
     out.put_u32(NO_BUFFER);
     out.put_u32(PortNo::ANY.0);
     out.put_u32(ANY_GROUP);
@@ -132,7 +135,7 @@ fn put_query(out: &mut Vec<u8>, query: &Query) {
     out.put_bytes(0, 6);
     match query {
         Query::Flows(filter) => {
-            out.extend([filter.table.unwrap_or(ALL_TABLES), 0, 0, 0]);
+            out.extend([filter.table.map_or(ALL_TABLES, |table| table.0), 0, 0, 0]);
             out.put_u32(PortNo::ANY.0);
             out.put_u32(ANY_GROUP);
             out.put_u32(0);

@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use super::safety::{Mark, Unsafe};
-use super::{Context, MarkerField, Probe, Reason, SkipReason, TOP_PRIORITY};
+use super::{Context, MarkerField, Probe, Reason, SkipReason};
 use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE, entering_by};
 use crate::header::{Allowance, Budget, Cube, Exhausted, Field, Header, Layer, eth, witness, witness_in};
-use crate::model::{Endpoint, Network, PortNo, RuleId, Switch};
+use crate::model::{Endpoint, Network, PortNo, Priority, RuleId, Switch, TableId};
 
 /// Boxes examined for a frame that proves a catch rule.
 const PROOF_BUDGET: u64 = 1_000_000;
@@ -194,7 +194,7 @@ impl<'a> Builder<'a> {
     /// Whether this switch and all its neighbours take the packet for the controller's own LLDP.
     fn is_link_discovery_everywhere(&self, header: &Header) -> bool {
         let is_discovery = |switch: &Switch, header: &Header| {
-            switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).is_link_discovery())
+            switch.matching(TableId::FIRST, header).first().is_some_and(|&id| switch.rule(id).is_link_discovery())
         };
         let network = self.context.network;
         header.get(Field::EthType) == eth::LLDP
@@ -265,7 +265,7 @@ pub(crate) fn catch_test(network: &Network, marker: &Cube, far: Endpoint) -> Opt
         .get(&far.dpid)?
         .rules()
         .iter()
-        .take_while(|rule| (rule.key.table, rule.key.priority) == (0, TOP_PRIORITY));
+        .take_while(|rule| (rule.key.table, rule.key.priority) == (TableId::FIRST, Priority::HIGHEST));
     let obstacles = || rivals.clone().map(|rule| rule.cube()).chain(UNBUILDABLE.iter());
     let inside = marker.intersection(&INJECTED)?.with(Field::InPort, far.port.into());
     let mut boxes = SHAPES.iter().filter_map(|shape| inside.intersection(shape));

@@ -3,9 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::header::{Cube, Field, Header, VLAN_PRESENT, eth, shape};
-use crate::model::{Action, Dpid, Instructions, Network, PortNo, Rule, Switch};
-
-pub(crate) const TOP_PRIORITY: u16 = u16::MAX;
+use crate::model::{Action, Dpid, Instructions, Network, PortNo, Priority, Rule, Switch, TableId};
 
 /// The values that RFC 2474 leaves to local use.
 pub(crate) const DEFAULT_DSCP: [u8; 16] = [3, 7, 11, 15, 19, 23, 27, 31, 35, 39, 43, 47, 51, 55, 59, 63];
@@ -170,7 +168,7 @@ impl Markers {
     }
 
     pub fn catch_rule(cube: Cube) -> Rule {
-        Rule::new(0, TOP_PRIORITY, cube, Instructions::applying(vec![Action::TO_CONTROLLER]))
+        Rule::new(TableId::FIRST, Priority::HIGHEST, cube, Instructions::applying(vec![Action::TO_CONTROLLER]))
     }
 
     /// The frame that tests a link, whatever the tables on either side say.

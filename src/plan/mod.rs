@@ -21,7 +21,7 @@ use rayon::prelude::*;
 pub(crate) use builder::catch_test;
 pub(crate) use cover::{PathCover, cover};
 pub(crate) use hedge::{Hedge, Segment, SegmentEnd, rounds};
-pub(crate) use marker::{DEFAULT_DSCP, MarkerField, Markers, TOP_PRIORITY};
+pub(crate) use marker::{DEFAULT_DSCP, MarkerField, Markers};
 pub(crate) use parts::{PartSummary, plan_in_parts};
 pub(crate) use path::{Path, PathHop};
 pub(crate) use safety::ties_with_own_rules;

@@ -42,8 +42,8 @@ pub(crate) fn plan_in_parts<T: Send>(
         let batch: Vec<_> = parts.by_ref().take(PARTS_PER_THREAD * rayon::current_num_threads()).collect();
         let finish =
             |dpid, number, plan: SwitchPlan| (dpid, digest(dpid, number, &plan.probes), PartSummary::of(&plan));
-        let plan = |((switch, planner, rules), number): &((&Switch, Arc<Planner>, Range<RuleId>), usize)| {
-            finish(switch.dpid, *number, planner.plan_for(&Vec::from_iter(rules.clone())))
+        let plan = |((switch, planner, rules), number): &((&Switch, Arc<Planner>, Range<usize>), usize)| {
+            finish(switch.dpid, *number, planner.plan_for(&Vec::from_iter(rules.clone().map(RuleId))))
         };
         let planned: Vec<_> = batch.par_iter().with_max_len(1).map(plan).collect();
         let mut all = Vec::new();

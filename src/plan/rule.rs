@@ -46,7 +46,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         salt: u64,
     ) -> Option<RuleProbes<'b, 'a>> {
         let (inside, outputs) = (site.entering(rule)?, rule.map(|id| outputs(builder.switch, id)).unwrap_or_default());
-        let parts = [builder.switch.dpid.0, rule.map_or(u64::MAX, |id| id as u64), salt];
+        let parts = [builder.switch.dpid.0, rule.map_or(u64::MAX, |id| id.index() as u64), salt];
         let seed = parts
             .iter()
             .fold(builder.context.options.seed, |seed, part| SmallRng::seed_from_u64(seed).next_u64() ^ part);
@@ -177,7 +177,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// The overlapping rules of lower priority: those with the same instructions, and the others.
     fn beneath(&self) -> (Vec<RuleId>, Vec<RuleId>) {
         let (switch, Some(id)) = (self.builder.switch, self.rule) else { return Default::default() };
-        let lower = self.site.overlapping_among(&self.inside, switch.first_beneath(id)..switch.rules().len());
+        let lower = self.site.overlapping_among(&self.inside, switch.first_beneath(id)..switch.end_of_rules());
         lower.into_iter().partition(|&other| switch.rule(other).instructions == switch.rule(id).instructions)
     }
 

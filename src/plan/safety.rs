@@ -1,11 +1,10 @@
 //! Whether a packet may be sent: every copy must be caught, or be harmless where it goes.
 
-use super::marker::TOP_PRIORITY;
 use super::{Context, MarkerField, Reason, SkipReason};
 use crate::forward::{Emission, Trace, Unmodelled};
 use crate::header::shape::{TEST_NET, TEST_NET_BITS};
 use crate::header::{Cube, Field, Header, Layer, eth};
-use crate::model::{Endpoint, PortNo, Switch};
+use crate::model::{Endpoint, PortNo, Priority, RuleId, Switch, TableId};
 
 /// Why a packet may not be sent.
 pub(super) struct Unsafe {
@@ -28,12 +27,12 @@ pub(super) struct Mark<'m> {
 
 /// Whether a rule of the switch ties with ofprobe's own rules for this packet.
 pub(crate) fn ties_with_own_rules(switch: &Switch, header: &Header) -> bool {
-    let at_the_top = (switch.top_priority() == Some(TOP_PRIORITY)).then(|| switch.first_beneath(0));
+    let at_the_top = (switch.top_priority() == Some(Priority::HIGHEST)).then(|| switch.first_beneath(RuleId::FIRST));
     match at_the_top {
         None => false,
         // Mostly that is only the controller's LLDP rule.
-        Some(1) => switch.rule(0).cube().contains(header),
-        Some(end) => switch.matching(0, header).first().is_some_and(|&id| id < end),
+        Some(RuleId(1)) => switch.rule(RuleId::FIRST).cube().contains(header),
+        Some(end) => switch.matching(TableId::FIRST, header).first().is_some_and(|&id| id < end),
     }
 }
 
@@ -102,7 +101,7 @@ impl Context<'_> {
             let name = self.network.name(far.dpid);
             return object(
                 Reason::NoMarker,
-                format!("a rule of priority {TOP_PRIORITY} on {name} would tie with the catch rule"),
+                format!("a rule of priority 65535 on {name} would tie with the catch rule"),
             );
         }
         Ok(())

@@ -12,7 +12,7 @@ use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape;
 use crate::header::{Field, Header, witness};
-use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch};
+use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch, TableId};
 
 /// How often a rule is planned again, through other chains, for a probe that shows more.
 const MAX_TRIES: u8 = 6;
@@ -129,7 +129,7 @@ impl<'a> Planner<'a> {
     }
 
     pub fn plan(&self) -> SwitchPlan {
-        let mut plan = self.plan_for(&Vec::from_iter(0..self.builder.switch.rules().len()));
+        let mut plan = self.plan_for(&Vec::from_iter(self.builder.switch.rule_ids()));
         plan.probes.extend(self.misses(plan.marker_fields()));
         plan
     }
@@ -164,7 +164,7 @@ impl<'a> Planner<'a> {
         let (entrance, mut plan) = (LookupPoint::entrance(self.builder.switch), SwitchPlan::default());
         plan.probes.reserve(3 * rules.len());
         for &id in rules {
-            let is_looked_up = self.builder.switch.rule(id).key.table == 0;
+            let is_looked_up = self.builder.switch.rule(id).key.table == TableId::FIRST;
             match RuleProbes::new(&self.builder, &entrance, Some(id), 0)
                 .filter(|_| is_looked_up)
                 .map(|mut probes| probes.all())
@@ -186,17 +186,18 @@ impl<'a> Planner<'a> {
         let mut visits_left = BASE_VISITS + VISITS_PER_RULE * progress.len();
         while let Some(Reverse((_, number))) = queue.pop().filter(|_| visits_left > 0) {
             let Some(site) = sites[number].take() else { continue };
-            let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id]));
+            let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id.index()]));
             let rules = site.candidates();
             visits_left = visits_left.saturating_sub(rules.len() * (1 + site.path.len() / LOOKUPS_PER_VISIT).pow(2));
             let visit = |&rule: &Option<RuleId>| {
-                let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id]));
+                let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id.index()]));
                 self.visit(&site, rule, number as u64, wanted, chain_wants_more)
             };
             let visits: Vec<Visit> = rules.par_iter().map(visit).collect();
             site.path.iter().flatten().for_each(|&id| {
-                progress[id].tries +=
-                    u8::from(progress[id].sight.is_some() && chain_wants_more && progress[id].tries < MAX_TRIES)
+                progress[id.index()].tries += u8::from(
+                    progress[id.index()].sight.is_some() && chain_wants_more && progress[id.index()].tries < MAX_TRIES,
+                )
             });
             for (rule, visit) in rules.into_iter().zip(visits) {
                 if let Some(outcome) = visit.probes {
@@ -204,8 +205,8 @@ impl<'a> Planner<'a> {
                 }
                 if let Some(next) = visit.next {
                     let followed = rule.map_or(0, |id| {
-                        progress[id].followed += 1;
-                        progress[id].followed
+                        progress[id.index()].followed += 1;
+                        progress[id.index()].followed
                     });
                     queue.push(Reverse((followed, sites.len())));
                     sites.push(Some(next));
@@ -261,7 +262,7 @@ impl<'a> Planner<'a> {
             (Ok(probes), _) => probes,
             (Err(skip_reason), Some(id)) => {
                 // Any other reason says more than that one chain does not lead here.
-                let known = &mut progress[id].skip_reason;
+                let known = &mut progress[id.index()].skip_reason;
                 *known = known.take().filter(|earlier| earlier.reason != Reason::Unreachable).or(Some(skip_reason));
                 return;
             }
@@ -276,7 +277,7 @@ impl<'a> Planner<'a> {
             .filter(|&id| first.expected.iter().all(|trace| trace.rules().any(|met| met == id)) || Some(id) == rule)
         {
             let own = Some(id) == rule;
-            let progress = &mut progress[id];
+            let progress = &mut progress[id.index()];
             progress.tries = progress.tries.saturating_add(own.into());
             if own && (sight > progress.sight || sight == progress.sight && probes.len() > progress.probes.len()) {
                 progress.probes = (start..start + probes.len()).collect();
@@ -302,7 +303,7 @@ impl<'a> Planner<'a> {
     fn assemble(&self, progress: Vec<Progress>, mut pool: Vec<Probe>, is_complete: bool) -> SwitchPlan {
         pool.iter_mut().for_each(|probe| probe.rules.clear());
         let mut untested = BTreeMap::new();
-        for (id, progress) in progress.into_iter().enumerate() {
+        for (id, progress) in (0..).map(RuleId).zip(progress) {
             progress.probes.iter().for_each(|&probe| pool[probe].rules.push(id));
             if progress.probes.is_empty() {
                 untested.insert(id, self.explain(id, progress.skip_reason, is_complete));
@@ -314,15 +315,18 @@ impl<'a> Planner<'a> {
 
     fn explain(&self, id: RuleId, found: Option<SkipReason>, is_complete: bool) -> SkipReason {
         let (switch, rule) = (self.builder.switch, self.builder.switch.rule(id));
-        let overlapping =
-            switch.overlapping_among(rule.key.table, rule.cube(), 0..id).into_iter().map(|other| switch.rule(other));
+        let overlapping = switch
+            .overlapping_among(rule.key.table, rule.cube(), RuleId::FIRST..id)
+            .into_iter()
+            .map(|other| switch.rule(other));
         let above = overlapping.filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
         let above = above.map(|other| other.cube());
         if self.builder.allowance.spend(|budget| witness(rule.cube(), above, &self.builder.plain, budget)) == Ok(None) {
             return Reason::Shadowed.because("rules of higher priority take every packet that it matches");
         }
-        if let Some(skip_reason) =
-            found.clone().filter(|skip_reason| skip_reason.reason != Reason::Unreachable || rule.key.table == 0)
+        if let Some(skip_reason) = found
+            .clone()
+            .filter(|skip_reason| skip_reason.reason != Reason::Unreachable || rule.key.table == TableId::FIRST)
         {
             return skip_reason;
         }

@@ -41,9 +41,10 @@ fn probes_and_shadows_agree_with_brute_force() {
         let winner = |byte: u8| rules.iter().position(|(value, mask)| (byte ^ value) & mask == 0);
         for id in 0..rules.len() {
             let remainder: Vec<u8> = (0..=255).filter(|&byte| winner(byte) == Some(id)).collect();
-            let probed: Vec<u8> = probes_of(&plan, id).map(|probe| probe.header.get(Field::Ipv4Dst) as u8).collect();
+            let probed: Vec<u8> =
+                probes_of(&plan, RuleId(id)).map(|probe| probe.header.get(Field::Ipv4Dst) as u8).collect();
             assert_eq!(
-                plan.untested.get(&id).map(|skip_reason| skip_reason.reason),
+                plan.untested.get(&RuleId(id)).map(|skip_reason| skip_reason.reason),
                 remainder.is_empty().then_some(Reason::Shadowed)
             );
             assert!(probed.iter().all(|byte| remainder.contains(byte)), "seed {seed}, rule {id}");
@@ -108,8 +109,8 @@ fn no_edge_injects_on_the_output_port_or_gives_up() {
         &Options { no_edge: true, ..Options::default() },
     );
     assert!(plan.probes.iter().all(|probe| probe.trace().emissions.is_empty()));
-    assert_eq!(probes_of(&plan, 0).map(Probe::in_port).collect::<BTreeSet<_>>(), [PortNo(2)].into());
-    assert_eq!(plan.untested[&1].reason, Reason::EdgePort);
+    assert_eq!(probes_of(&plan, RuleId(0)).map(Probe::in_port).collect::<BTreeSet<_>>(), [PortNo(2)].into());
+    assert_eq!(plan.untested[&RuleId(1)].reason, Reason::EdgePort);
 }
 
 #[test]
@@ -118,7 +119,8 @@ fn markers_pass_over_values_that_rules_use() {
         "priority=3,ip,ip_dscp=3 actions=1\npriority=2,tcp actions=mod_nw_tos:28,1\npriority=1,ip actions=1",
         &Options::default(),
     );
-    let marks = |id| probes_of(&plan, id).map(|probe| (probe.marker_field, probe.header.get(Field::IpDscp))).next();
+    let marks =
+        |id| probes_of(&plan, RuleId(id)).map(|probe| (probe.marker_field, probe.header.get(Field::IpDscp))).next();
     assert_eq!(marks(0), Some((MarkerField::SourceMac, 3)));
     assert_eq!(marks(1), Some((MarkerField::SourceMac, 0)));
     assert_eq!(marks(2), Some((MarkerField::Dscp4, 11)));

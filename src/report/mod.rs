@@ -29,7 +29,7 @@ use crate::analysis::Change;
 use crate::diagnose::{Evidence, Verdict};
 use crate::error::{Error, Result};
 use crate::finding::{Commands, Finding, Rule, Severity};
-use crate::model::{self, Switch};
+use crate::model::{RuleId, Switch};
 use crate::plan::{Method, Reason, SkipReason};
 use crate::sweep::SweepResult;
 
@@ -137,7 +137,7 @@ pub struct Unverified {
 }
 
 impl Unverified {
-    fn of(switch: &Switch, id: model::RuleId, skip_reason: &SkipReason) -> Unverified {
+    fn of(switch: &Switch, id: RuleId, skip_reason: &SkipReason) -> Unverified {
         Unverified {
             rule: Rule::of(switch, switch.rule(id)),
             reason: skip_reason.reason,

@@ -91,7 +91,7 @@ impl JudgedRule {
             };
             JudgedRule { rule: Rule::of(switch, rule), verdict, reason, detail }
         };
-        switch.rules().iter().enumerate().map(judged).collect()
+        switch.rules_with_ids().map(judged).collect()
     }
 }
 

@@ -10,7 +10,7 @@ use crate::finding::{Basis, Finding, Rule, identity, is_cycle};
 use crate::formats::ofctl;
 use crate::forward::Arrival;
 use crate::header::Field;
-use crate::model::{Dpid, Endpoint, PortNo, RuleId, Switch};
+use crate::model::{Dpid, Endpoint, PortNo, Priority, RuleId, Switch, TableId};
 use crate::plan::Reason;
 use crate::report::Topology;
 use crate::sweep::{Prior, SweepResult};
@@ -86,8 +86,8 @@ impl Evidence<'_> {
 
 fn find(switch: &Switch, rule: &Rule) -> Option<RuleId> {
     let is_it = |candidate: &crate::model::Rule| {
-        (candidate.key.table, candidate.key.priority) == (rule.table, rule.priority)
+        (candidate.key.table, candidate.key.priority) == (TableId(rule.table), Priority(rule.priority))
             && Rule::of(switch, candidate).matches == rule.matches
     };
-    switch.rules().iter().position(is_it)
+    switch.rules().iter().position(is_it).map(RuleId)
 }

@@ -76,8 +76,7 @@ fn salvage(
     let mut left: Vec<Dpid> = targets.iter().copied().filter(|dpid| !done.contains_key(dpid)).collect();
     let unverified = Verdict::Unverified(Reason::Unfinished.because("the sweep ended before its switch was done"));
     for dpid in &left {
-        let verdicts: BTreeMap<_, _> =
-            (0..network.switches[dpid].rules().len()).map(|id| (id, unverified.clone())).collect();
+        let verdicts: BTreeMap<_, _> = network.switches[dpid].rule_ids().map(|id| (id, unverified.clone())).collect();
         done.insert(*dpid, Diagnosis { verdicts, ..Diagnosis::default() });
     }
     // Even if each switch was done, its links and loops were not judged.

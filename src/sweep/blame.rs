@@ -11,7 +11,7 @@ use crate::diagnose::cause::Facts;
 use crate::diagnose::{Cause, Exit, Fault, MatchedBy};
 use crate::error::Result;
 use crate::forward::LookupPoint;
-use crate::model::RuleId;
+use crate::model::{Priority, RuleId, TableId};
 use crate::plan::Probe;
 
 /// How many rules above a promoted rule are tried, to find the one it changed places with.
@@ -80,7 +80,7 @@ impl Blame<'_, '_> {
         Ok(())
     }
 
-    fn priority(&self, id: RuleId) -> u16 {
+    fn priority(&self, id: RuleId) -> Priority {
         self.prober.switch.rule(id).key.priority
     }
 
@@ -138,7 +138,7 @@ impl Blame<'_, '_> {
             match examine(self.prober, &probe).await? {
                 Examined::Guilty(failure) if failure.matched_by == MatchedBy::Beneath(winner) => {
                     // A victim that is missing altogether would lose its packets to the thief too.
-                    let priority = self.priority(id).saturating_sub(1);
+                    let priority = self.priority(id).below().unwrap_or(Priority::LOWEST);
                     if self.sandwich.is_above(self.prober, &failure.probe, failure.step, priority).await? != Some(false)
                     {
                         highest = *failure;
@@ -232,7 +232,7 @@ impl Blame<'_, '_> {
     async fn hidden(&mut self, failure: &Failure) -> Result<()> {
         let (probe, step) = (&failure.probe, failure.step);
         let mut priority = None;
-        let measured: BTreeSet<u16> = self
+        let measured: BTreeSet<Priority> = self
             .faults
             .iter()
             .filter_map(|fault| if let Cause::Hidden(at) = fault.cause { at } else { None })
@@ -244,7 +244,7 @@ impl Blame<'_, '_> {
             }
         }
         if priority.is_none() {
-            let lowest = failure.rule().map_or(0, |id| self.priority(id));
+            let lowest = failure.rule().map_or(Priority::LOWEST, |id| self.priority(id));
             priority = self.sandwich.measure(self.prober, probe, step, lowest).await?;
         }
         for at in 0..self.faults.len() {
@@ -263,14 +263,14 @@ impl Blame<'_, '_> {
     }
 
     /// Whether the hidden rule of a known fault can be the one that took this probe as well.
-    async fn is_one_rule(&mut self, known: usize, failure: &Failure, priority: Option<u16>) -> Result<bool> {
+    async fn is_one_rule(&mut self, known: usize, failure: &Failure, priority: Option<Priority>) -> Result<bool> {
         let (switch, known, probe) = (self.prober.switch, &self.faults[known], &failure.probe);
         // Either probe would lack a copy to the port that it came in on.
         let entries = [probe.in_port(), known.probe.in_port()];
         let ports = |exits: &[Exit]| {
             exits.iter().map(|exit| exit.port).filter(|port| !entries.contains(port)).collect::<Vec<_>>()
         };
-        let table = known.rule.map_or(0, |id| switch.rule(id).key.table);
+        let table = known.rule.map_or(TableId::FIRST, |id| switch.rule(id).key.table);
         if table != failure.table() || ports(&known.observed) != ports(&failure.observed) {
             return Ok(false);
         }

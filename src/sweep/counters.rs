@@ -93,7 +93,7 @@ impl<'a> Counters<'a> {
     }
 
     pub fn counts_rule(&self, id: RuleId) -> bool {
-        self.rules_count && self.last.rules[id].is_some_and(|(_, packets)| packets.is_some())
+        self.rules_count && self.last.rules[id.index()].is_some_and(|(_, packets)| packets.is_some())
     }
 
     pub fn counts_port(&self, port: PortNo) -> bool {
@@ -117,7 +117,7 @@ impl<'a> Counters<'a> {
                 .find(&flow.rule.key)
                 .filter(|&id| self.switch.rule(id).instructions == flow.rule.instructions)
             {
-                Some(id) => reading.rules[id] = Some((flow.age, flow.packets)),
+                Some(id) => reading.rules[id.index()] = Some((flow.age, flow.packets)),
                 None => drop(self.changed.insert(flow.rule.key)),
             }
         }
@@ -125,7 +125,7 @@ impl<'a> Counters<'a> {
             // A rule that got younger was deleted and added again in between.
             let before = self.last.rules.get(id).copied().flatten();
             if now.is_none_or(|now| before.is_some_and(|before| now.0 < before.0 || now.1 < before.1)) {
-                self.changed.insert(self.switch.rule(id).key.clone());
+                self.changed.insert(self.switch.rule(RuleId(id)).key.clone());
             }
         }
         Ok(reading)
@@ -147,7 +147,7 @@ impl<'a> Counters<'a> {
         let mut now = self.read().await?;
         let (rules, ports) = self.rises(&now);
         let rule_is_short = self.rules_count && self.entrance.is_some()
-            || expected.rules.iter().any(|(&id, &wanted)| rules[id].is_some_and(|rise| rise < wanted));
+            || expected.rules.iter().any(|(&id, &wanted)| rules[id.index()].is_some_and(|rise| rise < wanted));
         let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
             ports.get(port).is_some_and(|&rise| CounterCheck::of(rise, wanted) == CounterCheck::Short)
         };

@@ -7,7 +7,7 @@ use super::screen::ProbeStatus;
 use crate::diagnose::{BurstTest, Exit, MatchedBy};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
-use crate::model::{Endpoint, RuleId};
+use crate::model::{Endpoint, RuleId, TableId};
 use crate::plan::{MarkerField, Probe, Reason};
 
 /// More sightings of one rule add time, and no knowledge.
@@ -35,7 +35,7 @@ impl Failure {
         self.probe.trace().lookups[self.step].rule
     }
 
-    pub fn table(&self) -> u8 {
+    pub fn table(&self) -> TableId {
         self.probe.trace().lookups[self.step].table
     }
 }

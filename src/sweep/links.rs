@@ -12,7 +12,7 @@ use super::lease::role;
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network, PortNo};
-use crate::plan::{Reason, SkipReason, TOP_PRIORITY, ties_with_own_rules};
+use crate::plan::{Reason, SkipReason, ties_with_own_rules};
 
 /// How long a frame may take before it is sent again, or its link is tested.
 pub(super) const FRAME_PATIENCE: Duration = Duration::from_millis(250);
@@ -146,10 +146,8 @@ pub(super) async fn prove(
         }
         let link_probe = resources.beacons.link_probe(far.port);
         if network.switches.get(&far.dpid).is_some_and(|switch| ties_with_own_rules(switch, &link_probe)) {
-            let detail = format!(
-                "a rule of priority {TOP_PRIORITY} on {} would tie with the catch rules",
-                network.name(far.dpid)
-            );
+            let detail =
+                format!("a rule of priority 65535 on {} would tie with the catch rules", network.name(far.dpid));
             resources.links.close(from, Reason::NoMarker.because(detail));
             return Ok(());
         }

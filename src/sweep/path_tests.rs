@@ -6,7 +6,7 @@ use rand::prelude::*;
 
 use super::*;
 use crate::formats::{folder, ofctl};
-use crate::model::{Endpoint, PortNo, RuleId};
+use crate::model::{Endpoint, PortNo, Priority, RuleId};
 use crate::plan::Method;
 use crate::testing::simulation::{Quirks, Simulation, World};
 
@@ -92,7 +92,7 @@ struct Planted {
 fn plant(world: &mut World, network: &Network, dpid: Dpid, random: &mut StdRng) -> Planted {
     use Kind::*;
     let switch = &network.switches[&dpid];
-    let id = (0..switch.rules().len()).filter(|&id| switch.rule(id).key.priority > 1).choose(random).unwrap();
+    let id = switch.rule_ids().filter(|&id| switch.rule(id).key.priority > Priority(1)).choose(random).unwrap();
     let rule = switch.rule(id);
     let actions = ofctl::Printer::of(switch).instructions(&rule.instructions);
     let is_output = |port: &PortNo| actions.split(',').any(|action| action == format!("output:{port}"));
@@ -112,7 +112,7 @@ fn plant(world: &mut World, network: &Network, dpid: Dpid, random: &mut StdRng) 
         }
     };
     let instructions = ofctl::parse_actions(&wrong, &rule.key, &mut Default::default()).unwrap();
-    world.datapaths.get_mut(&dpid).unwrap().edit()[id].real =
+    world.datapaths.get_mut(&dpid).unwrap().edit()[id.index()].real =
         (kind != Missing).then(|| crate::model::Rule { instructions, ..rule.clone() });
     Planted { kind, dpid, id, port }
 }
@@ -163,7 +163,7 @@ async fn case(method: Method, quirks: Quirks, seed: u64) -> Vec<(Kind, bool)> {
         };
         // A switch sends no copy back by the port that the packet came in by.
         let is_muted =
-            kind == Kind::ExtraPort && world.datapaths[&dpid].entries[id].entered_by == BTreeSet::from([port]);
+            kind == Kind::ExtraPort && world.datapaths[&dpid].entries[id.index()].entered_by == BTreeSet::from([port]);
         // A frame that leaves by an edge port is counted, not seen.
         let is_unseen = kind == Kind::Rewrite && actions == "output:1";
         (is_found || !is_muted && !is_unseen && !world.dead.iter().any(leads_to)).then_some((kind, is_found))

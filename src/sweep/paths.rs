@@ -144,7 +144,7 @@ impl PathProber<'_> {
             let residual = |port: &PortNo| {
                 ports.get(port).map(|&rise| CounterCheck::of(rise, tally.ports.get(port).copied().unwrap_or_default()))
             };
-            let is_short = tally.rules.iter().any(|(&id, &wanted)| rules[id] < Some(wanted))
+            let is_short = tally.rules.iter().any(|(&id, &wanted)| rules[id.index()] < Some(wanted))
                 || tally.ports.keys().any(|port| matches!(residual(port), None | Some(CounterCheck::Short)));
             let mut surplus: Vec<&PortNo> =
                 ports.keys().filter(|port| residual(port) == Some(CounterCheck::Surplus)).collect();
@@ -160,7 +160,7 @@ impl PathProber<'_> {
                 self.paths[path].hops[node]
                     .trace
                     .rules()
-                    .any(|id| rules[id].is_some_and(|rise| rise < tally.rules[&id]))
+                    .any(|id| rules[id.index()].is_some_and(|rise| rise < tally.rules[&id]))
             };
             let before = spots
                 .iter()

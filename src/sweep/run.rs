@@ -23,8 +23,8 @@ use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::Result;
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
-use crate::model::{Action, Dpid, Endpoint, Instructions, Network, PortNo, Rule, Switch};
-use crate::plan::{self, Markers, Method, Reason, SwitchPlan, TOP_PRIORITY};
+use crate::model::{Action, Dpid, Endpoint, Instructions, Network, PortNo, Priority, Rule, Switch, TableId};
+use crate::plan::{self, Markers, Method, Reason, SwitchPlan};
 
 /// Books the time since its last lap to a phase.
 pub(super) struct Clock {
@@ -251,16 +251,27 @@ impl Run<'_> {
     async fn reads_two_tags(&self, switch: &Switch) -> Result<bool> {
         let (resources, dpid) = (self.resources, switch.dpid);
         let looks_behind = switch.actions().any(|action| *action == Action::PopVlan)
-            && switch.rules().iter().any(|rule| rule.key.table > 0 && rule.cube().exact(Field::VlanPresent) == Some(1));
+            && switch
+                .rules()
+                .iter()
+                .any(|rule| rule.key.table > TableId::FIRST && rule.cube().exact(Field::VlanPresent) == Some(1));
         let tags =
             [(Field::VlanTpid, eth::QINQ), (Field::VlanTci, VLAN_PRESENT | 1), (Field::InnerTci, VLAN_PRESENT | 1)];
         let read = tags
             .into_iter()
             .fold(resources.beacons.link_probe(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
-        let guard = Rule::new(0, TOP_PRIORITY - 1, Cube::from_fields(&read, [Field::EthDst]), Instructions::default());
+        let guard = Rule::new(
+            TableId::FIRST,
+            Priority(u16::MAX - 1),
+            Cube::from_fields(&read, [Field::EthDst]),
+            Instructions::default(),
+        );
         let is_contested = |header| {
-            switch.matching(0, header).first().is_some_and(|&id| switch.rule(id).key.priority >= guard.key.priority)
+            switch
+                .matching(TableId::FIRST, header)
+                .first()
+                .is_some_and(|&id| switch.rule(id).key.priority >= guard.key.priority)
         };
         if !looks_behind || is_contested(&read) || is_contested(&read.clone().with(Field::EthType, eth::VLAN)) {
             return Ok(false);
@@ -299,11 +310,11 @@ impl Run<'_> {
             Some(prober) => verdict::probe_switch(prober, input, plan, self.progress).await?,
             None => {
                 let tie = Reason::NoMarker
-                    .because(format!("a rule of priority {TOP_PRIORITY} on this switch would tie with ofprobe's own"));
+                    .because(format!("a rule of priority 65535 on this switch would tie with ofprobe's own"));
                 let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
                 (
                     Diagnosis {
-                        verdicts: (0..input.network.switches[&dpid].rules().len()).map(verdict).collect(),
+                        verdicts: input.network.switches[&dpid].rule_ids().map(verdict).collect(),
                         ..Diagnosis::default()
                     },
                     Vec::new(),

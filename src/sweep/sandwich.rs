@@ -9,8 +9,8 @@ use crate::diagnose::{MIN_PAYLOAD, ProbeSend};
 use crate::error::Result;
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
-use crate::model::{Action, GroupKind, Instructions, Rule};
-use crate::plan::{MarkerField, Probe, TOP_PRIORITY};
+use crate::model::{Action, GroupKind, Instructions, Priority, Rule, TableId};
+use crate::plan::{MarkerField, Probe};
 
 /// Enough that not all are lost by chance.
 const SHOTS: usize = 4;
@@ -18,7 +18,7 @@ const CACHE_LAG: std::time::Duration = std::time::Duration::from_millis(60);
 
 impl SwitchProber<'_> {
     /// A rule for this probe alone, at one of its lookups.
-    fn narrowed(&self, probe: &Probe, step: usize, priority: u16, instructions: Instructions) -> Option<Rule> {
+    fn narrowed(&self, probe: &Probe, step: usize, priority: Priority, instructions: Instructions) -> Option<Rule> {
         let header = probe.header_at(step);
         let mut cube = self.input.markers.narrow_match(self.switch.dpid, probe.marker_field, &header)?;
         // A packet-in does not show registers on every switch, so the match tests them instead.
@@ -65,7 +65,7 @@ impl SwitchProber<'_> {
     }
 
     /// Whether a temporary rule of this priority takes the probe. `None` if that cannot be told.
-    pub async fn contest(&mut self, probe: &Probe, step: usize, priority: u16) -> Result<Option<bool>> {
+    pub async fn contest(&mut self, probe: &Probe, step: usize, priority: Priority) -> Result<Option<bool>> {
         let catching = Instructions { clear: step > 0, ..Instructions::applying(vec![Action::TO_CONTROLLER]) };
         match self.narrowed(probe, step, priority, catching).filter(|_| self.excuse(probe).is_none()) {
             Some(rule) => self.contend(probe, rule).await,
@@ -77,7 +77,7 @@ impl SwitchProber<'_> {
         // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
         // matches no packet, and makes that the contender's mask.
         let nobody = rule.cube().clone().with(Field::EthSrc, self.resources.beacons.sentinel().get(Field::EthDst));
-        let decoy = Rule::new(rule.key.table, TOP_PRIORITY, nobody, Instructions::default());
+        let decoy = Rule::new(rule.key.table, Priority::HIGHEST, nobody, Instructions::default());
         if !self.place(vec![rule, decoy]).await? {
             return Ok(None);
         }
@@ -122,8 +122,8 @@ impl SwitchProber<'_> {
         let plain = predict(tap.clone()).or_else(|| predict(Instructions { clear: true, ..tap.clone() }));
         let tests: Vec<_> = plain.into_iter().chain(exposing.filter(|_| uses_set).find_map(predict)).collect();
         let mut verdict = None;
-        for (instructions, tapped) in tests.into_iter().filter(|_| top != Some(TOP_PRIORITY)) {
-            let Some(rule) = self.narrowed(probe, step, TOP_PRIORITY, instructions) else { break };
+        for (instructions, tapped) in tests.into_iter().filter(|_| top != Some(Priority::HIGHEST)) {
+            let Some(rule) = self.narrowed(probe, step, Priority::HIGHEST, instructions) else { break };
             if !self.place(vec![rule]).await? {
                 break;
             }
@@ -153,15 +153,15 @@ impl Sandwich {
         let header = sentinel.clone().with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
         let rule = |fields: &[Field], actions| {
             Rule::new(
-                0,
-                TOP_PRIORITY - 1,
+                TableId::FIRST,
+                Priority(u16::MAX - 1),
                 Cube::from_fields(&header, fields.iter().copied()),
                 Instructions::applying(actions),
             )
         };
         let incumbent = rule(&[Field::EthDst], Vec::new());
         let contender = rule(&[Field::EthSrc, Field::EthDst, Field::EthType], vec![Action::TO_CONTROLLER]);
-        let rivals = prober.switch.matching(0, &header);
+        let rivals = prober.switch.matching(TableId::FIRST, &header);
         let is_clear = rivals.iter().all(|&id| prober.switch.rule(id).key.priority < incumbent.key.priority);
         let probe = Probe {
             header,
@@ -181,9 +181,9 @@ impl Sandwich {
         prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
-        priority: u16,
+        priority: Priority,
     ) -> Result<Option<bool>> {
-        let Some(next) = priority.checked_add(1) else { return Ok(Some(false)) };
+        let Some(next) = priority.above() else { return Ok(Some(false)) };
         Ok(match prober.contest(probe, step, priority).await? {
             Some(true) => Some(false),
             Some(false) if self.wins_ties => Some(true),
@@ -199,13 +199,13 @@ impl Sandwich {
         prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
-        priority: u16,
+        priority: Priority,
     ) -> Result<Option<Ordering>> {
         match self.is_above(prober, probe, step, priority).await? {
             Some(false) => {}
             above => return Ok(above.map(|_| Ordering::Greater)),
         }
-        let Some(beneath) = priority.checked_sub(1) else { return Ok(None) };
+        let Some(beneath) = priority.below() else { return Ok(None) };
         let rivals = prober.switch.matching(probe.trace().lookups[step].table, &probe.header_at(step));
         let is_free = rivals.iter().all(|&id| prober.switch.rule(id).key.priority != beneath);
         Ok(match prober.contest(probe, step, beneath).await? {
@@ -221,13 +221,13 @@ impl Sandwich {
         prober: &mut SwitchProber<'_>,
         probe: &Probe,
         step: usize,
-        mut lowest: u16,
-    ) -> Result<Option<u16>> {
-        let mut highest = TOP_PRIORITY;
+        mut lowest: Priority,
+    ) -> Result<Option<Priority>> {
+        let mut highest = Priority::HIGHEST;
         while lowest < highest {
-            let middle = lowest.midpoint(highest);
+            let middle = Priority(lowest.0.midpoint(highest.0));
             match self.is_above(prober, probe, step, middle).await? {
-                Some(true) => lowest = middle + 1,
+                Some(true) => lowest = Priority(middle.0 + 1),
                 Some(false) => highest = middle,
                 None => return Ok(None),
             }

@@ -5,7 +5,7 @@ use rand::prelude::*;
 use super::*;
 use crate::diagnose::{Cause, Evidence, Verdict};
 use crate::formats::{folder, ofctl};
-use crate::model::{Rule, RuleId};
+use crate::model::{Priority, Rule, RuleId};
 use crate::plan::Reason;
 use crate::testing::simulation::{Entry, Quirks, Simulation};
 
@@ -67,8 +67,8 @@ fn verified(diagnosis: &Diagnosis) -> Vec<RuleId> {
 }
 
 /// Plants one fault. Returns the rules that may be blamed for it, and the causes that are right.
-fn plant(entries: &mut Vec<Entry>, working: &[RuleId], random: &mut StdRng) -> (Vec<RuleId>, &'static [Cause]) {
-    let id = *working.choose(random).unwrap();
+fn plant(entries: &mut Vec<Entry>, working: &[RuleId], random: &mut StdRng) -> (Vec<usize>, &'static [Cause]) {
+    let id = working.choose(random).unwrap().index();
     let rule = entries[id].real.clone().unwrap();
     let actions = |text| ofctl::parse_actions(text, &rule.key, &mut Default::default()).unwrap();
     // No rule outputs to port 5, and none is tied to it, so a copy there always shows.
@@ -82,12 +82,12 @@ fn plant(entries: &mut Vec<Entry>, working: &[RuleId], random: &mut StdRng) -> (
         }
         (1, _) => {
             let mut hidden = Rule { instructions: wrong, ..rule };
-            hidden.key.priority = 500;
+            hidden.key.priority = Priority(500);
             let is_victim =
                 |&other: &usize| entries[other].real.as_ref().is_some_and(|other| other.cube().overlaps(hidden.cube()));
             let victims = (0..entries.len()).filter(is_victim).collect();
             entries.push(Entry::new(None, Some(hidden)));
-            (victims, &[Cause::Hidden(Some(500))])
+            (victims, &[Cause::Hidden(Some(Priority(500)))])
         }
         (2, Some(other)) => {
             let lower = std::mem::replace(&mut entries[other].real.as_mut().unwrap().key.priority, rule.key.priority);
@@ -113,7 +113,7 @@ async fn score(quirks: Quirks, cases: u64) -> (u64, u64) {
             plant(simulation.world.lock().datapaths.get_mut(&A).unwrap().edit(), &verified(&healthy), random);
         let faults = run(&simulation, &live, seed).await.faults;
         found += u64::from(!faults.is_empty());
-        let is_exact = matches!(&faults[..], [fault] if causes.contains(&fault.cause) && fault.rule.is_some_and(|id| culprits.contains(&id)));
+        let is_exact = matches!(&faults[..], [fault] if causes.contains(&fault.cause) && fault.rule.is_some_and(|id| culprits.contains(&id.index())));
         exact += u64::from(is_exact);
         if !is_exact {
             let faults: Vec<_> = faults.iter().map(|fault| (fault.cause, fault.rule, &fault.related)).collect();
@@ -168,10 +168,10 @@ async fn without_counters_a_drop_rule_is_verified_by_the_sandwich() {
     let network = folder::from_files("net", &files).unwrap();
     let (simulation, live) = Simulation::start(&network, Quirks { no_rule_counters: true, ..Quirks::default() }, 0);
     let verdicts = run(&simulation, &live, 0).await.verdicts;
-    assert_eq!(verdicts[&0], Verdict::Verified(Evidence::Sandwich));
+    assert_eq!(verdicts[&RuleId(0)], Verdict::Verified(Evidence::Sandwich));
     // No priority is free beneath 0, and silence alone verifies nothing.
     assert!(
-        matches!(&verdicts[&1], Verdict::Unverified(skip_reason) if skip_reason.reason == Reason::Indistinguishable)
+        matches!(&verdicts[&RuleId(1)], Verdict::Unverified(skip_reason) if skip_reason.reason == Reason::Indistinguishable)
     );
 }
 

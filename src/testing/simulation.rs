@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use crate::control::{Channel, Event, Events, LiveNetwork, Session};
 use crate::forward::traces;
 use crate::header::{Field, Header, frame};
-use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Rule, Switch};
+use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Priority, Rule, Switch};
 use crate::openflow::{Counter, FlowStats, PacketIn, Query, Reply, Request, Stats};
 
 /// A frame that takes more steps than this, with all its copies, is in a loop.
@@ -139,10 +139,10 @@ impl Datapath {
             let mut real: Vec<(usize, Rule)> =
                 self.entries.iter().enumerate().filter_map(|(at, entry)| Some((at, entry.real.clone()?))).collect();
             real.sort_by_key(|(at, rule)| (rule.key.priority, if oldest_wins { usize::MAX - at } else { *at }));
-            real.iter_mut().zip(0..).for_each(|((_, rule), rank)| rule.key.priority = rank);
+            real.iter_mut().zip(0..).for_each(|((_, rule), rank)| rule.key.priority = Priority(rank));
             let mut switch = template.clone();
             switch.set_rules(real.iter().map(|(_, rule)| rule.clone()).collect());
-            let entries = switch.rules().iter().map(|rule| real[usize::from(rule.key.priority)].0).collect();
+            let entries = switch.rules().iter().map(|rule| real[usize::from(rule.key.priority.0)].0).collect();
             (switch, entries)
         })
     }
@@ -252,7 +252,7 @@ impl World {
                     let ways = traces(switch, &header);
                     let trace = &ways[(header.get(Field::Ipv4Src) ^ header.get(Field::UdpSrc)) as usize % ways.len()];
                     let cookie = trace.rules().last().map(|id| switch.rule(id).cookie).unwrap_or_default();
-                    let met: Vec<usize> = trace.rules().map(|id| entries[id]).collect();
+                    let met: Vec<usize> = trace.rules().map(|id| entries[id.index()]).collect();
                     for at in met {
                         datapath.entries[at].packets += 1;
                         datapath.entries[at].entered_by.insert(in_port);

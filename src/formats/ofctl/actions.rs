@@ -4,7 +4,7 @@ use super::lexer::{self, Item, Mistake, Parsed};
 use super::matches::field_in;
 use super::{PortNames, Printer, integer, masked, opaque};
 use crate::header::{Cube, Field, Layer, eth};
-use crate::model::{Action, Instructions, PortNo, Slice};
+use crate::model::{Action, Instructions, PortNo, Slice, TableId};
 
 /// Actions that are kept as text.
 const OPAQUE: [&str; 28] = [
@@ -73,7 +73,7 @@ pub(super) fn instructions<'a>(mut rest: &'a str, cube: &Cube, ports: &mut PortN
                 let (value, mask) = item.read(|text| masked(Field::Metadata, text, list.ports))?;
                 result.metadata = Some((value as u64, mask as u64));
             }
-            "goto_table" => result.goto = Some(item.read(integer)?),
+            "goto_table" => result.goto = Some(TableId(item.read(integer)?)),
             _ => list.push(&item)?,
         }
     }
@@ -180,7 +180,10 @@ impl<'c> ActionList<'c> {
         let table = parts.next().flatten().map(integer).transpose()?;
         let port = port.filter(|&port| port != PortNo::IN_PORT);
         // A third argument, `ct`, looks the connection's original direction up instead.
-        Ok(parts.next().is_none().then_some(Action::Resubmit { port, table: table.filter(|&table| table != u8::MAX) }))
+        Ok(parts
+            .next()
+            .is_none()
+            .then_some(Action::Resubmit { port, table: table.filter(|&table| table != u8::MAX).map(TableId) }))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::lexer::{self, Mistake, Parsed};
 use super::{MatchBuilder, PortNames, Selector, actions, integer};
-use crate::model::{Cookie, Rule};
+use crate::model::{Cookie, Priority, Rule, TableId};
 
 /// Flow flags, in the order of their `OFPFF_*` bits.
 pub(super) const FLAGS: [&str; 5] =
@@ -51,8 +51,8 @@ fn parse_head<'a>(mut rest: &'a str, ports: &mut PortNames) -> Parsed<'a, Select
     let mut matches = MatchBuilder::default();
     while let Some(item) = lexer::next_item(&mut rest)? {
         match &*item.key {
-            "table" | "table_id" => selector.table = Some(item.read(integer)?),
-            "priority" => selector.priority = Some(item.read(integer)?),
+            "table" | "table_id" => selector.table = Some(TableId(item.read(integer)?)),
+            "priority" => selector.priority = Some(Priority(item.read(integer)?)),
             "cookie" => {
                 let (value, mask) = item.value.split_once('/').unwrap_or((item.value, "-1"));
                 rule.cookie = Cookie(item.read(|_| integer(value))?);
@@ -70,7 +70,7 @@ fn parse_head<'a>(mut rest: &'a str, ports: &mut PortNames) -> Parsed<'a, Select
         }
     }
     rule.key.matches = matches.finish(ports).map_err(|(at, cause)| Mistake::new(at, cause))?;
-    rule.key.table = selector.table.unwrap_or(0);
-    rule.key.priority = selector.priority.unwrap_or(Rule::DEFAULT_PRIORITY);
+    rule.key.table = selector.table.unwrap_or(TableId::FIRST);
+    rule.key.priority = selector.priority.unwrap_or(Priority::DEFAULT);
     Ok(selector)
 }

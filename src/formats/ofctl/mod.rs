@@ -20,7 +20,7 @@ pub(crate) use value::{integer, masked};
 
 use crate::error::{Error, Result};
 use crate::header::Cube;
-use crate::model::{Group, Instructions, MAX_RULES, Rule, RuleKey};
+use crate::model::{Group, Instructions, MAX_RULES, Priority, Rule, RuleKey, TableId};
 use lexer::Mistake;
 
 /// An OpenFlow message has at most 64 KiB, and its text is a few times that.
@@ -71,8 +71,8 @@ pub(crate) fn parse_flow(text: &str, ports: &mut PortNames) -> Result<Rule> {
 /// A flow without its actions, used to pick rules out.
 #[derive(Clone, Debug)]
 pub(crate) struct Selector {
-    pub table: Option<u8>,
-    pub priority: Option<u16>,
+    pub table: Option<TableId>,
+    pub priority: Option<Priority>,
     /// Zero if no cookie was given.
     pub cookie_mask: u64,
     pub rule: Rule,

@@ -38,7 +38,7 @@ impl<'a> Printer<'a> {
             parts.push(format!("cookie={}", rule.cookie));
         }
         let numbers = [
-            ("table", rule.key.table.into()),
+            ("table", rule.key.table.0.into()),
             ("idle_timeout", rule.idle_timeout),
             ("hard_timeout", rule.hard_timeout),
         ];

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{Bridge, DPID, generator, switch};
 use crate::analysis::Comparison;
 use crate::formats::{self, folder, text};
-use crate::model::{Network, Switch};
+use crate::model::{Network, RuleId, Switch};
 use crate::openflow::{Head, Reply, Stats};
 
 /// What the generator leaves out: the fields and actions that are kept as text.
@@ -66,7 +66,7 @@ fn assert_alike(a: &Switch, b: &Switch) {
     let changes = Comparison::of(&without_groups(a), &without_groups(b), &[]).changes;
     let rules = |change: &crate::analysis::Change| {
         let [old, new] = change.rules(a, b);
-        let print = |switch: &Switch, ids: Vec<usize>| {
+        let print = |switch: &Switch, ids: Vec<RuleId>| {
             ids.first().map(|&id| formats::ofctl::Printer::default().rule(switch.rule(id)))
         };
         (print(a, old), print(b, new))
