@@ -112,7 +112,7 @@ pub(crate) async fn reach(
         packets,
     };
     if let Some(Egress::Port(end)) = question.to
-        && let Some(far) = network.peer(end)
+        && let Some(far) = network.destination(end).far_end()
     {
         return Err(Error::input(format!(
             "{} leads to {}; --to takes an edge port, and --via a switch on the way",

@@ -49,7 +49,7 @@ pub(super) fn follow_until(
     mut visit: impl FnMut(&NetworkTrace, &Region, &[Chain]) -> ControlFlow<()>,
 ) -> bool {
     let is_edge = |&port: &PortNo| {
-        port.is_physical() && switch.is_up(port) && network.peer(Endpoint { dpid: switch.dpid, port }).is_none()
+        port.is_physical() && switch.is_up(port) && !network.has_link(Endpoint { dpid: switch.dpid, port })
     };
     let mut edges: Vec<PortNo> = switch.ports.keys().copied().filter(is_edge).collect();
     // A lone switch may have ports that its rules do not name.
@@ -174,7 +174,7 @@ impl Reachability {
         let (network, (last, before)) = (scribe.network, chain.links.split_last()?);
         let switch = &network.switches[&last.entry.dpid];
         let (link, place, port) = match chain.ending {
-            Ending::Missed(_) => (before.last()?, last.entry, network.peer(last.entry)?.port),
+            Ending::Missed(_) => (before.last()?, last.entry, network.origin(last.entry)?.port),
             Ending::DeadPort(port) => (last, Endpoint { dpid: switch.dpid, port }, port),
             _ => return None,
         };

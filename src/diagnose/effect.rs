@@ -35,7 +35,7 @@ pub(crate) struct FaultyRule {
 }
 
 fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
-    network.peer(Endpoint { dpid, port: exit.port }).filter(|far| !network.is_tap(far.dpid))
+    network.destination(Endpoint { dpid, port: exit.port }).next_switch()
 }
 
 /// Follows the copies that leave a switch through the tables beyond.
@@ -112,7 +112,7 @@ pub(crate) fn effect(
     let escapes = observed.iter().any(|exit| {
         let end = Endpoint { dpid, port: exit.port };
         exit.port != PortNo::CONTROLLER
-            && is.peer(end).is_none_or(|far| is.is_tap(far.dpid))
+            && is.destination(end).next_switch().is_none()
             && !should.delivered.contains(&end)
     });
     // A controller is not where traffic was going.

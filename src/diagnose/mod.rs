@@ -21,7 +21,7 @@ pub(crate) use effect::{FaultyRule, effect, onward, predicted_effect};
 use crate::analysis::Change;
 use crate::forward::{Emission, Trace};
 use crate::header::{Header, Layer, frame};
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
+use crate::model::{Destination, Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 use crate::openflow::Counter;
 use crate::plan::{Probe, SkipReason};
 
@@ -65,7 +65,7 @@ pub(crate) struct Observer<'a> {
 
 impl Observer<'_> {
     pub fn is_edge(&self, port: PortNo) -> bool {
-        port != PortNo::CONTROLLER && self.network.peer(Endpoint { dpid: self.dpid, port }).is_none()
+        self.network.destination(Endpoint { dpid: self.dpid, port }) == Destination::Edge
     }
 
     /// Whether a copy comes back to ofprobe.
@@ -84,9 +84,9 @@ impl Observer<'_> {
             let near = Endpoint { dpid: self.dpid, port: copy.port };
             Exit {
                 port: copy.port,
-                header: self
-                    .sees(copy)
-                    .then(|| as_seen(self.network, self.network.peer(near).unwrap_or(near), &copy.header)),
+                header: self.sees(copy).then(|| {
+                    as_seen(self.network, self.network.destination(near).far_end().unwrap_or(near), &copy.header)
+                }),
             }
         };
         seen.map(exit).collect()

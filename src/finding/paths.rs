@@ -35,7 +35,7 @@ struct Output {
 impl Step {
     fn of(network: &Network, entry: Endpoint, ports: impl Iterator<Item = PortNo>, is_known: bool) -> Step {
         let output = |port: PortNo| {
-            let far = network.peer(Endpoint { dpid: entry.dpid, port }).filter(|far| !network.is_tap(far.dpid));
+            let far = network.destination(Endpoint { dpid: entry.dpid, port }).next_switch();
             Output { port: port.0, to: far.map(|far| network.label(far)) }
         };
         let outputs: Vec<Output> = ports.map(output).collect();

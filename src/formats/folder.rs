@@ -130,7 +130,7 @@ fn parse_topology(text: &str) -> Result<(Network, BTreeSet<Dpid>), (usize, Strin
         let mut end = |text: &Spanned<String>| {
             let placed = |cause: String| (text.span().start, cause);
             let end = network.endpoint(text.get_ref()).map_err(|error| placed(error.to_string()))?;
-            if network.peer(end).is_some() || a.get_ref() == b.get_ref() {
+            if network.has_link(end) || a.get_ref() == b.get_ref() {
                 return Err(placed(format!("{} is on two links", text.get_ref())));
             }
             let switch = network.switches.get_mut(&end.dpid);

@@ -54,8 +54,7 @@ fn flow(entry: &Entry, start: usize, network: &Network) -> Result<SuiteFlow, Mis
                 .keys()
                 .filter(|port| port.is_physical())
                 .map(|&port| Endpoint { dpid, port });
-            let edges: Vec<Endpoint> =
-                ports.filter(|&end| network.peer(end).is_none_or(|far| network.is_tap(far.dpid))).collect();
+            let edges: Vec<Endpoint> = ports.filter(|&end| network.destination(end).next_switch().is_none()).collect();
             if edges.is_empty() {
                 Err(Error::input(format!("{name} has no edge port; name a port")))
             } else {

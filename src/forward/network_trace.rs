@@ -28,7 +28,7 @@ impl Arrival {
 
     /// Where a copy goes next, if it leaves by a link.
     pub fn next(&self, network: &Network, copy: &Emission) -> Option<Arrival> {
-        let entry = network.peer(Endpoint { dpid: self.entry.dpid, port: copy.port })?;
+        let entry = network.destination(Endpoint { dpid: self.entry.dpid, port: copy.port }).far_end()?;
         let crossing = Rewrite::crossing_to(entry.port);
         Some(Arrival {
             entry,

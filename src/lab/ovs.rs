@@ -158,7 +158,7 @@ impl Ovs {
                 add(&["add-port", bridge, &interface]);
                 let kind = if self.attached.contains_key(&end) { "type=system" } else { "type=dummy" };
                 add(&["set", "Interface", &interface, kind, &format!("ofport_request={port}")]);
-                if network.peer(end).is_some_and(|far| end < far) {
+                if network.destination(end).far_end().is_some_and(|far| end < far) {
                     add(&[
                         "set",
                         "Interface",

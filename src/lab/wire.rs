@@ -26,7 +26,8 @@ impl Wires {
 impl Lab {
     pub(super) async fn set_loss(&mut self, port: &str, percent: u8) -> Result<()> {
         let end = self.network.endpoint(port)?;
-        let far = self.network.peer(end).ok_or_else(|| Error::input(format!("{port} is on no link")))?;
+        let far =
+            self.network.destination(end).far_end().ok_or_else(|| Error::input(format!("{port} is on no link")))?;
         let (first, second) = (end.min(far), end.max(far));
         if !self.wires.0.contains_key(&first) {
             let (direct, loss) = (self.ovs.link_socket(first), Arc::<AtomicU8>::default());

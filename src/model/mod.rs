@@ -12,7 +12,7 @@ mod tables;
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
 pub(crate) use application::{Application, Applications, Owner};
 pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo, Priority, RuleId, TableId};
-pub(crate) use network::{Network, RuleRef};
+pub(crate) use network::{Destination, Network, RuleRef};
 pub(crate) use rule::{Match, Rule, RuleKey};
 pub(crate) use suite::{Assertion, Egress, SuiteFlow};
 pub(crate) use switch::{MAX_RULES, Port, Switch};

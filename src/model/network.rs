@@ -8,6 +8,36 @@ use crate::error::{Error, Result};
 /// A rule of some switch.
 pub(crate) type RuleRef = (Dpid, RuleId);
 
+/// Where an output arrives.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Destination {
+    /// The frame enters this port of a switch.
+    Switch(Endpoint),
+    /// The frame leaves the network, and a tap captures it.
+    Tap(Endpoint),
+    /// The frame leaves the network unseen.
+    Edge,
+    Controller,
+}
+
+impl Destination {
+    /// The port at which the frame enters the next switch, if it stays in the network.
+    pub fn next_switch(self) -> Option<Endpoint> {
+        match self {
+            Destination::Switch(far) => Some(far),
+            Destination::Tap(_) | Destination::Edge | Destination::Controller => None,
+        }
+    }
+
+    /// The far end of the link that the frame crosses, whether that is a switch or a tap.
+    pub fn far_end(self) -> Option<Endpoint> {
+        match self {
+            Destination::Switch(far) | Destination::Tap(far) => Some(far),
+            Destination::Edge | Destination::Controller => None,
+        }
+    }
+}
+
 /// A set of switches with their tables, and the links between them.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Network {
@@ -47,9 +77,24 @@ impl Network {
         self.peers.retain(|near, far| near.dpid != dpid && far.dpid != dpid);
     }
 
-    /// The far end of a port's link. An edge port has none.
-    pub fn peer(&self, end: Endpoint) -> Option<Endpoint> {
-        self.peers.get(&end).copied()
+    /// Where a frame arrives when a switch outputs it to this port.
+    pub fn destination(&self, exit: Endpoint) -> Destination {
+        match self.peers.get(&exit) {
+            Some(&far) if self.is_tap(far.dpid) => Destination::Tap(far),
+            Some(&far) => Destination::Switch(far),
+            None if exit.port == PortNo::CONTROLLER => Destination::Controller,
+            None => Destination::Edge,
+        }
+    }
+
+    /// The port whose outputs arrive at `entry`. An edge port has none.
+    pub fn origin(&self, entry: Endpoint) -> Option<Endpoint> {
+        self.peers.get(&entry).copied()
+    }
+
+    /// Whether a link joins this port to a switch or to a tap.
+    pub fn has_link(&self, end: Endpoint) -> bool {
+        self.peers.contains_key(&end)
     }
 
     /// Each link once.
@@ -99,7 +144,7 @@ impl Network {
         let (port, interface) =
             text.rsplit_once('=').ok_or_else(|| Error::input(format!("{text:?} is not SWITCH:PORT=INTERFACE")))?;
         let end = self.existing_port(port)?;
-        match self.peer(end) {
+        match self.destination(end).far_end() {
             Some(far) => Err(Error::input(format!("{port} is not an edge port: it leads to {}", self.label(far)))),
             None => Ok((end, interface)),
         }

@@ -179,7 +179,7 @@ fn sources(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>, own: Endpoint, 
             .filter(|&&port| switch.is_up(port))
             .map(|&port| Endpoint { dpid: exit.dpid, port })
             .collect();
-        ports.sort_by_key(|&end| network.peer(end).is_some());
+        ports.sort_by_key(|&end| network.has_link(end));
         let leaves = |entry| traces(switch, &Arrival::new(entry, header.clone()).header).swap_remove(0);
         let tried = if switch.matches_in_port() { ports.len() } else { 1 };
         let entry = ports

@@ -63,12 +63,14 @@ impl Hedge {
         let (passed, _) = segment.hops(network, path);
         let mut open: BTreeMap<Dpid, BTreeSet<PortNo>> =
             passed.iter().map(|&at| (path.hops[at].dpid(), BTreeSet::new())).collect();
-        for exit in
-            passed.iter().filter(|&&at| at != segment.root).filter_map(|&at| network.peer(path.hops[at].arrival.entry))
+        for exit in passed
+            .iter()
+            .filter(|&&at| at != segment.root)
+            .filter_map(|&at| network.origin(path.hops[at].arrival.entry))
         {
             open.entry(exit.dpid).or_default().insert(exit.port);
         }
-        let entrances = Some(path.hops[segment.root].arrival.entry).filter(|&entry| network.peer(entry).is_some());
+        let entrances = Some(path.hops[segment.root].arrival.entry).filter(|&entry| network.has_link(entry));
         Hedge {
             marker_field: path.marker_field,
             open,

@@ -113,7 +113,7 @@ impl Path {
         // Under Open, the copies on other branches than the one being tested run to their ends.
         let is_forked = path.hops.iter().any(|node| node.children.len() > 1);
         let has_own_entrance = network
-            .peer(entry)
+            .origin(entry)
             .is_none_or(|far| path.hops.iter().all(|node| node.dpid() != far.dpid || node.is_last()));
         (path.hops.len() > 1 && if is_open { !(is_forked && runs_on) } else { has_own_entrance }).then_some(path)
     }

@@ -90,7 +90,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// packet came in on, so that is the last that a `muted` probe avoids and the first it seeks.
     fn rank(&self, port: PortNo, muted: bool) -> u8 {
         let (context, end) = (self.builder.context, Endpoint { dpid: self.builder.switch.dpid, port });
-        let is_remote = context.options.by_neighbour && context.network.peer(end).is_none();
+        let is_remote = context.options.by_neighbour && !context.network.has_link(end);
         let (is_output, is_virtual) = (self.outputs.contains(&port), !port.is_physical());
         let drawbacks = if muted { [is_virtual, is_remote, !is_output] } else { [is_output, is_virtual, is_remote] };
         drawbacks

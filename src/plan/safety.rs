@@ -80,7 +80,7 @@ impl Context<'_> {
             let state = if switch.ports.contains_key(&copy.port) { "is down or blocked" } else { "does not exist" };
             return object(Reason::PortDown, format!("it outputs to port {}, which {state}", copy.port));
         }
-        let Some(far) = self.network.peer(exit).filter(|far| !self.network.is_tap(far.dpid)) else {
+        let Some(far) = self.network.destination(exit).next_switch() else {
             let detail = match (self.options.no_edge, self.is_inert(&copy.header)) {
                 (false, true) => return Ok(()),
                 (true, _) => "a probe would leave by an edge port",

@@ -12,7 +12,7 @@ use crate::forward::{LookupPoint, Region};
 use crate::forward::{Trace, traces};
 use crate::header::shape;
 use crate::header::{Field, Header, witness};
-use crate::model::{Action, Endpoint, Instructions, PortNo, RuleId, Switch, TableId};
+use crate::model::{Action, Destination, Endpoint, Instructions, PortNo, RuleId, Switch, TableId};
 
 /// How often a rule is planned again, through other chains, for a probe that shows more.
 const MAX_TRIES: u8 = 6;
@@ -295,8 +295,7 @@ impl<'a> Planner<'a> {
 
     fn sight(&self, probe: &Probe) -> Sight {
         let (copies, dpid) = (&probe.trace().emissions, self.builder.switch.dpid);
-        let is_caught =
-            |port| port == PortNo::CONTROLLER || self.builder.context.network.peer(Endpoint { dpid, port }).is_some();
+        let is_caught = |port| self.builder.context.network.destination(Endpoint { dpid, port }) != Destination::Edge;
         Sight { caught: copies.iter().any(|copy| is_caught(copy.port)), copies: copies.len() }
     }
 

@@ -114,7 +114,8 @@ impl Diff {
                 .values()
                 .filter(|switch| !b.switches.contains_key(&switch.dpid) && comparisons.contains_key(&switch.dpid));
             let links = a.links().filter(|&(near, far)| {
-                b.peer(near) != Some(far) && [near, far].iter().any(|end| comparisons.contains_key(&end.dpid))
+                b.destination(near).far_end() != Some(far)
+                    && [near, far].iter().any(|end| comparisons.contains_key(&end.dpid))
             });
             (
                 switches.map(|switch| switch.name.clone()).collect(),

@@ -235,7 +235,7 @@ impl<'a> Writer<'a> {
         };
         let finding = |(port, rules): (PortNo, usize)| {
             let end = Endpoint { dpid: switch.dpid, port };
-            let (label, far) = (self.network.label(end), self.network.peer(end));
+            let (label, far) = (self.network.label(end), self.network.destination(end).far_end());
             is_down(port).then(|| Finding {
                 severity: if far.is_some() { Severity::Error } else { Severity::Warning },
                 expected: format!("out of port {port}"),

@@ -46,7 +46,10 @@ impl Hop {
         let (switch, on_wire) = (&network.switches[&entry.dpid], |header| frame::parse(&frame::build(header, &[])));
         let output = |copy: &'_ forward::Emission| Output {
             port: copy.port.0,
-            to: network.peer(Endpoint { dpid: entry.dpid, port: copy.port }).map(|far| network.label(far)),
+            to: network
+                .destination(Endpoint { dpid: entry.dpid, port: copy.port })
+                .far_end()
+                .map(|far| network.label(far)),
             rewrite: Printer::of(switch).changes(&on_wire(packet), &frame::parse(&frame::build(&copy.header, &[]))),
         };
         Hop {

@@ -19,7 +19,7 @@ impl Passage<'_> {
         let (sent, printer) = (frame::parse(&frame::build(self.packet, &[])), Printer::of(self.switch));
         let describe = |exit: &Exit| {
             let port = printer.port(exit.port);
-            let way = match self.network.peer(Endpoint { dpid: self.switch.dpid, port: exit.port }) {
+            let way = match self.network.destination(Endpoint { dpid: self.switch.dpid, port: exit.port }).far_end() {
                 Some(far) => format!("out of port {port} to {}", self.network.label(far)),
                 None if exit.port == PortNo::CONTROLLER => "to the controller".into(),
                 None if self.network.links().next().is_none() => format!("out of port {port}"),

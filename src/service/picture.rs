@@ -37,7 +37,7 @@ pub(super) fn update(db: &Db, sweep_result: &SweepResult) -> Fallible<()> {
     let is_cut_off = |link: &&Link| {
         let [a, b] = ends(link);
         a.zip(b).is_some_and(|(a, b)| {
-            (is_absent(a.dpid) || is_absent(b.dpid)) && network.peer(a).or(network.peer(b)).is_none()
+            (is_absent(a.dpid) || is_absent(b.dpid)) && !network.has_link(a) && !network.has_link(b)
         })
     };
     new.links.extend(old.links.iter().filter(is_cut_off).map(|link| Link { health: Health::Unknown, ..link.clone() }));

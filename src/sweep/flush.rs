@@ -40,7 +40,7 @@ impl SwitchProber<'_> {
     fn link(&self, way: Way) -> Option<(Endpoint, Endpoint)> {
         match way {
             Way::Tables => None,
-            Way::Out(port, _) => Some((self.end(port), self.input.network.peer(self.end(port))?)),
+            Way::Out(port, _) => Some((self.end(port), self.input.network.destination(self.end(port)).far_end()?)),
             Way::In(port, far) => Some((far, self.end(port))),
         }
     }

@@ -60,7 +60,9 @@ impl PathProber<'_> {
         // No probe is sent behind a hedge that has not been shown to catch it.
         let unproved = self.cross(&mut resources.packet_io.batch(), proofs.clone()).await;
         try_join_all(
-            unproved.iter().filter_map(|&near| Some(links::test(resources, network, near, network.peer(near)?))),
+            unproved
+                .iter()
+                .filter_map(|&near| Some(links::test(resources, network, near, network.destination(near).far_end()?))),
         )
         .await?;
         proofs.retain(|(near, _)| resources.links.skip_reason(*near).is_none());

@@ -107,7 +107,7 @@ async fn explore(
     let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
     let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
     let open: Vec<Endpoint> =
-        open.filter(|&end| network.peer(end).is_none() && resources.links.skip_reason(end).is_none()).collect();
+        open.filter(|&end| !network.has_link(end) && resources.links.skip_reason(end).is_none()).collect();
     let mut batch = resources.packet_io.batch();
     let mut sent = Vec::new();
     // Twice, since a link that loses frames is still a link.

@@ -192,7 +192,7 @@ impl<'a> SwitchProber<'a> {
         let near = self
             .input
             .network
-            .peer(Endpoint { dpid: *dpid, port: packet.in_port })
+            .origin(Endpoint { dpid: *dpid, port: packet.in_port })
             .filter(|near| near.dpid == self.switch.dpid);
         // Some switches are set to send table misses to the controller, with no rule to say so.
         let port =

@@ -52,7 +52,7 @@ impl RunResources {
     pub fn entrance(&self, input: &PlanInput, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
         let far = input
             .network
-            .peer(Endpoint { dpid, port })
+            .origin(Endpoint { dpid, port })
             .filter(|far| (input.options.by_neighbour || input.network.is_tap(far.dpid)) && far.dpid != dpid)?;
         self.is_fenced(&input.network, Endpoint { dpid, port }, far).then_some(far)
     }

@@ -122,7 +122,9 @@ impl Run<'_> {
             has_all_tables: input.has_all_tables,
             sound_links: near
                 .filter(|&from| {
-                    self.resources.links.is_sound(from) && is_up(from) && input.network.peer(from).is_some_and(is_up)
+                    self.resources.links.is_sound(from)
+                        && is_up(from)
+                        && input.network.destination(from).far_end().is_some_and(is_up)
                 })
                 .collect(),
             network: input.network.clone(),
@@ -220,7 +222,7 @@ impl Run<'_> {
         let is_told = self.live.knows_links || !intended.is_empty();
         let expected = [&intended[..], &self.options.prior.links, self.cut_off].concat();
         let is_open = |network: &Network, end: Endpoint| {
-            network.peer(end).is_none()
+            !network.has_link(end)
                 && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
         };
         for (near, far) in expected.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {

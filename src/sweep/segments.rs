@@ -81,7 +81,7 @@ impl PathProber<'_> {
         let mut arrived: Vec<(usize, bool)> = caught.iter().map(|&at| arrives(at)).collect();
         let mut strayed_from = BTreeSet::new();
         for (at, _) in unexplained {
-            let from = network.peer(at).map_or(at.dpid, |near| near.dpid);
+            let from = network.origin(at).map_or(at.dpid, |near| near.dpid);
             match passed.iter().find(|&&node| path.hops[node].dpid() == from && !path.hops[node].is_last()) {
                 Some(&source) => strayed_from.extend([source]),
                 // It came by a way of its own, so it shows nothing of the path.

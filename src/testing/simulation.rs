@@ -268,7 +268,11 @@ impl World {
                 _ => {
                     let counter = datapath.sent.entry(port).or_default();
                     *counter = Counter { packets: counter.packets + 1, bytes: counter.bytes + frame.len() as u64 };
-                    if let Some(far) = self.network.peer(Endpoint { dpid, port }).filter(|far| !self.dead.contains(far))
+                    if let Some(far) = self
+                        .network
+                        .destination(Endpoint { dpid, port })
+                        .far_end()
+                        .filter(|far| !self.dead.contains(far))
                     {
                         let arriving: Header = frame::parse(&frame).with(Field::InPort, far.port.into());
                         moving.push_back((far.dpid, PortNo::TABLE, arriving, Cookie(0), hops + 1));
