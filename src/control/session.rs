@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 use super::{Channel, Event, Events, XID_BITS};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Group, MAX_RULES, Network, PortNo};
-use crate::openflow::{Counter, FlowFilter, FlowStats, OfpError, PacketIn, Query, Reply, Request, Stats};
+use crate::openflow::{Counter, FlowFilter, FlowStats, MeterCounter, OfpError, PacketIn, Query, Reply, Request, Stats};
 
 /// How long a switch may stay silent while it owes an answer.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -202,8 +202,7 @@ impl Session {
         Ok(parts.into_iter().flat_map(|part| if let Stats::Ports(ports) = part { ports } else { Vec::new() }).collect())
     }
 
-    /// For each meter: the packets it saw, and those that a band acted on.
-    pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, [u64; 2]>> {
+    pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, MeterCounter>> {
         let parts = self.optional(dpid, Query::MeterCounters).await?;
         Ok(parts
             .into_iter()

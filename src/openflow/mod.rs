@@ -12,7 +12,7 @@ mod reply;
 mod request;
 mod wire;
 
-pub(crate) use reply::{Counter, FlowStats, OfpError, PacketIn, Reply, Stats, flow_entry};
+pub(crate) use reply::{Counter, FlowStats, MeterCounter, OfpError, PacketIn, Reply, Stats, flow_entry};
 pub(crate) use request::{FlowFilter, Query, Request};
 pub(crate) use wire::{Head, Malformed, read_message};
 

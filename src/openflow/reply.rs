@@ -40,8 +40,7 @@ pub(crate) enum Stats {
     Flows(Vec<FlowStats>),
     /// What each port has transmitted, where it keeps count.
     PortCounters(Vec<(PortNo, Option<Counter>)>),
-    /// For each meter: the packets it saw, and those that a band acted on.
-    MeterCounters(Vec<(u32, [u64; 2])>),
+    MeterCounters(Vec<(u32, MeterCounter)>),
     Groups(Vec<(u32, Group)>),
     Ports(Vec<(PortNo, Port)>),
 }
@@ -70,6 +69,14 @@ pub(crate) struct FlowStats {
 pub(crate) struct Counter {
     pub packets: u64,
     pub bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct MeterCounter {
+    /// The packets that the meter saw.
+    pub packets: u64,
+    /// The packets that one of its bands dropped or re-marked.
+    pub band_packets: u64,
 }
 
 impl Counter {
@@ -148,11 +155,11 @@ fn read_port_counter(reader: &mut Reader) -> Decoded<(PortNo, Option<Counter>)> 
     Ok((port, counted(packets).zip(counted(bytes)).map(|(packets, bytes)| Counter { packets, bytes })))
 }
 
-fn read_meter_counter(reader: &mut Reader) -> Decoded<(u32, [u64; 2])> {
+fn read_meter_counter(reader: &mut Reader) -> Decoded<(u32, MeterCounter)> {
     let mut entry = reader.sized(4)?;
     let (id, seen) = (entry.u32()?, entry.skip(12)?.u64()?);
     let bands = entry.skip(16)?.all(|band| Reader(band.take(16)?).u64())?;
-    Ok((id, [seen, bands.into_iter().fold(0, u64::wrapping_add)]))
+    Ok((id, MeterCounter { packets: seen, band_packets: bands.into_iter().fold(0, u64::wrapping_add) }))
 }
 
 fn read_port(reader: &mut Reader) -> Decoded<(PortNo, Port)> {

@@ -8,6 +8,7 @@ use crate::diagnose::{BurstTest, Exit, MatchedBy};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::{Endpoint, RuleId, TableId};
+use crate::openflow::MeterCounter;
 use crate::plan::{MarkerField, Probe, Reason};
 
 /// More sightings of one rule add time, and no knowledge.
@@ -139,22 +140,22 @@ pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Res
     Ok(Examined::Guilty(Box::new(failure(prober, &burst_test, probe, step, (observed, deviates, is_located)))))
 }
 
-async fn meter_counters(prober: &SwitchProber<'_>, probe: &Probe) -> Result<BTreeMap<u32, [u64; 2]>> {
+async fn meter_counters(prober: &SwitchProber<'_>, probe: &Probe) -> Result<BTreeMap<u32, MeterCounter>> {
     let is_metered = probe.expected.iter().any(|trace| trace.metered);
     if is_metered { prober.resources.session.meter_counters(prober.switch.dpid).await } else { Ok(BTreeMap::new()) }
 }
 
 /// A meter is cleared only by counters that are known to work, and that show no band to have acted.
-async fn may_have_acted(prober: &SwitchProber<'_>, id: u32, before: Option<[u64; 2]>) -> Result<bool> {
-    let Some([seen, acted]) = before else { return Ok(true) };
+async fn may_have_acted(prober: &SwitchProber<'_>, id: u32, before: Option<MeterCounter>) -> Result<bool> {
+    let Some(before) = before else { return Ok(true) };
     for _ in 0..METER_POLLS {
         match prober.resources.session.meter_counters(prober.switch.dpid).await?.get(&id) {
-            Some(&now) if now == [seen, acted] => tokio::time::sleep(METER_POLL).await,
-            now => return Ok(now.is_none_or(|now| now[1] != acted)),
+            Some(&now) if now == before => tokio::time::sleep(METER_POLL).await,
+            now => return Ok(now.is_none_or(|now| now.band_packets != before.band_packets)),
         }
     }
     // The probes never got to it, unless it keeps no count at all.
-    Ok(seen == 0)
+    Ok(before.packets == 0)
 }
 
 /// The first lookup that went wrong, which is no later than the first whose rule was passed over.
