@@ -30,7 +30,10 @@ impl Box5 {
         while let Some(top) = (other.mask & !self.mask).checked_ilog2() {
             let bit = 1 << top;
             self.mask |= bit;
-            pieces.push(Box5 { value: self.value | !other.value & bit, ..self });
+            pieces.push(Box5 {
+                value: self.value | !other.value & bit,
+                ..self
+            });
             self.value |= other.value & bit;
         }
     }
@@ -44,16 +47,33 @@ pub fn point(frame: &[u8]) -> u128 {
 
 /// Highest priority first.
 pub fn parse(text: &str) -> Vec<Flow> {
-    let number =
-        |text: &str| text.strip_prefix("0x").map_or_else(|| text.parse(), |hex| u128::from_str_radix(hex, 16)).unwrap();
+    let number = |text: &str| {
+        text.strip_prefix("0x")
+            .map_or_else(|| text.parse(), |hex| u128::from_str_radix(hex, 16))
+            .unwrap()
+    };
     let address = |text: &str| u128::from(text.parse::<Ipv4Addr>().unwrap().to_bits());
     let flow = |line: &str| {
         let (head, actions) = line.split_once(" actions=").unwrap();
-        let mut flow = Flow { priority: 32768, matches: Box5::default(), actions: actions.into() };
-        for (name, text) in head.split(',').map(|item| item.split_once('=').unwrap_or((item, ""))) {
-            let (value, mask) = text.split_once('/').map_or((text, None), |(value, mask)| (value, Some(mask)));
-            let address_mask =
-                |mask: &str| if mask.contains('.') { address(mask) } else { !(0xffff_ffff >> number(mask)) };
+        let mut flow = Flow {
+            priority: 32768,
+            matches: Box5::default(),
+            actions: actions.into(),
+        };
+        for (name, text) in head
+            .split(',')
+            .map(|item| item.split_once('=').unwrap_or((item, "")))
+        {
+            let (value, mask) = text
+                .split_once('/')
+                .map_or((text, None), |(value, mask)| (value, Some(mask)));
+            let address_mask = |mask: &str| {
+                if mask.contains('.') {
+                    address(mask)
+                } else {
+                    !(0xffff_ffff >> number(mask))
+                }
+            };
             let (value, mask, shift) = match name {
                 "priority" => {
                     flow.priority = number(value) as u64;
@@ -69,9 +89,11 @@ pub fn parse(text: &str) -> Vec<Flow> {
                     mask.map_or(!0, address_mask) & 0xffff_ffff,
                     if name == "nw_src" { 64 } else { 32 },
                 ),
-                "tp_src" | "tp_dst" => {
-                    (number(value), mask.map_or(0xffff, number), if name == "tp_src" { 16 } else { 0 })
-                }
+                "tp_src" | "tp_dst" => (
+                    number(value),
+                    mask.map_or(0xffff, number),
+                    if name == "tp_src" { 16 } else { 0 },
+                ),
                 _ => panic!("{line}"),
             };
             flow.matches.value |= (value & mask) << shift;
@@ -90,7 +112,11 @@ pub fn witnesses(flows: &[Flow], patience: Duration) -> Vec<Option<u128>> {
     let started = Instant::now();
     let witness = |(at, flow): (usize, &Flow)| {
         let (mut left, mut pieces) = (vec![flow.matches], Vec::new());
-        for above in flows[..at].iter().map(|flow| flow.matches).filter(|above| above.overlaps(flow.matches)) {
+        for above in flows[..at]
+            .iter()
+            .map(|flow| flow.matches)
+            .filter(|above| above.overlaps(flow.matches))
+        {
             left.retain(|part| {
                 !part.overlaps(above) || {
                     part.subtract(above, &mut pieces);

@@ -9,7 +9,10 @@ use rand::prelude::*;
 use tempfile::TempDir;
 
 fn prefix(address: u32, length: u32) -> String {
-    format!("{}/{length}", Ipv4Addr::from_bits(address & !u32::MAX.checked_shr(length).unwrap_or(0)))
+    format!(
+        "{}/{length}",
+        Ipv4Addr::from_bits(address & !u32::MAX.checked_shr(length).unwrap_or(0))
+    )
 }
 
 #[derive(Default)]
@@ -22,7 +25,11 @@ struct Folder {
 impl Folder {
     fn switch(&mut self, name: String, ports: usize, flows: String) {
         let (dpid, ports) = (self.flows.len() + 1, Vec::from_iter(1..=ports));
-        writeln!(self.switches, "{{name = '{name}', dpid = {dpid}, ports = {ports:?}}},").unwrap();
+        writeln!(
+            self.switches,
+            "{{name = '{name}', dpid = {dpid}, ports = {ports:?}}},"
+        )
+        .unwrap();
         self.flows.push((name, flows));
     }
 
@@ -32,7 +39,10 @@ impl Folder {
 
     fn save(self) -> TempDir {
         let folder = tempfile::tempdir().unwrap();
-        let topology = format!("links = [\n{}]\nswitch = [\n{}]\n", self.links, self.switches);
+        let topology = format!(
+            "links = [\n{}]\nswitch = [\n{}]\n",
+            self.links, self.switches
+        );
         std::fs::write(folder.path().join("topology.toml"), topology).unwrap();
         for (name, flows) in self.flows {
             std::fs::write(folder.path().join(name + ".flows"), flows).unwrap();
@@ -49,31 +59,65 @@ pub fn fat_tree(k: usize, rules: usize, seed: u64) -> TempDir {
     let (mut prefixes, mut address) = (BTreeSet::new(), 0);
     while prefixes.len() < rules - 1 {
         let is_nested = address != 0 && random.random_ratio(1, 20);
-        address = if is_nested { address } else { random.random_range(16 << 16..32 << 16) << 8 };
-        prefixes.insert(if is_nested { (28, address) } else { (24, address) });
+        address = if is_nested {
+            address
+        } else {
+            random.random_range(16 << 16..32 << 16) << 8
+        };
+        prefixes.insert(if is_nested {
+            (28, address)
+        } else {
+            (24, address)
+        });
     }
     let home = |(length, address)| {
-        (length, prefix(address, length), [k, half, half, half].map(|choices| random.random_range(0..choices)))
+        (
+            length,
+            prefix(address, length),
+            [k, half, half, half].map(|choices| random.random_range(0..choices)),
+        )
     };
     let routes: Vec<_> = prefixes.into_iter().map(home).collect();
     let table = |port: &dyn Fn([usize; 4]) -> usize| {
         let route = |(length, prefix, home): &(u32, String, _)| {
-            format!("priority={length},ip,nw_dst={prefix} actions=output:{}\n", 1 + port(*home))
+            format!(
+                "priority={length},ip,nw_dst={prefix} actions=output:{}\n",
+                1 + port(*home)
+            )
         };
-        routes.iter().map(route).chain(["priority=0 actions=drop\n".into()]).collect()
+        routes
+            .iter()
+            .map(route)
+            .chain(["priority=0 actions=drop\n".into()])
+            .collect()
     };
     let mut folder = Folder::default();
     for (pod, place) in (0..k).flat_map(|pod| (0..half).map(move |place| (pod, place))) {
         let edge = |[to_pod, to_edge, host, hash]: [usize; 4]| {
-            if (to_pod, to_edge) == (pod, place) { host } else { half + (hash + place) % half }
+            if (to_pod, to_edge) == (pod, place) {
+                host
+            } else {
+                half + (hash + place) % half
+            }
         };
-        let aggregation =
-            |[to_pod, to_edge, _, hash]: [usize; 4]| if to_pod == pod { to_edge } else { half + (hash + pod) % half };
+        let aggregation = |[to_pod, to_edge, _, hash]: [usize; 4]| {
+            if to_pod == pod {
+                to_edge
+            } else {
+                half + (hash + pod) % half
+            }
+        };
         folder.switch(format!("e{pod}_{place}"), k, table(&edge));
         folder.switch(format!("a{pod}_{place}"), k, table(&aggregation));
         for up in 0..half {
-            folder.link(format!("e{pod}_{place}:{}", half + up + 1), format!("a{pod}_{up}:{}", place + 1));
-            folder.link(format!("a{pod}_{place}:{}", half + up + 1), format!("c{}:{}", place * half + up, pod + 1));
+            folder.link(
+                format!("e{pod}_{place}:{}", half + up + 1),
+                format!("a{pod}_{up}:{}", place + 1),
+            );
+            folder.link(
+                format!("a{pod}_{place}:{}", half + up + 1),
+                format!("c{}:{}", place * half + up, pod + 1),
+            );
         }
     }
     (0..half * half).for_each(|core| folder.switch(format!("c{core}"), k, table(&|[pod, ..]| pod)));
@@ -83,7 +127,10 @@ pub fn fat_tree(k: usize, rules: usize, seed: u64) -> TempDir {
 /// Two rails of switches with a rung at each step. Even prefixes run down each rail, and odd ones up.
 pub fn ladder(steps: usize, rules: usize) -> TempDir {
     let mut folder = Folder::default();
-    for (rail, step) in ["a", "b"].into_iter().flat_map(|rail| (1..=steps).map(move |step| (rail, step))) {
+    for (rail, step) in ["a", "b"]
+        .into_iter()
+        .flat_map(|rail| (1..=steps).map(move |step| (rail, step)))
+    {
         let route = |net| format!("ip,nw_dst=10.{net}.0.0/16 actions=output:{}\n", 2 - net % 2);
         folder.switch(format!("{rail}{step}"), 3, (0..rules).map(route).collect());
         if step < steps {
@@ -100,7 +147,11 @@ pub fn ladder(steps: usize, rules: usize) -> TempDir {
 pub fn line(hops: usize) -> TempDir {
     let mut folder = Folder::default();
     for step in 1..=hops {
-        folder.switch(format!("s{step}"), 3, "ip,nw_dst=10.0.0.0/16 actions=output:2\n".into());
+        folder.switch(
+            format!("s{step}"),
+            3,
+            "ip,nw_dst=10.0.0.0/16 actions=output:2\n".into(),
+        );
     }
     (1..hops).for_each(|step| folder.link(format!("s{step}:2"), format!("s{}:1", step + 1)));
     folder.link(format!("s{}:3", hops - 1), "s1:3".into());
@@ -108,19 +159,31 @@ pub fn line(hops: usize) -> TempDir {
 }
 
 fn action(random: &mut StdRng) -> &'static str {
-    ["drop", "output:1", "output:2", "output:3"].choose(random).unwrap()
+    ["drop", "output:1", "output:2", "output:3"]
+        .choose(random)
+        .unwrap()
 }
 
 /// An access list in the manner of ClassBench: pairs of prefixes from a few blocks, well-known ports
 /// and port ranges, narrow rules first, and a default.
 pub fn access_list(rules: usize, seed: u64) -> String {
     let random = &mut StdRng::seed_from_u64(seed);
-    let blocks: Vec<u32> = (0..64).map(|_| random.random_range(1 << 8..224 << 8) << 16).collect();
+    let blocks: Vec<u32> = (0..64)
+        .map(|_| random.random_range(1 << 8..224 << 8) << 16)
+        .collect();
     let mut matches = BTreeSet::new();
     while matches.len() < rules - 1 {
-        let lengths = [0; 2].map(|_| *[16, 22, 23, 24, 24, 28, 30, 32, 32, 32, 32, 32].choose(random).unwrap());
-        let [from, to] =
-            lengths.map(|length| prefix(blocks.choose(random).unwrap() | random.random_range(0..1 << 13), length));
+        let lengths = [0; 2].map(|_| {
+            *[16, 22, 23, 24, 24, 28, 30, 32, 32, 32, 32, 32]
+                .choose(random)
+                .unwrap()
+        });
+        let [from, to] = lengths.map(|length| {
+            prefix(
+                blocks.choose(random).unwrap() | random.random_range(0..1 << 13),
+                length,
+            )
+        });
         let protocol = ["tcp", "tcp", "udp", "ip"].choose(random).unwrap();
         let ports = [
             "",
@@ -131,12 +194,23 @@ pub fn access_list(rules: usize, seed: u64) -> String {
             ",tp_dst=0x400/0xfc00",
             ",tp_dst=0x8000/0x8000",
         ];
-        let port = ports.choose(random).filter(|_| *protocol != "ip").unwrap_or(&"");
-        let from = if random.random_ratio(1, 50) { String::new() } else { format!(",nw_src={from}") };
-        let narrowness = lengths[1] + if from.is_empty() { 0 } else { lengths[0] } + 8 * u32::from(!port.is_empty());
+        let port = ports
+            .choose(random)
+            .filter(|_| *protocol != "ip")
+            .unwrap_or(&"");
+        let from = if random.random_ratio(1, 50) {
+            String::new()
+        } else {
+            format!(",nw_src={from}")
+        };
+        let narrowness = lengths[1]
+            + if from.is_empty() { 0 } else { lengths[0] }
+            + 8 * u32::from(!port.is_empty());
         matches.insert((narrowness, format!("{protocol}{from},nw_dst={to}{port}")));
     }
-    let all = ["ip".to_owned()].into_iter().chain(matches.into_iter().map(|(_, text)| text));
+    let all = ["ip".to_owned()]
+        .into_iter()
+        .chain(matches.into_iter().map(|(_, text)| text));
     let mut lines: Vec<String> = all
         .zip(1..)
         .map(|(text, priority)| format!("priority={priority},{text} actions={}\n", action(random)))
@@ -151,9 +225,16 @@ pub fn random_masks(rules: usize, seed: u64) -> String {
     let rule = |priority| {
         let [from, to] = [0; 2].map(|_| {
             let mask = random.random::<u32>() & random.random::<u32>();
-            format!("{}/{}", Ipv4Addr::from_bits(random.random::<u32>() & mask), Ipv4Addr::from_bits(mask))
+            format!(
+                "{}/{}",
+                Ipv4Addr::from_bits(random.random::<u32>() & mask),
+                Ipv4Addr::from_bits(mask)
+            )
         });
-        format!("priority={priority},ip,nw_src={from},nw_dst={to} actions={}\n", action(random))
+        format!(
+            "priority={priority},ip,nw_src={from},nw_dst={to} actions={}\n",
+            action(random)
+        )
     };
     (1..=rules).rev().map(rule).collect()
 }

@@ -16,10 +16,16 @@ pub struct Loaded(Network);
 /// A switch's rules as they have just been read, with one changed.
 pub struct Reading(Switch, Vec<Rule>);
 
-const COMMANDS: Commands = Commands { sweep: String::new(), trace: String::new() };
+const COMMANDS: Commands = Commands {
+    sweep: String::new(),
+    trace: String::new(),
+};
 
 fn errors(findings: Vec<Finding>) -> Vec<Finding> {
-    findings.into_iter().filter(|finding| finding.severity == Severity::Error).collect()
+    findings
+        .into_iter()
+        .filter(|finding| finding.severity == Severity::Error)
+        .collect()
 }
 
 impl Loaded {
@@ -30,25 +36,43 @@ impl Loaded {
     fn planning<T>(&self, work: impl FnOnce(Context) -> T) -> T {
         let markers = Markers::new(&self.0, &self.0.select(&[]).unwrap(), &DEFAULT_DSCP, &[], 0);
         let (options, closed, reads_two_tags) = &Default::default();
-        work(Context { network: &self.0, markers: &markers, options, closed, reads_two_tags })
+        work(Context {
+            network: &self.0,
+            markers: &markers,
+            options,
+            closed,
+            reads_two_tags,
+        })
     }
 
     /// Plans every rule, and counts those that get no probe.
     pub fn plan(&self) -> usize {
         let switches = self.0.select(&[]).unwrap();
         self.planning(|context| {
-            plan::plan_in_parts(context, &switches, |_, _, _| ()).map(|(.., plan)| plan.untested.len()).sum()
+            plan::plan_in_parts(context, &switches, |_, _, _| ())
+                .map(|(.., plan)| plan.untested.len())
+                .sum()
         })
     }
 
     pub fn check(&self) -> Vec<Finding> {
-        errors(check::check(&self.0, &CheckContext::default(), &FindingFilter::default(), &COMMANDS).findings)
+        errors(
+            check::check(
+                &self.0,
+                &CheckContext::default(),
+                &FindingFilter::default(),
+                &COMMANDS,
+            )
+            .findings,
+        )
     }
 
     /// A switch's rules with `flow` in place of the one that has its priority and match.
     pub fn read_with(&self, switch: &str, flow: &str) -> Reading {
-        let (switch, rule) =
-            (self.0.switch(switch).unwrap(), ofctl::parse_flow(flow, &mut Default::default()).unwrap());
+        let (switch, rule) = (
+            self.0.switch(switch).unwrap(),
+            ofctl::parse_flow(flow, &mut Default::default()).unwrap(),
+        );
         let (mut rules, id) = (switch.rules().to_vec(), switch.find(&rule.key).unwrap());
         rules[id.index()] = rule;
         Reading(switch.clone(), rules)
@@ -58,8 +82,15 @@ impl Loaded {
     pub fn change(&mut self, Reading(old, rules): Reading) -> (usize, Vec<Finding>) {
         let dpid = old.dpid;
         self.0.switches.get_mut(&dpid).unwrap().set_rules(rules);
-        let prior = Prior { before: BTreeMap::from([(dpid, old)]), ..Prior::default() };
-        let probes = self.planning(|context| prior.plan(context, &self.0.switches[&dpid]).probes.len());
-        (probes, check::new_errors(&self.0, &prior.before, &COMMANDS).findings)
+        let prior = Prior {
+            before: BTreeMap::from([(dpid, old)]),
+            ..Prior::default()
+        };
+        let probes =
+            self.planning(|context| prior.plan(context, &self.0.switches[&dpid]).probes.len());
+        (
+            probes,
+            check::new_errors(&self.0, &prior.before, &COMMANDS).findings,
+        )
     }
 }

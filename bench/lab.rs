@@ -15,23 +15,37 @@ pub struct Lab {
 impl Lab {
     pub fn up(network: &Path, has_ryu: bool) -> Lab {
         let (parent, mut up) = (tempfile::tempdir().unwrap(), ofprobe(&["lab", "up"]));
-        up.arg(network).args((!has_ryu).then_some("--controller=none")).env("OFPROBE_LAB", parent.path().join("lab"));
-        Lab { address: json(&mut up), parent }
+        up.arg(network)
+            .args((!has_ryu).then_some("--controller=none"))
+            .env("OFPROBE_LAB", parent.path().join("lab"));
+        Lab {
+            address: json(&mut up),
+            parent,
+        }
     }
 
     pub fn targets(&self) -> impl Iterator<Item = &str> {
-        self.address["connect"].as_array().unwrap().iter().map(|target| target.as_str().unwrap())
+        self.address["connect"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|target| target.as_str().unwrap())
     }
 
     pub fn command(&self, arguments: &[&str]) {
-        run(ofprobe(&["lab"]).args(arguments).env("OFPROBE_LAB", self.parent.path().join("lab")));
+        run(ofprobe(&["lab"])
+            .args(arguments)
+            .env("OFPROBE_LAB", self.parent.path().join("lab")));
     }
 
     /// Through Ryu if the lab has it.
     pub fn sweep(&self, flags: &[&str]) -> Value {
         let source = match self.address["url"].as_str() {
             Some(url) => vec!["--ryu", url],
-            None => self.targets().flat_map(|target| ["--connect", target]).collect(),
+            None => self
+                .targets()
+                .flat_map(|target| ["--connect", target])
+                .collect(),
         };
         json(ofprobe(&["sweep"]).args(source).args(flags))
     }

@@ -26,14 +26,24 @@ const SECTIONS: [(&str, fn()); 11] = [
 ];
 
 fn main() {
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with("--"))
+        .collect();
     let names = SECTIONS.map(|(name, _)| name);
-    assert!(wanted.iter().all(|name| names.contains(&&**name)), "the sections are {}", names.join(", "));
+    assert!(
+        wanted.iter().all(|name| names.contains(&&**name)),
+        "the sections are {}",
+        names.join(", ")
+    );
     if measure::data("stanford").is_none() {
-        println!("OFPROBE_DATA is not set, so generated tables stand in for ClassBench and Stanford.");
+        println!(
+            "OFPROBE_DATA is not set, so generated tables stand in for ClassBench and Stanford."
+        );
     }
-    for (name, run) in
-        SECTIONS.into_iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+    for (name, run) in SECTIONS
+        .into_iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
     {
         println!("\n## {name}");
         run();

@@ -20,12 +20,22 @@ pub fn data(name: &str) -> Option<PathBuf> {
 
 /// Runs a command with its output thrown away. Findings are no failure.
 pub fn run(command: &mut Command) {
-    let status = command.stdout(Stdio::null()).status().expect("the command must exist");
-    assert!(matches!(status.code(), Some(0 | 1)), "{command:?}: {status}");
+    let status = command
+        .stdout(Stdio::null())
+        .status()
+        .expect("the command must exist");
+    assert!(
+        matches!(status.code(), Some(0 | 1)),
+        "{command:?}: {status}"
+    );
 }
 
 pub fn json(command: &mut Command) -> Value {
-    let output = command.arg("--json").stderr(Stdio::inherit()).output().unwrap();
+    let output = command
+        .arg("--json")
+        .stderr(Stdio::inherit())
+        .output()
+        .unwrap();
     assert!(matches!(output.status.code(), Some(0 | 1)), "{command:?}");
     serde_json::from_slice(&output.stdout).unwrap()
 }
@@ -43,7 +53,9 @@ pub fn median(mut values: Vec<f64>) -> f64 {
 
 /// The median time of each piece of work. They take turns, so that a slow spell falls on all alike.
 pub fn race<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
-    let rounds: Vec<[f64; N]> = (0..RUNS).map(|_| works.each_mut().map(|work| seconds(work).0)).collect();
+    let rounds: Vec<[f64; N]> = (0..RUNS)
+        .map(|_| works.each_mut().map(|work| seconds(work).0))
+        .collect();
     std::array::from_fn(|at| median(rounds.iter().map(|round| round[at]).collect()))
 }
 
@@ -55,16 +67,30 @@ pub struct Cost {
 
 /// One run under GNU time, which knows the peak of resident memory.
 pub fn cost(command: &Command) -> Cost {
-    let (note, mut timed) = (tempfile::NamedTempFile::new().unwrap(), Command::new("time"));
+    let (note, mut timed) = (
+        tempfile::NamedTempFile::new().unwrap(),
+        Command::new("time"),
+    );
     timed
         .args(["--quiet", "--format=%M", "--output"])
         .arg(note.path())
         .arg(command.get_program())
         .args(command.get_args());
-    timed.envs(command.get_envs().filter_map(|(name, value)| Some((name, value?))));
+    timed.envs(
+        command
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?))),
+    );
     let (seconds, ()) = seconds(|| run(&mut timed));
-    let kilobytes: f64 = std::fs::read_to_string(note.path()).unwrap().trim().parse().unwrap();
-    Cost { seconds, megabytes: kilobytes / 1024.0 }
+    let kilobytes: f64 = std::fs::read_to_string(note.path())
+        .unwrap()
+        .trim()
+        .parse()
+        .unwrap();
+    Cost {
+        seconds,
+        megabytes: kilobytes / 1024.0,
+    }
 }
 
 pub enum Target {

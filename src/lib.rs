@@ -47,4 +47,6 @@ pub use diagnose::Effect;
 pub use error::Error;
 pub use finding::{Finding, Kind, Rule, Severity};
 pub use plan::{Method, Reason};
-pub use report::{EvidenceCounts, Plan, PlanSummary, PlannedProbe, Report, Summary, Timings, Unverified};
+pub use report::{
+    EvidenceCounts, Plan, PlanSummary, PlannedProbe, Report, Summary, Timings, Unverified,
+};

@@ -6,12 +6,19 @@ use std::process::{Command, Output, Stdio};
 use serde_json::Value;
 
 fn ofprobe(arguments: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_ofprobe")).args(arguments).output().unwrap()
+    Command::new(env!("CARGO_BIN_EXE_ofprobe"))
+        .args(arguments)
+        .output()
+        .unwrap()
 }
 
 fn json(arguments: &[&str]) -> Value {
     let output = ofprobe(arguments);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     serde_json::from_slice(&output.stdout).unwrap()
 }
 
@@ -19,16 +26,36 @@ fn json(arguments: &[&str]) -> Value {
 fn assert_fails(arguments: &[&str], message: &str) {
     let output = ofprobe(arguments);
     let error = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(2) && output.stdout.is_empty() && error.contains(message), "{error}");
+    assert!(
+        output.status.code() == Some(2) && output.stdout.is_empty() && error.contains(message),
+        "{error}"
+    );
 }
 
 #[test]
 fn a_plan_has_the_documented_fields_and_depends_on_the_seed_alone() {
-    let plan = |seed| json(&["plan", "topologies/triangle", "--json", "--switch", "s1", "--seed", seed]);
+    let plan = |seed| {
+        json(&[
+            "plan",
+            "topologies/triangle",
+            "--json",
+            "--switch",
+            "s1",
+            "--seed",
+            seed,
+        ])
+    };
     assert_eq!(plan("1"), plan("1"));
     assert_ne!(plan("1")["probes"], plan("2")["probes"]);
     let (summary, probe) = (&plan("1")["summary"], &plan("1")["probes"][0]);
-    assert_eq!((&summary["rules"], &summary["unverified"], &summary["catch_rules"]), (&7.into(), &0.into(), &2.into()));
+    assert_eq!(
+        (
+            &summary["rules"],
+            &summary["unverified"],
+            &summary["catch_rules"]
+        ),
+        (&7.into(), &0.into(), &2.into())
+    );
     assert!(
         probe["switch"] == "s1"
             && probe["in_port"].is_u64()
@@ -36,20 +63,38 @@ fn a_plan_has_the_documented_fields_and_depends_on_the_seed_alone() {
     );
     let mut fields: Vec<&String> = probe["rules"][0].as_object().unwrap().keys().collect();
     fields.sort();
-    assert_eq!(fields, ["actions", "cookie", "match", "priority", "switch", "table"]);
+    assert_eq!(
+        fields,
+        ["actions", "cookie", "match", "priority", "switch", "table"]
+    );
 }
 
 #[test]
 fn mistakes_give_status_2_and_their_cause() {
-    let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let closed = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     assert_fails(
         &["sweep", "--ryu", &format!("http://user:secret@{closed}")],
         &format!("cannot reach Ryu at http://{closed}: Connection refused"),
     );
-    assert_fails(&["sweep", "--ryu", "ftp://127.0.0.1"], "Ryu is named by the URL of its REST API");
-    assert_fails(&["sweep", "topologies/triangle"], "this needs a live network");
-    assert_fails(&["sweep", "topologies/triangle", "--lease", "10ms"], "the lease must be from 1s");
-    assert_fails(&["plan", "topologies/triangle", "--dscp", "0"], "DSCP 0 cannot be a marker");
+    assert_fails(
+        &["sweep", "--ryu", "ftp://127.0.0.1"],
+        "Ryu is named by the URL of its REST API",
+    );
+    assert_fails(
+        &["sweep", "topologies/triangle"],
+        "this needs a live network",
+    );
+    assert_fails(
+        &["sweep", "topologies/triangle", "--lease", "10ms"],
+        "the lease must be from 1s",
+    );
+    assert_fails(
+        &["plan", "topologies/triangle", "--dscp", "0"],
+        "DSCP 0 cannot be a marker",
+    );
     assert_fails(&["plan", "topologies"], "it has no topology.toml");
 }
 
@@ -58,14 +103,22 @@ fn a_lab_never_takes_or_deletes_a_directory_that_holds_other_files() {
     let dir = tempfile::tempdir().unwrap();
     let (path, file) = (dir.path().to_str().unwrap(), dir.path().join("notes.txt"));
     std::fs::write(&file, "mine").unwrap();
-    assert_fails(&["lab", "up", "topologies/triangle", "--dir", path], "a lab needs an empty directory");
+    assert_fails(
+        &["lab", "up", "topologies/triangle", "--dir", path],
+        "a lab needs an empty directory",
+    );
     assert!(ofprobe(&["lab", "down", "--dir", path]).status.success() && file.exists());
 }
 
 fn piped(arguments: &[&str], input: &[u8]) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
-    let mut child =
-        command.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .args(arguments)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdin.take().unwrap().write_all(input).unwrap();
     child.wait_with_output().unwrap()
 }
@@ -76,24 +129,46 @@ fn the_same_tables_give_the_same_plan_however_they_were_saved() {
     let dump = "me@host:~$ sudo ovs-ofctl --names dump-flows s1\r\nNXST_FLOW reply (xid=0x4):\r\n \
         cookie=0x0, duration=1s, table=0, n_packets=0, n_bytes=0, \x1b[1mpriority=\x1b[m1 actions=drop\r\n\r\n \
         cookie=0x0, table=0, priority=9,tcp,in_port=\"s1-eth1\",tp_dst=80 actions=output:\"s1-eth2\"\r\nme@host:~$ ";
-    let wide: Vec<u8> = format!("\u{feff}{}", plain.to_uppercase()).encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let plan = |input: &[u8]| String::from_utf8(piped(&["plan", "-", "--json", "--seed", "1"], input).stdout).unwrap();
+    let wide: Vec<u8> = format!("\u{feff}{}", plain.to_uppercase())
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
+    let plan = |input: &[u8]| {
+        String::from_utf8(piped(&["plan", "-", "--json", "--seed", "1"], input).stdout).unwrap()
+    };
     assert!(plan(plain.as_bytes()).contains("\"verified\": 2"));
     assert_eq!(plan(dump.as_bytes()), plan(plain.as_bytes()));
     assert_eq!(plan(&wide), plan(plain.as_bytes()));
 
-    let error = piped(&["plan", "-"], b"ip actions=drop\n  ip,nw_dst=10.0.0/8 actions=drop").stderr;
-    assert!(String::from_utf8(error).unwrap().starts_with("error: stdin:2:13: nw_dst: `10.0.0/8` is not an address"));
+    let error = piped(
+        &["plan", "-"],
+        b"ip actions=drop\n  ip,nw_dst=10.0.0/8 actions=drop",
+    )
+    .stderr;
+    assert!(
+        String::from_utf8(error)
+            .unwrap()
+            .starts_with("error: stdin:2:13: nw_dst: `10.0.0/8` is not an address")
+    );
 }
 
 #[test]
 fn the_capture_file_holds_the_planned_frames() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("probes.pcap");
-    let plan = json(&["plan", "topologies/pipeline", "--json", "--pcap", path.to_str().unwrap()]);
+    let plan = json(&[
+        "plan",
+        "topologies/pipeline",
+        "--json",
+        "--pcap",
+        path.to_str().unwrap(),
+    ]);
     let mut reader = pcap_file::pcap::PcapReader::new(std::fs::File::open(path).unwrap()).unwrap();
     for probe in plan["probes"].as_array().unwrap() {
-        assert_eq!(probe["frame"], const_hex::encode(reader.next_packet().unwrap().unwrap().data()));
+        assert_eq!(
+            probe["frame"],
+            const_hex::encode(reader.next_packet().unwrap().unwrap().data())
+        );
     }
     assert!(reader.next_packet().is_none() && plan["summary"]["probes"].as_u64() > Some(30));
 }
@@ -102,9 +177,15 @@ fn the_capture_file_holds_the_planned_frames() {
 fn diff_shows_rules_and_the_traffic_whose_fate_changed() {
     let flows = std::fs::read_to_string("topologies/triangle/s1.flows").unwrap();
     let changed = flows
-        .replace("10.0.3.0/24 actions=output:3", "10.0.3.0/24 actions=output:2")
+        .replace(
+            "10.0.3.0/24 actions=output:3",
+            "10.0.3.0/24 actions=output:2",
+        )
         .replace("set_field:10.0.2.80->ip_dst", "mod_nw_dst:10.0.2.80");
-    let output = piped(&["diff", "topologies/triangle", "-", "--switch", "s1"], changed.as_bytes());
+    let output = piped(
+        &["diff", "topologies/triangle", "-", "--switch", "s1"],
+        changed.as_bytes(),
+    );
     let expected = "\
 ~ s1: table=0,priority=100,ip,nw_dst=10.0.3.0/24 actions=output:2  (was output:3)
 
@@ -115,7 +196,13 @@ detour at s1: ip,nw_dst=10.0.3.0/24
 
 0 rules added, 0 removed, 1 changed; 0 groups changed; the fate of 1 kind of traffic changed
 ";
-    assert_eq!((output.status.code(), String::from_utf8_lossy(&output.stdout)), (Some(1), expected.into()));
+    assert_eq!(
+        (
+            output.status.code(),
+            String::from_utf8_lossy(&output.stdout)
+        ),
+        (Some(1), expected.into())
+    );
 }
 
 /// No host has 10.1.2.171, so its packets are dropped whichever way they go.
@@ -123,24 +210,51 @@ detour at s1: ip,nw_dst=10.0.3.0/24
 fn traffic_that_is_dropped_anyway_has_a_detour_only_if_it_gets_as_far() {
     let effect = |switch: &str, flow: &str| {
         let rule = format!("priority=32,ip,nw_dst=10.1.2.171 actions={flow}\n");
-        let flows = rule + &std::fs::read_to_string(format!("topologies/fat-tree/{switch}.flows")).unwrap();
-        let output = piped(&["diff", "topologies/fat-tree", "-", "--switch", switch], flows.as_bytes());
-        String::from_utf8(output.stdout).unwrap().lines().nth(2).unwrap().to_owned()
+        let flows =
+            rule + &std::fs::read_to_string(format!("topologies/fat-tree/{switch}.flows")).unwrap();
+        let output = piped(
+            &["diff", "topologies/fat-tree", "-", "--switch", switch],
+            flows.as_bytes(),
+        );
+        String::from_utf8(output.stdout)
+            .unwrap()
+            .lines()
+            .nth(2)
+            .unwrap()
+            .to_owned()
     };
-    assert_eq!(effect("agg11", "output:1"), "drop at agg11: ip,nw_dst=10.1.2.171");
-    assert_eq!(effect("edge11", "output:4"), "detour at edge11: ip,nw_dst=10.1.2.171");
+    assert_eq!(
+        effect("agg11", "output:1"),
+        "drop at agg11: ip,nw_dst=10.1.2.171"
+    );
+    assert_eq!(
+        effect("edge11", "output:4"),
+        "detour at edge11: ip,nw_dst=10.1.2.171"
+    );
 }
 
 #[test]
 fn a_snapshot_replaces_another_only_when_told_to_and_keeps_other_files() {
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().to_str().unwrap();
-    assert_eq!(json(&["snapshot", "topologies/pipeline", path, "--json"])["summary"]["groups"], 4);
-    assert_eq!(ofprobe(&["diff", "topologies/pipeline", path]).stdout, b"no differences\n");
+    assert_eq!(
+        json(&["snapshot", "topologies/pipeline", path, "--json"])["summary"]["groups"],
+        4
+    );
+    assert_eq!(
+        ofprobe(&["diff", "topologies/pipeline", path]).stdout,
+        b"no differences\n"
+    );
     std::fs::write(dir.path().join("notes.txt"), "mine").unwrap();
-    assert_fails(&["snapshot", "topologies/triangle", path], "the folder is not empty");
+    assert_fails(
+        &["snapshot", "topologies/triangle", path],
+        "the folder is not empty",
+    );
     json(&["snapshot", "topologies/triangle", path, "--json", "--force"]);
-    assert_eq!(ofprobe(&["diff", "topologies/triangle", path]).stdout, b"no differences\n");
+    assert_eq!(
+        ofprobe(&["diff", "topologies/triangle", path]).stdout,
+        b"no differences\n"
+    );
     assert!(dir.path().join("notes.txt").exists());
 }
 
@@ -153,16 +267,25 @@ fn a_switch_that_cannot_be_reached_gives_its_cause() {
         stream.write_all(&[1, 0, 0, 8, 0, 0, 0, 1]).unwrap();
         std::io::copy(&mut stream, &mut std::io::sink()).unwrap();
     });
-    assert_fails(&["sweep", "--connect", &target], "it does not offer OpenFlow 1.3");
+    assert_fails(
+        &["sweep", "--connect", &target],
+        "it does not offer OpenFlow 1.3",
+    );
     old_switch.join().unwrap();
     assert_fails(
         &["sweep", "--connect", "unix:absent.sock"],
         "cannot reach the switch at unix:absent.sock: No such file",
     );
-    assert_fails(&["sweep", "--connect", "ssl:127.0.0.1:1"], "needs --private-key, --certificate and --ca-cert");
+    assert_fails(
+        &["sweep", "--connect", "ssl:127.0.0.1:1"],
+        "needs --private-key, --certificate and --ca-cert",
+    );
     assert_fails(&["sweep", "--listen", "6653"], "is not an address");
     assert_fails(&["sweep"], "name one network");
-    assert_fails(&["check", "topologies/triangle", "--expect", "3"], "counts the switches of --ryu or --listen");
+    assert_fails(
+        &["check", "topologies/triangle", "--expect", "3"],
+        "counts the switches of --ryu or --listen",
+    );
     assert_fails(&["verify", "topologies/triangle"], "the suite's file last");
 }
 
@@ -171,12 +294,22 @@ fn a_path_plan_covers_the_same_rules_with_fewer_probes() {
     let covered = |method| {
         let plan = json(&["plan", "topologies/fat-tree", "--json", "--method", method]);
         let probes = plan["probes"].as_array().unwrap();
-        let rules = probes.iter().flat_map(|probe| probe["rules"].as_array().unwrap()).map(Value::to_string);
-        (rules.collect::<std::collections::BTreeSet<_>>(), probes.len())
+        let rules = probes
+            .iter()
+            .flat_map(|probe| probe["rules"].as_array().unwrap())
+            .map(Value::to_string);
+        (
+            rules.collect::<std::collections::BTreeSet<_>>(),
+            probes.len(),
+        )
     };
     let (rules, _) = covered("rule");
     for (covered, probes) in [covered("hedge"), covered("open")] {
-        assert!(covered == rules && probes * 2 < rules.len(), "{probes} probes cover {} rules", covered.len());
+        assert!(
+            covered == rules && probes * 2 < rules.len(),
+            "{probes} probes cover {} rules",
+            covered.len()
+        );
     }
 }
 
@@ -195,36 +328,102 @@ fn a_trace_on_files_predicts() {
         trace["expected"][0]["outputs"],
         serde_json::json!([{"port": 2, "to": "s2:2", "rewrite": ["nw_dst=10.0.2.80"]}])
     );
-    assert!(trace["result"] == "by the tables, it gets to s2:1" && trace["observed"] == serde_json::json!([]));
-    assert_fails(&["trace", "topologies/triangle", "--from", "s1:7", "--packet", "ip"], "port 7");
-    assert_fails(&["trace", "topologies/triangle", "--from", "s1:1", "--packet", "ip,nw_dts=1.2.3.4"], "nw_dts");
+    assert!(
+        trace["result"] == "by the tables, it gets to s2:1"
+            && trace["observed"] == serde_json::json!([])
+    );
+    assert_fails(
+        &[
+            "trace",
+            "topologies/triangle",
+            "--from",
+            "s1:7",
+            "--packet",
+            "ip",
+        ],
+        "port 7",
+    );
+    assert_fails(
+        &[
+            "trace",
+            "topologies/triangle",
+            "--from",
+            "s1:1",
+            "--packet",
+            "ip,nw_dts=1.2.3.4",
+        ],
+        "nw_dts",
+    );
 }
 
 #[test]
 fn the_example_suites_hold() {
     for name in ["triangle", "fat-tree"] {
-        let summary =
-            &json(&["verify", &format!("topologies/{name}"), &format!("probes/{name}.toml"), "--json"])["summary"];
-        assert!(summary["passed"] == summary["flows"] && summary["flows"] != 0, "{summary}");
+        let summary = &json(&[
+            "verify",
+            &format!("topologies/{name}"),
+            &format!("probes/{name}.toml"),
+            "--json",
+        ])["summary"];
+        assert!(
+            summary["passed"] == summary["flows"] && summary["flows"] != 0,
+            "{summary}"
+        );
     }
 }
 
 #[test]
 fn a_suite_is_checked_for_every_packet() {
     let folder = tempfile::tempdir().unwrap();
-    let [suite, junit] = ["suite.toml", "results.xml"].map(|name| folder.path().join(name).display().to_string());
-    let verify = ["verify", "topologies/triangle", &suite, "--json", "--junit", &junit];
+    let [suite, junit] =
+        ["suite.toml", "results.xml"].map(|name| folder.path().join(name).display().to_string());
+    let verify = [
+        "verify",
+        "topologies/triangle",
+        &suite,
+        "--json",
+        "--junit",
+        &junit,
+    ];
     // In each, one corner of the flow goes another way: telnet, calls, or all of it.
     for (from, packet, demand, corner) in [
-        ("s1:1", "ip,nw_dst=10.0.3.0/24", "reaches = 's3:1'", "tp_dst=23"),
-        ("s3:1", "ip,nw_dst=10.0.2.0/24", "avoids = 's1'", "udp_dst=5060"),
-        ("s3:1", "ip,nw_dst=10.0.2.0/24", "path = ['s3', 's2']", "udp_dst=5060"),
-        ("s3:1", "udp,nw_dst=10.0.2.0/24", "passes = 's1'", "nw_dst=10.0.2."),
+        (
+            "s1:1",
+            "ip,nw_dst=10.0.3.0/24",
+            "reaches = 's3:1'",
+            "tp_dst=23",
+        ),
+        (
+            "s3:1",
+            "ip,nw_dst=10.0.2.0/24",
+            "avoids = 's1'",
+            "udp_dst=5060",
+        ),
+        (
+            "s3:1",
+            "ip,nw_dst=10.0.2.0/24",
+            "path = ['s3', 's2']",
+            "udp_dst=5060",
+        ),
+        (
+            "s3:1",
+            "udp,nw_dst=10.0.2.0/24",
+            "passes = 's1'",
+            "nw_dst=10.0.2.",
+        ),
         ("s1", "ip,nw_dst=10.0.0.0/24", "dropped = true", "tp_dst=80"),
-        ("s1", "ip,nw_dst=224.0.0.0/4", "isolated_from = 's3'", "nw_dst=239.1.1.1"),
+        (
+            "s1",
+            "ip,nw_dst=224.0.0.0/4",
+            "isolated_from = 's3'",
+            "nw_dst=239.1.1.1",
+        ),
     ] {
-        std::fs::write(&suite, format!("[[flow]]\nname = '<a> & b'\nfrom = '{from}'\npacket = '{packet}'\n{demand}"))
-            .unwrap();
+        std::fs::write(
+            &suite,
+            format!("[[flow]]\nname = '<a> & b'\nfrom = '{from}'\npacket = '{packet}'\n{demand}"),
+        )
+        .unwrap();
         let output = ofprobe(&verify);
         let flow = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["flows"][0];
         assert!(
@@ -232,9 +431,16 @@ fn a_suite_is_checked_for_every_packet() {
             "{demand}: {flow}"
         );
         let xml = std::fs::read_to_string(&junit).unwrap();
-        assert!(xml.contains("<failure") && xml.contains("name=\"&lt;a&gt; &amp; b\""), "{xml}");
+        assert!(
+            xml.contains("<failure") && xml.contains("name=\"&lt;a&gt; &amp; b\""),
+            "{xml}"
+        );
     }
-    std::fs::write(&suite, "[[flow]]\nfrom = 's1'\npacket = 'ip'\nreaches = 's9'").unwrap();
+    std::fs::write(
+        &suite,
+        "[[flow]]\nfrom = 's1'\npacket = 'ip'\nreaches = 's9'",
+    )
+    .unwrap();
     assert_fails(&verify, "suite.toml:4:11");
 }
 
@@ -242,25 +448,53 @@ fn a_suite_is_checked_for_every_packet() {
 fn check(arguments: &[&str]) -> (i32, Vec<String>) {
     let output = ofprobe(&[&["check", "--json"], arguments].concat());
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    let brief = |finding: &Value| format!("{} {}", finding["kind"].as_str().unwrap(), finding["rule"]["priority"]);
-    (output.status.code().unwrap(), report["findings"].as_array().unwrap().iter().map(brief).collect())
+    let brief = |finding: &Value| {
+        format!(
+            "{} {}",
+            finding["kind"].as_str().unwrap(),
+            finding["rule"]["priority"]
+        )
+    };
+    (
+        output.status.code().unwrap(),
+        report["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(brief)
+            .collect(),
+    )
 }
 
 #[test]
 fn findings_are_chosen_by_kind_and_by_baseline() {
     let folder = tempfile::tempdir().unwrap();
-    let [flows, baseline] = ["s.flows", "known.json"].map(|name| folder.path().join(name).display().to_string());
+    let [flows, baseline] =
+        ["s.flows", "known.json"].map(|name| folder.path().join(name).display().to_string());
     let table = "priority=9,tcp actions=1\npriority=8,tcp,tp_dst=22 actions=drop\npriority=1,ip actions=2\n";
     std::fs::write(&flows, table).unwrap();
     assert_eq!(check(&[&flows]), (1, vec!["shadowing 8".into()]));
-    assert_eq!(check(&[&flows, "--all"]).1, ["shadowing 8", "generalization 1"]);
-    assert_eq!(check(&[&flows, "--kind", "generalization,loop"]), (0, vec!["generalization 1".into()]));
+    assert_eq!(
+        check(&[&flows, "--all"]).1,
+        ["shadowing 8", "generalization 1"]
+    );
+    assert_eq!(
+        check(&[&flows, "--kind", "generalization,loop"]),
+        (0, vec!["generalization 1".into()])
+    );
     assert_eq!(check(&[&flows, "--ignore-kind", "shadowing"]), (0, vec![]));
 
     std::fs::write(&baseline, ofprobe(&["check", "--json", &flows]).stdout).unwrap();
     assert_eq!(check(&[&flows, "--baseline", &baseline]), (0, vec![]));
-    std::fs::write(&flows, format!("{table}priority=7,tcp,tp_dst=23 actions=drop")).unwrap();
-    assert_eq!(check(&[&flows, "--baseline", &baseline]), (1, vec!["shadowing 7".into()]));
+    std::fs::write(
+        &flows,
+        format!("{table}priority=7,tcp,tp_dst=23 actions=drop"),
+    )
+    .unwrap();
+    assert_eq!(
+        check(&[&flows, "--baseline", &baseline]),
+        (1, vec!["shadowing 7".into()])
+    );
     assert_fails(&["check", &flows, "--baseline", &flows], "not JSON");
     assert_fails(&["check", &flows, "--kind", "shadow"], "shadowing");
 }
@@ -270,15 +504,36 @@ fn proposed_changes_give_only_the_findings_that_they_add() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("changes").display().to_string();
     let with = ["topologies/fat-tree", "--with", &path];
-    let added = |changes: &str| std::fs::write(&path, changes).map(|()| check(&with)).unwrap();
-    assert_eq!(added("[edge11]\nadd priority=40,tcp,nw_dst=10.1.1.1 actions=drop"), (0, vec![]));
-    assert_eq!(added("[edge11]\npriority=30,tcp,nw_dst=10.1.1.1 actions=drop"), (1, vec!["shadowing 30".into()]));
-    assert_eq!(added("[edge11]\nmodify ip,nw_dst=10.1.1.1 actions=7"), (1, vec!["black-hole 32".into()]));
-    assert_eq!(added("[edge11]\ndelete_strict ip,nw_dst=10.1.1.0/24"), (0, vec![]));
+    let added = |changes: &str| {
+        std::fs::write(&path, changes)
+            .map(|()| check(&with))
+            .unwrap()
+    };
+    assert_eq!(
+        added("[edge11]\nadd priority=40,tcp,nw_dst=10.1.1.1 actions=drop"),
+        (0, vec![])
+    );
+    assert_eq!(
+        added("[edge11]\npriority=30,tcp,nw_dst=10.1.1.1 actions=drop"),
+        (1, vec!["shadowing 30".into()])
+    );
+    assert_eq!(
+        added("[edge11]\nmodify ip,nw_dst=10.1.1.1 actions=7"),
+        (1, vec!["black-hole 32".into()])
+    );
+    assert_eq!(
+        added("[edge11]\ndelete_strict ip,nw_dst=10.1.1.0/24"),
+        (0, vec![])
+    );
     // The two switches above it lose their way down, and half their way up.
     assert_eq!(
         added("[edge11]\ndelete ip,nw_dst=10.0.0.0/8"),
-        (1, Vec::from(["black-hole 24", "black-hole 24", "partial 8", "partial 8"].map(String::from)))
+        (
+            1,
+            Vec::from(
+                ["black-hole 24", "black-hole 24", "partial 8", "partial 8"].map(String::from)
+            )
+        )
     );
     std::fs::write(&path, "[edge11]\n\nip,nw_dts=1.2.3.4 actions=1").unwrap();
     assert_fails(&[&["check"], &with[..]].concat(), "changes:3: ");
@@ -287,15 +542,41 @@ fn proposed_changes_give_only_the_findings_that_they_add() {
 #[test]
 fn reach_gives_traffic_and_paths() {
     let paths = |more: &[&str]| {
-        json(&[&["reach", "topologies/triangle", "--json", "--from", "s3:1", "--to", "s2"], more].concat())["paths"]
+        json(
+            &[
+                &[
+                    "reach",
+                    "topologies/triangle",
+                    "--json",
+                    "--from",
+                    "s3:1",
+                    "--to",
+                    "s2",
+                ],
+                more,
+            ]
+            .concat(),
+        )["paths"]
             .clone()
     };
     let calls = "udp,nw_dst=10.0.2.0/24,tp_dst=5060";
     let (all, by_s1) = (paths(&[]), paths(&["--via", "s1"]));
-    assert_eq!(by_s1[0]["hops"], serde_json::json!(["s3:1", "s1:3", "s2:2"]));
-    assert_eq!(by_s1[0]["traffic"], serde_json::json!([{"match": calls, "except": []}]));
-    assert_eq!(all[1]["traffic"], serde_json::json!([{"match": "ip,nw_dst=10.0.2.0/24", "except": [calls]}]));
-    assert_eq!(paths(&["--via", "s1", "--packet", "tcp"]), serde_json::json!([]));
+    assert_eq!(
+        by_s1[0]["hops"],
+        serde_json::json!(["s3:1", "s1:3", "s2:2"])
+    );
+    assert_eq!(
+        by_s1[0]["traffic"],
+        serde_json::json!([{"match": calls, "except": []}])
+    );
+    assert_eq!(
+        all[1]["traffic"],
+        serde_json::json!([{"match": "ip,nw_dst=10.0.2.0/24", "except": [calls]}])
+    );
+    assert_eq!(
+        paths(&["--via", "s1", "--packet", "tcp"]),
+        serde_json::json!([])
+    );
 }
 
 #[test]
@@ -303,5 +584,8 @@ fn a_mistake_in_a_composition_is_placed() {
     assert_fails(&["compose", "a >> (b + c"], "column 12: expected `)`");
     assert_fails(&["compose", "a > b"], "column 3: expected `>>`");
     assert_fails(&["compose", &"(".repeat(50_000)], "too many");
-    assert_fails(&["compose", "topologies/pipeline/s1.flows"], "cannot compose");
+    assert_fails(
+        &["compose", "topologies/pipeline/s1.flows"],
+        "cannot compose",
+    );
 }

@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ofprobe::{
-    Effect, Error, EvidenceCounts, Finding, Kind, Method, Options, Plan, PlanSummary, PlannedProbe, Reason, Report,
-    Rule, Severity, Source, Summary, Timings, Unverified,
+    Effect, Error, EvidenceCounts, Finding, Kind, Method, Options, Plan, PlanSummary, PlannedProbe,
+    Reason, Report, Rule, Severity, Source, Summary, Timings, Unverified,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -52,10 +52,30 @@ assert_fields!(Summary {
     catch_rules_per_switch: usize,
     evidence: EvidenceCounts,
 });
-assert_fields!(EvidenceCounts { caught: usize, counters: usize, sandwich: usize });
-assert_fields!(Timings { fetch: u64, plan: u64, install: u64, probe: u64 });
-assert_fields!(Rule { switch: String, table: u8, priority: u16, cookie: String, matches: String, actions: String });
-assert_fields!(Unverified { rule: Rule, reason: Reason, detail: String });
+assert_fields!(EvidenceCounts {
+    caught: usize,
+    counters: usize,
+    sandwich: usize
+});
+assert_fields!(Timings {
+    fetch: u64,
+    plan: u64,
+    install: u64,
+    probe: u64
+});
+assert_fields!(Rule {
+    switch: String,
+    table: u8,
+    priority: u16,
+    cookie: String,
+    matches: String,
+    actions: String
+});
+assert_fields!(Unverified {
+    rule: Rule,
+    reason: Reason,
+    detail: String
+});
 assert_fields!(Finding {
     kind: Kind, severity: Severity, effect: Effect, switch: String, rule: Option<Rule>, related: Vec<Rule>,
     link: Vec<String>, cycle: Vec<String>, applications: Vec<String>, traffic: String, message: String,
@@ -94,7 +114,10 @@ const _: fn(&Report) -> bool = Report::has_errors;
 /// Checks the name that each variant has in JSON.
 #[track_caller]
 fn assert_names<T: Serialize>(variants: &[T], names: &str) {
-    assert_eq!(json!(variants), json!(names.split_whitespace().collect::<Vec<_>>()));
+    assert_eq!(
+        json!(variants),
+        json!(names.split_whitespace().collect::<Vec<_>>())
+    );
 }
 
 #[test]
@@ -196,12 +219,27 @@ fn severities_effects_and_methods_keep_their_names() {
     assert!(severities.is_sorted());
     assert_names(&severities, "error warning note");
 
-    let effects = [Effect::Drop, Effect::Loop, Effect::Detour, Effect::Leak, Effect::Rewrite, Effect::None];
+    let effects = [
+        Effect::Drop,
+        Effect::Loop,
+        Effect::Detour,
+        Effect::Leak,
+        Effect::Rewrite,
+        Effect::None,
+    ];
     assert_names(&effects, "drop loop detour leak rewrite none");
 
-    let methods = [Method::Rule, Method::Hedge, Method::Open, Method::OpenSequential];
+    let methods = [
+        Method::Rule,
+        Method::Hedge,
+        Method::Open,
+        Method::OpenSequential,
+    ];
     assert_names(&methods, "rule hedge open open-sequential");
-    assert_eq!(serde_json::from_value::<Method>(json!("open-parallel")).unwrap(), Method::Open);
+    assert_eq!(
+        serde_json::from_value::<Method>(json!("open-parallel")).unwrap(),
+        Method::Open
+    );
 }
 
 #[test]
@@ -211,7 +249,9 @@ fn options_keep_their_defaults() {
     assert_eq!(options.dscp, Vec::from_iter((3..64).step_by(4)));
     assert_eq!(options.lease, Duration::from_secs(30));
     assert!(options.seed.is_none() && options.rate.is_none() && options.intent.is_none());
-    assert!(!options.thorough && !options.no_edge && !options.by_neighbour && !options.to_controller);
+    assert!(
+        !options.thorough && !options.no_edge && !options.by_neighbour && !options.to_controller
+    );
     assert!(options.taps.is_empty() && options.switches.is_empty() && options.ignore.is_empty());
 }
 
@@ -253,7 +293,10 @@ async fn a_program_can_tell_why_a_sweep_failed() {
     let folder = Source::path(PathBuf::from("topologies/triangle"));
     assert_eq!(error_variant(&sweep_error(folder).await), "input");
 
-    let closed = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let closed = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     let ryu = Source::ryu(format!("http://{closed}"));
     assert_eq!(error_variant(&sweep_error(ryu).await), "network");
     let switch = Source::connect([format!("tcp:{closed}")]);

@@ -28,9 +28,12 @@ fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> 
         let next = match *action {
             Action::SetField { .. } | Action::Load { .. } => {
                 let mut bits = Cube::default();
-                action.write().inspect(|&(field, value, mask)| bits.set(field, value, mask));
+                action
+                    .write()
+                    .inspect(|&(field, value, mask)| bits.set(field, value, mask));
                 // Writing an id keeps the tag, whether or not the spelling says so.
-                if bits.exact(Field::VlanPresent) == Some(1) && bits.exact(Field::VlanVid).is_some() {
+                if bits.exact(Field::VlanPresent) == Some(1) && bits.exact(Field::VlanVid).is_some()
+                {
                     bits.clear(Field::VlanPresent);
                 }
                 Stretch::Writes(bits)
@@ -39,13 +42,16 @@ fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> 
             // Ryu's JSON does not say how much of the packet goes.
             Action::Controller { id, .. } => Stretch::Outputs(vec![(PortNo::CONTROLLER, id)]),
             Action::Opaque(ref opaque) if opaque.name() == "note" => continue,
-            Action::Opaque(ref opaque) => {
-                Stretch::Opaque { name: opaque.name().replace("set_field", "load"), gist: opaque::gist(&opaque.0) }
-            }
+            Action::Opaque(ref opaque) => Stretch::Opaque {
+                name: opaque.name().replace("set_field", "load"),
+                gist: opaque::gist(&opaque.0),
+            },
             _ => Stretch::Other(action.clone()),
         };
         match (list.last_mut(), next) {
-            (Some(Stretch::Writes(earlier)), Stretch::Writes(bits)) => *earlier = earlier.overwritten_by(&bits),
+            (Some(Stretch::Writes(earlier)), Stretch::Writes(bits)) => {
+                *earlier = earlier.overwritten_by(&bits)
+            }
             (Some(Stretch::Outputs(earlier)), Stretch::Outputs(ports)) => {
                 earlier.extend(ports);
                 earlier.sort();
@@ -57,26 +63,41 @@ fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> 
 }
 
 fn of_lists(a: &[Stretch], b: &[Stretch]) -> Similarity {
-    let is_unread = |stretch: &Stretch| matches!(stretch, Stretch::Opaque { name, .. } if name == "unknown");
+    let is_unread =
+        |stretch: &Stretch| matches!(stretch, Stretch::Opaque { name, .. } if name == "unknown");
     let of_pair = |pair: (&Stretch, &Stretch)| match pair {
         (a, b) if a == b => Similarity::Same,
-        (Stretch::Opaque { name, .. }, Stretch::Opaque { name: other, .. }) if name == other => Similarity::Unsure,
+        (Stretch::Opaque { name, .. }, Stretch::Opaque { name: other, .. }) if name == other => {
+            Similarity::Unsure
+        }
         _ => Similarity::Different,
     };
     let paired = if a.len() == b.len() {
-        a.iter().zip(b).map(of_pair).max().unwrap_or(Similarity::Same)
+        a.iter()
+            .zip(b)
+            .map(of_pair)
+            .max()
+            .unwrap_or(Similarity::Same)
     } else {
         Similarity::Different
     };
-    if a.iter().chain(b).any(is_unread) { paired.min(Similarity::Unsure) } else { paired }
+    if a.iter().chain(b).any(is_unread) {
+        paired.min(Similarity::Unsure)
+    } else {
+        paired
+    }
 }
 
 pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Similarity {
     // An OpenFlow 1.0 dump spells these two instructions as Nicira actions.
     let applied = |instructions: &Instructions| {
-        let metadata =
-            instructions.metadata.map(|(value, mask)| Action::set_masked(Field::Metadata, value.into(), mask.into()));
-        let goto = instructions.goto.map(|table| Action::Resubmit { port: None, table: Some(table) });
+        let metadata = instructions
+            .metadata
+            .map(|(value, mask)| Action::set_masked(Field::Metadata, value.into(), mask.into()));
+        let goto = instructions.goto.map(|table| Action::Resubmit {
+            port: None,
+            table: Some(table),
+        });
         stretches(instructions.apply.iter().chain(&metadata).chain(&goto))
     };
     match (a.meter, a.clear) == (b.meter, b.clear) {
@@ -93,8 +114,19 @@ pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Similarity {
 
 pub(super) fn of_groups(a: &Group, b: &Group) -> Similarity {
     let settings = |bucket: &Bucket| (bucket.weight, bucket.watch_port, bucket.watch_group);
-    if a.kind != b.kind || !a.buckets.iter().map(settings).eq(b.buckets.iter().map(settings)) {
+    if a.kind != b.kind
+        || !a
+            .buckets
+            .iter()
+            .map(settings)
+            .eq(b.buckets.iter().map(settings))
+    {
         return Similarity::Different;
     }
-    a.buckets.iter().zip(&b.buckets).map(|(a, b)| of_sets(&a.actions, &b.actions)).max().unwrap_or(Similarity::Same)
+    a.buckets
+        .iter()
+        .zip(&b.buckets)
+        .map(|(a, b)| of_sets(&a.actions, &b.actions))
+        .max()
+        .unwrap_or(Similarity::Same)
 }

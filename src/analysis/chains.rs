@@ -42,7 +42,9 @@ pub(crate) struct Chain<'j> {
 impl Chain<'_> {
     /// The rules from the link with this number on.
     pub fn rules_from(&self, first: usize) -> impl DoubleEndedIterator<Item = (Dpid, RuleId)> {
-        self.links[first..].iter().flat_map(|link| link.rules.iter().map(|&id| (link.entry.dpid, id)))
+        self.links[first..]
+            .iter()
+            .flat_map(|link| link.rules.iter().map(|&id| (link.entry.dpid, id)))
     }
 
     pub fn rules(&self) -> impl DoubleEndedIterator<Item = (Dpid, RuleId)> {
@@ -55,15 +57,33 @@ impl Chain<'_> {
 }
 
 /// Every chain, and whether they are all.
-pub(crate) fn chains<'j>(network: &Network, network_trace: &'j NetworkTrace) -> (Vec<Chain<'j>>, bool) {
+pub(crate) fn chains<'j>(
+    network: &Network,
+    network_trace: &'j NetworkTrace,
+) -> (Vec<Chain<'j>>, bool) {
     let (mut chains, mut pending) = (Vec::new(), vec![(vec![0], Vec::new())]);
     while let Some((visited, before)) = pending.pop().filter(|_| chains.len() < MAX_CHAINS) {
         let hop = &network_trace.hops[visited[visited.len() - 1]];
-        let (entry, switch) = (hop.arrival.entry, &network.switches[&hop.arrival.entry.dpid]);
+        let (entry, switch) = (
+            hop.arrival.entry,
+            &network.switches[&hop.arrival.entry.dpid],
+        );
         for (way, next) in hop.alternatives.iter().zip(&hop.next) {
-            let links =
-                [&before[..], &[Link { entry, header: &hop.arrival.header, rules: way.rules().collect() }]].concat();
-            let mut end = |ending| chains.push(Chain { links: links.clone(), ending });
+            let links = [
+                &before[..],
+                &[Link {
+                    entry,
+                    header: &hop.arrival.header,
+                    rules: way.rules().collect(),
+                }],
+            ]
+            .concat();
+            let mut end = |ending| {
+                chains.push(Chain {
+                    links: links.clone(),
+                    ending,
+                })
+            };
             // A resubmit that finds no rule is a no-op, unless it was the last thing to do.
             let is_gone_to = |table| {
                 way.rules().last().map(|id| &switch.rule(id).instructions).is_none_or(|last| {
@@ -72,7 +92,10 @@ pub(crate) fn chains<'j>(network: &Network, network_trace: &'j NetworkTrace) -> 
                     last.goto == Some(table) || last.apply.last().is_some_and(resubmit)
                 })
             };
-            let missed = way.lookups.last().filter(|step| step.rule.is_none() && is_gone_to(step.table));
+            let missed = way
+                .lookups
+                .last()
+                .filter(|step| step.rule.is_none() && is_gone_to(step.table));
             match (&way.unmodelled, missed) {
                 (Some(doubt), _) => end(Ending::Unknown(doubt.clone())),
                 _ if !way.emissions.is_empty() => {}
@@ -83,9 +106,13 @@ pub(crate) fn chains<'j>(network: &Network, network_trace: &'j NetworkTrace) -> 
             for (copy, next) in way.emissions.iter().zip(next) {
                 match (next, visited.iter().position(|at| Some(*at) == *next)) {
                     _ if copy.port == PortNo::CONTROLLER => end(Ending::Controller),
-                    _ if copy.port != entry.port && !switch.is_up(copy.port) => end(Ending::DeadPort(copy.port)),
+                    _ if copy.port != entry.port && !switch.is_up(copy.port) => {
+                        end(Ending::DeadPort(copy.port))
+                    }
                     (_, Some(at)) => end(Ending::Looped(at)),
-                    (Some(next), None) => pending.push(([&visited[..], &[*next]].concat(), links.clone())),
+                    (Some(next), None) => {
+                        pending.push(([&visited[..], &[*next]].concat(), links.clone()))
+                    }
                     (None, None) => end(Ending::Delivered(copy.port)),
                 }
             }

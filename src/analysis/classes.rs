@@ -40,27 +40,50 @@ pub(crate) fn each_class(
 ) -> bool {
     let mut sampler = Sampler::new(traffic.ports.to_vec());
     let network_trace = |sample: Header| {
-        let entry = Endpoint { dpid: traffic.dpid, port: PortNo(sample.get(Field::InPort) as u32) };
-        Rc::new(NetworkTrace::of(network, Arrival::new(entry, sample), &enters))
+        let entry = Endpoint {
+            dpid: traffic.dpid,
+            port: PortNo(sample.get(Field::InPort) as u32),
+        };
+        Rc::new(NetworkTrace::of(
+            network,
+            Arrival::new(entry, sample),
+            &enters,
+        ))
     };
     // A decrement is followed for one value only, so the TTL must have just one.
-    let ttls = [Field::IpTtl, Field::MplsTtl].into_iter().filter(|&field| !traffic.packets.constrains(field));
-    let is_decremented = network.switches.values().any(|switch| switch.usage().decrements_ttl);
+    let ttls = [Field::IpTtl, Field::MplsTtl]
+        .into_iter()
+        .filter(|&field| !traffic.packets.constrains(field));
+    let is_decremented = network
+        .switches
+        .values()
+        .any(|switch| switch.usage().decrements_ttl);
     let all = Region {
-        inside: traffic.packets.overwritten_by(&Cube::from_fields(&shape::ORDINARY, ttls.filter(|_| is_decremented))),
+        inside: traffic.packets.overwritten_by(&Cube::from_fields(
+            &shape::ORDINARY,
+            ttls.filter(|_| is_decremented),
+        )),
         outside: Vec::new(),
     };
     // One rule of a lookup is split off at a time: the parts for all would not fit in memory.
     let mut splits: Vec<Split> = Vec::new();
-    let mut next = sampler.sample(&all).map(|sample| (all, network_trace(sample), 0));
+    let mut next = sampler
+        .sample(&all)
+        .map(|sample| (all, network_trace(sample), 0));
     loop {
         if let Some((region, known, settled)) = next.take() {
             let hops = known.hops.iter();
             let mut lookups = hops.flat_map(|hop| {
-                hop.alternatives.iter().flat_map(|way| &way.lookups).map(move |step| (&hop.arrival, step))
+                hop.alternatives
+                    .iter()
+                    .flat_map(|way| &way.lookups)
+                    .map(move |step| (&hop.arrival, step))
             });
             if let Some((arrival, step)) = lookups.nth(settled) {
-                let (switch, rewrite) = (&network.switches[&arrival.entry.dpid], arrival.rewrite.then(&step.rewrite));
+                let (switch, rewrite) = (
+                    &network.switches[&arrival.entry.dpid],
+                    arrival.rewrite.then(&step.rewrite),
+                );
                 let site = LookupPoint::anywhere(switch, step.table, rewrite, region);
                 let rules = site.contenders();
                 // Past the first hop, one rule mostly takes a whole class.
@@ -68,17 +91,34 @@ pub(crate) fn each_class(
                     next = Some((site.arriving, known.clone(), settled + 1));
                     continue;
                 }
-                splits.push(Split { rules: rules.into_iter(), site, parts: Vec::new(), known: known.clone(), settled });
+                splits.push(Split {
+                    rules: rules.into_iter(),
+                    site,
+                    parts: Vec::new(),
+                    known: known.clone(),
+                    settled,
+                });
             } else if visit(&known, &region).is_break() {
                 break;
             }
         }
-        let Some(Split { site, rules, parts, known, settled }) = splits.last_mut() else { break };
+        let Some(Split {
+            site,
+            rules,
+            parts,
+            known,
+            settled,
+        }) = splits.last_mut()
+        else {
+            break;
+        };
         if let Some(part) = parts.pop() {
             if !sampler.afford_chain(&part) {
                 return false;
             }
-            let same = part.contains(&known.hops[0].arrival.header).then(|| known.clone());
+            let same = part
+                .contains(&known.hops[0].arrival.header)
+                .then(|| known.clone());
             next = same
                 .or_else(|| sampler.sample(&part).map(network_trace))
                 .map(|network_trace| (part, network_trace, *settled + 1));

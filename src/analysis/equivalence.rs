@@ -28,7 +28,12 @@ type Changes = (Cube, Vec<(u32, u32)>);
 impl<'a> Equivalence<'a> {
     pub fn on(switch: &'a Switch) -> Equivalence<'a> {
         let (usage, outputs) = (switch.usage(), vec![OnceLock::new(); switch.rules().len()]);
-        Equivalence { switch, outputs, resubmits: usage.resubmits, writes_sets: usage.writes_sets }
+        Equivalence {
+            switch,
+            outputs,
+            resubmits: usage.resubmits,
+            writes_sets: usage.writes_sets,
+        }
     }
 
     /// The ports of a rule that does nothing but output.
@@ -36,10 +41,19 @@ impl<'a> Equivalence<'a> {
         let ports = || {
             let instructions = &self.switch.rule(id).instructions;
             let port = |action: &Action| {
-                if let Action::Output(port) = *action { port.is_physical().then_some(port) } else { None }
+                if let Action::Output(port) = *action {
+                    port.is_physical().then_some(port)
+                } else {
+                    None
+                }
             };
             let is_bare = matches!(instructions, Instructions { meter: None, clear: false, metadata: None, goto: None, write, .. } if write.is_empty());
-            instructions.apply.iter().map(port).collect::<Option<_>>().filter(|_| is_bare)
+            instructions
+                .apply
+                .iter()
+                .map(port)
+                .collect::<Option<_>>()
+                .filter(|_| is_bare)
         };
         self.outputs[id.index()].get_or_init(ports).as_ref()
     }
@@ -49,16 +63,35 @@ impl<'a> Equivalence<'a> {
         match (self.outputs(a), self.outputs(b)) {
             (Some(ours), Some(theirs)) if ours == theirs => Similarity::Same,
             (Some(_), Some(_)) if !self.switch.matches_in_port() => Similarity::Different,
-            _ => self.within(a, b, &self.switch.rule(a).cube().overwritten_by(self.switch.rule(b).cube())),
+            _ => self.within(
+                a,
+                b,
+                &self
+                    .switch
+                    .rule(a)
+                    .cube()
+                    .overwritten_by(self.switch.rule(b).cube()),
+            ),
         }
     }
 
     /// Rules that differ only under two VLAN tags are `Unsure`: few switches even read the second.
     pub fn within(&self, a: RuleId, b: RuleId, packets: &Cube) -> Similarity {
-        let pops = |id| self.switch.actions_of(self.switch.rule(id)).contains(&&Action::PopVlan);
-        let one_tag = || packets.clone().with(Field::InnerTci, 0).with(Field::InnerTpid, 0);
+        let pops = |id| {
+            self.switch
+                .actions_of(self.switch.rule(id))
+                .contains(&&Action::PopVlan)
+        };
+        let one_tag = || {
+            packets
+                .clone()
+                .with(Field::InnerTci, 0)
+                .with(Field::InnerTpid, 0)
+        };
         match self.compare(a, b, packets) {
-            Similarity::Different if (pops(a) || pops(b)) && self.compare(a, b, &one_tag()) == Similarity::Same => {
+            Similarity::Different
+                if (pops(a) || pops(b)) && self.compare(a, b, &one_tag()) == Similarity::Same =>
+            {
                 Similarity::Unsure
             }
             likeness => likeness,
@@ -68,15 +101,20 @@ impl<'a> Equivalence<'a> {
     fn compare(&self, a: RuleId, b: RuleId, packets: &Cube) -> Similarity {
         let [ours, theirs] = [a, b].map(|id| &self.switch.rule(id).instructions);
         let spelling = action_compare::of_instructions(ours, theirs);
-        let is_called = self.resubmits || self.writes_sets && self.switch.rule(a).key.table > TableId::FIRST;
+        let is_called =
+            self.resubmits || self.writes_sets && self.switch.rule(a).key.table > TableId::FIRST;
         let goes_on = is_called || ours.goto.is_some() || theirs.goto.is_some();
         let queues = |instructions: &'a Instructions| {
-            instructions.actions().filter(|action| matches!(action, Action::SetQueue(_)))
+            instructions
+                .actions()
+                .filter(|action| matches!(action, Action::SetQueue(_)))
         };
-        let same_set =
-            ours.clear == theirs.clear && action_compare::of_sets(&ours.write, &theirs.write) == Similarity::Same;
+        let same_set = ours.clear == theirs.clear
+            && action_compare::of_sets(&ours.write, &theirs.write) == Similarity::Same;
         if spelling == Similarity::Same
-            || [a, b].iter().any(|&id| self.switch.fails_over(self.switch.rule(id)))
+            || [a, b]
+                .iter()
+                .any(|&id| self.switch.fails_over(self.switch.rule(id)))
             || ours.meter != theirs.meter
             || !queues(ours).eq(queues(theirs))
             || goes_on && !same_set
@@ -91,7 +129,9 @@ impl<'a> Equivalence<'a> {
                 .with(Field::IpTtl, ttl)
                 .with(Field::MplsTtl, ttl);
             packets.impose(&mut header);
-            match [ours, theirs].map(|instructions| self.outcomes(instructions, &header, packets, is_called)) {
+            match [ours, theirs]
+                .map(|instructions| self.outcomes(instructions, &header, packets, is_called))
+            {
                 [Some(ours), Some(theirs)] if ours == theirs => {}
                 [Some(_), Some(_)] => return Similarity::Different,
                 _ => return spelling,
@@ -108,16 +148,30 @@ impl<'a> Equivalence<'a> {
         packets: &Cube,
         is_called: bool,
     ) -> Option<BTreeSet<Outcome>> {
-        let instructions =
-            Instructions { goto: instructions.goto.or(is_called.then_some(AFTERWARDS)), ..instructions.clone() };
-        let outcome = |way: Trace| {
-            let copies = way
-                .emissions
-                .iter()
-                .map(|copy| (copy.port, copy.controller_id, copy.rewrite.on_wire().changes_to(packets)));
-            let lookups = way.lookups.iter().skip(1).map(|step| (step.table, step.rewrite.changes_to(packets)));
-            way.unmodelled.is_none().then(|| (copies.collect(), lookups.collect()))
+        let instructions = Instructions {
+            goto: instructions.goto.or(is_called.then_some(AFTERWARDS)),
+            ..instructions.clone()
         };
-        traces_with(self.switch, header, Hypothesis::Alone(&instructions)).into_iter().map(outcome).collect()
+        let outcome = |way: Trace| {
+            let copies = way.emissions.iter().map(|copy| {
+                (
+                    copy.port,
+                    copy.controller_id,
+                    copy.rewrite.on_wire().changes_to(packets),
+                )
+            });
+            let lookups = way
+                .lookups
+                .iter()
+                .skip(1)
+                .map(|step| (step.table, step.rewrite.changes_to(packets)));
+            way.unmodelled
+                .is_none()
+                .then(|| (copies.collect(), lookups.collect()))
+        };
+        traces_with(self.switch, header, Hypothesis::Alone(&instructions))
+            .into_iter()
+            .map(outcome)
+            .collect()
     }
 }

@@ -24,8 +24,12 @@ impl Loop {
     pub fn all_on(network_trace: &NetworkTrace) -> Vec<Loop> {
         let one = |set: Vec<usize>| {
             let hops = || set.iter().map(|&at| &network_trace.hops[at]);
-            let rules = hops()
-                .flat_map(|hop| hop.alternatives.iter().flat_map(Trace::rules).map(|id| (hop.arrival.entry.dpid, id)));
+            let rules = hops().flat_map(|hop| {
+                hop.alternatives
+                    .iter()
+                    .flat_map(Trace::rules)
+                    .map(|id| (hop.arrival.entry.dpid, id))
+            });
             Loop {
                 rules: rules.collect(),
                 arrivals: hops().map(|hop| hop.arrival.clone()).collect(),
@@ -55,13 +59,23 @@ pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool)
             starts.extend(links.into_iter().map(|port| (switch.dpid, vec![port])));
         } else if links.len() > 1 {
             // From the controller's port, no output is suppressed.
-            starts.push((switch.dpid, [PortNo::CONTROLLER].into_iter().chain(links).collect()));
+            starts.push((
+                switch.dpid,
+                [PortNo::CONTROLLER].into_iter().chain(links).collect(),
+            ));
         }
         ranks.insert(switch.dpid, rank);
         remaining.remove(&switch.dpid);
     }
     let search = |(dpid, ports): (Dpid, Vec<PortNo>)| {
-        let (traffic, mut found) = (Traffic { dpid, ports: &ports, packets }, Vec::new());
+        let (traffic, mut found) = (
+            Traffic {
+                dpid,
+                ports: &ports,
+                packets,
+            },
+            Vec::new(),
+        );
         let is_complete = each_class(
             network,
             &traffic,
@@ -80,7 +94,15 @@ pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool)
         );
         (found, is_complete)
     };
-    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) = starts.into_par_iter().with_max_len(1).map(search).unzip();
+    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) =
+        starts.into_par_iter().with_max_len(1).map(search).unzip();
     let mut seen = BTreeSet::new();
-    (found.into_iter().flatten().filter(|found| seen.insert(found.rules.clone())).collect(), !complete.contains(&false))
+    (
+        found
+            .into_iter()
+            .flatten()
+            .filter(|found| seen.insert(found.rules.clone()))
+            .collect(),
+        !complete.contains(&false),
+    )
 }

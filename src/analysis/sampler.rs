@@ -19,12 +19,19 @@ pub(crate) struct Sampler {
 
 impl Sampler {
     pub fn new(ports: Vec<PortNo>) -> Sampler {
-        Sampler { ports, budget: Budget(BUDGET), is_complete: true }
+        Sampler {
+            ports,
+            budget: Budget(BUDGET),
+            is_complete: true,
+        }
     }
 
     /// Pays for following one more chain from a region. Returns false if the budget is spent.
     pub fn afford_chain(&mut self, from: &Region) -> bool {
-        let left = self.budget.0.checked_sub(COST_OF_A_CHAIN + from.outside.len() as u64);
+        let left = self
+            .budget
+            .0
+            .checked_sub(COST_OF_A_CHAIN + from.outside.len() as u64);
         self.budget.0 = left.unwrap_or(0);
         self.is_complete &= left.is_some();
         left.is_some()
@@ -36,18 +43,32 @@ impl Sampler {
 
     /// Up to `most` frames of a region, each by another port.
     pub fn samples(&mut self, region: &Region, preferred: &Header, most: usize) -> Vec<Header> {
-        let Sampler { ports, budget, is_complete } = self;
+        let Sampler {
+            ports,
+            budget,
+            is_complete,
+        } = self;
         let mut point = |port: &Cube, shape: &Cube| {
             let obstacles = region.excluded().chain(shape::UNBUILDABLE.iter());
-            let found = witness_in(&[&region.inside, &shape::ARRIVING, port, shape], obstacles, preferred, budget);
+            let found = witness_in(
+                &[&region.inside, &shape::ARRIVING, port, shape],
+                obstacles,
+                preferred,
+                budget,
+            );
             *is_complete &= found.is_ok();
             found.ok().flatten()
         };
         let (mut frames, mut has_any, any) = (Vec::new(), false, Cube::default());
-        for port in
-            ports.iter().map(|&port| shape::entering_by(port.into())).filter(|port| port.overlaps(&region.inside))
+        for port in ports
+            .iter()
+            .map(|&port| shape::entering_by(port.into()))
+            .filter(|port| port.overlaps(&region.inside))
         {
-            for shape in shape::SHAPES.iter().filter(|shape| shape.overlaps(&region.inside)) {
+            for shape in shape::SHAPES
+                .iter()
+                .filter(|shape| shape.overlaps(&region.inside))
+            {
                 if let Some(frame) = point(&port, shape) {
                     frames.push(frame);
                     break;
@@ -68,5 +89,8 @@ impl Sampler {
 
 /// The most ordinary frame among `packets`, as it enters by a port.
 pub(crate) fn sample(packets: &Cube, port: PortNo) -> Option<Header> {
-    Sampler::new(vec![port]).sample(&Region { inside: packets.clone(), outside: Vec::new() })
+    Sampler::new(vec![port]).sample(&Region {
+        inside: packets.clone(),
+        outside: Vec::new(),
+    })
 }

@@ -19,8 +19,13 @@ use crate::sweep::{self, Prior, SweepResult};
 /// The port that `from` names. The packets may not name another.
 pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<Endpoint> {
     let entry = network.existing_port(from)?;
-    if packets.exact(Field::InPort).is_some_and(|port| port != entry.port.into()) {
-        return Err(Error::input(format!("the packet's in_port is not that of --from {from}")));
+    if packets
+        .exact(Field::InPort)
+        .is_some_and(|port| port != entry.port.into())
+    {
+        return Err(Error::input(format!(
+            "the packet's in_port is not that of --from {from}"
+        )));
     }
     Ok(entry)
 }
@@ -34,7 +39,10 @@ pub(crate) async fn trace(
     prior: Prior,
     stop: impl Future<Output = ()>,
 ) -> Result<(TraceReport, SweepResult)> {
-    let (checked, packets) = (options.checked(source, prior)?, ofctl::parse_packets(packet)?);
+    let (checked, packets) = (
+        options.checked(source, prior)?,
+        ofctl::parse_packets(packet)?,
+    );
     let start = |network: &Network| {
         let entry = entry(network, from, &packets)?;
         let header = analysis::sample(&packets, entry.port)
@@ -44,22 +52,49 @@ pub(crate) async fn trace(
     let (mut sweep_result, start, live_trace) = if source.as_path().is_some() {
         let network = source.read().await?;
         let start = start(&network)?;
-        (SweepResult { network, ..SweepResult::default() }, start, None)
+        (
+            SweepResult {
+                network,
+                ..SweepResult::default()
+            },
+            start,
+            None,
+        )
     } else {
         let mut stop = pin!(stop);
-        let live = options.open(source, &mut stop).await?.0.require_all_switches()?;
+        let live = options
+            .open(source, &mut stop)
+            .await?
+            .0
+            .require_all_switches()?;
         sweep::require_all(&live, &checked)?;
         let start = start(&live.topology)?;
-        let (sweep_result, mut live_trace) = sweep::trace(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
+        let (sweep_result, mut live_trace) =
+            sweep::trace(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
         (sweep_result, start, live_trace.pop())
     };
     let expected = NetworkTrace::of(&sweep_result.network, start, |_| true);
-    let is_seen = live_trace
-        .as_ref()
-        .map(|live_trace| live_trace.divergence.is_none() && !live_trace.network_trace.loops().is_empty());
-    sweep_result.loops = Loop::all_on(&expected).into_iter().map(|found| (found, is_seen)).collect();
-    let report = Report::of(&sweep_result, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?);
-    Ok((TraceReport::of(report, &sweep_result.network, &expected, live_trace.as_ref()), sweep_result))
+    let is_seen = live_trace.as_ref().map(|live_trace| {
+        live_trace.divergence.is_none() && !live_trace.network_trace.loops().is_empty()
+    });
+    sweep_result.loops = Loop::all_on(&expected)
+        .into_iter()
+        .map(|found| (found, is_seen))
+        .collect();
+    let report = Report::of(
+        &sweep_result,
+        checked.plan.seed,
+        &Commands::of(source, options, checked.plan.seed)?,
+    );
+    Ok((
+        TraceReport::of(
+            report,
+            &sweep_result.network,
+            &expected,
+            live_trace.as_ref(),
+        ),
+        sweep_result,
+    ))
 }
 
 /// Checks each flow of a suite on the tables, and on a live network probes those that hold there.
@@ -77,17 +112,25 @@ pub(crate) async fn verify(
             let (judgement, samples) = analysis::check_flow(network, &flow);
             (flow, judgement, samples)
         };
-        Ok(suite::load(path, network)?.into_par_iter().map(one).collect())
+        Ok(suite::load(path, network)?
+            .into_par_iter()
+            .map(one)
+            .collect())
     };
     if source.as_path().is_some() {
         let network = source.read().await?;
         let writer = Writer::offline(&network, &commands);
-        let results =
-            check(&network)?.into_iter().map(|(flow, judgement, _)| FlowResult::of(&writer, &flow, judgement, false));
+        let results = check(&network)?
+            .into_iter()
+            .map(|(flow, judgement, _)| FlowResult::of(&writer, &flow, judgement, false));
         return Ok(SuiteReport::of(results.collect(), Vec::new()));
     }
     let mut stop = pin!(stop);
-    let live = options.open(source, &mut stop).await?.0.require_all_switches()?;
+    let live = options
+        .open(source, &mut stop)
+        .await?
+        .0
+        .require_all_switches()?;
     sweep::require_all(&live, &checked)?;
     // A mistake in the suite is best reported before any rule is installed.
     suite::load(path, &live.topology)?;
@@ -97,18 +140,28 @@ pub(crate) async fn verify(
         all.iter_mut()
             .filter(|(_, judgement, _)| !matches!(judgement, AssertionResult::Holds))
             .for_each(|(.., samples)| samples.clear());
-        let starts = all.iter().flat_map(|(.., samples)| samples.clone()).collect();
+        let starts = all
+            .iter()
+            .flat_map(|(.., samples)| samples.clone())
+            .collect();
         *flows.lock() = all;
         Ok(starts)
     };
     let (sweep_result, live_trace) = sweep::trace(&live, &checked, starts, stop).await?;
-    let (mut live_trace, writer) = (live_trace.iter(), Writer::offline(&sweep_result.network, &commands));
+    let (mut live_trace, writer) = (
+        live_trace.iter(),
+        Writer::offline(&sweep_result.network, &commands),
+    );
     let result = |(flow, judgement, samples): (SuiteFlow, AssertionResult, Vec<Arrival>)| {
-        let seen = live_trace
-            .by_ref()
-            .take(samples.len())
-            .map(|live_trace| analysis::judge(&sweep_result.network, &flow, &live_trace.network_trace));
-        FlowResult::of(&writer, &flow, seen.fold(judgement, AssertionResult::and), !samples.is_empty())
+        let seen = live_trace.by_ref().take(samples.len()).map(|live_trace| {
+            analysis::judge(&sweep_result.network, &flow, &live_trace.network_trace)
+        });
+        FlowResult::of(
+            &writer,
+            &flow,
+            seen.fold(judgement, AssertionResult::and),
+            !samples.is_empty(),
+        )
     };
     let results = flows.into_inner().into_iter().map(result).collect();
     let findings = Report::of(&sweep_result, checked.plan.seed, &commands).findings;

@@ -26,7 +26,8 @@ use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Method};
 use crate::report::{Diff, Plan, ProbeSink, Report};
 use crate::sweep::{self, Intent, Prior, Progress, SweepResult};
 
-const LEASES: std::ops::RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
+const LEASES: std::ops::RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(u16::MAX as u64);
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -93,19 +94,31 @@ impl Default for Options {
 
 impl Options {
     /// Reaches the network and its taps, unless `stop` ends first. Also reads any intent, which names the switches.
-    async fn open(&self, source: &Source, stop: impl Future<Output = ()>) -> Result<(LiveNetwork, Option<Network>)> {
+    async fn open(
+        &self,
+        source: &Source,
+        stop: impl Future<Output = ()>,
+    ) -> Result<(LiveNetwork, Option<Network>)> {
         let mut live = tokio::select! {
             live = source.open_with_links() => live?,
             () = stop => return Err(Error::Interrupted),
         };
-        let intent =
-            self.intent.as_ref().map(|path| intent::load(path, &mut live.topology, &self.switches)).transpose()?;
-        self.taps.iter().try_for_each(|tap| live.tap(tap)).map(|()| (live, intent))
+        let intent = self
+            .intent
+            .as_ref()
+            .map(|path| intent::load(path, &mut live.topology, &self.switches))
+            .transpose()?;
+        self.taps
+            .iter()
+            .try_for_each(|tap| live.tap(tap))
+            .map(|()| (live, intent))
     }
 
     /// Finds the mistakes that do not depend on the network.
     pub(crate) fn validate(&self, source: &Source) -> Result<()> {
-        self.checked(source, Prior::default()).and(selectors(&self.ignore)).map(drop)
+        self.checked(source, Prior::default())
+            .and(selectors(&self.ignore))
+            .map(drop)
     }
 
     fn checked(&self, source: &Source, prior: Prior) -> Result<sweep::Options> {
@@ -115,13 +128,17 @@ impl Options {
             )));
         }
         if !LEASES.contains(&self.lease) {
-            return Err(Error::input("the lease must be from 1s to 18h, the range of an OpenFlow hard timeout"));
+            return Err(Error::input(
+                "the lease must be from 1s to 18h, the range of an OpenFlow hard timeout",
+            ));
         }
         if self.rate == Some(0) {
             return Err(Error::input("the rate must be at least 1 frame a second"));
         }
         // Short, since a person may have to type it.
-        let seed = self.seed.unwrap_or_else(|| rand::random_range(0..1_000_000));
+        let seed = self
+            .seed
+            .unwrap_or_else(|| rand::random_range(0..1_000_000));
         let plan = plan::Options {
             method: self.method,
             seed,
@@ -145,7 +162,9 @@ impl Options {
 
 /// The probes and catch rules that a sweep would use. Sends nothing and changes nothing.
 pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
-    plan_into(source, options, Vec::new()).await.map(|(plan, probes)| Plan { probes, ..plan })
+    plan_into(source, options, Vec::new())
+        .await
+        .map(|(plan, probes)| Plan { probes, ..plan })
 }
 
 /// The same, with the probes given to `sink`.
@@ -158,7 +177,13 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
     let network = source.read().await?;
     let switches = network.select(&options.switches)?;
     sweep::run_blocking(move || {
-        let markers = Markers::new(&network, &switches, &options.dscp, &[], options.plan.seed as u32 & Cookie::MAX_RUN);
+        let markers = Markers::new(
+            &network,
+            &switches,
+            &options.dscp,
+            &[],
+            options.plan.seed as u32 & Cookie::MAX_RUN,
+        );
         let context = Context {
             network: &network,
             markers: &markers,
@@ -175,8 +200,14 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
 ///
 /// If the future is dropped before it ends, the temporary rules stay until their lease runs out.
 pub async fn sweep(source: &Source, options: &Options) -> Result<Report> {
-    let (report, _) =
-        sweep_until(source, options, Prior::default(), &Progress::default(), std::future::pending()).await?;
+    let (report, _) = sweep_until(
+        source,
+        options,
+        Prior::default(),
+        &Progress::default(),
+        std::future::pending(),
+    )
+    .await?;
     report.finished()
 }
 
@@ -196,15 +227,28 @@ pub(crate) async fn sweep_until(
         return Err(error.clone());
     }
     if let Some((path, network)) = options.intent.as_ref().zip(intent) {
-        absent.extend(intent::absent(path, &network, &live.topology, &options.switches));
+        absent.extend(intent::absent(
+            path,
+            &network,
+            &live.topology,
+            &options.switches,
+        ));
         checked.intent = Some(Arc::new(Intent { network, ignored }));
     }
     let connecting = started.elapsed();
     let sweep_result = sweep::sweep(&live, &checked, progress, stop).await;
-    let mut sweep_result = sweep_result.map_err(|error| absent.first().map_or(error, |(_, cause)| cause.clone()))?;
+    let mut sweep_result =
+        sweep_result.map_err(|error| absent.first().map_or(error, |(_, cause)| cause.clone()))?;
     sweep_result.unfinished.splice(0..0, absent);
     sweep_result.phases.fetch += connecting;
-    Ok((Report::of(&sweep_result, checked.plan.seed, &Commands::of(source, options, checked.plan.seed)?), sweep_result))
+    Ok((
+        Report::of(
+            &sweep_result,
+            checked.plan.seed,
+            &Commands::of(source, options, checked.plan.seed)?,
+        ),
+        sweep_result,
+    ))
 }
 
 fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
@@ -220,29 +264,56 @@ fn selectors(texts: &[String]) -> Result<Vec<Selector>> {
 
 impl Commands {
     fn of(source: &Source, options: &Options, seed: u64) -> Result<Commands> {
-        let dscp = options.dscp.iter().map(u8::to_string).collect::<Vec<_>>().join(",");
+        let dscp = options
+            .dscp
+            .iter()
+            .map(u8::to_string)
+            .collect::<Vec<_>>()
+            .join(",");
         let valued = |flag: &str, value: &str| vec![flag.to_owned(), value.to_owned()];
         let when = |is_set: bool, words: Vec<String>| if is_set { words } else { Vec::new() };
         let shared = [
             source.arguments()?,
-            when(options.dscp != DEFAULT_DSCP && !dscp.is_empty(), valued("--dscp", &dscp)),
-            options.rate.map(|rate| valued("--rate", &rate.to_string())).unwrap_or_default(),
+            when(
+                options.dscp != DEFAULT_DSCP && !dscp.is_empty(),
+                valued("--dscp", &dscp),
+            ),
+            options
+                .rate
+                .map(|rate| valued("--rate", &rate.to_string()))
+                .unwrap_or_default(),
             when(options.by_neighbour, valued("--inject", "neighbour")),
             when(options.no_edge, vec!["--no-edge".into()]),
             when(options.to_controller, vec!["--to-controller".into()]),
-            options.taps.iter().flat_map(|tap| valued("--tap", tap)).collect(),
+            options
+                .taps
+                .iter()
+                .flat_map(|tap| valued("--tap", tap))
+                .collect(),
         ];
         let of_sweep = [
             valued("--seed", &seed.to_string()),
             when(options.thorough, vec!["--thorough".into()]),
-            options.intent.iter().flat_map(|path| valued("--intent", &path.display().to_string())).collect(),
-            options.ignore.iter().flat_map(|text| valued("--ignore", text)).collect(),
+            options
+                .intent
+                .iter()
+                .flat_map(|path| valued("--intent", &path.display().to_string()))
+                .collect(),
+            options
+                .ignore
+                .iter()
+                .flat_map(|text| valued("--ignore", text))
+                .collect(),
         ];
         let line = |command: &str, more: Vec<String>| {
             let words = [valued("ofprobe", command), shared.concat(), more].concat();
-            shlex::try_join(words.iter().map(String::as_str)).map_err(|cause| Error::input(cause.to_string()))
+            shlex::try_join(words.iter().map(String::as_str))
+                .map_err(|cause| Error::input(cause.to_string()))
         };
-        Ok(Commands { sweep: line("sweep", of_sweep.concat())?, trace: line("trace", Vec::new())? })
+        Ok(Commands {
+            sweep: line("sweep", of_sweep.concat())?,
+            trace: line("trace", Vec::new())?,
+        })
     }
 }
 
@@ -252,7 +323,11 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
     if source.as_path().is_some() {
         return source.read().await;
     }
-    let live = Options::default().open(source, &mut stop).await?.0.require_all_switches()?;
+    let live = Options::default()
+        .open(source, &mut stop)
+        .await?
+        .0
+        .require_all_switches()?;
     let needs_survey = !live.knows_links && live.topology.switches.len() > 1;
     let outline = if needs_survey {
         sweep::discover_links(&live, Options::default().lease, &mut stop).await?
@@ -266,7 +341,11 @@ pub(crate) async fn snapshot(source: &Source, stop: impl Future<Output = ()>) ->
 }
 
 /// How the second network differs from the first.
-pub(crate) async fn diff(sources: [&Source; 2], switches: &[String], ignore: &[String]) -> Result<Diff> {
+pub(crate) async fn diff(
+    sources: [&Source; 2],
+    switches: &[String],
+    ignore: &[String],
+) -> Result<Diff> {
     let ignored = selectors(ignore)?;
     let [mut old, mut new] = [sources[0].read().await?, sources[1].read().await?];
     intent::identify(&mut old, &new, &new.select(switches).unwrap_or_default())?;
@@ -279,7 +358,11 @@ pub(crate) async fn diff(sources: [&Source; 2], switches: &[String], ignore: &[S
     // A dump says nothing of other switches, nor of links.
     let is_dump = sources.map(|source| source.as_path().is_some_and(|path| !path.is_dir()));
     if let [true, false] | [false, true] = is_dump {
-        let (dump, whole) = if is_dump[0] { (&mut old, &new) } else { (&mut new, &old) };
+        let (dump, whole) = if is_dump[0] {
+            (&mut old, &new)
+        } else {
+            (&mut new, &old)
+        };
         chosen.retain(|dpid| dump.switches.contains_key(dpid));
         let dumped = std::mem::replace(dump, whole.clone());
         dump.switches.extend(dumped.switches);
@@ -296,5 +379,9 @@ pub(crate) async fn diff(sources: [&Source; 2], switches: &[String], ignore: &[S
         let comparison = Comparison::of(old.unwrap_or(&absent), &switch, &ignored);
         Some((*dpid, (switch, comparison)))
     };
-    Ok(Diff::of(&old, &new, &chosen.par_iter().filter_map(compare).collect()))
+    Ok(Diff::of(
+        &old,
+        &new,
+        &chosen.par_iter().filter_map(compare).collect(),
+    ))
 }

@@ -15,7 +15,11 @@ pub struct Source(Origin);
 #[derive(Clone)]
 enum Origin {
     Path(PathBuf),
-    Ryu { url: String, rest_tables: bool, expect: Option<usize> },
+    Ryu {
+        url: String,
+        rest_tables: bool,
+        expect: Option<usize>,
+    },
     Direct(Direct),
 }
 
@@ -36,12 +40,19 @@ impl Source {
 
     /// The network of the Ryu controller whose REST API is at this URL.
     pub fn ryu(url: impl Into<String>) -> Source {
-        Source(Origin::Ryu { url: url.into(), rest_tables: true, expect: None })
+        Source(Origin::Ryu {
+            url: url.into(),
+            rest_tables: true,
+            expect: None,
+        })
     }
 
     /// Switches that listen for OpenFlow, each at `tcp:HOST:PORT` or `unix:PATH`.
     pub fn connect(targets: impl IntoIterator<Item = impl Into<String>>) -> Source {
-        Source::direct(Direct { connect: targets.into_iter().map(Into::into).collect(), ..Direct::default() })
+        Source::direct(Direct {
+            connect: targets.into_iter().map(Into::into).collect(),
+            ..Direct::default()
+        })
     }
 
     pub(crate) fn direct(direct: Direct) -> Source {
@@ -74,24 +85,34 @@ impl Source {
 
     /// Whether the switches of an open network are still all that there are.
     pub(crate) async fn has_only(&self, live: &LiveNetwork) -> Result<bool> {
-        let Origin::Ryu { url, .. } = &self.0 else { return Ok(live.unreachable.is_empty()) };
+        let Origin::Ryu { url, .. } = &self.0 else {
+            return Ok(live.unreachable.is_empty());
+        };
         let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_iter().collect();
         Ok(connected.iter().eq(live.topology.switches.keys()))
     }
 
     pub(super) fn as_path(&self) -> Option<&PathBuf> {
-        if let Origin::Path(path) = &self.0 { Some(path) } else { None }
+        if let Origin::Path(path) = &self.0 {
+            Some(path)
+        } else {
+            None
+        }
     }
 
     /// Reaches the switches that answer. Their links are not read yet.
     pub(crate) async fn open(&self) -> Result<LiveNetwork> {
         match &self.0 {
-            Origin::Ryu { url, rest_tables, expect } => {
+            Origin::Ryu {
+                url,
+                rest_tables,
+                expect,
+            } => {
                 let live = Ryu::new(url)?.connect(*rest_tables).await?;
                 match (live.topology.switches.len(), *expect) {
-                    (connected, Some(expected)) if connected < expected => {
-                        Err(Error::network(format!("only {connected} of {expected} switches are connected to Ryu")))
-                    }
+                    (connected, Some(expected)) if connected < expected => Err(Error::network(
+                        format!("only {connected} of {expected} switches are connected to Ryu"),
+                    )),
                     _ => Ok(live),
                 }
             }
@@ -100,9 +121,10 @@ impl Source {
             }
             Origin::Direct(direct) => direct.open().await,
             Origin::Path(path) if formats::is_url(path) => Err(formats::not_a_path()),
-            Origin::Path(path) => {
-                Err(Error::file(path, "this needs a live network; `ofprobe lab up` starts one from a folder"))
-            }
+            Origin::Path(path) => Err(Error::file(
+                path,
+                "this needs a live network; `ofprobe lab up` starts one from a folder",
+            )),
         }
     }
 
@@ -137,24 +159,53 @@ impl Source {
 
     /// The source as a command line gives it, without credentials.
     pub(super) fn arguments(&self) -> Result<Vec<String>> {
-        let flag = |name: &str, value: &dyn std::fmt::Display| [format!("--{name}"), value.to_string()];
+        let flag =
+            |name: &str, value: &dyn std::fmt::Display| [format!("--{name}"), value.to_string()];
         Ok(match &self.0 {
             Origin::Path(path) => vec![path.display().to_string()],
-            Origin::Ryu { url, rest_tables, expect } => {
+            Origin::Ryu {
+                url,
+                rest_tables,
+                expect,
+            } => {
                 let expect = expect.map(|count| flag("expect", &count));
                 let tables = (!rest_tables).then(|| flag("tables", &"openflow"));
-                [flag("ryu", &Ryu::new(url)?.address())].into_iter().chain(tables).chain(expect).flatten().collect()
+                [flag("ryu", &Ryu::new(url)?.address())]
+                    .into_iter()
+                    .chain(tables)
+                    .chain(expect)
+                    .flatten()
+                    .collect()
             }
-            Origin::Direct(Direct { connect, listen, expect, keys }) => {
-                let files = keys.iter().flat_map(|Keys { private_key, certificate, ca_cert }| {
-                    [("private-key", private_key), ("certificate", certificate), ("ca-cert", ca_cert)]
+            Origin::Direct(Direct {
+                connect,
+                listen,
+                expect,
+                keys,
+            }) => {
+                let files = keys.iter().flat_map(
+                    |Keys {
+                         private_key,
+                         certificate,
+                         ca_cert,
+                     }| {
+                        [
+                            ("private-key", private_key),
+                            ("certificate", certificate),
+                            ("ca-cert", ca_cert),
+                        ]
                         .map(|(name, path)| flag(name, &path.display()))
-                });
+                    },
+                );
                 let places = connect
                     .iter()
                     .map(|target| flag("connect", target))
                     .chain(listen.iter().map(|place| flag("listen", place)));
-                places.chain(expect.iter().map(|count| flag("expect", count))).chain(files).flatten().collect()
+                places
+                    .chain(expect.iter().map(|count| flag("expect", count)))
+                    .chain(files)
+                    .flatten()
+                    .collect()
             }
         })
     }

@@ -31,11 +31,18 @@ pub(crate) struct Choice {
 impl Choice {
     fn known(&self) -> Result<Baseline> {
         if self.filter.only.iter().any(|&kind| kind < Kind::Loop) {
-            return Err(Error::input("--kind names a fault that only `ofprobe sweep` can find"));
+            return Err(Error::input(
+                "--kind names a fault that only `ofprobe sweep` can find",
+            ));
         }
         let mut known = Baseline::default();
         if let Some(path) = &self.baseline {
-            let not_one = |cause: String| Error::file(path, format!("a baseline is the output of --json, but {cause}"));
+            let not_one = |cause: String| {
+                Error::file(
+                    path,
+                    format!("a baseline is the output of --json, but {cause}"),
+                )
+            };
             let report: Value = serde_json::from_str(&text::read(path)?)
                 .map_err(|cause| not_one(format!("this is not JSON: {cause}")))?;
             report["findings"]
@@ -49,35 +56,79 @@ impl Choice {
 }
 
 fn report(network: &Network, mut checked: CheckResult, known: &Baseline) -> CheckReport {
-    let old = checked.findings.extract_if(.., |finding| known.has(finding)).count();
-    let mut report =
-        CheckReport::of(network, checked.findings, checked.unlisted, checked.remarks, !checked.is_cut_short);
+    let old = checked
+        .findings
+        .extract_if(.., |finding| known.has(finding))
+        .count();
+    let mut report = CheckReport::of(
+        network,
+        checked.findings,
+        checked.unlisted,
+        checked.remarks,
+        !checked.is_cut_short,
+    );
     report.summary.known = old;
     report
 }
 
 /// Also returns the network that was checked.
-pub(crate) async fn check(source: &Source, files: &CheckFiles, choice: &Choice) -> Result<(CheckReport, Network)> {
+pub(crate) async fn check(
+    source: &Source,
+    files: &CheckFiles,
+    choice: &Choice,
+) -> Result<(CheckReport, Network)> {
     let (mut known, network) = (choice.known()?, source.read().await?);
-    if files.applications.is_none() && choice.filter.only.iter().any(|&kind| kind >= Kind::Overlap) {
-        return Err(Error::input("conflicts between applications are only found with --apps"));
+    if files.applications.is_none() && choice.filter.only.iter().any(|&kind| kind >= Kind::Overlap)
+    {
+        return Err(Error::input(
+            "conflicts between applications are only found with --apps",
+        ));
     }
     let context = CheckContext {
         before: None,
-        applications: files.applications.as_ref().map(|path| applications::load(path, &network)).transpose()?,
-        flows: files.suite.as_ref().map(|path| suite::load(path, &network)).transpose()?.unwrap_or_default(),
+        applications: files
+            .applications
+            .as_ref()
+            .map(|path| applications::load(path, &network))
+            .transpose()?,
+        flows: files
+            .suite
+            .as_ref()
+            .map(|path| suite::load(path, &network))
+            .transpose()?
+            .unwrap_or_default(),
         is_dump: source.as_path().is_some_and(|path| !path.is_dir()),
     };
     let commands = Commands::of(source, &Options::default(), 0)?;
     let Some(path) = &files.changes else {
-        return Ok((report(&network, check::check(&network, &context, &choice.filter, &commands), &known), network));
+        return Ok((
+            report(
+                &network,
+                check::check(&network, &context, &choice.filter, &commands),
+                &known,
+            ),
+            network,
+        ));
     };
     let mut changed = changes::apply(path, network.clone())?;
     // A dump names only the ports that its rules use.
-    changed.switches.values_mut().filter(|_| context.is_dump).for_each(formats::infer_ports);
-    let mut after = check::after_changes(network, &changed, context, (&choice.filter, &mut known), &commands);
+    changed
+        .switches
+        .values_mut()
+        .filter(|_| context.is_dump)
+        .for_each(formats::infer_ports);
+    let mut after = check::after_changes(
+        network,
+        &changed,
+        context,
+        (&choice.filter, &mut known),
+        &commands,
+    );
     // A trace would run on the tables as they are now.
-    after.findings.iter_mut().for_each(|finding| finding.reproduce.clear());
+    after
+        .findings
+        .iter_mut()
+        .for_each(|finding| finding.reproduce.clear());
     Ok((report(&changed, after, &known), changed))
 }
 
@@ -90,9 +141,16 @@ pub(crate) fn errors(
     let commands = Commands::of(source, &Options::default(), 0)?;
     let mut checked = match before {
         Some(switches) => check::new_errors(network, switches, &commands),
-        None => check::check(network, &CheckContext::default(), &FindingFilter::default(), &commands),
+        None => check::check(
+            network,
+            &CheckContext::default(),
+            &FindingFilter::default(),
+            &commands,
+        ),
     };
-    checked.findings.retain(|finding| finding.severity == Severity::Error);
+    checked
+        .findings
+        .retain(|finding| finding.severity == Severity::Error);
     Ok((checked.findings, !checked.is_cut_short))
 }
 
@@ -104,7 +162,10 @@ pub(crate) async fn reach(
     packet: &str,
 ) -> Result<ReachReport> {
     let (packets, network) = (ofctl::parse_packets(packet)?, source.read().await?);
-    let via = via.iter().map(|name| Ok(network.switch(name)?.dpid)).collect::<Result<_>>()?;
+    let via = via
+        .iter()
+        .map(|name| Ok(network.switch(name)?.dpid))
+        .collect::<Result<_>>()?;
     let question = ReachQuery {
         from: flows::entry(&network, from, &packets)?,
         to: to.map(|to| network.egress(to)).transpose()?,
@@ -121,7 +182,12 @@ pub(crate) async fn reach(
         )));
     }
     let (reached, is_complete) = analysis::reach(&network, &question);
-    Ok(ReachReport::of(&network, question.from, reached, is_complete))
+    Ok(ReachReport::of(
+        &network,
+        question.from,
+        reached,
+        is_complete,
+    ))
 }
 
 /// The findings, and the composed table as `ovs-ofctl add-flows` loads it.
@@ -139,7 +205,9 @@ pub(crate) fn compose(text: &str, choice: &Choice) -> Result<(CheckReport, Strin
     let files = Network::of(names.iter().zip(0..).map(load).collect::<Result<_>>()?);
     let (checked, rules) = check::compose(&files, &expression, &choice.filter)?;
     let mut composed = Switch::described(Dpid(0), String::new());
-    composed.ports.extend(files.switches.values().flat_map(|file| file.ports.clone()));
+    composed
+        .ports
+        .extend(files.switches.values().flat_map(|file| file.ports.clone()));
     composed.set_rules(rules);
     let mut report = report(&files, checked, &known);
     report.summary.composed_rules = Some(composed.rules().len());

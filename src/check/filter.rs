@@ -22,15 +22,23 @@ impl FindingFilter {
 
     /// Notes are only counted, unless they were asked for.
     pub(super) fn lists(&self, kind: Kind, severity: Severity) -> bool {
-        self.wants(kind) && (severity != Severity::Note || self.lists_notes || !self.only.is_empty())
+        self.wants(kind)
+            && (severity != Severity::Note || self.lists_notes || !self.only.is_empty())
     }
 
     pub(super) fn apply(&self, mut checked: CheckResult) -> CheckResult {
-        for finding in checked.findings.extract_if(.., |finding| !self.lists(finding.kind, finding.severity)) {
+        for finding in checked
+            .findings
+            .extract_if(.., |finding| !self.lists(finding.kind, finding.severity))
+        {
             *checked.unlisted.entry(finding.kind).or_default() += 1;
         }
-        checked.unlisted.retain(|&kind, count| self.wants(kind) && *count > 0);
-        checked.findings.sort_by_key(|finding| (finding.severity, finding.kind));
+        checked
+            .unlisted
+            .retain(|&kind, count| self.wants(kind) && *count > 0);
+        checked
+            .findings
+            .sort_by_key(|finding| (finding.severity, finding.kind));
         checked
     }
 }
@@ -46,18 +54,34 @@ impl Baseline {
     }
 
     pub fn has(&self, finding: &Finding) -> bool {
-        identities(&json!(finding)).iter().all(|identity| self.0.contains(identity))
+        identities(&json!(finding))
+            .iter()
+            .all(|identity| self.0.contains(identity))
     }
 }
 
 /// Packets, words and illustrative rules are no part of it. A finding on several pairs has one for each.
 fn identities(finding: &Value) -> Vec<String> {
-    let key = |rule: &Value| json!([rule["switch"], rule["table"], rule["priority"], rule["match"]]).to_string();
+    let key = |rule: &Value| {
+        json!([
+            rule["switch"],
+            rule["table"],
+            rule["priority"],
+            rule["match"]
+        ])
+        .to_string()
+    };
     let related = finding["related"].as_array().into_iter().flatten().map(key);
-    let head = format!("{} {} {}", finding["kind"], finding["severity"], finding["applications"][0]);
+    let head = format!(
+        "{} {} {}",
+        finding["kind"], finding["severity"], finding["applications"][0]
+    );
     let whole = format!("{head} {} {}", finding["switch"], key(&finding["rule"]));
     match finding["kind"].as_str() {
-        Some("loop") => vec![format!("{head} {:?}", related.collect::<std::collections::BTreeSet<_>>())],
+        Some("loop") => vec![format!(
+            "{head} {:?}",
+            related.collect::<std::collections::BTreeSet<_>>()
+        )],
         Some("correlation" | "generalization" | "overlap" | "mergeable") => {
             related.map(|rule| format!("{whole} {rule}")).collect()
         }

@@ -26,20 +26,43 @@ pub(super) fn check(scribe: Scribe, applications: &Applications) -> Vec<Finding>
 
 /// The class of a pair, if it is to be reported under `rule`: the lower of the two, or on a tie the
 /// redundant one or the later.
-fn class(rule: &Rule, other: &Rule, is_later: bool, is_same: bool) -> Option<(Kind, Severity, &'static str)> {
+fn class(
+    rule: &Rule,
+    other: &Rule,
+    is_later: bool,
+    is_same: bool,
+) -> Option<(Kind, Severity, &'static str)> {
     let (is_narrower, is_wider) = (is_inside(rule, other), is_inside(other, rule));
     let is_tie = rule.key.priority == other.key.priority;
     Some(match is_same {
         _ if rule.key.priority > other.key.priority => return None,
-        true if is_narrower => (Kind::Redundancy, Severity::Warning, "is covered, to the same end, by"),
+        true if is_narrower => (
+            Kind::Redundancy,
+            Severity::Warning,
+            "is covered, to the same end, by",
+        ),
         _ if is_tie && (!is_later || is_same && is_wider) => return None,
-        true => (Kind::Overlap, Severity::Warning, "shares packets, to the same end, with"),
-        false if is_tie => {
-            (Kind::Correlation, Severity::Error, "ties in priority, so that the winner is undefined, with")
-        }
+        true => (
+            Kind::Overlap,
+            Severity::Warning,
+            "shares packets, to the same end, with",
+        ),
+        false if is_tie => (
+            Kind::Correlation,
+            Severity::Error,
+            "ties in priority, so that the winner is undefined, with",
+        ),
         false if is_narrower => (Kind::Shadowing, Severity::Error, "loses all its packets to"),
-        false if is_wider => (Kind::Generalization, Severity::Warning, "loses some packets to an exception made by"),
-        false => (Kind::Correlation, Severity::Warning, "loses some packets to"),
+        false if is_wider => (
+            Kind::Generalization,
+            Severity::Warning,
+            "loses some packets to an exception made by",
+        ),
+        false => (
+            Kind::Correlation,
+            Severity::Warning,
+            "loses some packets to",
+        ),
     })
 }
 
@@ -52,7 +75,9 @@ fn conflicts(
     id: RuleId,
 ) -> Vec<Finding> {
     let rule = switch.rule(id);
-    let Some(owner) = applications.owner(rule).filter(|_| !rule.is_clause()) else { return Vec::new() };
+    let Some(owner) = applications.owner(rule).filter(|_| !rule.is_clause()) else {
+        return Vec::new();
+    };
     let mut classes: BTreeMap<_, Vec<RuleId>> = BTreeMap::new();
     for at in switch.overlapping(rule.key.table, rule.cube()) {
         let other = switch.rule(at);
@@ -62,23 +87,45 @@ fn conflicts(
         else {
             continue;
         };
-        let likeness = Some(equivalence.of(id, at)).filter(|&likeness| likeness != Similarity::Unsure);
-        if let Some(class) = likeness.and_then(|likeness| class(rule, other, id > at, likeness == Similarity::Same)) {
+        let likeness =
+            Some(equivalence.of(id, at)).filter(|&likeness| likeness != Similarity::Unsure);
+        if let Some(class) =
+            likeness.and_then(|likeness| class(rule, other, id > at, likeness == Similarity::Same))
+        {
             classes.entry((class, rival)).or_default().push(at);
         }
     }
-    let finding = |(((kind, severity, verb), rival), others): (((Kind, Severity, &str), _), Vec<RuleId>)| {
-        let (first, names) = (switch.rule(others[0]), [owner, rival].map(|owner| applications.name(owner)));
-        let effect = if matches!(kind, Kind::Redundancy | Kind::Overlap) { Effect::None } else { effect(rule, first) };
-        let message = format!("this rule of {} {verb} {}", names[0], names[1]);
-        let finding = scribe.about(
-            (kind, severity, effect),
-            (switch.dpid, id),
-            others.iter().map(|&at| (switch.dpid, at)),
-            message,
-        );
-        let shared = Region { inside: rule.cube().overwritten_by(first.cube()), outside: Vec::new() };
-        scribe.at_table(Finding { applications: names.into(), ..finding }, switch, rule.key.table, &shared)
-    };
+    let finding =
+        |(((kind, severity, verb), rival), others): (((Kind, Severity, &str), _), Vec<RuleId>)| {
+            let (first, names) = (
+                switch.rule(others[0]),
+                [owner, rival].map(|owner| applications.name(owner)),
+            );
+            let effect = if matches!(kind, Kind::Redundancy | Kind::Overlap) {
+                Effect::None
+            } else {
+                effect(rule, first)
+            };
+            let message = format!("this rule of {} {verb} {}", names[0], names[1]);
+            let finding = scribe.about(
+                (kind, severity, effect),
+                (switch.dpid, id),
+                others.iter().map(|&at| (switch.dpid, at)),
+                message,
+            );
+            let shared = Region {
+                inside: rule.cube().overwritten_by(first.cube()),
+                outside: Vec::new(),
+            };
+            scribe.at_table(
+                Finding {
+                    applications: names.into(),
+                    ..finding
+                },
+                switch,
+                rule.key.table,
+                &shared,
+            )
+        };
     classes.into_iter().map(finding).collect()
 }

@@ -58,7 +58,10 @@ pub(crate) struct CheckResult {
 impl CheckResult {
     fn absorb(mut self, other: CheckResult) -> CheckResult {
         self.findings.extend(other.findings);
-        other.unlisted.into_iter().for_each(|(kind, count)| *self.unlisted.entry(kind).or_default() += count);
+        other
+            .unlisted
+            .into_iter()
+            .for_each(|(kind, count)| *self.unlisted.entry(kind).or_default() += count);
         self.remarks.extend(other.remarks);
         self.is_cut_short |= other.is_cut_short;
         self
@@ -66,13 +69,16 @@ impl CheckResult {
 
     fn cut_short(&mut self, search: &str) {
         self.is_cut_short = true;
-        self.remarks.push(format!("the search for {search} stopped at its limit"));
+        self.remarks
+            .push(format!("the search for {search} stopped at its limit"));
     }
 }
 
 /// Switches differ widely in their work, so a thread that took several at once could be left alone with them.
 fn one_at_a_time(network: &Network) -> impl IndexedParallelIterator<Item = &Switch> {
-    Vec::from_iter(network.switches.values()).into_par_iter().with_max_len(1)
+    Vec::from_iter(network.switches.values())
+        .into_par_iter()
+        .with_max_len(1)
 }
 
 /// Checks a network that has changed. What was wrong before is added to `known`.
@@ -84,9 +90,20 @@ pub(crate) fn after_changes(
     commands: &Commands,
 ) -> CheckResult {
     let old = check(&before, &context, filter, commands);
-    let mut new = check(after, &CheckContext { before: Some(before), ..context }, filter, commands);
+    let mut new = check(
+        after,
+        &CheckContext {
+            before: Some(before),
+            ..context
+        },
+        filter,
+        commands,
+    );
     let is_lasting = |finding: &&Finding| finding.kind != Kind::BlackHole;
-    old.findings.iter().filter(is_lasting).for_each(|finding| known.add(&serde_json::json!(finding)));
+    old.findings
+        .iter()
+        .filter(is_lasting)
+        .for_each(|finding| known.add(&serde_json::json!(finding)));
     for (kind, count) in &mut new.unlisted {
         *count = count.saturating_sub(old.unlisted.get(kind).copied().unwrap_or(0));
     }
@@ -102,8 +119,9 @@ pub(crate) fn check(
 ) -> CheckResult {
     let scribe = Scribe::new(network, commands);
     let (mut checked, mut explained) = (CheckResult::default(), BTreeSet::new());
-    let (everything, by_table) =
-        (Cube::default(), |switch: &Switch| (switch.dpid, table::check(scribe, switch, filter)));
+    let (everything, by_table) = (Cube::default(), |switch: &Switch| {
+        (switch.dpid, table::check(scribe, switch, filter))
+    });
     let (tables, ((loops, found_all), reachability)) = rayon::join(
         || Vec::from_par_iter(one_at_a_time(network).map(by_table)),
         || {
@@ -117,21 +135,48 @@ pub(crate) fn check(
         checked = checked.absorb(found);
         explained.extend(dead.into_iter().map(|id| (dpid, id)));
     }
-    checked.findings.extend(loops.iter().filter_map(|found| scribe.table_loop(found)));
+    checked
+        .findings
+        .extend(loops.iter().filter_map(|found| scribe.table_loop(found)));
     if !found_all {
         checked.cut_short("loops");
     }
     let absent = |(_, switch): (_, &Switch)| {
-        references::check(scribe, switch, switch.rule_ids(), context.is_dump, &reachability.dead_ports)
+        references::check(
+            scribe,
+            switch,
+            switch.rule_ids(),
+            context.is_dump,
+            &reachability.dead_ports,
+        )
     };
-    checked = checked.absorb(network.switches.par_iter().map(absent).reduce(CheckResult::default, CheckResult::absorb));
-    checked = checked.absorb(unreached::check(scribe, &reachability, &explained, &context.flows));
-    checked.findings.extend(reachability.black_holes.into_values().chain(reachability.spins.into_values()));
+    checked = checked.absorb(
+        network
+            .switches
+            .par_iter()
+            .map(absent)
+            .reduce(CheckResult::default, CheckResult::absorb),
+    );
+    checked = checked.absorb(unreached::check(
+        scribe,
+        &reachability,
+        &explained,
+        &context.flows,
+    ));
+    checked.findings.extend(
+        reachability
+            .black_holes
+            .into_values()
+            .chain(reachability.spins.into_values()),
+    );
     if let Some((&dpid, doubt)) = reachability.doubts.first_key_value() {
-        let (switches, name) = (count(reachability.doubts.len(), "switch"), network.name(dpid));
-        checked
-            .remarks
-            .push(format!("some traffic is not followed to its end on {switches}: on {name} it meets {doubt}"));
+        let (switches, name) = (
+            count(reachability.doubts.len(), "switch"),
+            network.name(dpid),
+        );
+        checked.remarks.push(format!(
+            "some traffic is not followed to its end on {switches}: on {name} it meets {doubt}"
+        ));
     }
     if !reachability.is_complete {
         checked.cut_short("black holes and unreached rules");
@@ -142,7 +187,10 @@ pub(crate) fn check(
         let is_restated = |plain: &Finding| {
             let is_same = |other: &Finding| {
                 (other.kind, &other.rule) == (plain.kind, &plain.rule)
-                    && plain.related.iter().all(|rule| other.related.contains(rule))
+                    && plain
+                        .related
+                        .iter()
+                        .all(|rule| other.related.contains(rule))
             };
             conflicts.iter().any(is_same)
         };

@@ -34,10 +34,16 @@ pub(super) fn follow(
     skipped: usize,
     mut visit: impl FnMut(&NetworkTrace, &Region, &[Chain]),
 ) -> bool {
-    follow_until(network, switch, packets, skipped, |network_trace, region, chains| {
-        visit(network_trace, region, chains);
-        ControlFlow::Continue(())
-    })
+    follow_until(
+        network,
+        switch,
+        packets,
+        skipped,
+        |network_trace, region, chains| {
+            visit(network_trace, region, chains);
+            ControlFlow::Continue(())
+        },
+    )
 }
 
 /// The same until `visit` breaks.
@@ -49,16 +55,38 @@ pub(super) fn follow_until(
     mut visit: impl FnMut(&NetworkTrace, &Region, &[Chain]) -> ControlFlow<()>,
 ) -> bool {
     let is_edge = |&port: &PortNo| {
-        port.is_physical() && switch.is_up(port) && !network.has_link(Endpoint { dpid: switch.dpid, port })
+        port.is_physical()
+            && switch.is_up(port)
+            && !network.has_link(Endpoint {
+                dpid: switch.dpid,
+                port,
+            })
     };
     let mut edges: Vec<PortNo> = switch.ports.keys().copied().filter(is_edge).collect();
     // A lone switch may have ports that its rules do not name.
-    edges.extend(network.links_of(switch.dpid).next().is_none().then_some(SPARE_PORT));
+    edges.extend(
+        network
+            .links_of(switch.dpid)
+            .next()
+            .is_none()
+            .then_some(SPARE_PORT),
+    );
     let mut starts = vec![(edges.into_iter().skip(skipped).collect(), packets.clone())];
     // The switch itself and its controller count as sources only of what a rule expects from them.
-    for cube in switch.matches_in_port().then(|| switch.rules()).into_iter().flatten().map(|rule| rule.cube()) {
-        let port = cube.exact(Field::InPort).map(|port| PortNo(port as u32)).filter(|port| !port.is_physical());
-        starts.extend(port.and_then(|port| Some((vec![port], packets.intersection(&frame_part(cube))?))));
+    for cube in switch
+        .matches_in_port()
+        .then(|| switch.rules())
+        .into_iter()
+        .flatten()
+        .map(|rule| rule.cube())
+    {
+        let port = cube
+            .exact(Field::InPort)
+            .map(|port| PortNo(port as u32))
+            .filter(|port| !port.is_physical());
+        starts.extend(
+            port.and_then(|port| Some((vec![port], packets.intersection(&frame_part(cube))?))),
+        );
     }
     let mut is_complete = true;
     for (ports, packets) in starts.iter().filter(|(ports, _)| !ports.is_empty()) {
@@ -67,7 +95,16 @@ pub(super) fn follow_until(
             is_complete &= are_all;
             visit(network_trace, region, &chains)
         };
-        let all_classes = each_class(network, &Traffic { dpid: switch.dpid, ports, packets }, |_| true, one);
+        let all_classes = each_class(
+            network,
+            &Traffic {
+                dpid: switch.dpid,
+                ports,
+                packets,
+            },
+            |_| true,
+            one,
+        );
         is_complete &= all_classes;
     }
     is_complete
@@ -89,8 +126,20 @@ pub(super) struct Reached(BTreeMap<Dpid, Vec<AtomicBool>>);
 
 impl Reached {
     fn none_of(network: &Network) -> Reached {
-        let marks = |switch: &Switch| switch.rules().iter().map(|_| AtomicBool::new(false)).collect();
-        Reached(network.switches.iter().map(|(&dpid, switch)| (dpid, marks(switch))).collect())
+        let marks = |switch: &Switch| {
+            switch
+                .rules()
+                .iter()
+                .map(|_| AtomicBool::new(false))
+                .collect()
+        };
+        Reached(
+            network
+                .switches
+                .iter()
+                .map(|(&dpid, switch)| (dpid, marks(switch)))
+                .collect(),
+        )
     }
 
     fn mark(&self, dpid: Dpid, rules: impl Iterator<Item = RuleId>) {
@@ -121,19 +170,36 @@ impl Reachability {
     pub fn of(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> Reachability {
         let reached = Arc::new(Reached::none_of(scribe.network));
         let from = |switch: &Switch| {
-            let mut reachability = Reachability { reached: reached.clone(), ..Reachability::default() };
-            reachability.is_complete = follow(scribe.network, switch, packets, 0, |network_trace, region, chains| {
-                reachability.mark(scribe.network, network_trace);
-                for chain in chains {
-                    let case = Case { network_trace, region, chain };
-                    reachability.note_loss(scribe, case, before);
-                    reachability.note_spin(scribe, case);
-                }
-            });
+            let mut reachability = Reachability {
+                reached: reached.clone(),
+                ..Reachability::default()
+            };
+            reachability.is_complete = follow(
+                scribe.network,
+                switch,
+                packets,
+                0,
+                |network_trace, region, chains| {
+                    reachability.mark(scribe.network, network_trace);
+                    for chain in chains {
+                        let case = Case {
+                            network_trace,
+                            region,
+                            chain,
+                        };
+                        reachability.note_loss(scribe, case, before);
+                        reachability.note_spin(scribe, case);
+                    }
+                },
+            );
             reachability
         };
         let parts: Vec<Reachability> = one_at_a_time(scribe.network).map(from).collect();
-        let mut all = Reachability { is_complete: true, reached, ..Reachability::default() };
+        let mut all = Reachability {
+            is_complete: true,
+            reached,
+            ..Reachability::default()
+        };
         for part in parts.into_iter().rev() {
             all.doubts.extend(part.doubts);
             all.spins.extend(part.spins);
@@ -145,42 +211,100 @@ impl Reachability {
     }
 
     fn mark(&mut self, network: &Network, network_trace: &NetworkTrace) {
-        for (hop, way) in network_trace.hops.iter().flat_map(|hop| hop.alternatives.iter().map(move |way| (hop, way))) {
+        for (hop, way) in network_trace
+            .hops
+            .iter()
+            .flat_map(|hop| hop.alternatives.iter().map(move |way| (hop, way)))
+        {
             let switch = &network.switches[&hop.arrival.entry.dpid];
             self.reached.mark(switch.dpid, way.rules());
-            self.doubts.extend(way.unmodelled.as_ref().map(|doubt| (switch.dpid, doubt.to_string())));
-            for (step, id) in way.lookups.iter().filter(|_| way.tied).filter_map(|step| Some((step, step.rule?))) {
-                let matching = switch.matching(step.table, &step.rewrite.apply(&hop.arrival.header)).into_iter();
-                let tied = matching.filter(|&other| switch.rule(other).key.priority == switch.rule(id).key.priority);
+            self.doubts.extend(
+                way.unmodelled
+                    .as_ref()
+                    .map(|doubt| (switch.dpid, doubt.to_string())),
+            );
+            for (step, id) in way
+                .lookups
+                .iter()
+                .filter(|_| way.tied)
+                .filter_map(|step| Some((step, step.rule?)))
+            {
+                let matching = switch
+                    .matching(step.table, &step.rewrite.apply(&hop.arrival.header))
+                    .into_iter();
+                let tied = matching.filter(|&other| {
+                    switch.rule(other).key.priority == switch.rule(id).key.priority
+                });
                 self.reached.mark(switch.dpid, tied);
             }
         }
     }
 
-    fn note_spin(&mut self, scribe: Scribe, Case { network_trace, region, chain }: Case) {
+    fn note_spin(
+        &mut self,
+        scribe: Scribe,
+        Case {
+            network_trace,
+            region,
+            chain,
+        }: Case,
+    ) {
         // Too many buckets to try give the same doubt, and are no loop.
         let is_spinning = chain.ending == Ending::Unknown(Unmodelled::TooDeep)
-            && network_trace.hops.iter().all(|hop| hop.alternatives.len() == 1);
-        let rules: BTreeSet<RuleRef> = chain.rules_from(chain.links.len() - usize::from(is_spinning)).collect();
+            && network_trace
+                .hops
+                .iter()
+                .all(|hop| hop.alternatives.len() == 1);
+        let rules: BTreeSet<RuleRef> = chain
+            .rules_from(chain.links.len() - usize::from(is_spinning))
+            .collect();
         if let Some(&rule) = rules.last() {
-            let message = "this rule sends packets round tables or groups until the switch gives up".into();
-            let finding = || scribe.about((Kind::Loop, Severity::Error, Effect::Drop), rule, rules, message);
-            self.spins.entry(rule).or_insert_with(|| scribe.on_network_trace(finding(), network_trace, region));
+            let message =
+                "this rule sends packets round tables or groups until the switch gives up".into();
+            let finding = || {
+                scribe.about(
+                    (Kind::Loop, Severity::Error, Effect::Drop),
+                    rule,
+                    rules,
+                    message,
+                )
+            };
+            self.spins
+                .entry(rule)
+                .or_insert_with(|| scribe.on_network_trace(finding(), network_trace, region));
         }
     }
 
     fn note_loss(&mut self, scribe: Scribe, case: Case, earlier: Option<&Network>) -> Option<()> {
-        let Case { network_trace, region, chain } = case;
+        let Case {
+            network_trace,
+            region,
+            chain,
+        } = case;
         let (network, (last, before)) = (scribe.network, chain.links.split_last()?);
         let switch = &network.switches[&last.entry.dpid];
         let (link, place, port) = match chain.ending {
             Ending::Missed(_) => (before.last()?, last.entry, network.origin(last.entry)?.port),
-            Ending::DeadPort(port) => (last, Endpoint { dpid: switch.dpid, port }, port),
+            Ending::DeadPort(port) => (
+                last,
+                Endpoint {
+                    dpid: switch.dpid,
+                    port,
+                },
+                port,
+            ),
             _ => return None,
         };
         let sender = &network.switches[&link.entry.dpid];
-        let outputs = |&&id: &&RuleId| sender.actions_of(sender.rule(id)).contains(&&Action::Output(port));
-        let rule = (sender.dpid, *link.rules.iter().rfind(outputs).or(link.rules.last())?);
+        let outputs = |&&id: &&RuleId| {
+            sender
+                .actions_of(sender.rule(id))
+                .contains(&&Action::Output(port))
+        };
+        let rule = (
+            sender.dpid,
+            *link.rules.iter().rfind(outputs).or(link.rules.last())?,
+        );
         if self.black_holes.contains_key(&(rule, place)) {
             return None;
         }
@@ -193,31 +317,51 @@ impl Reachability {
                     network.label(place)
                 ),
             ),
-            _ if switch.ports.contains_key(&port) => {
-                (Severity::Warning, format!("this rule sends packets to port {port_name}, which is down"))
-            }
+            _ if switch.ports.contains_key(&port) => (
+                Severity::Warning,
+                format!("this rule sends packets to port {port_name}, which is down"),
+            ),
             _ => (
                 Severity::Error,
-                format!("this rule sends packets to port {port_name}, which {} does not have", switch.name),
+                format!(
+                    "this rule sends packets to port {port_name}, which {} does not have",
+                    switch.name
+                ),
             ),
         };
-        self.dead_ports.extend(matches!(chain.ending, Ending::DeadPort(_)).then_some(place));
-        let region = &earlier.map_or_else(|| Some(region.clone()), |earlier| newly_lost(earlier, case))?;
+        self.dead_ports
+            .extend(matches!(chain.ending, Ending::DeadPort(_)).then_some(place));
+        let region =
+            &earlier.map_or_else(|| Some(region.clone()), |earlier| newly_lost(earlier, case))?;
         let finding = Finding {
             switch: switch.name.clone(),
             ..scribe.about((Kind::BlackHole, severity, Effect::Drop), rule, [], message)
         };
-        self.black_holes.insert((rule, place), scribe.on_network_trace(finding, network_trace, region));
+        self.black_holes.insert(
+            (rule, place),
+            scribe.on_network_trace(finding, network_trace, region),
+        );
         Some(())
     }
 }
 
 /// Some of a class of lost traffic that an earlier network did not lose in the same way.
-fn newly_lost(earlier: &Network, Case { network_trace, region, chain }: Case) -> Option<Region<'static>> {
+fn newly_lost(
+    earlier: &Network,
+    Case {
+        network_trace,
+        region,
+        chain,
+    }: Case,
+) -> Option<Region<'static>> {
     let (entry, mut found) = (network_trace.hops[0].arrival.entry, None);
     let visit = |network_trace: &NetworkTrace, part: &Region| {
-        let is_same = |old: &Chain| old.ending == chain.ending && old.last_switch() == chain.last_switch();
-        let both = Region { inside: part.inside.clone(), outside: [&part.outside[..], &region.outside].concat() };
+        let is_same =
+            |old: &Chain| old.ending == chain.ending && old.last_switch() == chain.last_switch();
+        let both = Region {
+            inside: part.inside.clone(),
+            outside: [&part.outside[..], &region.outside].concat(),
+        };
         if chains(earlier, network_trace).0.iter().any(is_same)
             || Sampler::new(vec![entry.port]).sample(&both).is_none()
         {
@@ -226,6 +370,15 @@ fn newly_lost(earlier: &Network, Case { network_trace, region, chain }: Case) ->
         found = Some(both.into_owned());
         ControlFlow::Break(())
     };
-    each_class(earlier, &Traffic { dpid: entry.dpid, ports: &[entry.port], packets: &region.inside }, |_| true, visit);
+    each_class(
+        earlier,
+        &Traffic {
+            dpid: entry.dpid,
+            ports: &[entry.port],
+            packets: &region.inside,
+        },
+        |_| true,
+        visit,
+    );
     found
 }

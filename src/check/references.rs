@@ -19,33 +19,69 @@ pub(super) fn check(
     is_dump: bool,
     reported: &BTreeSet<Endpoint>,
 ) -> CheckResult {
-    let tables: LazyCell<BTreeSet<TableId>, _> =
-        LazyCell::new(|| switch.tables().chain(switch.actions().filter_map(learnt_table)).collect());
-    let (mut checked, knows_groups) = (CheckResult::default(), !is_dump || !switch.groups.is_empty());
-    if !knows_groups && switch.actions().any(|action| matches!(action, Action::Group(_))) {
+    let tables: LazyCell<BTreeSet<TableId>, _> = LazyCell::new(|| {
+        switch
+            .tables()
+            .chain(switch.actions().filter_map(learnt_table))
+            .collect()
+    });
+    let (mut checked, knows_groups) = (
+        CheckResult::default(),
+        !is_dump || !switch.groups.is_empty(),
+    );
+    if !knows_groups
+        && switch
+            .actions()
+            .any(|action| matches!(action, Action::Group(_)))
+    {
         checked
             .remarks
             .push("the dump has no groups, so what its groups do is not checked; add the output of dump-groups".into());
     }
     for (id, rule) in rules.map(|id| (id, switch.rule(id))) {
         let table = |table: TableId| {
-            (!tables.contains(&table)).then(|| (Kind::AbsentTable, format!("table {table}, which has no rules")))
+            (!tables.contains(&table)).then(|| {
+                (
+                    Kind::AbsentTable,
+                    format!("table {table}, which has no rules"),
+                )
+            })
         };
         let absent = |action: &Action| match *action {
             Action::Output(port) if port.is_physical() && !switch.ports.contains_key(&port) => {
-                let text = format!("port {}, which {} does not have", Printer::of(switch).port(port), switch.name);
-                (!reported.contains(&Endpoint { dpid: switch.dpid, port })).then_some((Kind::AbsentPort, text))
+                let text = format!(
+                    "port {}, which {} does not have",
+                    Printer::of(switch).port(port),
+                    switch.name
+                );
+                (!reported.contains(&Endpoint {
+                    dpid: switch.dpid,
+                    port,
+                }))
+                .then_some((Kind::AbsentPort, text))
             }
-            Action::Group(id) if knows_groups && !switch.groups.contains_key(&id) => {
-                Some((Kind::AbsentGroup, format!("group {id}, which is not defined")))
-            }
-            Action::Resubmit { table: Some(number), .. } => table(number),
+            Action::Group(id) if knows_groups && !switch.groups.contains_key(&id) => Some((
+                Kind::AbsentGroup,
+                format!("group {id}, which is not defined"),
+            )),
+            Action::Resubmit {
+                table: Some(number),
+                ..
+            } => table(number),
             _ => None,
         };
-        let all = switch.actions_of(rule).into_iter().filter_map(absent).chain(rule.instructions.goto.and_then(table));
+        let all = switch
+            .actions_of(rule)
+            .into_iter()
+            .filter_map(absent)
+            .chain(rule.instructions.goto.and_then(table));
         for (kind, what) in all.collect::<BTreeSet<_>>() {
             // A switch refuses a rule whose group it lacks.
-            let severity = if kind == Kind::AbsentGroup { Severity::Error } else { Severity::Warning };
+            let severity = if kind == Kind::AbsentGroup {
+                Severity::Error
+            } else {
+                Severity::Warning
+            };
             let finding = scribe.about(
                 (kind, severity, Effect::Drop),
                 (switch.dpid, id),
@@ -56,7 +92,10 @@ pub(super) fn check(
                 finding,
                 switch,
                 rule.key.table,
-                &Region { inside: rule.cube().clone(), outside: Vec::new() },
+                &Region {
+                    inside: rule.cube().clone(),
+                    outside: Vec::new(),
+                },
             ));
         }
     }
@@ -66,7 +105,12 @@ pub(super) fn check(
 /// The table that a `learn` action fills, which may be empty for now.
 fn learnt_table(action: &Action) -> Option<TableId> {
     const DEFAULT: u8 = 1;
-    let Action::Opaque(opaque) = action else { return None };
-    let named = opaque.0.split(['(', ',', ')']).find_map(|word| word.trim().strip_prefix("table=")?.parse().ok());
+    let Action::Opaque(opaque) = action else {
+        return None;
+    };
+    let named = opaque
+        .0
+        .split(['(', ',', ')'])
+        .find_map(|word| word.trim().strip_prefix("table=")?.parse().ok());
     (opaque.name() == "learn").then(|| TableId(named.unwrap_or(DEFAULT)))
 }

@@ -37,7 +37,10 @@ impl<'a> Scribe<'a> {
     }
 
     pub fn table_loop(self, found: &Loop) -> Option<Finding> {
-        Some(Finding { observed: "the tables say so".into(), ..self.writer().table_loop(found, None)? })
+        Some(Finding {
+            observed: "the tables say so".into(),
+            ..self.writer().table_loop(found, None)?
+        })
     }
 
     pub fn about(
@@ -60,34 +63,60 @@ impl<'a> Scribe<'a> {
     }
 
     /// Adds a class of traffic that enters the network, and the packet that was followed.
-    pub fn on_network_trace(self, finding: Finding, network_trace: &NetworkTrace, region: &Region) -> Finding {
+    pub fn on_network_trace(
+        self,
+        finding: Finding,
+        network_trace: &NetworkTrace,
+        region: &Region,
+    ) -> Finding {
         let start = &network_trace.hops[0].arrival;
         let mut region = region.clone();
         if let Some(same_port) = region.within(&Cube::from_fields(&start.header, [Field::InPort])) {
             region = same_port;
         }
-        let header = Sampler::new(vec![start.entry.port]).sample(&region).unwrap_or_else(|| start.header.clone());
+        let header = Sampler::new(vec![start.entry.port])
+            .sample(&region)
+            .unwrap_or_else(|| start.header.clone());
         let traffic = format!(
             "at {}: {}",
             self.network.name(start.entry.dpid),
             TrafficSet::of(&self.network.switches[&start.entry.dpid], &region)
         );
-        self.writer().showing(start.entry.dpid, &header, Finding { traffic, ..finding })
+        self.writer()
+            .showing(start.entry.dpid, &header, Finding { traffic, ..finding })
     }
 
     /// Adds packets as they are when they get to a table. Only those of table 0 can be traced.
-    pub fn at_table(self, finding: Finding, switch: &Switch, table: TableId, region: &Region) -> Finding {
-        let finding = Finding { traffic: TrafficSet::of(switch, region).to_string(), ..finding };
+    pub fn at_table(
+        self,
+        finding: Finding,
+        switch: &Switch,
+        table: TableId,
+        region: &Region,
+    ) -> Finding {
+        let finding = Finding {
+            traffic: TrafficSet::of(switch, region).to_string(),
+            ..finding
+        };
         let mut ports: Vec<PortNo> = switch.ports.keys().copied().collect();
         // From a port that the rules output to, the copy would not show.
         let outputs = |port: &PortNo| {
-            finding.rule.iter().chain(&finding.related).any(|rule| rule.actions.contains(&format!("output:{port}")))
+            finding
+                .rule
+                .iter()
+                .chain(&finding.related)
+                .any(|rule| rule.actions.contains(&format!("output:{port}")))
         };
         ports.sort_by_cached_key(outputs);
-        match Some(region).filter(|_| table == TableId::FIRST).and_then(|region| Sampler::new(ports).sample(region)) {
+        match Some(region)
+            .filter(|_| table == TableId::FIRST)
+            .and_then(|region| Sampler::new(ports).sample(region))
+        {
             Some(header) => self.writer().showing(switch.dpid, &header, finding),
             None => Finding {
-                packet: example(region).map(|header| Printer::of(switch).packet(&header)).unwrap_or_default(),
+                packet: example(region)
+                    .map(|header| Printer::of(switch).packet(&header))
+                    .unwrap_or_default(),
                 ..finding
             },
         }
@@ -97,5 +126,12 @@ impl<'a> Scribe<'a> {
 /// A frame of a region, with whatever registers it needs.
 pub(super) fn example(region: &Region) -> Option<Header> {
     let obstacles = region.excluded().chain(shape::UNBUILDABLE.iter());
-    witness(&region.inside, obstacles, &shape::ORDINARY, &mut Budget(EXAMPLE_BUDGET)).ok().flatten()
+    witness(
+        &region.inside,
+        obstacles,
+        &shape::ORDINARY,
+        &mut Budget(EXAMPLE_BUDGET),
+    )
+    .ok()
+    .flatten()
 }

@@ -169,7 +169,9 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
     /// Print a shell's completions
-    #[command(after_help = "Example:\n  ofprobe completions bash > ~/.ofprobe.bash && source ~/.ofprobe.bash")]
+    #[command(
+        after_help = "Example:\n  ofprobe completions bash > ~/.ofprobe.bash && source ~/.ofprobe.bash"
+    )]
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -206,7 +208,9 @@ pub(super) enum Command {
 #[derive(Subcommand)]
 pub(super) enum LabCommand {
     /// Start the lab, and print Ryu's URL; with --controller, the --connect flags that reach it
-    #[command(after_help = "Example:\n  ofprobe lab up topologies/fat-tree --app ryu.app.simple_switch_13")]
+    #[command(
+        after_help = "Example:\n  ofprobe lab up topologies/fat-tree --app ryu.app.simple_switch_13"
+    )]
     Up {
         /// A network folder
         #[arg(value_name = "NET")]
@@ -217,7 +221,9 @@ pub(super) enum LabCommand {
         json: Json,
     },
     /// Plant a fault; a RULE is named by its match, with priority= or table= where needed
-    #[command(after_help = "Example:\n  ofprobe lab fault change s1 ip,nw_dst=10.0.2.0/24 output:3")]
+    #[command(
+        after_help = "Example:\n  ofprobe lab fault change s1 ip,nw_dst=10.0.2.0/24 output:3"
+    )]
     Fault {
         #[command(subcommand)]
         fault: Fault,
@@ -266,21 +272,41 @@ pub(super) struct LiveArgs {
 impl LiveArgs {
     /// The one network that these flags, or else `path`, name.
     pub fn source(self, path: Option<PathBuf>) -> Result<Source> {
-        let LiveArgs { ryu, tables, connect, listen, expect, private_key, certificate, ca_cert } = self;
-        let keys = private_key.zip(certificate).zip(ca_cert).map(|((private_key, certificate), ca_cert)| Keys {
+        let LiveArgs {
+            ryu,
+            tables,
+            connect,
+            listen,
+            expect,
             private_key,
             certificate,
             ca_cert,
-        });
+        } = self;
+        let keys = private_key.zip(certificate).zip(ca_cert).map(
+            |((private_key, certificate), ca_cert)| Keys {
+                private_key,
+                certificate,
+                ca_cert,
+            },
+        );
         let expect = expect.map(usize::from);
         if expect.is_some() && ryu.is_none() && listen.is_none() {
-            return Err(Error::input("--expect counts the switches of --ryu or --listen, so it needs one of them"));
+            return Err(Error::input(
+                "--expect counts the switches of --ryu or --listen, so it needs one of them",
+            ));
         }
         match (path, ryu, connect.is_empty() && listen.is_none()) {
             (Some(path), None, true) => Ok(Source::path(path)),
             (None, Some(url), _) => Ok(Source::ryu(url).reading(tables).expecting(expect)),
-            (None, None, false) => Ok(Source::direct(Direct { connect, listen, expect, keys })),
-            _ => Err(Error::input("name one network: a path, --ryu URL, or --connect and --listen")),
+            (None, None, false) => Ok(Source::direct(Direct {
+                connect,
+                listen,
+                expect,
+                keys,
+            })),
+            _ => Err(Error::input(
+                "name one network: a path, --ryu URL, or --connect and --listen",
+            )),
         }
     }
 }
@@ -328,8 +354,20 @@ pub(super) struct ChoiceArgs {
 
 impl ChoiceArgs {
     pub fn options(self) -> Options {
-        let ChoiceArgs { method, switches, seed, thorough, probes } = self;
-        Options { method, switches, seed, thorough, ..probes.options() }
+        let ChoiceArgs {
+            method,
+            switches,
+            seed,
+            thorough,
+            probes,
+        } = self;
+        Options {
+            method,
+            switches,
+            seed,
+            thorough,
+            ..probes.options()
+        }
     }
 }
 
@@ -364,7 +402,12 @@ pub(super) struct ProbeArgs {
 
 impl ProbeArgs {
     pub fn options(self) -> Options {
-        let ProbeArgs { markers, no_edge, inject, to_controller } = self;
+        let ProbeArgs {
+            markers,
+            no_edge,
+            inject,
+            to_controller,
+        } = self;
         Options {
             dscp: markers.values(),
             no_edge,
@@ -390,7 +433,12 @@ pub(super) struct PaceArgs {
 
 impl PaceArgs {
     pub fn options(self, options: Options) -> Options {
-        Options { lease: self.lease, rate: self.rate, taps: self.taps, ..options }
+        Options {
+            lease: self.lease,
+            rate: self.rate,
+            taps: self.taps,
+            ..options
+        }
     }
 }
 

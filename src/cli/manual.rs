@@ -18,8 +18,11 @@ pub(super) fn completions(shell: Shell) -> Result<()> {
 
 /// The main page, or with `dir` a page for every command.
 pub(super) fn pages(dir: Option<PathBuf>) -> Result<()> {
-    let Some(dir) = dir else { return write_out(|out| clap_mangen::Man::new(Cli::command()).render(out)) };
-    let written = std::fs::create_dir_all(&dir).and_then(|()| clap_mangen::generate_to(Cli::command(), &dir));
+    let Some(dir) = dir else {
+        return write_out(|out| clap_mangen::Man::new(Cli::command()).render(out));
+    };
+    let written =
+        std::fs::create_dir_all(&dir).and_then(|()| clap_mangen::generate_to(Cli::command(), &dir));
     written.map_err(|cause| Error::file(&dir, cause))
 }
 
@@ -30,12 +33,22 @@ mod tests {
     use super::*;
 
     fn check(command: &Command, name: &str) {
-        let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
-        let (_, example) = help.split_once("Example:\n").unwrap_or_else(|| panic!("{name} has no example"));
+        let help = command
+            .get_after_help()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        let (_, example) = help
+            .split_once("Example:\n")
+            .unwrap_or_else(|| panic!("{name} has no example"));
         let words = shlex::split(example.split(" > ").next().unwrap()).unwrap();
         assert!(example.trim().starts_with(name), "{name}: {example}");
-        Cli::try_parse_from(words).map(drop).unwrap_or_else(|error| panic!("{example}: {error}"));
-        for below in command.get_subcommands().filter(|below| !below.is_hide_set()) {
+        Cli::try_parse_from(words)
+            .map(drop)
+            .unwrap_or_else(|error| panic!("{example}: {error}"));
+        for below in command
+            .get_subcommands()
+            .filter(|below| !below.is_hide_set())
+        {
             check(below, &format!("{name} {}", below.get_name()));
         }
     }

@@ -33,9 +33,18 @@ impl ProbeSink for Printed {
 
     fn take(&mut self, batch: Self::Batch) -> Result<()> {
         let lines = batch.map_err(|cause| Error::input(cause.to_string()))?;
-        let Some(after_comma) = lines.get(1..) else { return Ok(()) };
-        let start = if std::mem::replace(&mut self.has_begun, true) { "," } else { OPENING };
-        write_out(|out| out.write_all(start.as_bytes()).and(out.write_all(after_comma)))
+        let Some(after_comma) = lines.get(1..) else {
+            return Ok(());
+        };
+        let start = if std::mem::replace(&mut self.has_begun, true) {
+            ","
+        } else {
+            OPENING
+        };
+        write_out(|out| {
+            out.write_all(start.as_bytes())
+                .and(out.write_all(after_comma))
+        })
     }
 }
 
@@ -44,10 +53,19 @@ impl Printed {
         fn field(name: &str, value: &impl Serialize) -> String {
             format!(
                 ",\n  \"{name}\": {}",
-                serde_json::to_string_pretty(value).unwrap_or_default().replace('\n', "\n  ")
+                serde_json::to_string_pretty(value)
+                    .unwrap_or_default()
+                    .replace('\n', "\n  ")
             )
         }
-        let Plan { version, summary, probes: _, catch_rules, unverified, seed } = plan;
+        let Plan {
+            version,
+            summary,
+            probes: _,
+            catch_rules,
+            unverified,
+            seed,
+        } = plan;
         let fields = [
             field("catch_rules", catch_rules),
             field("unverified", unverified),
@@ -55,7 +73,11 @@ impl Printed {
             field("seed", seed),
             field("summary", summary),
         ];
-        print(&format!("{}\n  ]{}\n}}\n", if self.has_begun { "" } else { OPENING }, fields.concat()))
+        print(&format!(
+            "{}\n  ]{}\n}}\n",
+            if self.has_begun { "" } else { OPENING },
+            fields.concat()
+        ))
     }
 }
 
@@ -76,7 +98,12 @@ impl ProbeSink for First {
     }
 }
 
-pub(super) async fn run(source: &Source, options: &Options, capture: Option<PathBuf>, output: Output) -> Result<()> {
+pub(super) async fn run(
+    source: &Source,
+    options: &Options,
+    capture: Option<PathBuf>,
+    output: Output,
+) -> Result<()> {
     let plan = match capture {
         None if output.json.json => {
             let (plan, printed) = api::plan_into(source, options, Printed::default()).await?;
@@ -88,7 +115,10 @@ pub(super) async fn run(source: &Source, options: &Options, capture: Option<Path
         }
         _ => api::plan(source, options).await?,
     };
-    let frames = plan.probes.iter().filter_map(|probe| const_hex::decode(&probe.frame).ok());
+    let frames = plan
+        .probes
+        .iter()
+        .filter_map(|probe| const_hex::decode(&probe.frame).ok());
     capture.map_or(Ok(()), |path| pcap::save(&path, frames))?;
     output.print(&plan, |style| plan.text(style))
 }

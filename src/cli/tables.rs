@@ -36,7 +36,9 @@ pub(super) enum TablesCommand {
         html: Html,
     },
     /// Show which traffic gets from a port to another, and by which paths; changes nothing
-    #[command(after_help = "Example:\n  ofprobe reach topologies/triangle --from s3:1 --to s2 --via s1")]
+    #[command(
+        after_help = "Example:\n  ofprobe reach topologies/triangle --from s3:1 --to s2 --via s1"
+    )]
     Reach {
         /// Where the traffic enters
         #[arg(long, value_name = "S:PORT")]
@@ -74,10 +76,20 @@ pub(super) enum TablesCommand {
 #[command(next_help_heading = "Findings")]
 pub(super) struct FindingArgs {
     /// Only findings of these kinds, notes included
-    #[arg(long, value_name = "KIND,...", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "KIND,...",
+        value_delimiter = ',',
+        hide_possible_values = true
+    )]
     kind: Vec<Kind>,
     /// No findings of these kinds
-    #[arg(long, value_name = "KIND,...", value_delimiter = ',', hide_possible_values = true)]
+    #[arg(
+        long,
+        value_name = "KIND,...",
+        value_delimiter = ',',
+        hide_possible_values = true
+    )]
     ignore_kind: Vec<Kind>,
     /// An earlier run's --json output, whose findings are left out
     #[arg(long, value_name = "FILE")]
@@ -88,36 +100,89 @@ pub(super) struct FindingArgs {
 
 impl FindingArgs {
     fn choice(&self) -> Choice {
-        let filter =
-            FindingFilter { only: self.kind.clone(), ignored: self.ignore_kind.clone(), lists_notes: self.shown.all };
-        Choice { filter, baseline: self.baseline.clone() }
+        let filter = FindingFilter {
+            only: self.kind.clone(),
+            ignored: self.ignore_kind.clone(),
+            lists_notes: self.shown.all,
+        };
+        Choice {
+            filter,
+            baseline: self.baseline.clone(),
+        }
     }
 
     fn print(self, report: &CheckReport) -> Result<bool> {
         self.shown.print(report, |style| report.text(style))?;
-        conclude(report.summary.errors > 0, (!report.complete).then_some("the check is not complete"))
+        conclude(
+            report.summary.errors > 0,
+            (!report.complete).then_some("the check is not complete"),
+        )
     }
 }
 
 pub(super) async fn run(command: TablesCommand) -> Result<bool> {
     match command {
-        TablesCommand::Check { apps, with, suite, source, findings, html } => {
-            let files = CheckFiles { applications: apps, suite, changes: with };
-            let (report, network) = api::check(&source.source()?, &files, &findings.choice()).await?;
+        TablesCommand::Check {
+            apps,
+            with,
+            suite,
+            source,
+            findings,
+            html,
+        } => {
+            let files = CheckFiles {
+                applications: apps,
+                suite,
+                changes: with,
+            };
+            let (report, network) =
+                api::check(&source.source()?, &files, &findings.choice()).await?;
             let outcome = findings.print(&report);
             html.write(|| {
-                page::report("check", &SweepResult { network, ..SweepResult::default() }, &report.findings, &report)
+                page::report(
+                    "check",
+                    &SweepResult {
+                        network,
+                        ..SweepResult::default()
+                    },
+                    &report.findings,
+                    &report,
+                )
             })?;
             outcome
         }
-        TablesCommand::Reach { from, to, via, packet, source, output } => {
-            let report = api::reach(&source.source()?, &from, to.as_deref(), &via, &packet.unwrap_or_default()).await?;
+        TablesCommand::Reach {
+            from,
+            to,
+            via,
+            packet,
+            source,
+            output,
+        } => {
+            let report = api::reach(
+                &source.source()?,
+                &from,
+                to.as_deref(),
+                &via,
+                &packet.unwrap_or_default(),
+            )
+            .await?;
             output.print(&report, |style| report.text(style))?;
-            conclude(false, (!report.complete).then_some("the search stopped at its limit; narrow it with --packet"))
+            conclude(
+                false,
+                (!report.complete)
+                    .then_some("the search stopped at its limit; narrow it with --packet"),
+            )
         }
-        TablesCommand::Compose { expression, output, findings } => {
+        TablesCommand::Compose {
+            expression,
+            output,
+            findings,
+        } => {
             let (report, table) = api::compose(&expression, &findings.choice())?;
-            output.map_or(Ok(()), |path| std::fs::write(&path, table).map_err(|cause| Error::file(&path, cause)))?;
+            output.map_or(Ok(()), |path| {
+                std::fs::write(&path, table).map_err(|cause| Error::file(&path, cause))
+            })?;
             findings.print(&report)
         }
     }

@@ -41,7 +41,9 @@ impl Json {
             return print(&text());
         }
         write_out(|out| {
-            serde_json::to_writer_pretty(&mut *out, value).map_err(io::Error::from).and_then(|()| writeln!(out))
+            serde_json::to_writer_pretty(&mut *out, value)
+                .map_err(io::Error::from)
+                .and_then(|()| writeln!(out))
         })
     }
 }
@@ -49,7 +51,8 @@ impl Json {
 impl Output {
     pub fn style(self) -> Style {
         Style {
-            colour: io::stdout().is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
+            colour: io::stdout().is_terminal()
+                && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()),
             all: self.all,
         }
     }
@@ -61,7 +64,9 @@ impl Output {
 
 impl Html {
     pub fn write(self, page: impl FnOnce() -> String) -> Result<()> {
-        self.html.map_or(Ok(()), |path| std::fs::write(&path, page()).map_err(|cause| Error::file(&path, cause)))
+        self.html.map_or(Ok(()), |path| {
+            std::fs::write(&path, page()).map_err(|cause| Error::file(&path, cause))
+        })
     }
 }
 
@@ -74,7 +79,13 @@ pub(super) struct Terminal {
 impl Write for Terminal {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         self.bar
-            .suspend(|| writeln!(io::stderr(), "{}", plain(String::from_utf8_lossy(line).trim())))
+            .suspend(|| {
+                writeln!(
+                    io::stderr(),
+                    "{}",
+                    plain(String::from_utf8_lossy(line).trim())
+                )
+            })
             .map(|()| line.len())
     }
 
@@ -85,28 +96,38 @@ impl Write for Terminal {
 
 impl Terminal {
     pub fn new(quiet: bool) -> Terminal {
-        let target = if quiet { ProgressDrawTarget::hidden() } else { ProgressDrawTarget::stderr() };
-        let terminal = Terminal { bar: ProgressBar::with_draw_target(None, target) };
+        let target = if quiet {
+            ProgressDrawTarget::hidden()
+        } else {
+            ProgressDrawTarget::stderr()
+        };
+        let terminal = Terminal {
+            bar: ProgressBar::with_draw_target(None, target),
+        };
         terminal.show("");
         let (log, level) = (
             terminal.clone(),
-            std::env::var("OFPROBE_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(if quiet {
-                Level::WARN
-            } else {
-                Level::INFO
-            }),
+            std::env::var("OFPROBE_LOG")
+                .ok()
+                .and_then(|level| level.parse().ok())
+                .unwrap_or(if quiet { Level::WARN } else { Level::INFO }),
         );
         let lines = tracing_subscriber::fmt::layer()
             .without_time()
             .with_target(false)
             .with_level(false)
             .with_writer(move || log.clone());
-        tracing_subscriber::registry().with(lines).with(Targets::new().with_target("ofprobe", level)).init();
+        tracing_subscriber::registry()
+            .with(lines)
+            .with(Targets::new().with_target("ofprobe", level))
+            .init();
         terminal
     }
 
     fn show(&self, template: &str) {
-        self.bar.set_style(ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()));
+        self.bar.set_style(
+            ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar()),
+        );
     }
 
     /// Sweeps with a progress bar, until done or interrupted.
@@ -130,7 +151,11 @@ impl Terminal {
                     state.set_len(stage.total as u64);
                     state.set_pos(stage.done as u64);
                 });
-                self.bar.set_message(if stage.name.is_empty() { "connecting" } else { stage.name });
+                self.bar.set_message(if stage.name.is_empty() {
+                    "connecting"
+                } else {
+                    stage.name
+                });
                 tokio::time::sleep(REDRAW).await;
             }
         };
@@ -149,8 +174,14 @@ pub(super) struct Interrupts([Signal; 3]);
 
 impl Interrupts {
     pub fn catch() -> Result<Interrupts> {
-        let catch = |kind| signal(kind).map_err(|cause| Error::input(format!("cannot catch signals: {cause}")));
-        Ok(Interrupts([catch(SignalKind::interrupt())?, catch(SignalKind::terminate())?, catch(SignalKind::hangup())?]))
+        let catch = |kind| {
+            signal(kind).map_err(|cause| Error::input(format!("cannot catch signals: {cause}")))
+        };
+        Ok(Interrupts([
+            catch(SignalKind::interrupt())?,
+            catch(SignalKind::terminate())?,
+            catch(SignalKind::hangup())?,
+        ]))
     }
 
     /// Ends at a signal. Until it is first polled, a signal ends the process as usual.
@@ -162,7 +193,8 @@ impl Interrupts {
     }
 
     pub async fn next(&mut self) {
-        futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv()))).await;
+        futures_util::future::select_all(self.0.iter_mut().map(|signal| Box::pin(signal.recv())))
+            .await;
     }
 
     /// Runs `work` until it ends or a signal comes.

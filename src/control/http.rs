@@ -9,7 +9,9 @@ use crate::error::{Error, Result};
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(crate) fn url(text: &str) -> Option<Url> {
-    Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"))
+    Url::parse(text)
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
 }
 
 /// A client that talks to this URL's host and no other: it follows no redirect, and takes no proxy.
@@ -26,6 +28,8 @@ pub(crate) fn client(url: &Url) -> Result<Client> {
 /// What went wrong, without the URL, which may hold a secret.
 pub(crate) fn cause(error: reqwest::Error) -> String {
     let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| cause.source());
+    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| {
+        cause.source()
+    });
     causes.last().map(ToString::to_string).unwrap_or_default()
 }

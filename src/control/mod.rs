@@ -59,7 +59,10 @@ impl Event {
     fn decode(dpid: Dpid, xid: u32, message: &[u8]) -> Event {
         match Reply::decode(message) {
             Ok(reply) => Event::Reply { dpid, xid, reply },
-            Err(cause) => Event::Lost { dpid: Some(dpid), cause: format!("it sent a {cause}") },
+            Err(cause) => Event::Lost {
+                dpid: Some(dpid),
+                cause: format!("it sent a {cause}"),
+            },
         }
     }
 }
@@ -96,26 +99,48 @@ impl LiveNetwork {
     }
 
     /// Reads the tables and groups of these switches into `network`, without ofprobe's own rules.
-    pub async fn read_tables(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+    pub async fn read_tables(
+        &self,
+        network: &mut Network,
+        switches: &BTreeSet<Dpid>,
+    ) -> Result<()> {
         self.read(network, switches, self.rest.as_ref()).await
     }
 
     /// The same over OpenFlow, whatever was asked for. That is far quicker than REST.
-    pub async fn read_tables_over_openflow(&self, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+    pub async fn read_tables_over_openflow(
+        &self,
+        network: &mut Network,
+        switches: &BTreeSet<Dpid>,
+    ) -> Result<()> {
         self.read(network, switches, None).await
     }
 
     /// The switches that answer, as they are now, with their ports. Fails if none does.
     pub async fn read_all_over_openflow(&self) -> Result<Vec<Switch>> {
         let skim = async |known: &Switch| {
-            let mut alone = Network::of(vec![Switch::with_ports(known.dpid, self.session.ports(known.dpid).await?)]);
+            let mut alone = Network::of(vec![Switch::with_ports(
+                known.dpid,
+                self.session.ports(known.dpid).await?,
+            )]);
             self.read_tables_over_openflow(&mut alone, &[known.dpid].into())
                 .await
                 .map(|()| alone.switches.into_values())
         };
-        let asked = self.topology.switches.values().filter(|switch| !self.unresponsive.contains_key(&switch.dpid));
-        let (read, failed): (Vec<_>, Vec<_>) = join_all(asked.map(skim)).await.into_iter().partition(Result::is_ok);
-        match failed.into_iter().find_map(Result::err).or_else(|| self.unresponsive.values().next().cloned()) {
+        let asked = self
+            .topology
+            .switches
+            .values()
+            .filter(|switch| !self.unresponsive.contains_key(&switch.dpid));
+        let (read, failed): (Vec<_>, Vec<_>) = join_all(asked.map(skim))
+            .await
+            .into_iter()
+            .partition(Result::is_ok);
+        match failed
+            .into_iter()
+            .find_map(Result::err)
+            .or_else(|| self.unresponsive.values().next().cloned())
+        {
             Some(error) if read.is_empty() || !matches!(error, Error::Switch { .. }) => Err(error),
             _ => Ok(read.into_iter().flatten().flatten().collect()),
         }
@@ -123,18 +148,34 @@ impl LiveNetwork {
 
     /// Fails unless every switch has answered.
     pub fn require_all_switches(self) -> Result<LiveNetwork> {
-        let failure = self.unreachable.iter().map(|(_, error)| error).chain(self.unresponsive.values()).next().cloned();
+        let failure = self
+            .unreachable
+            .iter()
+            .map(|(_, error)| error)
+            .chain(self.unresponsive.values())
+            .next()
+            .cloned();
         failure.map_or(Ok(self), Err)
     }
 
-    async fn read(&self, network: &mut Network, switches: &BTreeSet<Dpid>, rest: Option<&Ryu>) -> Result<()> {
+    async fn read(
+        &self,
+        network: &mut Network,
+        switches: &BTreeSet<Dpid>,
+        rest: Option<&Ryu>,
+    ) -> Result<()> {
         let read = async |&dpid: &Dpid| {
             let mut rules = self.rules(dpid, rest).await?;
             rules.retain(|rule| rule.cookie.run().is_none());
             Ok::<_, Error>((dpid, rules, self.session.groups(dpid).await?))
         };
-        for (dpid, rules, groups) in
-            try_join_all(switches.iter().filter(|&&dpid| !self.topology.is_tap(dpid)).map(read)).await?
+        for (dpid, rules, groups) in try_join_all(
+            switches
+                .iter()
+                .filter(|&&dpid| !self.topology.is_tap(dpid))
+                .map(read),
+        )
+        .await?
         {
             if let Some(switch) = network.switches.get_mut(&dpid) {
                 switch.set_rules(rules);
@@ -147,7 +188,9 @@ impl LiveNetwork {
     /// `network` with the tables of all its switches.
     pub async fn with_tables(&self, mut network: Network) -> Result<Network> {
         let switches = network.select(&[])?;
-        self.read_tables(&mut network, &switches).await.map(|()| network)
+        self.read_tables(&mut network, &switches)
+            .await
+            .map(|()| network)
     }
 
     async fn rules(&self, dpid: Dpid, rest: Option<&Ryu>) -> Result<Vec<Rule>> {
@@ -158,11 +201,20 @@ impl LiveNetwork {
                     // A service would say it at every sweep.
                     static TOLD: Mutex<BTreeSet<Dpid>> = Mutex::new(BTreeSet::new());
                     if TOLD.lock().insert(dpid) {
-                        tracing::info!("{}: reading the tables over OpenFlow, because {why}", self.topology.name(dpid));
+                        tracing::info!(
+                            "{}: reading the tables over OpenFlow, because {why}",
+                            self.topology.name(dpid)
+                        );
                     }
                 }
             }
         }
-        Ok(self.session.flows(dpid, Default::default()).await?.into_iter().map(|flow| flow.rule).collect())
+        Ok(self
+            .session
+            .flows(dpid, Default::default())
+            .await?
+            .into_iter()
+            .map(|flow| flow.rule)
+            .collect())
     }
 }

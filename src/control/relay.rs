@@ -57,54 +57,87 @@ pub(super) async fn open(ryu: &Ryu) -> Result<Session> {
     let path = format!("{SESSIONS}/{}", opened.session);
     let (events, received) = mpsc::unbounded_channel();
     let (outbox, mut pumps) = (Arc::<Outbox>::default(), JoinSet::new());
-    pumps.spawn(until_lost(send_batches(ryu.clone(), path.clone(), outbox.clone()), events.clone()));
-    pumps.spawn(until_lost(receive_batches(ryu.clone(), path, events.clone()), events));
-    Ok(Session::new(Relay { outbox, _pumps: pumps }, received))
+    pumps.spawn(until_lost(
+        send_batches(ryu.clone(), path.clone(), outbox.clone()),
+        events.clone(),
+    ));
+    pumps.spawn(until_lost(
+        receive_batches(ryu.clone(), path, events.clone()),
+        events,
+    ));
+    Ok(Session::new(
+        Relay {
+            outbox,
+            _pumps: pumps,
+        },
+        received,
+    ))
 }
 
 fn request(ryu: &Ryu, method: Method, path: &str) -> reqwest::RequestBuilder {
     // Not `Authorization`, which a proxy in front of Ryu may need for itself.
     match std::env::var(TOKEN_VARIABLE) {
-        Ok(token) => ryu.request(method, path).header("X-Ofprobe-Token", token.trim()),
+        Ok(token) => ryu
+            .request(method, path)
+            .header("X-Ofprobe-Token", token.trim()),
         Err(_) => ryu.request(method, path),
     }
 }
 
 fn post(ryu: &Ryu, path: &str, body: Vec<u8>) -> reqwest::RequestBuilder {
-    request(ryu, Method::POST, path).header(CONTENT_TYPE, "application/octet-stream").body(body)
+    request(ryu, Method::POST, path)
+        .header(CONTENT_TYPE, "application/octet-stream")
+        .body(body)
 }
 
 fn refused(ryu: &Ryu, status: StatusCode) -> Error {
     let hint = match status {
         StatusCode::NOT_FOUND => "; has Ryu restarted?".into(),
-        StatusCode::UNAUTHORIZED => format!("; set {TOKEN_VARIABLE} to the value that Ryu was started with"),
+        StatusCode::UNAUTHORIZED => {
+            format!("; set {TOKEN_VARIABLE} to the value that Ryu was started with")
+        }
         _ => String::new(),
     };
-    Error::network(format!("the relay at {} answered {status}{hint}", ryu.address()))
+    Error::network(format!(
+        "the relay at {} answered {status}{hint}",
+        ryu.address()
+    ))
 }
 
 async fn until_lost(pump: impl Future<Output = Result<()>>, events: Events) {
     if let Err(error) = pump.await {
-        let _ = events.send(Event::Lost { dpid: None, cause: error.to_string() });
+        let _ = events.send(Event::Lost {
+            dpid: None,
+            cause: error.to_string(),
+        });
     }
 }
 
 /// One batch at a time, which keeps the order.
 async fn send_batches(ryu: Ryu, path: String, outbox: Arc<Outbox>) -> Result<()> {
     loop {
-        let (status, _) = ryu.exchange(post(&ryu, &path, outbox.next_batch().await)).await?;
-        status.is_success().then_some(()).ok_or_else(|| refused(&ryu, status))?;
+        let (status, _) = ryu
+            .exchange(post(&ryu, &path, outbox.next_batch().await))
+            .await?;
+        status
+            .is_success()
+            .then_some(())
+            .ok_or_else(|| refused(&ryu, status))?;
     }
 }
 
 async fn receive_batches(ryu: Ryu, path: String, events: Events) -> Result<()> {
     loop {
         let (status, body) = ryu.exchange(request(&ryu, Method::GET, &path)).await?;
-        status.is_success().then_some(()).ok_or_else(|| refused(&ryu, status))?;
+        status
+            .is_success()
+            .then_some(())
+            .ok_or_else(|| refused(&ryu, status))?;
         let mut rest = &body[..];
         while !rest.is_empty() {
-            let event = take_record(&mut rest)
-                .map_err(|cause| Error::network(format!("the relay at {} sent a {cause}", ryu.address())))?;
+            let event = take_record(&mut rest).map_err(|cause| {
+                Error::network(format!("the relay at {} sent a {cause}", ryu.address()))
+            })?;
             let _ = events.send(event);
         }
     }
@@ -117,7 +150,10 @@ fn take_record(rest: &mut &[u8]) -> Result<Event, Malformed> {
     let message;
     (message, *rest) = tail.split_at_checked(head.length).ok_or(CUT_SHORT)?;
     Ok(match head.version {
-        UNREACHABLE => Event::Lost { dpid: Some(dpid), cause: "it is no longer connected to Ryu".into() },
+        UNREACHABLE => Event::Lost {
+            dpid: Some(dpid),
+            cause: "it is no longer connected to Ryu".into(),
+        },
         _ => Event::decode(dpid, head.xid, message),
     })
 }

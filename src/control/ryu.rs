@@ -57,16 +57,30 @@ struct LinkEnd {
 
 impl Ryu {
     pub fn new(url: &str) -> Result<Ryu> {
-        let complete = if url.contains("://") { url.to_owned() } else { format!("http://{url}") };
-        let wrong = || Error::input("Ryu is named by the URL of its REST API, such as http://127.0.0.1:8080");
+        let complete = if url.contains("://") {
+            url.to_owned()
+        } else {
+            format!("http://{url}")
+        };
+        let wrong = || {
+            Error::input("Ryu is named by the URL of its REST API, such as http://127.0.0.1:8080")
+        };
         let base = http::url(&complete).ok_or_else(wrong)?;
         let client = http::client(&base)?;
-        Ok(Ryu { client, base, turns: Arc::new(Semaphore::new(PARALLEL_REQUESTS)) })
+        Ok(Ryu {
+            client,
+            base,
+            turns: Arc::new(Semaphore::new(PARALLEL_REQUESTS)),
+        })
     }
 
     /// The URL without credentials, fit to be shown.
     pub fn address(&self) -> String {
-        format!("{}{}", self.base.origin().ascii_serialization(), self.base.path().trim_end_matches('/'))
+        format!(
+            "{}{}",
+            self.base.origin().ascii_serialization(),
+            self.base.path().trim_end_matches('/')
+        )
     }
 
     pub(super) fn request(&self, method: reqwest::Method, path: &str) -> RequestBuilder {
@@ -85,7 +99,13 @@ impl Ryu {
     }
 
     pub(super) async fn exchange(&self, request: RequestBuilder) -> Result<(StatusCode, Vec<u8>)> {
-        let failed = |error| Error::network(format!("cannot reach Ryu at {}: {}", self.address(), http::cause(error)));
+        let failed = |error| {
+            Error::network(format!(
+                "cannot reach Ryu at {}: {}",
+                self.address(),
+                http::cause(error)
+            ))
+        };
         let (mut response, mut body) = (request.send().await.map_err(failed)?, Vec::new());
         let announced = response.content_length().unwrap_or(0);
         while let Some(chunk) = response.chunk().await.map_err(failed)? {
@@ -103,7 +123,8 @@ impl Ryu {
 
     async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, Vec<u8>)> {
         let _turn = self.turns.acquire().await;
-        self.exchange(self.request(reqwest::Method::GET, path).timeout(timeout)).await
+        self.exchange(self.request(reqwest::Method::GET, path).timeout(timeout))
+            .await
     }
 
     /// `remedy` says what to do if the route does not exist.
@@ -124,31 +145,58 @@ impl Ryu {
     }
 
     pub async fn switches(&self) -> Result<Vec<Dpid>> {
-        let dpids: Vec<u64> = self.json("/stats/switches", "start Ryu with ryu.app.ofctl_rest").await?;
+        let dpids: Vec<u64> = self
+            .json("/stats/switches", "start Ryu with ryu.app.ofctl_rest")
+            .await?;
         Ok(dpids.into_iter().map(Dpid).collect())
     }
 
     pub async fn links(&self) -> Result<Vec<(Endpoint, Endpoint)>> {
-        let links: Vec<LinkEntry> =
-            self.json("/v1.0/topology/links", "start Ryu with --observe-links ryu.app.rest_topology").await?;
+        let links: Vec<LinkEntry> = self
+            .json(
+                "/v1.0/topology/links",
+                "start Ryu with --observe-links ryu.app.rest_topology",
+            )
+            .await?;
         let end = |end: &LinkEnd| {
-            let (dpid, port) = (u64::from_str_radix(&end.dpid, 16).ok()?, u32::from_str_radix(&end.port_no, 16).ok()?);
-            Some(Endpoint { dpid: Dpid(dpid), port: PortNo(port) })
+            let (dpid, port) = (
+                u64::from_str_radix(&end.dpid, 16).ok()?,
+                u32::from_str_radix(&end.port_no, 16).ok()?,
+            );
+            Some(Endpoint {
+                dpid: Dpid(dpid),
+                port: PortNo(port),
+            })
         };
-        let links: Option<Vec<_>> = links.iter().map(|link| end(&link.src).zip(end(&link.dst))).collect();
+        let links: Option<Vec<_>> = links
+            .iter()
+            .map(|link| end(&link.src).zip(end(&link.dst)))
+            .collect();
         links.ok_or_else(|| {
-            Error::network(format!("Ryu at {} lists a link whose ends are not hex numbers", self.address()))
+            Error::network(format!(
+                "Ryu at {} lists a link whose ends are not hex numbers",
+                self.address()
+            ))
         })
     }
 
     /// The switch with its ports. It has none if it did not answer Ryu in time.
     async fn switch(&self, dpid: Dpid) -> Result<Switch> {
-        let reply: std::collections::BTreeMap<String, Vec<PortEntry>> =
-            self.json(&format!("/stats/portdesc/{}", dpid.0), "the switch has disconnected").await?;
+        let reply: std::collections::BTreeMap<String, Vec<PortEntry>> = self
+            .json(
+                &format!("/stats/portdesc/{}", dpid.0),
+                "the switch has disconnected",
+            )
+            .await?;
         let ports = reply.into_values().flatten().filter_map(|entry| {
-            let number =
-                entry.port_no.as_str().map_or_else(|| PortNo::parse(&entry.port_no.to_string()), PortNo::parse)?;
-            Some((number, Port::from_flags(entry.name, entry.config, entry.state)))
+            let number = entry
+                .port_no
+                .as_str()
+                .map_or_else(|| PortNo::parse(&entry.port_no.to_string()), PortNo::parse)?;
+            Some((
+                number,
+                Port::from_flags(entry.name, entry.config, entry.state),
+            ))
         });
         Ok(Switch::with_ports(dpid, ports.collect()))
     }
@@ -158,7 +206,10 @@ impl Ryu {
         let dpids = self.switches().await?;
         let session = relay::open(self).await?;
         if dpids.is_empty() {
-            return Err(Error::network(format!("no switch is connected to Ryu at {}", self.address())));
+            return Err(Error::network(format!(
+                "no switch is connected to Ryu at {}",
+                self.address()
+            )));
         }
         let mut switches = try_join_all(dpids.iter().map(|&dpid| self.switch(dpid))).await?;
         // Ryu waits only a second. Asking again gets the ports, or shows that the switch has stalled.
@@ -169,9 +220,22 @@ impl Ryu {
             }
             Err(error) => Some((switch.dpid, error)),
         };
-        let silent = join_all(switches.iter_mut().filter(|switch| switch.ports.is_empty()).map(ask_again)).await;
-        let (rest, silent) = (rest_tables.then(|| self.clone()), silent.into_iter().flatten().collect());
-        Ok(LiveNetwork { rest, unresponsive: silent, ..LiveNetwork::new(session, Network::of(switches)) })
+        let silent = join_all(
+            switches
+                .iter_mut()
+                .filter(|switch| switch.ports.is_empty())
+                .map(ask_again),
+        )
+        .await;
+        let (rest, silent) = (
+            rest_tables.then(|| self.clone()),
+            silent.into_iter().flatten().collect(),
+        );
+        Ok(LiveNetwork {
+            rest,
+            unresponsive: silent,
+            ..LiveNetwork::new(session, Network::of(switches))
+        })
     }
 
     /// Adds the links that Ryu has discovered.
@@ -193,14 +257,24 @@ impl Ryu {
 
     /// A switch's rules, or the reason why Ryu's account of them cannot be trusted.
     pub(super) async fn rules(&self, dpid: Dpid) -> Result<Result<Vec<Rule>, String>> {
-        let (_, body) = self.get(&format!("/stats/aggregateflow/{}", dpid.0), ANSWER_TIMEOUT).await?;
+        let (_, body) = self
+            .get(&format!("/stats/aggregateflow/{}", dpid.0), ANSWER_TIMEOUT)
+            .await?;
         let totals: Value = serde_json::from_slice(&body).unwrap_or_default();
         let count = match totals[dpid.0.to_string()][0]["flow_count"].as_u64() {
-            None => return Ok(Err("the switch did not tell Ryu how many flows it has".into())),
-            Some(count) if count > MAX_FLOWS => return Ok(Err(format!("printing {count} flows would hold Ryu up"))),
+            None => {
+                return Ok(Err(
+                    "the switch did not tell Ryu how many flows it has".into()
+                ));
+            }
+            Some(count) if count > MAX_FLOWS => {
+                return Ok(Err(format!("printing {count} flows would hold Ryu up")));
+            }
             Some(count) => count,
         };
-        let (status, body) = self.get(&format!("/stats/flow/{}", dpid.0), DUMP_TIMEOUT).await?;
+        let (status, body) = self
+            .get(&format!("/stats/flow/{}", dpid.0), DUMP_TIMEOUT)
+            .await?;
         if status != StatusCode::OK {
             return Ok(Err(format!("Ryu's /stats/flow answered {status}")));
         }
@@ -210,8 +284,12 @@ impl Ryu {
         };
         // If a switch pauses for a second, Ryu answers 200 with the flows it has so far.
         Ok(match rules.len() {
-            listed if listed as u64 != count => Err(format!("Ryu's dump is incomplete: {listed} of {count} flows")),
-            _ if rules.iter().any(is_blurred) => Err("Ryu's dump leaves out details of some of its rules".into()),
+            listed if listed as u64 != count => Err(format!(
+                "Ryu's dump is incomplete: {listed} of {count} flows"
+            )),
+            _ if rules.iter().any(is_blurred) => {
+                Err("Ryu's dump leaves out details of some of its rules".into())
+            }
             _ => Ok(rules),
         })
     }
@@ -221,7 +299,9 @@ impl Ryu {
 /// own LLDP rule that is known to be all of it.
 fn is_blurred(rule: &Rule) -> bool {
     let is_vague = |action: &Action| {
-        matches!(action, Action::Opaque(_)) || matches!(action, Action::Controller { .. }) && !rule.is_link_discovery()
+        matches!(action, Action::Opaque(_))
+            || matches!(action, Action::Controller { .. }) && !rule.is_link_discovery()
     };
-    rule.cookie.run().is_none() && (!rule.key.matches.opaque.is_empty() || rule.instructions.actions().any(is_vague))
+    rule.cookie.run().is_none()
+        && (!rule.key.matches.opaque.is_empty() || rule.instructions.actions().any(is_vague))
 }

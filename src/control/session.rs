@@ -11,7 +11,9 @@ use tokio::task::JoinSet;
 use super::{Channel, Event, Events, XID_BITS};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Group, MAX_RULES, Network, PortNo};
-use crate::openflow::{Counter, FlowFilter, FlowStats, MeterCounter, OfpError, PacketIn, Query, Reply, Request, Stats};
+use crate::openflow::{
+    Counter, FlowFilter, FlowStats, MeterCounter, OfpError, PacketIn, Query, Reply, Request, Stats,
+};
 
 /// How long a switch may stay silent while it owes an answer.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -67,7 +69,12 @@ impl Session {
     }
 
     /// Has one more channel answer for this datapath id.
-    pub(super) fn attach(&self, dpid: Dpid, name: &str, open: impl FnOnce(Events) -> Box<dyn Channel>) {
+    pub(super) fn attach(
+        &self,
+        dpid: Dpid,
+        name: &str,
+        open: impl FnOnce(Events) -> Box<dyn Channel>,
+    ) {
         let (events, received) = mpsc::unbounded_channel();
         self.attached.lock().insert(dpid, open(events));
         self.names.lock().insert(dpid, name.into());
@@ -79,16 +86,29 @@ impl Session {
     }
 
     fn queue(&self, dpid: Dpid, xid: u32, request: &Request) {
-        self.attached.lock().get(&dpid).unwrap_or(&self.channel).send(dpid, xid, request);
+        self.attached
+            .lock()
+            .get(&dpid)
+            .unwrap_or(&self.channel)
+            .send(dpid, xid, request);
     }
 
     /// Lets errors call switches by name.
     pub(super) fn name_switches(&self, network: &Network) {
-        self.names.lock().extend(network.switches.values().map(|switch| (switch.dpid, switch.name.clone())));
+        self.names.lock().extend(
+            network
+                .switches
+                .values()
+                .map(|switch| (switch.dpid, switch.name.clone())),
+        );
     }
 
     pub fn name(&self, dpid: Dpid) -> String {
-        self.names.lock().get(&dpid).cloned().unwrap_or_else(|| dpid.to_string())
+        self.names
+            .lock()
+            .get(&dpid)
+            .cloned()
+            .unwrap_or_else(|| dpid.to_string())
     }
 
     pub fn controller_id(&self, dpid: Dpid) -> u16 {
@@ -119,9 +139,15 @@ impl Session {
             state.waiting.insert((dpid, xid), sender);
         }
         drop(state);
-        requests.iter().chain([&Request::Barrier]).for_each(|request| self.queue(dpid, xid, request));
+        requests
+            .iter()
+            .chain([&Request::Barrier])
+            .for_each(|request| self.queue(dpid, xid, request));
         // Some switches let a barrier's reply overtake the last part of a long answer.
-        let mut owed = 1 + requests.iter().filter(|request| matches!(request, Request::Query(_))).count();
+        let mut owed = 1 + requests
+            .iter()
+            .filter(|request| matches!(request, Request::Query(_)))
+            .count();
         async move {
             let (mut answers, mut entries) = (Vec::new(), 0);
             let outcome = loop {
@@ -131,9 +157,9 @@ impl Session {
                         entries += stats.len().max(1);
                         if entries > MAX_RULES {
                             let name = self.name(dpid);
-                            break Err(TransactError::Failed(
-                                dpid.error(format!("switch {name} sent a reply of over {MAX_RULES} entries")),
-                            ));
+                            break Err(TransactError::Failed(dpid.error(format!(
+                                "switch {name} sent a reply of over {MAX_RULES} entries"
+                            ))));
                         }
                         answers.push(stats);
                         owed -= usize::from(!more);
@@ -157,27 +183,53 @@ impl Session {
         match (state.lost.get(&None), state.lost.get(&Some(dpid))) {
             (Some(cause), _) => Error::network(cause),
             (_, Some(cause)) => dpid.error(format!("switch {name}: {cause}")),
-            _ => dpid.error(format!("switch {name} did not answer within {}", humantime::format_duration(PATIENCE))),
+            _ => dpid.error(format!(
+                "switch {name} did not answer within {}",
+                humantime::format_duration(PATIENCE)
+            )),
         }
     }
 
     /// As [`Session::transact`], with a refusal made an error that says `what` was refused.
-    pub async fn execute(&self, dpid: Dpid, requests: &[Request], what: &str) -> Result<Vec<Stats>> {
-        self.transact(dpid, requests).await.map_err(|failure| self.to_error(failure, dpid, what))
+    pub async fn execute(
+        &self,
+        dpid: Dpid,
+        requests: &[Request],
+        what: &str,
+    ) -> Result<Vec<Stats>> {
+        self.transact(dpid, requests)
+            .await
+            .map_err(|failure| self.to_error(failure, dpid, what))
     }
 
     pub fn to_error(&self, failure: TransactError, dpid: Dpid, what: &str) -> Error {
         match failure {
-            TransactError::Refused(refusal) => {
-                dpid.error(format!("switch {} rejected {what}: {refusal}", self.name(dpid)))
-            }
+            TransactError::Refused(refusal) => dpid.error(format!(
+                "switch {} rejected {what}: {refusal}",
+                self.name(dpid)
+            )),
             TransactError::Failed(error) => error,
         }
     }
 
     pub async fn flows(&self, dpid: Dpid, filter: FlowFilter) -> Result<Vec<FlowStats>> {
-        let parts = self.execute(dpid, &[Request::Query(Query::Flows(filter))], "a request for its flows").await?;
-        Ok(parts.into_iter().flat_map(|part| if let Stats::Flows(flows) = part { flows } else { Vec::new() }).collect())
+        let parts = self
+            .execute(
+                dpid,
+                &[Request::Query(Query::Flows(filter))],
+                "a request for its flows",
+            )
+            .await?;
+        Ok(parts
+            .into_iter()
+            .flat_map(|part| {
+                if let Stats::Flows(flows) = part {
+                    flows
+                } else {
+                    Vec::new()
+                }
+            })
+            .collect())
     }
 
     /// For queries that a switch need not support.
@@ -193,47 +245,89 @@ impl Session {
         let parts = self.optional(dpid, Query::Groups).await?;
         Ok(parts
             .into_iter()
-            .flat_map(|part| if let Stats::Groups(groups) = part { groups } else { Vec::new() })
+            .flat_map(|part| {
+                if let Stats::Groups(groups) = part {
+                    groups
+                } else {
+                    Vec::new()
+                }
+            })
             .collect())
     }
 
     pub async fn ports(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, crate::model::Port>> {
-        let parts = self.execute(dpid, &[Request::Query(Query::Ports)], "a request for its ports").await?;
-        Ok(parts.into_iter().flat_map(|part| if let Stats::Ports(ports) = part { ports } else { Vec::new() }).collect())
+        let parts = self
+            .execute(
+                dpid,
+                &[Request::Query(Query::Ports)],
+                "a request for its ports",
+            )
+            .await?;
+        Ok(parts
+            .into_iter()
+            .flat_map(|part| {
+                if let Stats::Ports(ports) = part {
+                    ports
+                } else {
+                    Vec::new()
+                }
+            })
+            .collect())
     }
 
     pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, MeterCounter>> {
         let parts = self.optional(dpid, Query::MeterCounters).await?;
         Ok(parts
             .into_iter()
-            .flat_map(|part| if let Stats::MeterCounters(meters) = part { meters } else { Vec::new() })
+            .flat_map(|part| {
+                if let Stats::MeterCounters(meters) = part {
+                    meters
+                } else {
+                    Vec::new()
+                }
+            })
             .collect())
     }
 
     /// What each port has transmitted, where it keeps count.
     pub async fn port_counters(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, Counter>> {
         let parts = self.optional(dpid, Query::PortCounters).await?;
-        let all = parts
-            .into_iter()
-            .flat_map(|part| if let Stats::PortCounters(counters) = part { counters } else { Vec::new() });
-        Ok(all.filter_map(|(port, counter)| Some((port, counter?))).collect())
+        let all = parts.into_iter().flat_map(|part| {
+            if let Stats::PortCounters(counters) = part {
+                counters
+            } else {
+                Vec::new()
+            }
+        });
+        Ok(all
+            .filter_map(|(port, counter)| Some((port, counter?)))
+            .collect())
     }
 }
 
 fn dispatch(state: &Mutex<State>, event: Event) {
     let mut state = state.lock();
     match event {
-        Event::Reply { dpid, reply: Reply::PacketIn(packet), .. } => {
+        Event::Reply {
+            dpid,
+            reply: Reply::PacketIn(packet),
+            ..
+        } => {
             let listener = state.listener.clone();
             drop(state);
             listener.inspect(|listener| listener(dpid, packet));
         }
         Event::Reply { dpid, xid, reply } => {
             // The asker may have given up.
-            let _ = state.waiting.get(&(dpid, xid)).map(|asker| asker.send(reply));
+            let _ = state
+                .waiting
+                .get(&(dpid, xid))
+                .map(|asker| asker.send(reply));
         }
         Event::Lost { dpid, cause } => {
-            state.waiting.retain(|&(waited_for, _), _| dpid.is_some_and(|dpid| dpid != waited_for));
+            state
+                .waiting
+                .retain(|&(waited_for, _), _| dpid.is_some_and(|dpid| dpid != waited_for));
             state.lost.entry(dpid).or_insert(cause);
         }
     }

@@ -32,19 +32,37 @@ fn catch(dpid: Dpid, frame: &[u8]) -> Option<Event> {
         unmatched: false,
         frame: frame.to_vec(),
     };
-    Some(Event::Reply { dpid, xid: 0, reply: Reply::PacketIn(packet) })
+    Some(Event::Reply {
+        dpid,
+        xid: 0,
+        reply: Reply::PacketIn(packet),
+    })
 }
 
 impl Channel for Tap {
     fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
         let reply = |reply| Some(Event::Reply { dpid, xid, reply });
         let event = match request {
-            Request::PacketOut { output: PortNo::TABLE, frame, .. } => catch(dpid, frame),
+            Request::PacketOut {
+                output: PortNo::TABLE,
+                frame,
+                ..
+            } => catch(dpid, frame),
             Request::PacketOut { frame, .. } => {
-                let failure = self.sender.lock().send_to(frame, None).and_then(Result::err);
-                failure.map(|cause| Event::Lost { dpid: Some(dpid), cause: format!("cannot send on it: {cause}") })
+                let failure = self
+                    .sender
+                    .lock()
+                    .send_to(frame, None)
+                    .and_then(Result::err);
+                failure.map(|cause| Event::Lost {
+                    dpid: Some(dpid),
+                    cause: format!("cannot send on it: {cause}"),
+                })
             }
-            Request::Query(_) => reply(Reply::Stats { stats: Stats::Flows(Vec::new()), more: false }),
+            Request::Query(_) => reply(Reply::Stats {
+                stats: Stats::Flows(Vec::new()),
+                more: false,
+            }),
             Request::Barrier => reply(Reply::Barrier),
             Request::Add(_) | Request::Delete { .. } => None,
         };
@@ -56,13 +74,19 @@ impl LiveNetwork {
     /// Takes `SWITCH:PORT=INTERFACE`.
     pub fn tap(&mut self, text: &str) -> Result<()> {
         let (end, name) = self.topology.attachment(text)?;
-        let interface = datalink::interfaces().into_iter().find(|interface| interface.name == name);
-        let interface = interface.ok_or_else(|| Error::input(format!("there is no interface {name:?} here")))?;
+        let interface = datalink::interfaces()
+            .into_iter()
+            .find(|interface| interface.name == name);
+        let interface = interface
+            .ok_or_else(|| Error::input(format!("there is no interface {name:?} here")))?;
         if !interface.is_up() {
             return Err(Error::input(format!("interface {name} is down")));
         }
-        let config =
-            datalink::Config { read_timeout: Some(READ_TIMEOUT), read_buffer_size: 1 << 16, ..Default::default() };
+        let config = datalink::Config {
+            read_timeout: Some(READ_TIMEOUT),
+            read_buffer_size: 1 << 16,
+            ..Default::default()
+        };
         let (sender, mut receiver) = match datalink::channel(&interface, config) {
             Ok(datalink::Channel::Ethernet(sender, receiver)) => (sender, receiver),
             Ok(_) => return Err(Error::input(format!("{name} is not an Ethernet interface"))),
@@ -73,8 +97,11 @@ impl LiveNetwork {
             }
             Err(cause) => return Err(Error::input(format!("cannot capture on {name}: {cause}"))),
         };
-        let dpid =
-            (0..=u64::MAX).rev().map(Dpid).find(|dpid| !self.topology.switches.contains_key(dpid)).unwrap_or(Dpid(0));
+        let dpid = (0..=u64::MAX)
+            .rev()
+            .map(Dpid)
+            .find(|dpid| !self.topology.switches.contains_key(dpid))
+            .unwrap_or(Dpid(0));
         let switch = Switch::tap(dpid, name, PORT);
         self.session.attach(dpid, &switch.name, |events| {
             let captured = events.clone();
@@ -82,7 +109,12 @@ impl LiveNetwork {
                 while !captured.is_closed() {
                     let event = match receiver.next() {
                         Ok(frame) => catch(dpid, frame),
-                        Err(cause) if matches!(cause.kind(), io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => {
+                        Err(cause)
+                            if matches!(
+                                cause.kind(),
+                                io::ErrorKind::TimedOut | io::ErrorKind::Interrupted
+                            ) =>
+                        {
                             None
                         }
                         Err(cause) => {
@@ -95,7 +127,10 @@ impl LiveNetwork {
                     let _ = event.map(|event| captured.send(event));
                 }
             });
-            Box::new(Tap { sender: Mutex::new(sender), events })
+            Box::new(Tap {
+                sender: Mutex::new(sender),
+                events,
+            })
         });
         self.topology.switches.insert(dpid, switch);
         self.topology.connect(end, Endpoint { dpid, port: PORT });

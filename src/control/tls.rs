@@ -6,11 +6,15 @@ use std::sync::Arc;
 
 use tokio::net::TcpStream;
 use tokio_rustls::rustls::client::WebPkiServerVerifier;
-use tokio_rustls::rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use tokio_rustls::rustls::client::danger::{
+    HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier,
+};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use tokio_rustls::rustls::server::{ParsedCertificate, WebPkiClientVerifier};
-use tokio_rustls::rustls::{self, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme};
+use tokio_rustls::rustls::{
+    self, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme,
+};
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
 use crate::error::{Error, Result};
@@ -30,7 +34,10 @@ pub(super) struct Tls {
     acceptor: TlsAcceptor,
 }
 
-#[allow(deprecated, reason = "it lacks only post-quantum key exchange, and reqwest brings it in already")]
+#[allow(
+    deprecated,
+    reason = "it lacks only post-quantum key exchange, and reqwest brings it in already"
+)]
 fn provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
@@ -41,10 +48,14 @@ impl Tls {
             let read: Vec<CertificateDer> = CertificateDer::pem_file_iter(path)
                 .and_then(Iterator::collect)
                 .map_err(|cause| Error::file(path, cause))?;
-            if read.is_empty() { Err(Error::file(path, "it holds no PEM certificate")) } else { Ok(read) }
+            if read.is_empty() {
+                Err(Error::file(path, "it holds no PEM certificate"))
+            } else {
+                Ok(read)
+            }
         };
-        let key =
-            PrivateKeyDer::from_pem_file(&keys.private_key).map_err(|cause| Error::file(&keys.private_key, cause))?;
+        let key = PrivateKeyDer::from_pem_file(&keys.private_key)
+            .map_err(|cause| Error::file(&keys.private_key, cause))?;
         let (chain, mut roots) = (certificates(&keys.certificate)?, RootCertStore::empty());
         certificates(&keys.ca_cert)?
             .into_iter()
@@ -53,7 +64,8 @@ impl Tls {
         let configure = || -> Result<Tls, Box<dyn std::error::Error>> {
             let roots = Arc::new(roots);
             let signed = SignedBy {
-                signatures: WebPkiServerVerifier::builder_with_provider(roots.clone(), provider()).build()?,
+                signatures: WebPkiServerVerifier::builder_with_provider(roots.clone(), provider())
+                    .build()?,
                 roots: roots.clone(),
             };
             let client = ClientConfig::builder_with_provider(provider())
@@ -62,9 +74,12 @@ impl Tls {
                 .with_custom_certificate_verifier(Arc::new(signed));
             let server = ServerConfig::builder_with_provider(provider())
                 .with_safe_default_protocol_versions()?
-                .with_client_cert_verifier(WebPkiClientVerifier::builder_with_provider(roots, provider()).build()?);
+                .with_client_cert_verifier(
+                    WebPkiClientVerifier::builder_with_provider(roots, provider()).build()?,
+                );
             Ok(Tls {
-                connector: Arc::new(client.with_client_auth_cert(chain.clone(), key.clone_key())?).into(),
+                connector: Arc::new(client.with_client_auth_cert(chain.clone(), key.clone_key())?)
+                    .into(),
                 acceptor: Arc::new(server.with_single_cert(chain, key)?).into(),
             })
         };
@@ -72,7 +87,9 @@ impl Tls {
     }
 
     pub async fn connect(&self, stream: TcpStream) -> io::Result<client::TlsStream<TcpStream>> {
-        self.connector.connect(stream.peer_addr()?.ip().into(), stream).await
+        self.connector
+            .connect(stream.peer_addr()?.ip().into(), stream)
+            .await
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<server::TlsStream<TcpStream>> {
@@ -113,7 +130,8 @@ impl ServerCertVerifier for SignedBy {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.signatures.verify_tls12_signature(message, certificate, signature)
+        self.signatures
+            .verify_tls12_signature(message, certificate, signature)
     }
 
     fn verify_tls13_signature(
@@ -122,7 +140,8 @@ impl ServerCertVerifier for SignedBy {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        self.signatures.verify_tls13_signature(message, certificate, signature)
+        self.signatures
+            .verify_tls13_signature(message, certificate, signature)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {

@@ -25,12 +25,17 @@ impl CounterCheck {
         const FRAME_CHECK_BYTES: i128 = 4;
         let packets = i128::from(counted.packets) - i128::from(expected.packets);
         let bytes = i128::from(counted.bytes) - i128::from(expected.bytes);
-        let slack = if packets > 0 { MIN_PAYLOAD as i128 - SMALL_FRAME.end() } else { 0 };
+        let slack = if packets > 0 {
+            MIN_PAYLOAD as i128 - SMALL_FRAME.end()
+        } else {
+            0
+        };
         let background = packets * SMALL_FRAME.start()..=packets * SMALL_FRAME.end() + slack;
         if packets < 0 || bytes < *background.start() {
             CounterCheck::Short
         } else if background.contains(&bytes)
-            || bytes == packets * SMALL_FRAME.end() + FRAME_CHECK_BYTES * i128::from(counted.packets)
+            || bytes
+                == packets * SMALL_FRAME.end() + FRAME_CHECK_BYTES * i128::from(counted.packets)
         {
             CounterCheck::Fits
         } else {
@@ -51,32 +56,53 @@ pub(crate) struct Audit {
 }
 
 /// A surplus on a `busy` port is taken for real traffic.
-pub(crate) fn audit(observer: Observer, sends: &[ProbeSend], outcome: &Observation, busy: &BTreeSet<PortNo>) -> Audit {
+pub(crate) fn audit(
+    observer: Observer,
+    sends: &[ProbeSend],
+    outcome: &Observation,
+    busy: &BTreeSet<PortNo>,
+) -> Audit {
     let moved = |trace: &Trace| {
-        let mut edges = trace.emissions.iter().filter_map(|copy| outcome.ports.get(&copy.port));
-        trace.rules().all(|id| outcome.rules[id.index()] != Some(0)) && edges.all(|counter| counter.packets > 0)
+        let mut edges = trace
+            .emissions
+            .iter()
+            .filter_map(|copy| outcome.ports.get(&copy.port));
+        trace.rules().all(|id| outcome.rules[id.index()] != Some(0))
+            && edges.all(|counter| counter.packets > 0)
     };
     let taken: Vec<Option<&Trace>> = sends
         .iter()
         .zip(&outcome.catches)
         .map(|(send, caught)| {
-            send.probe.expected.iter().find(|trace| same_exits(&observer.catches(trace), caught) && moved(trace))
+            send.probe
+                .expected
+                .iter()
+                .find(|trace| same_exits(&observer.catches(trace), caught) && moved(trace))
         })
         .collect();
     let of_plausible = ExpectedCounts::of(
         observer,
-        sends.iter().zip(&taken).filter_map(|(send, trace)| Some(((*trace)?, send.payload))),
+        sends
+            .iter()
+            .zip(&taken)
+            .filter_map(|(send, trace)| Some(((*trace)?, send.payload))),
     );
     // A suspect whose catch was merely lost has still moved the counters.
     let of_all = taken.iter().any(Option::is_none).then(|| {
         ExpectedCounts::of(
             observer,
-            sends.iter().zip(&taken).map(|(send, trace)| (trace.unwrap_or(send.probe.trace()), send.payload)),
+            sends
+                .iter()
+                .zip(&taken)
+                .map(|(send, trace)| (trace.unwrap_or(send.probe.trace()), send.payload)),
         )
     });
     let residual = |port: PortNo| {
         let against = |tally: &ExpectedCounts| {
-            CounterCheck::of(outcome.ports[&port], tally.ports.get(&port).copied().unwrap_or_default())
+            CounterCheck::of(
+                outcome.ports[&port],
+                tally.ports.get(&port).copied().unwrap_or_default(),
+            )
         };
         of_all
             .as_ref()
@@ -84,14 +110,26 @@ pub(crate) fn audit(observer: Observer, sends: &[ProbeSend], outcome: &Observati
             .filter(|&residual| residual == CounterCheck::Fits)
             .unwrap_or_else(|| against(&of_plausible))
     };
-    let ports = |wanted| outcome.ports.keys().copied().filter(move |&port| residual(port) == wanted);
+    let ports = |wanted| {
+        outcome
+            .ports
+            .keys()
+            .copied()
+            .filter(move |&port| residual(port) == wanted)
+    };
     let short_ports: BTreeSet<PortNo> = ports(CounterCheck::Short).collect();
-    let mut audit =
-        Audit { has_surplus: ports(CounterCheck::Surplus).any(|port| !busy.contains(&port)), ..Audit::default() };
+    let mut audit = Audit {
+        has_surplus: ports(CounterCheck::Surplus).any(|port| !busy.contains(&port)),
+        ..Audit::default()
+    };
     for (at, trace) in taken.into_iter().enumerate() {
         let is_short = |trace: &Trace| {
-            trace.rules().any(|id| outcome.rules[id.index()].is_some_and(|rise| rise < of_plausible.rules[&id]))
-                || trace.emissions.iter().any(|copy| short_ports.contains(&copy.port))
+            trace.rules().any(|id| {
+                outcome.rules[id.index()].is_some_and(|rise| rise < of_plausible.rules[&id])
+            }) || trace
+                .emissions
+                .iter()
+                .any(|copy| short_ports.contains(&copy.port))
         };
         match trace {
             None => audit.suspect.push(at),
@@ -108,18 +146,45 @@ mod tests {
 
     #[test]
     fn small_frames_neither_hide_a_probe_nor_pass_for_one() {
-        let expected = Counter { packets: 2, bytes: 1000 };
+        let expected = Counter {
+            packets: 2,
+            bytes: 1000,
+        };
         let cases = [
             ("exact", 2, 1000, CounterCheck::Fits),
             ("with frame check sequences", 2, 1008, CounterCheck::Fits),
             ("with 30 LLDP frames", 32, 2800, CounterCheck::Fits),
-            ("an LLDP frame in place of a probe", 2, 560, CounterCheck::Short),
-            ("a shorter probe in place of another", 2, 990, CounterCheck::Short),
-            ("a longer probe in place of another", 2, 1010, CounterCheck::Surplus),
-            ("a leak among 30 LLDP frames", 33, 3042, CounterCheck::Surplus),
+            (
+                "an LLDP frame in place of a probe",
+                2,
+                560,
+                CounterCheck::Short,
+            ),
+            (
+                "a shorter probe in place of another",
+                2,
+                990,
+                CounterCheck::Short,
+            ),
+            (
+                "a longer probe in place of another",
+                2,
+                1010,
+                CounterCheck::Surplus,
+            ),
+            (
+                "a leak among 30 LLDP frames",
+                33,
+                3042,
+                CounterCheck::Surplus,
+            ),
         ];
         for (case, packets, bytes, residual) in cases {
-            assert_eq!(CounterCheck::of(Counter { packets, bytes }, expected), residual, "{case}");
+            assert_eq!(
+                CounterCheck::of(Counter { packets, bytes }, expected),
+                residual,
+                "{case}"
+            );
         }
     }
 }

@@ -22,26 +22,44 @@ impl Rises {
     /// The number of counts for each probe, if it is the same in every burst.
     fn exactly(&self) -> Option<u64> {
         let &(rise, size) = self.0.iter().find(|&&(_, size)| size > 0)?;
-        self.0.iter().all(|&(other, other_size)| other == rise / size * other_size).then_some(rise / size)
+        self.0
+            .iter()
+            .all(|&(other, other_size)| other == rise / size * other_size)
+            .then_some(rise / size)
     }
 
     /// Whether the counter would follow the bursts exactly, but for a lost probe or two.
     fn nearly_follow(&self) -> bool {
         const MOST_LOST: u64 = 2;
-        let (rise, size) =
-            self.0.iter().fold((0u64, 0), |(rises, sizes), &(rise, size)| (rises.saturating_add(rise), sizes + size));
+        let (rise, size) = self
+            .0
+            .iter()
+            .fold((0u64, 0), |(rises, sizes), &(rise, size)| {
+                (rises.saturating_add(rise), sizes + size)
+            });
         let each = rise.div_ceil(size.max(1));
         let lost = each.saturating_mul(size) - rise;
-        lost > 0 && lost <= MOST_LOST * each && self.0.iter().all(|&(rise, size)| rise <= each.saturating_mul(size))
+        lost > 0
+            && lost <= MOST_LOST * each
+            && self
+                .0
+                .iter()
+                .all(|&(rise, size)| rise <= each.saturating_mul(size))
     }
 
     /// Whether every burst lacked more than the odd lost probe can explain.
     fn fall_short_of(&self, each: u64) -> bool {
-        self.0.iter().all(|&(rise, size)| size == 0 || 2 * rise < (2 * each - 1) * size)
+        self.0
+            .iter()
+            .all(|&(rise, size)| size == 0 || 2 * rise < (2 * each - 1) * size)
     }
 
     fn reach(&self, each: u64) -> bool {
-        self.0.iter().filter(|&&(rise, size)| size > 0 && rise >= each * size).count() >= 2
+        self.0
+            .iter()
+            .filter(|&&(rise, size)| size > 0 && rise >= each * size)
+            .count()
+            >= 2
     }
 }
 
@@ -64,7 +82,11 @@ impl BurstTest<'_> {
     /// Counted in probe-sized frames, which leaves out the small frames that every port sends.
     fn of_port(&self, port: PortNo) -> Option<Rises> {
         self.rises(|burst| {
-            burst.ports.get(&port).map(|counter| counter.packets.min(counter.bytes / BurstTest::PAYLOAD as u64))
+            burst.ports.get(&port).map(|counter| {
+                counter
+                    .packets
+                    .min(counter.bytes / BurstTest::PAYLOAD as u64)
+            })
         })
     }
 
@@ -75,8 +97,13 @@ impl BurstTest<'_> {
     /// Whether probes were lost before they reached the tables, so that the counts prove nothing.
     pub fn is_blurred(&self, switch: &Switch, probe: &Probe) -> bool {
         let steps = probe.expected.iter().flat_map(|trace| &trace.lookups);
-        let rules = steps.flat_map(|step| switch.matching(step.table, &step.rewrite.apply(&probe.header)));
-        let ports = self.bursts.iter().take(1).flat_map(|burst| burst.ports.keys());
+        let rules =
+            steps.flat_map(|step| switch.matching(step.table, &step.rewrite.apply(&probe.header)));
+        let ports = self
+            .bursts
+            .iter()
+            .take(1)
+            .flat_map(|burst| burst.ports.keys());
         rules
             .filter_map(|id| self.of_rule(id))
             .chain(ports.filter_map(|&port| self.of_port(port)))
@@ -86,14 +113,26 @@ impl BurstTest<'_> {
     /// The ports over which a copy came back for some shots and not for others.
     pub fn flickering(&self) -> BTreeSet<PortNo> {
         let all: BTreeSet<PortNo> = self.sends().flatten().map(|exit| exit.port).collect();
-        all.into_iter().filter(|&port| self.sends().any(|caught| caught.iter().all(|exit| exit.port != port))).collect()
+        all.into_iter()
+            .filter(|&port| {
+                self.sends()
+                    .any(|caught| caught.iter().all(|exit| exit.port != port))
+            })
+            .collect()
     }
 
     /// What the switch does with the probe. An edge copy of `expected` stands unless refuted.
     pub fn observed(&self, expected: &Trace) -> Vec<Exit> {
-        let repeats = |caught: &[Exit]| self.sends().filter(|other| is_part_of(caught, other)).count();
-        let mut exits =
-            self.sends().max_by_key(|caught| (repeats(caught) > 1, caught.len())).cloned().unwrap_or_default();
+        let repeats = |caught: &[Exit]| {
+            self.sends()
+                .filter(|other| is_part_of(caught, other))
+                .count()
+        };
+        let mut exits = self
+            .sends()
+            .max_by_key(|caught| (repeats(caught) > 1, caught.len()))
+            .cloned()
+            .unwrap_or_default();
         // On a lossy link no single shot may have had all its copies caught.
         for exit in self.observer.catches(expected) {
             if !exits.contains(&exit) && repeats(std::slice::from_ref(&exit)) > 0 {
@@ -101,11 +140,20 @@ impl BurstTest<'_> {
             }
         }
         let wanted = self.edge_copies(expected);
-        let ports: BTreeSet<PortNo> =
-            self.bursts.iter().flat_map(|burst| burst.ports.keys()).chain(wanted.keys()).copied().collect();
+        let ports: BTreeSet<PortNo> = self
+            .bursts
+            .iter()
+            .flat_map(|burst| burst.ports.keys())
+            .chain(wanted.keys())
+            .copied()
+            .collect();
         for port in ports {
             let each = wanted.get(&port).copied().unwrap_or(0);
-            let refuted = |rises: Rises| rises.exactly().or((each > 0 && rises.fall_short_of(each)).then(|| each - 1));
+            let refuted = |rises: Rises| {
+                rises
+                    .exactly()
+                    .or((each > 0 && rises.fall_short_of(each)).then(|| each - 1))
+            };
             let copies = self.of_port(port).and_then(refuted).unwrap_or(each);
             exits.extend((0..copies.min(64)).map(|_| Exit { port, header: None }));
         }
@@ -131,11 +179,20 @@ impl BurstTest<'_> {
     /// The expected trace that the copies agree with, preferring one that the counters do too.
     pub fn agreeing<'p>(&self, probe: &'p Probe) -> Option<&'p Trace> {
         // A select group may deal the shots out to its buckets in turn.
-        let allowed: Vec<Vec<Exit>> = probe.expected.iter().map(|trace| self.observer.catches(trace)).collect();
+        let allowed: Vec<Vec<Exit>> = probe
+            .expected
+            .iter()
+            .map(|trace| self.observer.catches(trace))
+            .collect();
         let is_dealt_out = allowed.len() > 1
-            && self.sends().all(|caught| allowed.iter().any(|copies| same_exits(caught, copies)))
+            && self
+                .sends()
+                .all(|caught| allowed.iter().any(|copies| same_exits(caught, copies)))
             && !self.flickering().is_empty();
-        let agreeing = probe.expected.iter().filter(|trace| is_dealt_out || self.behaves_as(trace));
+        let agreeing = probe
+            .expected
+            .iter()
+            .filter(|trace| is_dealt_out || self.behaves_as(trace));
         agreeing.min_by_key(|trace| !self.confirms(trace))
     }
 
@@ -151,7 +208,10 @@ impl BurstTest<'_> {
 
     /// The first lookup of a trace whose rule certainly did not take the probe.
     pub fn first_passed_over(&self, trace: &Trace) -> Option<usize> {
-        trace.lookups.iter().position(|step| step.rule.is_some_and(|id| self.passed_over(id)))
+        trace
+            .lookups
+            .iter()
+            .position(|step| step.rule.is_some_and(|id| self.passed_over(id)))
     }
 
     pub fn passed_over(&self, id: RuleId) -> bool {
@@ -159,7 +219,9 @@ impl BurstTest<'_> {
     }
 
     fn took(&self, id: RuleId) -> bool {
-        self.of_rule(id).and_then(|rises| rises.exactly()).is_some_and(|each| each > 0)
+        self.of_rule(id)
+            .and_then(|rises| rises.exactly())
+            .is_some_and(|each| each > 0)
     }
 
     /// Which of the reported rules took the probe at a lookup.
@@ -169,24 +231,40 @@ impl BurstTest<'_> {
             return MatchedBy::Itself;
         }
         let matching = switch.matching(lookup.table, &header);
-        let mut beneath = matching.iter().copied().filter(|&id| Some(id) != lookup.rule);
+        let mut beneath = matching
+            .iter()
+            .copied()
+            .filter(|&id| Some(id) != lookup.rule);
         if let Some(lower) = beneath.clone().find(|&id| self.took(id)) {
             return MatchedBy::Beneath(lower);
         }
-        let is_stranger =
-            |&id: &RuleId| switch.rule(id).key.table == lookup.table && probe.trace().rules().all(|met| met != id);
-        if let Some(wider) = switch.rule_ids().filter(is_stranger).find(|&id| self.took(id)) {
+        let is_stranger = |&id: &RuleId| {
+            switch.rule(id).key.table == lookup.table && probe.trace().rules().all(|met| met != id)
+        };
+        if let Some(wider) = switch
+            .rule_ids()
+            .filter(is_stranger)
+            .find(|&id| self.took(id))
+        {
             return MatchedBy::Stranger(wider);
         }
         // Where real traffic blurs the counters, a rule may still be known by what it does.
         let acts_like = |&id: &RuleId| {
-            let supposed =
-                traces_with(switch, &probe.header, Hypothesis::Diverted(step, &switch.rule(id).instructions));
+            let supposed = traces_with(
+                switch,
+                &probe.header,
+                Hypothesis::Diverted(step, &switch.rule(id).instructions),
+            );
             !self.passed_over(id) && supposed.iter().any(|trace| self.behaves_as(trace))
         };
         let is_passed_over = lookup.rule.is_some_and(|id| self.passed_over(id));
-        beneath
-            .find(acts_like)
-            .map_or(MatchedBy::Unknown, if is_passed_over { MatchedBy::Beneath } else { MatchedBy::Resembling })
+        beneath.find(acts_like).map_or(
+            MatchedBy::Unknown,
+            if is_passed_over {
+                MatchedBy::Beneath
+            } else {
+                MatchedBy::Resembling
+            },
+        )
     }
 }

@@ -56,7 +56,9 @@ impl Facts {
             Some(Ordering::Equal) if !self.deviates => None,
             Some(Ordering::Equal) if self.passed_over => Some(Cause::Hidden(None)),
             Some(Ordering::Equal) => Some(Cause::WrongAction),
-            None if self.as_if_absent && (self.deviates || self.passed_over) => Some(Cause::Missing),
+            None if self.as_if_absent && (self.deviates || self.passed_over) => {
+                Some(Cause::Missing)
+            }
             None if !self.deviates => None,
             None if self.passed_over => Some(Cause::Hidden(None)),
             None => Some(Cause::WrongAction),

@@ -35,16 +35,33 @@ pub(crate) struct FaultyRule {
 }
 
 fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
-    network.destination(Endpoint { dpid, port: exit.port }).next_switch()
+    network
+        .destination(Endpoint {
+            dpid,
+            port: exit.port,
+        })
+        .next_switch()
 }
 
 /// Follows the copies that leave a switch through the tables beyond.
-pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], faulty_rule: Option<FaultyRule>) -> NetworkTrace {
-    let starts =
-        exits.iter().filter_map(|exit| Some(Arrival::new(far_end(network, dpid, exit)?, exit.header.clone()?)));
+pub(crate) fn onward(
+    network: &Network,
+    dpid: Dpid,
+    exits: &[Exit],
+    faulty_rule: Option<FaultyRule>,
+) -> NetworkTrace {
+    let starts = exits.iter().filter_map(|exit| {
+        Some(Arrival::new(
+            far_end(network, dpid, exit)?,
+            exit.header.clone()?,
+        ))
+    });
     let ways = |switch: &Switch, arrival: &Arrival| {
         let mut ways = traces(switch, &arrival.header);
-        for (way, faulty_rule) in ways.iter_mut().zip(faulty_rule.filter(|_| switch.dpid == dpid)) {
+        for (way, faulty_rule) in ways
+            .iter_mut()
+            .zip(faulty_rule.filter(|_| switch.dpid == dpid))
+        {
             if way.lookups.iter().any(|step| step.rule == faulty_rule.rule) {
                 // A copy that went back the way it came will do so again. Any other is suppressed there.
                 let port = |exit: &Exit| {
@@ -55,9 +72,17 @@ pub(crate) fn onward(network: &Network, dpid: Dpid, exits: &[Exit], faulty_rule:
                     }
                 };
                 let copy = |exit: &Exit| {
-                    Some(Emission::seen(port(exit)?, exit.header.clone().unwrap_or_else(|| arrival.header.clone())))
+                    Some(Emission::seen(
+                        port(exit)?,
+                        exit.header
+                            .clone()
+                            .unwrap_or_else(|| arrival.header.clone()),
+                    ))
                 };
-                *way = Trace { emissions: exits.iter().filter_map(copy).collect(), ..Trace::default() };
+                *way = Trace {
+                    emissions: exits.iter().filter_map(copy).collect(),
+                    ..Trace::default()
+                };
             }
         }
         ways
@@ -79,13 +104,21 @@ impl Fate {
         let at_once = exits
             .iter()
             .filter(|exit| far_end(network, dpid, exit).is_none())
-            .map(|exit| Endpoint { dpid, port: exit.port });
-        let dead_ends =
-            network_trace.hops.iter().filter(|hop| hop.alternatives.iter().all(|way| way.emissions.is_empty()));
+            .map(|exit| Endpoint {
+                dpid,
+                port: exit.port,
+            });
+        let dead_ends = network_trace
+            .hops
+            .iter()
+            .filter(|hop| hop.alternatives.iter().all(|way| way.emissions.is_empty()));
         Fate {
             delivered: at_once.chain(network_trace.deliveries()).collect(),
             dropped_at: dead_ends.map(|hop| hop.arrival.entry.dpid).collect(),
-            cycle: network_trace.loops().first().map(|set| network_trace.cycle(set)),
+            cycle: network_trace
+                .loops()
+                .first()
+                .map(|set| network_trace.cycle(set)),
             uncertain: network_trace.is_uncertain(),
         }
     }
@@ -103,22 +136,42 @@ pub(crate) fn effect(
     if same_exits(expected, observed) {
         return (Effect::None, Vec::new());
     }
-    let (should, does) = (Fate::of(should_be, dpid, expected, None), Fate::of(is, dpid, observed, faulty_rule));
+    let (should, does) = (
+        Fate::of(should_be, dpid, expected, None),
+        Fate::of(is, dpid, observed, faulty_rule),
+    );
     if let (None, Some(cycle)) = (&should.cycle, does.cycle) {
         return (Effect::Loop, cycle);
     }
-    let [expected, observed] = [expected, observed]
-        .map(|exits| exits.iter().map(|exit| Exit { port: exit.port, header: None }).collect::<Vec<_>>());
+    let [expected, observed] = [expected, observed].map(|exits| {
+        exits
+            .iter()
+            .map(|exit| Exit {
+                port: exit.port,
+                header: None,
+            })
+            .collect::<Vec<_>>()
+    });
     let escapes = observed.iter().any(|exit| {
-        let end = Endpoint { dpid, port: exit.port };
+        let end = Endpoint {
+            dpid,
+            port: exit.port,
+        };
         exit.port != PortNo::CONTROLLER
             && is.destination(end).next_switch().is_none()
             && !should.delivered.contains(&end)
     });
     // A controller is not where traffic was going.
-    let arrives: BTreeSet<Endpoint> =
-        does.delivered.iter().copied().filter(|end| end.port != PortNo::CONTROLLER).collect();
-    let effect = match (is_part_of(&expected, &observed), is_part_of(&observed, &expected)) {
+    let arrives: BTreeSet<Endpoint> = does
+        .delivered
+        .iter()
+        .copied()
+        .filter(|end| end.port != PortNo::CONTROLLER)
+        .collect();
+    let effect = match (
+        is_part_of(&expected, &observed),
+        is_part_of(&observed, &expected),
+    ) {
         (true, true) => Effect::Rewrite,
         (true, false) => Effect::Leak,
         (false, true) => Effect::Drop,
@@ -142,11 +195,20 @@ pub(crate) fn predicted_effect(
 ) -> Option<(Effect, Vec<Endpoint>)> {
     // Of a select group's ways, those that the other version lacks tell the difference.
     let pick = |ways: &[Trace], others: &[Trace]| {
-        let is_new = |way: &&Trace| others.iter().all(|other| !same_exits(&Exit::all(way), &Exit::all(other)));
-        ways.iter().find(is_new).or(ways.first()).map(|way| (Exit::all(way), way.unmodelled.is_some()))
+        let is_new = |way: &&Trace| {
+            others
+                .iter()
+                .all(|other| !same_exits(&Exit::all(way), &Exit::all(other)))
+        };
+        ways.iter()
+            .find(is_new)
+            .or(ways.first())
+            .map(|way| (Exit::all(way), way.unmodelled.is_some()))
     };
     match (pick(before, after)?, pick(after, before)?) {
-        ((expected, false), (observed, false)) => Some(effect(networks, dpid, &expected, &observed, None)),
+        ((expected, false), (observed, false)) => {
+            Some(effect(networks, dpid, &expected, &observed, None))
+        }
         ((_, true), (observed, false)) if observed.is_empty() => Some((Effect::Drop, Vec::new())),
         ((expected, false), (_, true)) if expected.is_empty() => Some((Effect::Leak, Vec::new())),
         _ => None,

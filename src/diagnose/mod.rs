@@ -35,7 +35,10 @@ pub(crate) struct Exit {
 
 impl Exit {
     fn of(copy: &Emission) -> Exit {
-        Exit { port: copy.port, header: Some(frame::parse(&frame::build(&copy.header, &[]))) }
+        Exit {
+            port: copy.port,
+            header: Some(frame::parse(&frame::build(&copy.header, &[]))),
+        }
     }
 
     /// Every copy of a trace with its header, whether or not an observer could see it.
@@ -65,7 +68,10 @@ pub(crate) struct Observer<'a> {
 
 impl Observer<'_> {
     pub fn is_edge(&self, port: PortNo) -> bool {
-        self.network.destination(Endpoint { dpid: self.dpid, port }) == Destination::Edge
+        self.network.destination(Endpoint {
+            dpid: self.dpid,
+            port,
+        }) == Destination::Edge
     }
 
     /// Whether a copy comes back to ofprobe.
@@ -79,13 +85,23 @@ impl Observer<'_> {
 
     /// What an observer would see of a trace.
     pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
-        let seen = trace.emissions.iter().filter(|copy| self.is_edge(copy.port) || self.sees(copy));
+        let seen = trace
+            .emissions
+            .iter()
+            .filter(|copy| self.is_edge(copy.port) || self.sees(copy));
         let exit = |copy: &Emission| {
-            let near = Endpoint { dpid: self.dpid, port: copy.port };
+            let near = Endpoint {
+                dpid: self.dpid,
+                port: copy.port,
+            };
             Exit {
                 port: copy.port,
                 header: self.sees(copy).then(|| {
-                    as_seen(self.network, self.network.destination(near).far_end().unwrap_or(near), &copy.header)
+                    as_seen(
+                        self.network,
+                        self.network.destination(near).far_end().unwrap_or(near),
+                        &copy.header,
+                    )
                 }),
             }
         };
@@ -94,14 +110,18 @@ impl Observer<'_> {
 
     /// The copies of a trace that come back to ofprobe.
     pub fn catches(&self, trace: &Trace) -> Vec<Exit> {
-        self.exits(trace).into_iter().filter(|exit| exit.header.is_some()).collect()
+        self.exits(trace)
+            .into_iter()
+            .filter(|exit| exit.header.is_some())
+            .collect()
     }
 }
 
 /// Whether every copy of `part` is in `whole`, counting repeats.
 fn is_part_of(part: &[Exit], whole: &[Exit]) -> bool {
     let count = |list: &[Exit], exit| list.iter().filter(|&other| other == exit).count();
-    part.iter().all(|exit| count(part, exit) <= count(whole, exit))
+    part.iter()
+        .all(|exit| count(part, exit) <= count(whole, exit))
 }
 
 pub(crate) fn same_exits(a: &[Exit], b: &[Exit]) -> bool {
@@ -136,11 +156,20 @@ pub(crate) struct ExpectedCounts {
 }
 
 impl ExpectedCounts {
-    pub fn of<'a>(observer: Observer, traces: impl IntoIterator<Item = (&'a Trace, usize)>) -> ExpectedCounts {
+    pub fn of<'a>(
+        observer: Observer,
+        traces: impl IntoIterator<Item = (&'a Trace, usize)>,
+    ) -> ExpectedCounts {
         let mut tally = ExpectedCounts::default();
         for (trace, payload) in traces {
-            trace.rules().for_each(|id| *tally.rules.entry(id).or_default() += 1);
-            for copy in trace.emissions.iter().filter(|copy| observer.is_edge(copy.port)) {
+            trace
+                .rules()
+                .for_each(|id| *tally.rules.entry(id).or_default() += 1);
+            for copy in trace
+                .emissions
+                .iter()
+                .filter(|copy| observer.is_edge(copy.port))
+            {
                 let counter = tally.ports.entry(copy.port).or_default();
                 counter.packets += 1;
                 counter.bytes += frame::length(&copy.header, payload) as u64;
@@ -228,8 +257,13 @@ impl LinkFault {
     pub fn judge(sent: usize, lost: usize, controls_lost: usize) -> Option<LinkFault> {
         // If the link were sound, each lost frame would be as likely a control as not. Five
         // standard deviations from that happen by chance once in three million tests.
-        let is_lossy = lost.saturating_sub(controls_lost).pow(2) >= 25 * (lost + controls_lost).max(1);
-        let is_faulty = if lost == sent { controls_lost * 2 <= sent } else { is_lossy };
+        let is_lossy =
+            lost.saturating_sub(controls_lost).pow(2) >= 25 * (lost + controls_lost).max(1);
+        let is_faulty = if lost == sent {
+            controls_lost * 2 <= sent
+        } else {
+            is_lossy
+        };
         is_faulty.then_some(LinkFault { sent, lost })
     }
 

@@ -10,7 +10,9 @@ use super::{Basis, Finding, Kind, Rule};
 pub(crate) fn identity(finding: &Finding) -> String {
     let subject = match finding.basis {
         Basis::Suite => json!([&finding.expected, &finding.traffic]),
-        _ if is_cycle(finding) => json!(BTreeSet::from_iter(finding.related.iter().map(Rule::identity))),
+        _ if is_cycle(finding) => json!(BTreeSet::from_iter(
+            finding.related.iter().map(Rule::identity)
+        )),
         _ if !finding.link.is_empty() => json!(BTreeSet::from_iter(&finding.link)),
         // A group is named only in the message.
         Basis::Intent if finding.rule.is_none() => json!(finding.message),
@@ -20,13 +22,23 @@ pub(crate) fn identity(finding: &Finding) -> String {
 }
 
 fn identity_at(finding: &Finding, rule: Option<&Rule>) -> String {
-    json!([finding.basis, finding.kind, finding.switch, rule.map(Rule::identity)]).to_string()
+    json!([
+        finding.basis,
+        finding.kind,
+        finding.switch,
+        rule.map(Rule::identity)
+    ])
+    .to_string()
 }
 
 /// Other identities that it may have had. A hidden rule goes by the highest rule that it was seen to rob.
 pub(crate) fn aliases(finding: &Finding) -> impl Iterator<Item = String> {
     let is_hidden_rule = (finding.basis, finding.kind) == (Basis::Probes, Kind::UnexpectedRule);
-    finding.related.iter().filter(move |_| is_hidden_rule).map(|rule| identity_at(finding, Some(rule)))
+    finding
+        .related
+        .iter()
+        .filter(move |_| is_hidden_rule)
+        .map(|rule| identity_at(finding, Some(rule)))
 }
 
 /// Whether it is a loop over links, which every sweep looks for.

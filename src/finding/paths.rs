@@ -33,10 +33,23 @@ struct Output {
 }
 
 impl Step {
-    fn of(network: &Network, entry: Endpoint, ports: impl Iterator<Item = PortNo>, is_known: bool) -> Step {
+    fn of(
+        network: &Network,
+        entry: Endpoint,
+        ports: impl Iterator<Item = PortNo>,
+        is_known: bool,
+    ) -> Step {
         let output = |port: PortNo| {
-            let far = network.destination(Endpoint { dpid: entry.dpid, port }).next_switch();
-            Output { port: port.0, to: far.map(|far| network.label(far)) }
+            let far = network
+                .destination(Endpoint {
+                    dpid: entry.dpid,
+                    port,
+                })
+                .next_switch();
+            Output {
+                port: port.0,
+                to: far.map(|far| network.label(far)),
+            }
         };
         let outputs: Vec<Output> = ports.map(output).collect();
         Step {
@@ -49,15 +62,34 @@ impl Step {
 
     pub fn along(network: &Network, network_trace: &NetworkTrace) -> Vec<Step> {
         let step = |hop: &Hop| {
-            let ports = hop.alternatives.iter().flat_map(|way| &way.emissions).map(|copy| copy.port);
-            Step::of(network, hop.arrival.entry, ports, hop.alternatives.iter().all(|way| way.unmodelled.is_none()))
+            let ports = hop
+                .alternatives
+                .iter()
+                .flat_map(|way| &way.emissions)
+                .map(|copy| copy.port);
+            Step::of(
+                network,
+                hop.arrival.entry,
+                ports,
+                hop.alternatives.iter().all(|way| way.unmodelled.is_none()),
+            )
         };
-        network_trace.hops.iter().take(MAX_STEPS).map(step).collect()
+        network_trace
+            .hops
+            .iter()
+            .take(MAX_STEPS)
+            .map(step)
+            .collect()
     }
 
     pub fn by_tables(network: &Network, start: Arrival) -> Vec<Step> {
         let entered = std::cell::Cell::new(0);
-        Step::along(network, &NetworkTrace::of(network, start, |_| entered.replace(entered.get() + 1) < MAX_STEPS))
+        Step::along(
+            network,
+            &NetworkTrace::of(network, start, |_| {
+                entered.replace(entered.get() + 1) < MAX_STEPS
+            }),
+        )
     }
 
     /// The copies that leave the first switch, and then where the tables beyond take them.
@@ -68,6 +100,10 @@ impl Step {
         faulty_rule: Option<FaultyRule>,
     ) -> Vec<Step> {
         let first = Step::of(network, entry, exits.iter().map(|exit| exit.port), true);
-        [vec![first], Step::along(network, &onward(network, entry.dpid, exits, faulty_rule))].concat()
+        [
+            vec![first],
+            Step::along(network, &onward(network, entry.dpid, exits, faulty_rule)),
+        ]
+        .concat()
     }
 }

@@ -12,8 +12,11 @@ pub(crate) enum Operator {
 }
 
 /// From the loosest to the tightest.
-const OPERATORS: [(&str, Operator); 3] =
-    [("|>", Operator::Override), ("+", Operator::Parallel), (">>", Operator::Sequential)];
+const OPERATORS: [(&str, Operator); 3] = [
+    ("|>", Operator::Override),
+    ("+", Operator::Parallel),
+    (">>", Operator::Sequential),
+];
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Expression {
@@ -24,11 +27,22 @@ pub(crate) enum Expression {
 
 /// The expression, and the files that it names.
 pub(crate) fn parse(text: &str) -> Result<(Expression, Vec<&str>)> {
-    let mut parser = Parser { rest: text, files: Vec::new(), operands: 0 };
-    let parsed = parser
-        .level(0)
-        .and_then(|whole| if parser.rest.trim().is_empty() { Ok(whole) } else { Err("expected `>>`, `+` or `|>`") });
-    let column = text[..text.len() - parser.rest.trim_start().len()].chars().count() + 1;
+    let mut parser = Parser {
+        rest: text,
+        files: Vec::new(),
+        operands: 0,
+    };
+    let parsed = parser.level(0).and_then(|whole| {
+        if parser.rest.trim().is_empty() {
+            Ok(whole)
+        } else {
+            Err("expected `>>`, `+` or `|>`")
+        }
+    });
+    let column = text[..text.len() - parser.rest.trim_start().len()]
+        .chars()
+        .count()
+        + 1;
     parsed
         .map(|whole| (whole, parser.files))
         .map_err(|cause| Error::input(format!("the expression, column {column}: {cause}")))
@@ -42,11 +56,17 @@ struct Parser<'t> {
 
 impl Parser<'_> {
     fn eat(&mut self, token: &str) -> bool {
-        self.rest.trim_start().strip_prefix(token).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(token)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn level(&mut self, level: usize) -> Result<Expression, &'static str> {
-        let Some(&(token, operator)) = OPERATORS.get(level) else { return self.operand() };
+        let Some(&(token, operator)) = OPERATORS.get(level) else {
+            return self.operand();
+        };
         let mut left = self.level(level + 1)?;
         while self.eat(token) {
             left = Expression::Of(operator, Box::new([left, self.level(level + 1)?]));
@@ -60,13 +80,22 @@ impl Parser<'_> {
             return Err("too many files and brackets");
         }
         if self.eat("(") {
-            return self.level(0).and_then(|inner| if self.eat(")") { Ok(inner) } else { Err("expected `)`") });
+            return self.level(0).and_then(|inner| {
+                if self.eat(")") {
+                    Ok(inner)
+                } else {
+                    Err("expected `)`")
+                }
+            });
         }
         let (name, rest) = if self.eat("\"") {
             self.rest.split_once('"').ok_or("the quote is not closed")?
         } else {
             let rest = self.rest.trim_start();
-            rest.split_at(rest.find(|next: char| next.is_whitespace() || "()+>|".contains(next)).unwrap_or(rest.len()))
+            rest.split_at(
+                rest.find(|next: char| next.is_whitespace() || "()+>|".contains(next))
+                    .unwrap_or(rest.len()),
+            )
         };
         if name.is_empty() {
             return Err("expected a file's name or `(`");

@@ -25,11 +25,16 @@ pub(crate) fn load(path: &Path, live: &Network) -> Result<Network> {
     if is_url(path) {
         return Err(not_a_path());
     }
-    if path.is_dir() { folder::load(path, live) } else { dump::load(path, live) }
+    if path.is_dir() {
+        folder::load(path, live)
+    } else {
+        dump::load(path, live)
+    }
 }
 
 pub(crate) fn is_url(path: &Path) -> bool {
-    path.to_str().is_some_and(|text| text.starts_with("http://") || text.starts_with("https://"))
+    path.to_str()
+        .is_some_and(|text| text.starts_with("http://") || text.starts_with("https://"))
 }
 
 /// The URL is not repeated, since it may hold a password.

@@ -14,7 +14,11 @@ pub(crate) fn save(path: &Path, frames: impl Iterator<Item = Vec<u8>>) -> Result
     let write = || -> Result<(), Box<dyn std::error::Error>> {
         let mut writer = PcapWriter::new(BufWriter::new(File::create(path)?))?;
         for (frame, number) in frames.zip(0..) {
-            writer.write_packet(&PcapPacket::new(Duration::from_micros(number), frame.len() as u32, &frame)?)?;
+            writer.write_packet(&PcapPacket::new(
+                Duration::from_micros(number),
+                frame.len() as u32,
+                &frame,
+            )?)?;
         }
         Ok(writer.flush()?)
     };

@@ -11,14 +11,23 @@ const MAX_BYTES: u64 = 256 << 20;
 
 /// Reads a file, or with `-` standard input.
 pub(crate) fn read(path: &Path) -> Result<String> {
-    let too_large = || Error::file(path, format!("it is larger than the limit of {} MiB", MAX_BYTES >> 20));
+    let too_large = || {
+        Error::file(
+            path,
+            format!("it is larger than the limit of {} MiB", MAX_BYTES >> 20),
+        )
+    };
     let source: Box<dyn Read> = match path.metadata() {
         _ if path == Path::new("-") => Box::new(std::io::stdin()),
         Ok(about) if about.len() > MAX_BYTES => return Err(too_large()),
         _ => Box::new(File::open(path).map_err(|cause| Error::file(path, cause))?),
     };
     let mut bytes = Vec::new();
-    if source.take(MAX_BYTES + 1).read_to_end(&mut bytes).map_err(|cause| Error::file(path, cause))? as u64 > MAX_BYTES
+    if source
+        .take(MAX_BYTES + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|cause| Error::file(path, cause))? as u64
+        > MAX_BYTES
     {
         return Err(too_large());
     }
@@ -28,8 +37,17 @@ pub(crate) fn read(path: &Path) -> Result<String> {
 /// An error at a byte offset of a file's text.
 pub(super) fn error_at(origin: &str, text: &str, offset: usize, cause: &str) -> Error {
     let before = text.get(..offset).unwrap_or_default();
-    let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-    Error::input(format!("{origin}:{}:{column}: {cause}", before.matches('\n').count() + 1))
+    let column = before
+        .rsplit('\n')
+        .next()
+        .unwrap_or_default()
+        .chars()
+        .count()
+        + 1;
+    Error::input(format!(
+        "{origin}:{}:{column}: {cause}",
+        before.matches('\n').count() + 1
+    ))
 }
 
 /// Decodes UTF-8 or UTF-16, with line ends made `\n` and terminal colour codes removed.
@@ -48,14 +66,21 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
     if text.is_ascii() && !text.contains(['\r', '\x1b']) {
         return Ok(text);
     }
-    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{feff}', "").replace('\u{a0}', " ");
+    let text = text
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+        .replace('\u{feff}', "")
+        .replace('\u{a0}', " ");
     Ok(console::strip_ansi_codes(&text).into_owned())
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
     let (pairs, odd) = bytes.as_chunks::<2>();
-    let text = char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).collect::<Result<String, _>>();
-    text.ok().filter(|_| odd.is_empty()).ok_or_else(|| "the file starts as UTF-16, but is not valid UTF-16".into())
+    let text =
+        char::decode_utf16(pairs.iter().map(|&pair| unit(pair))).collect::<Result<String, _>>();
+    text.ok()
+        .filter(|_| odd.is_empty())
+        .ok_or_else(|| "the file starts as UTF-16, but is not valid UTF-16".into())
 }
 
 #[cfg(test)]
@@ -65,7 +90,9 @@ mod tests {
     #[test]
     fn every_encoding_gives_the_same_text() {
         let text = "ip actions=drop\n";
-        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(unit).collect::<Vec<u8>>()
+        };
         let saved = [
             format!("\u{feff}{text}").into_bytes(),
             b"ip \x1b[31m\x1b[Kactions=\x1b[mdrop\r\n".to_vec(),
@@ -76,6 +103,10 @@ mod tests {
         for bytes in saved {
             assert_eq!(decode(&bytes).as_deref(), Ok(text));
         }
-        assert!(decode(b"\x7fELF\0\0").unwrap_err().contains("not a text file"));
+        assert!(
+            decode(b"\x7fELF\0\0")
+                .unwrap_err()
+                .contains("not a text file")
+        );
     }
 }

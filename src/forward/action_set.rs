@@ -21,11 +21,18 @@ pub(crate) fn in_action_set_order<'a>(written: &[&'a Action]) -> Vec<&'a Action>
     };
     let is_replaced = |at: usize| match written[at] {
         // Writes to fields accumulate: the later wins only where they touch the same bits.
-        Action::SetField { .. } | Action::Load { .. } | Action::Move { .. } | Action::Opaque(_) => false,
+        Action::SetField { .. } | Action::Load { .. } | Action::Move { .. } | Action::Opaque(_) => {
+            false
+        }
         action if stage(action) == 9 => written[at + 1..].iter().any(|later| stage(later) == 9),
-        action => written[at + 1..].iter().any(|later| discriminant(*later) == discriminant(action)),
+        action => written[at + 1..]
+            .iter()
+            .any(|later| discriminant(*later) == discriminant(action)),
     };
-    let mut set: Vec<&Action> = (0..written.len()).filter(|&at| !is_replaced(at)).map(|at| written[at]).collect();
+    let mut set: Vec<&Action> = (0..written.len())
+        .filter(|&at| !is_replaced(at))
+        .map(|at| written[at])
+        .collect();
     set.sort_by_key(|action| stage(action));
     // Only the first of group, output and resubmit runs.
     if let Some(exit) = set.iter().position(|action| stage(action) >= 8) {

@@ -22,13 +22,24 @@ pub(crate) struct Arrival {
 
 impl Arrival {
     pub fn new(entry: Endpoint, header: Header) -> Arrival {
-        let header = header.with(Field::InPort, entry.port.into()).with(Field::InPhyPort, entry.port.into());
-        Arrival { entry, header, rewrite: Rewrite::default() }
+        let header = header
+            .with(Field::InPort, entry.port.into())
+            .with(Field::InPhyPort, entry.port.into());
+        Arrival {
+            entry,
+            header,
+            rewrite: Rewrite::default(),
+        }
     }
 
     /// Where a copy goes next, if it leaves by a link.
     pub fn next(&self, network: &Network, copy: &Emission) -> Option<Arrival> {
-        let entry = network.destination(Endpoint { dpid: self.entry.dpid, port: copy.port }).far_end()?;
+        let entry = network
+            .destination(Endpoint {
+                dpid: self.entry.dpid,
+                port: copy.port,
+            })
+            .far_end()?;
         let crossing = Rewrite::crossing_to(entry.port);
         Some(Arrival {
             entry,
@@ -39,7 +50,17 @@ impl Arrival {
 
     /// Equal for two arrivals that a switch treats alike. A loop is one even if its TTL ends it.
     pub fn identity(&self) -> (Endpoint, Vec<u8>) {
-        (self.entry, frame::build(&self.header.clone().with(Field::IpTtl, 0).with(Field::MplsTtl, 0), &[]))
+        (
+            self.entry,
+            frame::build(
+                &self
+                    .header
+                    .clone()
+                    .with(Field::IpTtl, 0)
+                    .with(Field::MplsTtl, 0),
+                &[],
+            ),
+        )
     }
 }
 
@@ -59,8 +80,15 @@ impl Hop {
 
     /// The ports by which copies leave the journey on this way.
     pub fn deliveries(&self, way: usize) -> impl Iterator<Item = Endpoint> {
-        let last = self.alternatives[way].emissions.iter().zip(&self.next[way]).filter(|(_, next)| next.is_none());
-        last.map(|(copy, _)| Endpoint { dpid: self.arrival.entry.dpid, port: copy.port })
+        let last = self.alternatives[way]
+            .emissions
+            .iter()
+            .zip(&self.next[way])
+            .filter(|(_, next)| next.is_none());
+        last.map(|(copy, _)| Endpoint {
+            dpid: self.arrival.entry.dpid,
+            port: copy.port,
+        })
     }
 }
 
@@ -78,7 +106,9 @@ pub(crate) struct NetworkTrace {
 impl NetworkTrace {
     /// What the tables do with a packet. Copies to a switch that fails `enters` are not followed.
     pub fn of(network: &Network, start: Arrival, enters: impl Fn(Dpid) -> bool) -> NetworkTrace {
-        NetworkTrace::with(network, [start], enters, |switch, arrival| traces(switch, &arrival.header))
+        NetworkTrace::with(network, [start], enters, |switch, arrival| {
+            traces(switch, &arrival.header)
+        })
     }
 
     /// The same for several packets, with `alternatives` in place of the tables.
@@ -93,13 +123,17 @@ impl NetworkTrace {
             network_trace.add_hop(start);
         }
         for at in 0.. {
-            let Some(Hop { arrival, .. }) = network_trace.hops.get(at) else { break };
+            let Some(Hop { arrival, .. }) = network_trace.hops.get(at) else {
+                break;
+            };
             let alternatives = network
                 .switches
                 .get(&arrival.entry.dpid)
                 .map(|switch| alternatives(switch, arrival))
                 .unwrap_or_default();
-            network_trace.set_alternatives(network, at, alternatives, |next| enters(next.entry.dpid).then_some(next));
+            network_trace.set_alternatives(network, at, alternatives, |next| {
+                enters(next.entry.dpid).then_some(next)
+            });
         }
         network_trace
     }
@@ -116,7 +150,11 @@ impl NetworkTrace {
             self.is_cut_short = true;
             return None;
         }
-        self.hops.extend((at == count).then(|| Hop { arrival, alternatives: Vec::new(), next: Vec::new() }));
+        self.hops.extend((at == count).then(|| Hop {
+            arrival,
+            alternatives: Vec::new(),
+            next: Vec::new(),
+        }));
         Some(at)
     }
 
@@ -130,25 +168,45 @@ impl NetworkTrace {
     ) {
         let from = self.hops[at].arrival.clone();
         let mut follow = |copy: &Emission| {
-            self.add_hop(from.next(network, copy).filter(|next| !network.is_tap(next.entry.dpid)).and_then(&admit)?)
+            self.add_hop(
+                from.next(network, copy)
+                    .filter(|next| !network.is_tap(next.entry.dpid))
+                    .and_then(&admit)?,
+            )
         };
-        let next = alternatives.iter().map(|way| way.emissions.iter().map(&mut follow).collect()).collect();
+        let next = alternatives
+            .iter()
+            .map(|way| way.emissions.iter().map(&mut follow).collect())
+            .collect();
         (self.hops[at].alternatives, self.hops[at].next) = (alternatives, next);
     }
 
     /// Edge ports and controllers that may get a copy.
     pub fn deliveries(&self) -> BTreeSet<Endpoint> {
-        self.hops.iter().flat_map(|hop| (0..hop.alternatives.len()).flat_map(|way| hop.deliveries(way))).collect()
+        self.hops
+            .iter()
+            .flat_map(|hop| (0..hop.alternatives.len()).flat_map(|way| hop.deliveries(way)))
+            .collect()
     }
 
     /// Whether some copy met something that the model cannot follow.
     pub fn is_uncertain(&self) -> bool {
-        self.is_cut_short || self.hops.iter().flat_map(|hop| &hop.alternatives).any(|way| way.unmodelled.is_some())
+        self.is_cut_short
+            || self
+                .hops
+                .iter()
+                .flat_map(|hop| &hop.alternatives)
+                .any(|way| way.unmodelled.is_some())
     }
 
     /// Each set of hops among which a copy circulates.
     pub fn loops(&self) -> Vec<Vec<usize>> {
-        let steps = || self.hops.iter().enumerate().flat_map(|(at, hop)| hop.successors().map(move |next| (at, next)));
+        let steps = || {
+            self.hops
+                .iter()
+                .enumerate()
+                .flat_map(|(at, hop)| hop.successors().map(move |next| (at, next)))
+        };
         if steps().all(|(at, next)| at < next) {
             return Vec::new();
         }
@@ -162,20 +220,32 @@ impl NetworkTrace {
     /// The ports at which a copy enters on one round of a loop.
     pub fn cycle(&self, set: &[usize]) -> Vec<Endpoint> {
         let mut round = Vec::from_iter(set.first().copied());
-        while let Some(next) = round.last().and_then(|&at| self.hops[at].successors().find(|next| set.contains(next))) {
+        while let Some(next) = round
+            .last()
+            .and_then(|&at| self.hops[at].successors().find(|next| set.contains(next)))
+        {
             if let Some(start) = round.iter().position(|&at| at == next) {
                 round.drain(..start);
                 break;
             }
             round.push(next);
         }
-        round.into_iter().map(|at| self.hops[at].arrival.entry).collect()
+        round
+            .into_iter()
+            .map(|at| self.hops[at].arrival.entry)
+            .collect()
     }
 }
 
 impl Emission {
     /// A copy that was seen, and not derived from the tables.
     pub fn seen(port: PortNo, header: Header) -> Emission {
-        Emission { port, header, rewrite: Rewrite::default(), max_len: u16::MAX, controller_id: 0 }
+        Emission {
+            port,
+            header,
+            rewrite: Rewrite::default(),
+            max_len: u16::MAX,
+            controller_id: 0,
+        }
     }
 }

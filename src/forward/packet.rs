@@ -26,7 +26,8 @@ impl Packet {
 
     fn transfer(&mut self, from: Slice, to: Slice) {
         let value = self.header.get(from.field) >> from.start;
-        self.header.set_masked(to.field, value << to.start, ones(to.bits) << to.start);
+        self.header
+            .set_masked(to.field, value << to.start, ones(to.bits) << to.start);
         self.rewrite.copy(from, to);
     }
 
@@ -52,7 +53,9 @@ impl Packet {
     /// Open vSwitch rewrites nothing in RARP, nor in IP of protocol 0.
     fn require_writable(&self, field: Field) -> Result<(), Unmodelled> {
         match field.layer() {
-            Layer::Arp if self.header.get(Field::EthType) == eth::RARP => unmodelled("a write to RARP"),
+            Layer::Arp if self.header.get(Field::EthType) == eth::RARP => {
+                unmodelled("a write to RARP")
+            }
             Layer::Ip | Layer::Ipv4 | Layer::Ipv6 if self.header.get(Field::IpProto) == 0 => {
                 unmodelled("a write to IP of protocol 0")
             }
@@ -62,17 +65,26 @@ impl Packet {
 
     /// Makes a write, and keeps the VLAN tag in step: a write may add or remove it.
     fn write(&mut self, field: Field, write: impl FnOnce(&mut Packet)) -> Result<(), Unmodelled> {
-        if matches!(field, Field::EthType | Field::IpProto | Field::IpFrag | Field::MplsBos) {
+        if matches!(
+            field,
+            Field::EthType | Field::IpProto | Field::IpFrag | Field::MplsBos
+        ) {
             return unmodelled(&format!("a write to {}", field.name()));
         }
         self.require_writable(field)?;
-        let (was_tagged, congestion) = (self.header.has(Layer::Tagged), self.header.get(Field::IpEcn));
+        let (was_tagged, congestion) = (
+            self.header.has(Layer::Tagged),
+            self.header.get(Field::IpEcn),
+        );
         write(self);
         // Open vSwitch keeps the old ECN bits, and only the low byte of an ARP code.
         if field == Field::IpTos && self.header.get(Field::IpEcn) != congestion
             || field == Field::ArpOp && self.header.get(field) > 0xff
         {
-            return unmodelled(&format!("a write to more bits of {} than a switch may take", field.name()));
+            return unmodelled(&format!(
+                "a write to more bits of {} than a switch may take",
+                field.name()
+            ));
         }
         match (was_tagged, self.header.has(Layer::Tagged)) {
             (false, true) => self.put(Field::VlanTpid, eth::VLAN),
@@ -115,12 +127,22 @@ impl Packet {
             // The explicit-null label, with the class and TTL of the packet beneath.
             let is_ip = self.header.has(Layer::Ip);
             let ttl = Some(self.header.get(Field::IpTtl)).filter(|&ttl| is_ip && ttl != 0);
-            self.put(Field::MplsLabel, if self.header.has(Layer::Ipv6) { 2 } else { 0 });
+            self.put(
+                Field::MplsLabel,
+                if self.header.has(Layer::Ipv6) { 2 } else { 0 },
+            );
             self.put(Field::MplsTtl, ttl.unwrap_or(64));
             self.put(Field::MplsBos, 1);
             self.put(Field::MplsTc, 0);
             if is_ip {
-                self.transfer(Slice { field: Field::IpDscp, start: 0, bits: 3 }, Slice::whole(Field::MplsTc));
+                self.transfer(
+                    Slice {
+                        field: Field::IpDscp,
+                        start: 0,
+                        bits: 3,
+                    },
+                    Slice::whole(Field::MplsTc),
+                );
             }
             self.transfer_field(Field::EthType, Field::MplsPayload);
         }
@@ -141,7 +163,11 @@ impl Packet {
         } else {
             self.header.has(Layer::Mpls)
         };
-        if is_true { Ok(()) } else { unmodelled("pop_mpls to another protocol than the one beneath") }
+        if is_true {
+            Ok(())
+        } else {
+            unmodelled("pop_mpls to another protocol than the one beneath")
+        }
     }
 
     /// Switches differ on what still runs once a TTL expires, and some tell the controller.
@@ -149,7 +175,9 @@ impl Packet {
         match self.header.get(field) {
             _ if !self.header.has(field.layer()) => {}
             0 | 1 => return unmodelled("an expiring TTL"),
-            ttl => self.require_writable(field).map(|()| self.put(field, ttl - 1))?,
+            ttl => self
+                .require_writable(field)
+                .map(|()| self.put(field, ttl - 1))?,
         }
         Ok(())
     }

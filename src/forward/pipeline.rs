@@ -5,7 +5,9 @@ use std::borrow::Cow;
 use super::packet::Packet;
 use super::{Emission, Lookup, Rewrite, Trace, Unmodelled, in_action_set_order};
 use crate::header::{Field, Header, Layer, eth};
-use crate::model::{Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId};
+use crate::model::{
+    Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId,
+};
 
 /// Open vSwitch's own limit on nested resubmits and groups.
 const MAX_DEPTH: usize = 64;
@@ -33,13 +35,26 @@ pub(crate) fn traces_with(switch: &Switch, header: &Header, hypothesis: Hypothes
     let mut found = Vec::with_capacity(1);
     let mut choices = Vec::new();
     loop {
-        let mut run = Run { switch, hypothesis, trace: Trace::default(), set: Vec::new(), choices, chosen: 0, work: 0 };
+        let mut run = Run {
+            switch,
+            hypothesis,
+            trace: Trace::default(),
+            set: Vec::new(),
+            choices,
+            chosen: 0,
+            work: 0,
+        };
         let outcome = run.pipeline(header);
-        run.trace.unmodelled = outcome.err().or((found.len() == MAX_CHOICES).then_some(Unmodelled::TooDeep));
+        run.trace.unmodelled = outcome
+            .err()
+            .or((found.len() == MAX_CHOICES).then_some(Unmodelled::TooDeep));
         found.push(run.trace);
         // Count through the choices like an odometer.
         choices = run.choices;
-        while choices.pop_if(|(taken, options)| *taken + 1 >= *options).is_some() {}
+        while choices
+            .pop_if(|(taken, options)| *taken + 1 >= *options)
+            .is_some()
+        {}
         match choices.last_mut() {
             Some((taken, _)) if found.len() <= MAX_CHOICES => *taken += 1,
             _ => return found,
@@ -67,17 +82,32 @@ struct Place {
 
 impl<'a> Run<'a> {
     fn pipeline(&mut self, header: &Header) -> Result<(), Unmodelled> {
-        let mut packet = Packet { header: header.clone(), rewrite: Rewrite::default() };
-        let start = Place { table: TableId::FIRST, depth: 0 };
+        let mut packet = Packet {
+            header: header.clone(),
+            rewrite: Rewrite::default(),
+        };
+        let start = Place {
+            table: TableId::FIRST,
+            depth: 0,
+        };
         self.table(&mut packet, None, start)?;
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
-        let missed = self.trace.lookups.last().is_some_and(|step| step.rule.is_none());
-        let diverted = matches!(self.hypothesis, Hypothesis::Diverted(..) | Hypothesis::Alone(_));
+        let missed = self
+            .trace
+            .lookups
+            .last()
+            .is_some_and(|step| step.rule.is_none());
+        let diverted = matches!(
+            self.hypothesis,
+            Hypothesis::Diverted(..) | Hypothesis::Alone(_)
+        );
         let set = in_action_set_order(&std::mem::take(&mut self.set));
         let before = self.trace.emissions.len();
         self.actions(&mut packet, set, start)?;
         if missed && !diverted && self.trace.emissions.len() > before {
-            return Err(Unmodelled::OpaqueAction("an action set after a table miss".into()));
+            return Err(Unmodelled::OpaqueAction(
+                "an action set after a table miss".into(),
+            ));
         }
         Ok(())
     }
@@ -86,15 +116,29 @@ impl<'a> Run<'a> {
         self.work += 1;
         // Going on to a later table cannot recur, so it does not count as depth.
         let depth = place.depth + usize::from(table <= place.table);
-        if depth > MAX_DEPTH || self.work > MAX_WORK { Err(Unmodelled::TooDeep) } else { Ok(Place { table, depth }) }
+        if depth > MAX_DEPTH || self.work > MAX_WORK {
+            Err(Unmodelled::TooDeep)
+        } else {
+            Ok(Place { table, depth })
+        }
     }
 
-    fn table(&mut self, packet: &mut Packet, as_port: Option<PortNo>, place: Place) -> Result<(), Unmodelled> {
+    fn table(
+        &mut self,
+        packet: &mut Packet,
+        as_port: Option<PortNo>,
+        place: Place,
+    ) -> Result<(), Unmodelled> {
         let Some(instructions) = self.look_up(packet, as_port, place.table)? else {
             return Ok(());
         };
         self.trace.metered |= instructions.meter.is_some();
-        let rule = self.trace.lookups.last().and_then(|step| step.rule).map(|id| self.switch.rule(id));
+        let rule = self
+            .trace
+            .lookups
+            .last()
+            .and_then(|step| step.rule)
+            .map(|id| self.switch.rule(id));
         if packet.header.has(Layer::Tagged) && rule.is_some_and(may_only_retag) {
             return Err(Unmodelled::OpaqueAction(
                 "a push_vlan onto a tag that its rule does not match, which may stand for mod_vlan_vid".into(),
@@ -109,7 +153,9 @@ impl<'a> Run<'a> {
             packet.set(Field::Metadata, value.into(), mask.into())?;
         }
         match instructions.goto {
-            Some(next) => self.descend(place, next).and_then(|place| self.table(packet, None, place)),
+            Some(next) => self
+                .descend(place, next)
+                .and_then(|place| self.table(packet, None, place)),
             None => Ok(()),
         }
     }
@@ -130,24 +176,40 @@ impl<'a> Run<'a> {
         match self.hypothesis {
             Hypothesis::Without(absent) => matching.retain(|&mut id| id != absent),
             Hypothesis::Alone(instructions) => {
-                self.trace.lookups.push(Lookup { table, rule: None, rewrite });
+                self.trace.lookups.push(Lookup {
+                    table,
+                    rule: None,
+                    rewrite,
+                });
                 return Ok(Some(instructions).filter(|_| self.trace.lookups.len() == 1));
             }
             Hypothesis::Diverted(step, instructions) if step == self.trace.lookups.len() => {
-                self.trace.lookups.push(Lookup { table, rule: None, rewrite });
+                self.trace.lookups.push(Lookup {
+                    table,
+                    rule: None,
+                    rewrite,
+                });
                 return Ok(Some(instructions));
             }
             _ => {}
         }
-        self.trace.lookups.push(Lookup { table, rule: matching.first().copied(), rewrite });
+        self.trace.lookups.push(Lookup {
+            table,
+            rule: matching.first().copied(),
+            rewrite,
+        });
         let mut rules = matching.iter().map(|&id| self.switch.rule(id));
         let Some(rule) = rules.next() else {
             return Ok(None);
         };
         if let Some(condition) = rule.key.matches.opaque.first() {
-            return Err(Unmodelled::OpaqueMatch(condition.split('=').next().unwrap_or_default().into()));
+            return Err(Unmodelled::OpaqueMatch(
+                condition.split('=').next().unwrap_or_default().into(),
+            ));
         }
-        for rival in rules.take_while(|next| !rule.is_clause() && next.key.priority == rule.key.priority) {
+        for rival in
+            rules.take_while(|next| !rule.is_clause() && next.key.priority == rule.key.priority)
+        {
             self.trace.tied = true;
             if rival.instructions != rule.instructions {
                 return Err(Unmodelled::Tie);
@@ -168,10 +230,14 @@ impl<'a> Run<'a> {
             }
             match action {
                 Action::Output(port) => self.output(packet, *port)?,
-                Action::Controller { max_len, id } => self.emit(packet, PortNo::CONTROLLER, (*max_len, *id)),
+                Action::Controller { max_len, id } => {
+                    self.emit(packet, PortNo::CONTROLLER, (*max_len, *id))
+                }
                 Action::Group(id) => self.group(packet, *id, place)?,
                 Action::SetField { .. } | Action::Load { .. } => {
-                    action.write().map_or(Ok(()), |(field, value, mask)| packet.set(field, value, mask))?
+                    action.write().map_or(Ok(()), |(field, value, mask)| {
+                        packet.set(field, value, mask)
+                    })?
                 }
                 Action::Move { from, to } => packet.copy(*from, *to)?,
                 Action::PushVlan(tpid) => packet.push_vlan(*tpid)?,
@@ -208,7 +274,9 @@ impl<'a> Run<'a> {
         if packet.header.get(Field::InnerTci) == 0 {
             Ok(())
         } else {
-            Err(Unmodelled::OpaqueAction("a select group or pop_mpls under two VLAN tags".into()))
+            Err(Unmodelled::OpaqueAction(
+                "a select group or pop_mpls under two VLAN tags".into(),
+            ))
         }
     }
 
@@ -218,7 +286,11 @@ impl<'a> Run<'a> {
         match port {
             PortNo::IN_PORT => self.emit(packet, in_port, WHOLE),
             PortNo::FLOOD | PortNo::ALL => {
-                let others = self.switch.ports.iter().filter(|&(&number, port)| number != in_port && port.forwards);
+                let others = self
+                    .switch
+                    .ports
+                    .iter()
+                    .filter(|&(&number, port)| number != in_port && port.forwards);
                 others.for_each(|(&number, _)| self.emit(packet, number, WHOLE));
             }
             PortNo::NORMAL => return Err(Unmodelled::Stateful("NORMAL".into())),
@@ -244,25 +316,35 @@ impl<'a> Run<'a> {
 
     fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Unmodelled> {
         let place = self.descend(place, place.table)?;
-        let group = self
-            .switch
-            .groups
-            .get(&id)
-            .ok_or_else(|| Unmodelled::OpaqueAction(format!("group {id}, which is not defined")))?;
+        let group =
+            self.switch.groups.get(&id).ok_or_else(|| {
+                Unmodelled::OpaqueAction(format!("group {id}, which is not defined"))
+            })?;
         if group.kind == GroupKind::Select {
             self.recirculate(packet)?;
         }
         // Switches differ on whether such a port is live, and on what becomes of such a group's packets.
-        let is_blocked = |bucket: &Bucket| bucket.watch_port.is_some_and(|port| self.switch.is_blocked(port));
+        let is_blocked = |bucket: &Bucket| {
+            bucket
+                .watch_port
+                .is_some_and(|port| self.switch.is_blocked(port))
+        };
         if group.buckets.iter().any(is_blocked)
-            || group.buckets.iter().any(|bucket| bucket.watch_group.is_some())
+            || group
+                .buckets
+                .iter()
+                .any(|bucket| bucket.watch_group.is_some())
                 && self.switch.ports.values().any(|port| port.is_blocked)
         {
-            return Err(Unmodelled::OpaqueAction(format!("group {id}, which may watch a blocked port")));
+            return Err(Unmodelled::OpaqueAction(format!(
+                "group {id}, which may watch a blocked port"
+            )));
         }
         let buckets = self.buckets(group);
         if group.kind == GroupKind::Select && buckets.iter().any(|bucket| bucket.weight == 0) {
-            return Err(Unmodelled::OpaqueAction(format!("group {id}, whose live buckets have no weight")));
+            return Err(Unmodelled::OpaqueAction(format!(
+                "group {id}, whose live buckets have no weight"
+            )));
         }
         for bucket in buckets {
             // A bucket is an action set, run on a copy of the packet.
@@ -274,7 +356,10 @@ impl<'a> Run<'a> {
 
     fn buckets(&mut self, group: &'a Group) -> Vec<&'a Bucket> {
         let switch = self.switch;
-        let live = group.buckets.iter().filter(|bucket| is_live(switch, bucket, &mut MAX_DEPTH.clone()));
+        let live = group
+            .buckets
+            .iter()
+            .filter(|bucket| is_live(switch, bucket, &mut MAX_DEPTH.clone()));
         match group.kind {
             GroupKind::All | GroupKind::Indirect => group.buckets.iter().collect(),
             GroupKind::FastFailover => live.take(1).collect(),
@@ -287,7 +372,10 @@ impl<'a> Run<'a> {
                     self.choices.push((0, live.len()));
                 }
                 self.chosen += 1;
-                live.get(self.choices[self.chosen - 1].0).copied().into_iter().collect()
+                live.get(self.choices[self.chosen - 1].0)
+                    .copied()
+                    .into_iter()
+                    .collect()
             }
         }
     }
@@ -296,9 +384,20 @@ impl<'a> Run<'a> {
 /// Open vSwitch shows OpenFlow 1.0's mod_vlan_vid and mod_vlan_pcp as a push and a write, unless it
 /// knows that there is a tag. Yet on a packet that has one, they only change it.
 fn may_only_retag(rule: &Rule) -> bool {
-    let mut tagging =
-        rule.instructions.apply.iter().skip_while(|action| !matches!(action, Action::PushVlan(_) | Action::PopVlan));
-    let is_setter = |action: &Action| matches!(action, Action::SetField { field: Field::VlanVid | Field::VlanPcp, .. });
+    let mut tagging = rule
+        .instructions
+        .apply
+        .iter()
+        .skip_while(|action| !matches!(action, Action::PushVlan(_) | Action::PopVlan));
+    let is_setter = |action: &Action| {
+        matches!(
+            action,
+            Action::SetField {
+                field: Field::VlanVid | Field::VlanPcp,
+                ..
+            }
+        )
+    };
     !rule.cube().has(Layer::Tagged)
         && tagging.next() == Some(&Action::PushVlan(eth::VLAN as u16))
         && tagging.next().is_some_and(is_setter)
@@ -319,8 +418,15 @@ fn is_live(switch: &Switch, bucket: &Bucket, visits: &mut usize) -> bool {
     *visits -= 1;
     let watched = bucket.watch_group.and_then(|id| switch.groups.get(&id));
     (bucket.watch_port.is_none() && bucket.watch_group.is_none())
-        || bucket.watch_port.is_some_and(|port| port == PortNo::CONTROLLER || switch.is_up(port))
-        || watched.is_some_and(|group| group.buckets.iter().any(|bucket| is_live(switch, bucket, visits)))
+        || bucket
+            .watch_port
+            .is_some_and(|port| port == PortNo::CONTROLLER || switch.is_up(port))
+        || watched.is_some_and(|group| {
+            group
+                .buckets
+                .iter()
+                .any(|bucket| is_live(switch, bucket, visits))
+        })
 }
 
 fn doubt_about(opaque: &Opaque) -> Option<Unmodelled> {

@@ -17,14 +17,23 @@ pub(crate) struct Region<'a> {
 impl<'a> Region<'a> {
     pub fn within(&self, cube: &Cube) -> Option<Region<'a>> {
         let inside = self.inside.intersection(cube)?;
-        let outside = self.outside.iter().filter(|other| other.overlaps(&inside)).cloned().collect();
+        let outside = self
+            .outside
+            .iter()
+            .filter(|other| other.overlaps(&inside))
+            .cloned()
+            .collect();
         Some(Region { inside, outside })
     }
 
     pub fn into_owned(self) -> Region<'static> {
         Region {
             inside: self.inside,
-            outside: self.outside.into_iter().map(|cube| Cow::Owned(cube.into_owned())).collect(),
+            outside: self
+                .outside
+                .into_iter()
+                .map(|cube| Cow::Owned(cube.into_owned()))
+                .collect(),
         }
     }
 
@@ -39,7 +48,10 @@ impl<'a> Region<'a> {
     /// The parts of `inside` that are left out, none within another.
     pub fn exceptions(&self) -> Vec<Cube> {
         let mut holes: Vec<Cube> = Vec::new();
-        for hole in self.excluded().filter_map(|cube| cube.intersection(&self.inside)) {
+        for hole in self
+            .excluded()
+            .filter_map(|cube| cube.intersection(&self.inside))
+        {
             if !holes.iter().any(|other| other.covers(&hole)) {
                 holes.retain(|other| !hole.covers(other));
                 holes.push(hole);
@@ -48,7 +60,11 @@ impl<'a> Region<'a> {
         holes
     }
 
-    pub fn point(&self, preferred: &Header, budget: &mut Budget) -> Result<Option<Header>, Exhausted> {
+    pub fn point(
+        &self,
+        preferred: &Header,
+        budget: &mut Budget,
+    ) -> Result<Option<Header>, Exhausted> {
         witness(&self.inside, self.excluded(), preferred, budget)
     }
 
@@ -61,7 +77,9 @@ impl<'a> Region<'a> {
             if inside.bit(position).is_none() && point.bit(position) != highest {
                 let mut further = inside.clone();
                 further.set_bit(position, highest);
-                point = witness(&further, self.excluded(), &preferred, budget).ok()?.unwrap_or(point);
+                point = witness(&further, self.excluded(), &preferred, budget)
+                    .ok()?
+                    .unwrap_or(point);
             }
             inside.set_bit(position, point.bit(position));
         }
@@ -94,17 +112,33 @@ impl<'a> LookupPoint<'a> {
 
     /// Table 0, as these packets meet it.
     pub fn entered_by(switch: &'a Switch, arriving: Region<'a>) -> LookupPoint<'a> {
-        LookupPoint { arriving, ..LookupPoint::entrance(switch) }
+        LookupPoint {
+            arriving,
+            ..LookupPoint::entrance(switch)
+        }
     }
 
     /// A lookup anywhere in the network, as packets meet it that have been rewritten so on the way.
-    pub fn anywhere(switch: &'a Switch, table: TableId, rewrite: Rewrite, arriving: Region<'a>) -> LookupPoint<'a> {
-        LookupPoint { switch, arriving, path: Vec::new(), table, rewrite }
+    pub fn anywhere(
+        switch: &'a Switch,
+        table: TableId,
+        rewrite: Rewrite,
+        arriving: Region<'a>,
+    ) -> LookupPoint<'a> {
+        LookupPoint {
+            switch,
+            arriving,
+            path: Vec::new(),
+            table,
+            rewrite,
+        }
     }
 
     /// The lookup with this number on a trace.
     pub fn on(switch: &'a Switch, trace: &Trace, step: usize) -> Option<LookupPoint<'a>> {
-        let next = |site: LookupPoint<'a>, at: usize| site.after(site.meeting(trace.lookups.get(at)?.rule)?, trace);
+        let next = |site: LookupPoint<'a>, at: usize| {
+            site.after(site.meeting(trace.lookups.get(at)?.rule)?, trace)
+        };
         (0..step).try_fold(LookupPoint::entrance(switch), next)
     }
 
@@ -129,13 +163,21 @@ impl<'a> LookupPoint<'a> {
 
     pub fn overlapping_among(&self, inside: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
         let is_as_it_entered = self.rewrite.leaves_alone(self.switch.matched());
-        let now = if is_as_it_entered { Cow::Borrowed(inside) } else { Cow::Owned(self.rewrite.image(inside)) };
+        let now = if is_as_it_entered {
+            Cow::Borrowed(inside)
+        } else {
+            Cow::Owned(self.rewrite.image(inside))
+        };
         self.switch.overlapping_among(self.table, &now, among)
     }
 
     /// Every rule that an arriving packet may meet, and then the table miss.
     pub fn candidates(&self) -> Vec<Option<RuleId>> {
-        self.overlapping(&self.arriving.inside).into_iter().map(Some).chain([None]).collect()
+        self.overlapping(&self.arriving.inside)
+            .into_iter()
+            .map(Some)
+            .chain([None])
+            .collect()
     }
 
     /// Whether another lookup may follow this one.
@@ -170,11 +212,19 @@ impl<'a> LookupPoint<'a> {
 
     /// The same for the packets of one box.
     pub fn meeting_within(&self, rule: Option<RuleId>, cube: &Cube) -> Option<Region<'a>> {
-        let mut region = self.arriving.within(&self.entering(rule)?.intersection(cube)?)?;
-        let end = rule.map_or(self.switch.end_of_rules(), |id| self.switch.first_beneath(id));
-        let rivals =
-            self.overlapping_among(&region.inside, RuleId::FIRST..end).into_iter().filter(|&id| Some(id) != rule);
-        region.outside.extend(rivals.filter_map(|id| self.matching(id)));
+        let mut region = self
+            .arriving
+            .within(&self.entering(rule)?.intersection(cube)?)?;
+        let end = rule.map_or(self.switch.end_of_rules(), |id| {
+            self.switch.first_beneath(id)
+        });
+        let rivals = self
+            .overlapping_among(&region.inside, RuleId::FIRST..end)
+            .into_iter()
+            .filter(|&id| Some(id) != rule);
+        region
+            .outside
+            .extend(rivals.filter_map(|id| self.matching(id)));
         Some(region)
     }
 
@@ -189,8 +239,16 @@ impl<'a> LookupPoint<'a> {
     /// The candidates down to the first that matches every arriving packet, and those that tie with it.
     pub fn contenders(&self) -> Vec<Option<RuleId>> {
         let mut rules = self.candidates();
-        let takes_all = |&&id: &&RuleId| self.matching(id).is_some_and(|cube| cube.covers(&self.arriving.inside));
-        if let Some(end) = rules.iter().flatten().find(takes_all).map(|&id| self.switch.first_beneath(id)) {
+        let takes_all = |&&id: &&RuleId| {
+            self.matching(id)
+                .is_some_and(|cube| cube.covers(&self.arriving.inside))
+        };
+        if let Some(end) = rules
+            .iter()
+            .flatten()
+            .find(takes_all)
+            .map(|&id| self.switch.first_beneath(id))
+        {
             rules.retain(|rule| rule.is_some_and(|id| id < end));
         }
         rules
@@ -198,32 +256,52 @@ impl<'a> LookupPoint<'a> {
 
     /// The packets that `meeting` leaves out: for each later rule of the same priority, its overlap with this one.
     pub fn ties(&self, rule: Option<RuleId>) -> Vec<Region<'a>> {
-        let Some((id, priority)) = rule.map(|id| (id, self.switch.rule(id).key.priority)) else { return Vec::new() };
+        let Some((id, priority)) = rule.map(|id| (id, self.switch.rule(id).key.priority)) else {
+            return Vec::new();
+        };
         let rivals = self.switch.overlapping_among(
             self.table,
             self.switch.rule(id).cube(),
             id.next()..self.switch.first_beneath(id),
         );
-        let whole =
-            if rivals.is_empty() { None } else { self.meeting_despite(rule, |other| other.key.priority > priority) };
-        rivals.into_iter().filter_map(|other| whole.as_ref()?.within(&*self.matching(other)?)).collect()
+        let whole = if rivals.is_empty() {
+            None
+        } else {
+            self.meeting_despite(rule, |other| other.key.priority > priority)
+        };
+        rivals
+            .into_iter()
+            .filter_map(|other| whole.as_ref()?.within(&*self.matching(other)?))
+            .collect()
     }
 
     /// The packets that match `rule`, less those that match any other rule for which `rival` holds.
-    pub fn meeting_despite(&self, rule: Option<RuleId>, rival: impl Fn(&Rule) -> bool) -> Option<Region<'a>> {
+    pub fn meeting_despite(
+        &self,
+        rule: Option<RuleId>,
+        rival: impl Fn(&Rule) -> bool,
+    ) -> Option<Region<'a>> {
         let mut region = match rule {
             Some(id) => self.arriving.within(&*self.matching(id)?)?,
             None => self.arriving.clone(),
         };
-        let rivals =
-            self.overlapping(&region.inside).into_iter().filter(|&id| Some(id) != rule && rival(self.switch.rule(id)));
-        region.outside.extend(rivals.filter_map(|id| self.matching(id)));
+        let rivals = self
+            .overlapping(&region.inside)
+            .into_iter()
+            .filter(|&id| Some(id) != rule && rival(self.switch.rule(id)));
+        region
+            .outside
+            .extend(rivals.filter_map(|id| self.matching(id)));
         Some(region)
     }
 
     /// Whether `trace` comes this way, and meets `rule` here.
     pub fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
-        let taken = trace.lookups.iter().map(|step| step.rule).take(self.path.len() + 1);
+        let taken = trace
+            .lookups
+            .iter()
+            .map(|step| step.rule)
+            .take(self.path.len() + 1);
         taken.eq(self.path.iter().copied().chain([rule]))
     }
 }

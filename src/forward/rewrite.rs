@@ -16,21 +16,33 @@ pub(crate) struct Rewrite {
 impl Rewrite {
     pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
         self.constants.set(field, value, mask);
-        self.copies.retain(|&(to, _)| self.constants.bit(to).is_none());
+        self.copies
+            .retain(|&(to, _)| self.constants.bit(to).is_none());
     }
 
     pub(super) fn copy(&mut self, from: Slice, to: Slice) {
         let position = |slice: Slice, bit| slice.field.offset() + slice.start + bit;
-        let copies = (0..from.bits).map(|bit| (position(to, bit), position(from, bit))).collect();
-        *self = self.then(&Rewrite { constants: Cube::default(), copies });
+        let copies = (0..from.bits)
+            .map(|bit| (position(to, bit), position(from, bit)))
+            .collect();
+        *self = self.then(&Rewrite {
+            constants: Cube::default(),
+            copies,
+        });
     }
 
     /// Only the frame crosses a link: it has a new ingress port, and registers stay behind.
     pub(super) fn crossing_to(port: PortNo) -> Rewrite {
         static STATELESS: LazyLock<Cube> = LazyLock::new(|| {
-            Cube::from_fields(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()))
+            Cube::from_fields(
+                &Header::default(),
+                Field::primary().filter(|field| field.is_pipeline_state()),
+            )
         });
-        Rewrite { constants: STATELESS.overwritten_by(&shape::entering_by(port.into())), copies: Vec::new() }
+        Rewrite {
+            constants: STATELESS.overwritten_by(&shape::entering_by(port.into())),
+            copies: Vec::new(),
+        }
     }
 
     /// This rewrite, followed by another.
@@ -47,7 +59,10 @@ impl Rewrite {
                 constants.clear_bit(to);
                 copies.push((
                     to,
-                    self.copies.iter().find(|&&(other, _)| other == from).map_or(from, |&(_, origin)| origin),
+                    self.copies
+                        .iter()
+                        .find(|&&(other, _)| other == from)
+                        .map_or(from, |&(_, origin)| origin),
                 ));
             }
         }
@@ -75,7 +90,9 @@ impl Rewrite {
     pub fn apply(&self, entering: &Header) -> Header {
         let mut header = entering.clone();
         self.constants.impose(&mut header);
-        self.copies.iter().for_each(|&(to, from)| header.set_bit(to, entering.bit(from)));
+        self.copies
+            .iter()
+            .for_each(|&(to, from)| header.set_bit(to, entering.bit(from)));
         header
     }
 
@@ -130,17 +147,32 @@ mod tests {
             let mut rewrite = Rewrite::default();
             let mut now: Vec<u128> = (0..256).collect();
             for _ in 0..random.random_range(0..5) {
-                let (from, to, value) =
-                    (random.random_range(0..6), random.random_range(0..6), random.random_range(0..8));
+                let (from, to, value) = (
+                    random.random_range(0..6),
+                    random.random_range(0..6),
+                    random.random_range(0..8),
+                );
                 let copies = random.random();
                 if copies {
-                    rewrite
-                        .copy(Slice { field: FIELD, start: from, bits: 3 }, Slice { field: FIELD, start: to, bits: 3 });
+                    rewrite.copy(
+                        Slice {
+                            field: FIELD,
+                            start: from,
+                            bits: 3,
+                        },
+                        Slice {
+                            field: FIELD,
+                            start: to,
+                            bits: 3,
+                        },
+                    );
                 } else {
                     rewrite.set(FIELD, value << to, 7 << to);
                 }
-                now.iter_mut()
-                    .for_each(|byte| *byte = *byte & !(7 << to) | if copies { *byte >> from & 7 } else { value } << to);
+                now.iter_mut().for_each(|byte| {
+                    *byte =
+                        *byte & !(7 << to) | if copies { *byte >> from & 7 } else { value } << to
+                });
             }
             let (value, mask) = (random.random_range(0..256), random.random_range(0..256));
             let mut wanted = Cube::default();
@@ -149,8 +181,14 @@ mod tests {
             for (entering, now) in (0..).zip(now) {
                 let header = Header::default().with(FIELD, entering);
                 assert_eq!(rewrite.apply(&header).get(FIELD), now);
-                assert_eq!(preimage.as_ref().is_some_and(|cube| cube.contains(&header)), (now ^ value) & mask == 0);
-                assert!(!wanted.contains(&header) || rewrite.image(&wanted).contains(&rewrite.apply(&header)));
+                assert_eq!(
+                    preimage.as_ref().is_some_and(|cube| cube.contains(&header)),
+                    (now ^ value) & mask == 0
+                );
+                assert!(
+                    !wanted.contains(&header)
+                        || rewrite.image(&wanted).contains(&rewrite.apply(&header))
+                );
             }
         }
     }

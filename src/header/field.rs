@@ -30,7 +30,11 @@ pub(crate) mod ip {
 
 /// A mask of the lowest `bits` bits.
 pub(crate) const fn ones(bits: u32) -> u128 {
-    if bits >= 128 { u128::MAX } else { (1 << bits) - 1 }
+    if bits >= 128 {
+        u128::MAX
+    } else {
+        (1 << bits) - 1
+    }
 }
 
 /// How a field's value is written as text.
@@ -71,7 +75,10 @@ pub(crate) enum Layer {
 impl Layer {
     pub(super) const ALL: [Layer; 16] = {
         use Layer::*;
-        [Any, Tagged, Mpls, Pbb, Arp, Ip, Ipv4, Ipv6, Tcp, Udp, Sctp, Icmp, Icmp6, Nd, NdSolicit, NdAdvert]
+        [
+            Any, Tagged, Mpls, Pbb, Arp, Ip, Ipv4, Ipv6, Tcp, Udp, Sctp, Icmp, Icmp6, Nd,
+            NdSolicit, NdAdvert,
+        ]
     };
 
     /// Whether the layer is certainly there, given each field's value where that is known.
@@ -79,8 +86,10 @@ impl Layer {
     pub fn holds(self, known: impl Fn(Field) -> Option<u128>) -> bool {
         let is = |field, values: &[u128]| known(field).is_some_and(|value| values.contains(&value));
         let ethertype = |types: &[u128]| is(Field::EthType, types);
-        let carries = |types: &[u128], protocol| ethertype(types) && is(Field::IpProto, &[protocol]);
-        let discovery = |types: &[u128]| carries(&[eth::IPV6], ip::ICMP6) && is(Field::Icmp6Type, types);
+        let carries =
+            |types: &[u128], protocol| ethertype(types) && is(Field::IpProto, &[protocol]);
+        let discovery =
+            |types: &[u128]| carries(&[eth::IPV6], ip::ICMP6) && is(Field::Icmp6Type, types);
         const IP: &[u128] = &[eth::IPV4, eth::IPV6];
         match self {
             Layer::Any => true,
@@ -112,19 +121,35 @@ pub(crate) struct Code {
 }
 
 const fn oxm(number: u8, name: &'static str) -> Code {
-    Code { class: 0x8000, number, name }
+    Code {
+        class: 0x8000,
+        number,
+        name,
+    }
 }
 
 const fn packet_register(number: u8, name: &'static str) -> Code {
-    Code { class: 0x8001, number, name }
+    Code {
+        class: 0x8001,
+        number,
+        name,
+    }
 }
 
 const fn nxm(number: u8, name: &'static str) -> Code {
-    Code { class: 0, number, name }
+    Code {
+        class: 0,
+        number,
+        name,
+    }
 }
 
 const fn nicira(number: u8, name: &'static str) -> Code {
-    Code { class: 1, number, name }
+    Code {
+        class: 1,
+        number,
+        name,
+    }
 }
 
 struct Row {
@@ -270,11 +295,18 @@ impl Field {
         let is_name = |known: &&str| known.eq_ignore_ascii_case(name);
         Field::nameable()
             .find(|field| field.row().names.iter().any(is_name))
-            .or_else(|| Field::nameable().find(|field| field.codes().iter().any(|code| is_name(&code.name))))
+            .or_else(|| {
+                Field::nameable().find(|field| field.codes().iter().any(|code| is_name(&code.name)))
+            })
     }
 
     pub fn with_code(class: u16, number: u8) -> Option<Field> {
-        Field::nameable().find(|field| field.codes().iter().any(|code| (code.class, code.number) == (class, number)))
+        Field::nameable().find(|field| {
+            field
+                .codes()
+                .iter()
+                .any(|code| (code.class, code.number) == (class, number))
+        })
     }
 
     const fn row(self) -> &'static Row {
@@ -326,10 +358,16 @@ impl Field {
     /// Whether Open vSwitch takes any mask on it.
     pub fn is_maskable(self) -> bool {
         use Field::*;
-        let is_address = matches!(self, EthSrc | EthDst | Ipv4Src | Ipv4Dst | Ipv6Src | Ipv6Dst | ArpSpa | ArpTpa);
+        let is_address = matches!(
+            self,
+            EthSrc | EthDst | Ipv4Src | Ipv4Dst | Ipv6Src | Ipv6Dst | ArpSpa | ArpTpa
+        );
         is_address
             || self.is_register()
-            || matches!(self, TcpSrc | TcpDst | UdpSrc | UdpDst | SctpSrc | SctpDst | Metadata)
+            || matches!(
+                self,
+                TcpSrc | TcpDst | UdpSrc | UdpDst | SctpSrc | SctpDst | Metadata
+            )
     }
 
     /// Whether the field is scratch space for the tables.
@@ -346,12 +384,17 @@ mod tests {
 
     #[test]
     fn only_fields_of_rival_layers_share_bits() {
-        let transport =
-            |field: Field| matches!(field.layer(), Layer::Tcp | Layer::Udp | Layer::Sctp | Layer::Icmp | Layer::Icmp6);
+        let transport = |field: Field| {
+            matches!(
+                field.layer(),
+                Layer::Tcp | Layer::Udp | Layer::Sctp | Layer::Icmp | Layer::Icmp6
+            )
+        };
         for a in Field::primary() {
             assert!(a.offset() + a.bits() <= WORDS as u32 * 64);
             for b in Field::primary().filter(|&b| b > a) {
-                let apart = a.offset() + a.bits() <= b.offset() || b.offset() + b.bits() <= a.offset();
+                let apart =
+                    a.offset() + a.bits() <= b.offset() || b.offset() + b.bits() <= a.offset();
                 let rivals = transport(a) && transport(b) && a.layer() != b.layer();
                 assert!(apart || rivals, "{a:?} and {b:?} share bits");
             }

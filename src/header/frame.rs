@@ -6,8 +6,8 @@
 use bytes::BufMut;
 use etherparse::checksum::Sum16BitWords;
 use etherparse::{
-    Ethernet2Header, Ethernet2HeaderSlice, IpDscp, IpEcn, IpNumber, Ipv4Header, Ipv4HeaderSlice, Ipv6FlowLabel,
-    Ipv6Header, Ipv6HeaderSlice,
+    Ethernet2Header, Ethernet2HeaderSlice, IpDscp, IpEcn, IpNumber, Ipv4Header, Ipv4HeaderSlice,
+    Ipv6FlowLabel, Ipv6Header, Ipv6HeaderSlice,
 };
 
 use super::field::{Field, Layer, eth};
@@ -36,11 +36,31 @@ const TCP: &[Part] = &[
     Part::TcpFlags,
     Part::Fixed(&[0; 6]),
 ];
-const UDP: &[Part] = &[Part::Field(Field::UdpSrc), Part::Field(Field::UdpDst), Part::Fixed(&[0; 4])];
-const SCTP: &[Part] = &[Part::Field(Field::SctpSrc), Part::Field(Field::SctpDst), Part::Fixed(&[0; 8])];
-const ICMP: &[Part] = &[Part::Field(Field::IcmpType), Part::Field(Field::IcmpCode), Part::Fixed(&[0; 6])];
-const SOLICIT: &[Part] = &[Part::Field(Field::NdTarget), Part::Fixed(&[1, 1]), Part::Field(Field::NdSll)];
-const ADVERT: &[Part] = &[Part::Field(Field::NdTarget), Part::Fixed(&[2, 1]), Part::Field(Field::NdTll)];
+const UDP: &[Part] = &[
+    Part::Field(Field::UdpSrc),
+    Part::Field(Field::UdpDst),
+    Part::Fixed(&[0; 4]),
+];
+const SCTP: &[Part] = &[
+    Part::Field(Field::SctpSrc),
+    Part::Field(Field::SctpDst),
+    Part::Fixed(&[0; 8]),
+];
+const ICMP: &[Part] = &[
+    Part::Field(Field::IcmpType),
+    Part::Field(Field::IcmpCode),
+    Part::Fixed(&[0; 6]),
+];
+const SOLICIT: &[Part] = &[
+    Part::Field(Field::NdTarget),
+    Part::Fixed(&[1, 1]),
+    Part::Field(Field::NdSll),
+];
+const ADVERT: &[Part] = &[
+    Part::Field(Field::NdTarget),
+    Part::Fixed(&[2, 1]),
+    Part::Field(Field::NdTll),
+];
 
 /// What follows the network header, in order.
 const UPPER_LAYERS: [(Layer, &[Part]); 8] = [
@@ -54,7 +74,10 @@ const UPPER_LAYERS: [(Layer, &[Part]); 8] = [
     (Layer::NdAdvert, ADVERT),
 ];
 
-const TAGS: [(Field, Field); 2] = [(Field::VlanTpid, Field::VlanTci), (Field::InnerTpid, Field::InnerTci)];
+const TAGS: [(Field, Field); 2] = [
+    (Field::VlanTpid, Field::VlanTci),
+    (Field::InnerTpid, Field::InnerTci),
+];
 /// An experimental neighbour-discovery option (RFC 4727), which carries the payload.
 const ND_OPTION: u8 = 253;
 
@@ -63,8 +86,15 @@ pub(crate) fn build(header: &Header, payload: &[u8]) -> Vec<u8> {
     let mut frame = Vec::with_capacity(payload.len() + 96);
     put(&mut frame, header, Field::EthDst);
     put(&mut frame, header, Field::EthSrc);
-    for (tpid, tci) in TAGS.into_iter().take_while(|&(_, tci)| header.get(tci) & VLAN_PRESENT != 0) {
-        frame.put_u16(if header.get(tpid) == eth::QINQ { eth::QINQ } else { eth::VLAN } as u16);
+    for (tpid, tci) in TAGS
+        .into_iter()
+        .take_while(|&(_, tci)| header.get(tci) & VLAN_PRESENT != 0)
+    {
+        frame.put_u16(if header.get(tpid) == eth::QINQ {
+            eth::QINQ
+        } else {
+            eth::VLAN
+        } as u16);
         frame.put_u16((header.get(tci) & !VLAN_PRESENT) as u16);
     }
     put(&mut frame, header, Field::EthType);
@@ -125,7 +155,11 @@ fn ipv6(header: &Header, payload_length: usize) -> Ipv6Header {
 
 fn upper_layers(header: &Header, payload: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(payload.len() + 40);
-    for part in UPPER_LAYERS.iter().filter(|(layer, _)| header.has(*layer)).flat_map(|(_, parts)| *parts) {
+    for part in UPPER_LAYERS
+        .iter()
+        .filter(|(layer, _)| header.has(*layer))
+        .flat_map(|(_, parts)| *parts)
+    {
         match part {
             Part::Field(field) => put(&mut out, header, *field),
             Part::Fixed(bytes) => out.extend(*bytes),
@@ -151,19 +185,31 @@ fn upper_layers(header: &Header, payload: &[u8]) -> Vec<u8> {
 
 /// Writes a checksum that is certain to be wrong. SCTP's stays zero.
 fn spoil_checksum(header: &Header, segment: &mut [u8]) {
-    let places = [(Layer::Tcp, 16), (Layer::Udp, 6), (Layer::Icmp, 2), (Layer::Icmp6, 2)];
+    let places = [
+        (Layer::Tcp, 16),
+        (Layer::Udp, 6),
+        (Layer::Icmp, 2),
+        (Layer::Icmp6, 2),
+    ];
     let Some(&(layer, at)) = places.iter().find(|(layer, _)| header.has(*layer)) else {
         return;
     };
     let mut pseudo = Vec::new();
     if layer != Layer::Icmp {
-        let ends =
-            if header.has(Layer::Ipv4) { [Field::Ipv4Src, Field::Ipv4Dst] } else { [Field::Ipv6Src, Field::Ipv6Dst] };
-        ends.into_iter().for_each(|field| put(&mut pseudo, header, field));
+        let ends = if header.has(Layer::Ipv4) {
+            [Field::Ipv4Src, Field::Ipv4Dst]
+        } else {
+            [Field::Ipv6Src, Field::Ipv6Dst]
+        };
+        ends.into_iter()
+            .for_each(|field| put(&mut pseudo, header, field));
         pseudo.put_u16(header.get(Field::IpProto) as u16);
         pseudo.put_u16(segment.len() as u16);
     }
-    let right = Sum16BitWords::new().add_slice(&pseudo).add_slice(segment).ones_complement();
+    let right = Sum16BitWords::new()
+        .add_slice(&pseudo)
+        .add_slice(segment)
+        .ones_complement();
     // Zero would mean "no checksum" to UDP, and a host would accept the datagram.
     let wrong = (right ^ 0x5555).max(1);
     segment[at..at + 2].copy_from_slice(&wrong.to_ne_bytes());
@@ -186,7 +232,9 @@ fn take(rest: &mut &[u8], length: usize) -> Option<u128> {
 
 /// The big-endian number in the last 16 of `bytes`.
 pub(crate) fn number(bytes: &[u8]) -> u128 {
-    bytes.iter().fold(0, |value, &byte| value << 8 | u128::from(byte))
+    bytes
+        .iter()
+        .fold(0, |value, &byte| value << 8 | u128::from(byte))
 }
 
 fn read(frame: &[u8], header: &mut Header) -> Option<()> {
@@ -276,7 +324,11 @@ mod tests {
             (Field::TcpSrc, 1234),
             (Field::TcpDst, 80),
         ];
-        fields.into_iter().fold(Header::default(), |header, (field, value)| header.with(field, value))
+        fields
+            .into_iter()
+            .fold(Header::default(), |header, (field, value)| {
+                header.with(field, value)
+            })
     }
 
     #[test]
@@ -284,17 +336,26 @@ mod tests {
         for protocol in [ip::TCP, ip::UDP] {
             let frame = build(&tagged(protocol), b"payload");
             let read = PacketHeaders::from_ethernet_slice(&frame).unwrap();
-            let Some(NetHeaders::Ipv4(network, _)) = read.net else { panic!("not IPv4") };
+            let Some(NetHeaders::Ipv4(network, _)) = read.net else {
+                panic!("not IPv4")
+            };
             assert_eq!(network.header_checksum, network.calc_header_checksum());
-            assert_eq!((network.dscp.value(), network.destination), (11, [10, 0, 0, 2]));
+            assert_eq!(
+                (network.dscp.value(), network.destination),
+                (11, [10, 0, 0, 2])
+            );
             assert_eq!(read.payload.slice(), b"payload");
             let (port, written, right) = match read.transport.unwrap() {
-                TransportHeader::Tcp(tcp) => {
-                    (tcp.destination_port, tcp.checksum, tcp.calc_checksum_ipv4(&network, b"payload"))
-                }
-                TransportHeader::Udp(udp) => {
-                    (udp.destination_port, udp.checksum, udp.calc_checksum_ipv4(&network, b"payload"))
-                }
+                TransportHeader::Tcp(tcp) => (
+                    tcp.destination_port,
+                    tcp.checksum,
+                    tcp.calc_checksum_ipv4(&network, b"payload"),
+                ),
+                TransportHeader::Udp(udp) => (
+                    udp.destination_port,
+                    udp.checksum,
+                    udp.calc_checksum_ipv4(&network, b"payload"),
+                ),
                 other => panic!("{other:?}"),
             };
             assert_eq!((port, written), (80, right.unwrap() ^ 0x5555));

@@ -34,7 +34,10 @@ enum Shape {
     /// Copies of the boxes, side by side in memory.
     Leaf(Vec<Cube>),
     /// Boxes in which `bit` is 0, is 1, and is free.
-    Split { bit: u32, children: [Option<Box<CubeIndex>>; 3] },
+    Split {
+        bit: u32,
+        children: [Option<Box<CubeIndex>>; 3],
+    },
 }
 
 impl CubeIndex {
@@ -44,41 +47,90 @@ impl CubeIndex {
     }
 
     fn node(boxes: &[impl AsRef<Cube>], members: Vec<u32>, depth: u32) -> Option<CubeIndex> {
-        let mut cubes = members.iter().map(|&number| boxes[number as usize].as_ref());
+        let mut cubes = members
+            .iter()
+            .map(|&number| boxes[number as usize].as_ref());
         let first = cubes.next()?.clone();
-        let hull = cubes.fold(first, |hull, cube| if hull.covers(cube) { hull } else { hull.hull(cube) });
-        Some(CubeIndex { hull, members, depth, shape: OnceLock::new() })
+        let hull = cubes.fold(first, |hull, cube| {
+            if hull.covers(cube) {
+                hull
+            } else {
+                hull.hull(cube)
+            }
+        });
+        Some(CubeIndex {
+            hull,
+            members,
+            depth,
+            shape: OnceLock::new(),
+        })
     }
 
     fn grow(&self, boxes: &[impl AsRef<Cube>]) -> Shape {
-        let cubes = self.members.iter().map(|&number| boxes[number as usize].as_ref());
-        let sample = cubes.clone().step_by(self.members.len().div_ceil(SAMPLE_SIZE));
+        let cubes = self
+            .members
+            .iter()
+            .map(|&number| boxes[number as usize].as_ref());
+        let sample = cubes
+            .clone()
+            .step_by(self.members.len().div_ceil(SAMPLE_SIZE));
         let worth_splitting = self.members.len() > LEAF_SIZE && self.depth < MAX_DEPTH;
-        let Some(bit) = worth_splitting.then(|| best_split(sample, &self.hull)).flatten() else {
+        let Some(bit) = worth_splitting
+            .then(|| best_split(sample, &self.hull))
+            .flatten()
+        else {
             return Shape::Leaf(cubes.cloned().collect());
         };
         let mut parts = [Vec::new(), Vec::new(), Vec::new()];
-        cubes.zip(&self.members).for_each(|(cube, &number)| parts[cube.bit(bit).map_or(2, usize::from)].push(number));
-        Shape::Split { bit, children: parts.map(|part| CubeIndex::node(boxes, part, self.depth + 1).map(Box::new)) }
+        cubes
+            .zip(&self.members)
+            .for_each(|(cube, &number)| parts[cube.bit(bit).map_or(2, usize::from)].push(number));
+        Shape::Split {
+            bit,
+            children: parts.map(|part| CubeIndex::node(boxes, part, self.depth + 1).map(Box::new)),
+        }
     }
 
     /// The numbers, within `among`, of the boxes that overlap `query`, ascending.
-    pub fn overlapping(&self, boxes: &[impl AsRef<Cube>], query: &Cube, among: Range<usize>) -> Vec<usize> {
+    pub fn overlapping(
+        &self,
+        boxes: &[impl AsRef<Cube>],
+        query: &Cube,
+        among: Range<usize>,
+    ) -> Vec<usize> {
         let mut found = Vec::new();
         if !among.is_empty() {
-            self.collect(boxes, query, &(among.start as u32..among.end as u32), &mut found);
+            self.collect(
+                boxes,
+                query,
+                &(among.start as u32..among.end as u32),
+                &mut found,
+            );
         }
         sort(&mut found, among);
         found
     }
 
-    fn collect(&self, boxes: &[impl AsRef<Cube>], query: &Cube, among: &Range<u32>, found: &mut Vec<usize>) {
-        if !self.hull.overlaps(query) || self.members[0] >= among.end || self.members.last() < Some(&among.start) {
+    fn collect(
+        &self,
+        boxes: &[impl AsRef<Cube>],
+        query: &Cube,
+        among: &Range<u32>,
+        found: &mut Vec<usize>,
+    ) {
+        if !self.hull.overlaps(query)
+            || self.members[0] >= among.end
+            || self.members.last() < Some(&among.start)
+        {
             return;
         }
         if query.covers(&self.hull) {
-            return found
-                .extend(self.members.iter().filter(|number| among.contains(number)).map(|&number| number as usize));
+            return found.extend(
+                self.members
+                    .iter()
+                    .filter(|number| among.contains(number))
+                    .map(|&number| number as usize),
+            );
         }
         match self.shape.get_or_init(|| self.grow(boxes)) {
             Shape::Leaf(cubes) => {
@@ -90,7 +142,10 @@ impl CubeIndex {
             }
             Shape::Split { bit, children } => {
                 let other = query.bit(*bit).map(|value| usize::from(!value));
-                let wanted = children.iter().enumerate().filter(|(at, _)| Some(*at) != other);
+                let wanted = children
+                    .iter()
+                    .enumerate()
+                    .filter(|(at, _)| Some(*at) != other);
                 wanted
                     .filter_map(|(_, child)| child.as_ref())
                     .for_each(|child| child.collect(boxes, query, among, found));
@@ -100,7 +155,10 @@ impl CubeIndex {
 
     /// The numbers of the boxes that contain `point`, ascending.
     pub fn containing(&self, boxes: &[impl AsRef<Cube>], point: &Header) -> SmallVec<[usize; 8]> {
-        let (mut found, mut pending) = (SmallVec::<[usize; 8]>::new(), SmallVec::<[&CubeIndex; 32]>::new());
+        let (mut found, mut pending) = (
+            SmallVec::<[usize; 8]>::new(),
+            SmallVec::<[&CubeIndex; 32]>::new(),
+        );
         let mut next = Some(self);
         while let Some(node) = next.take().or_else(|| pending.pop()) {
             if !node.hull.contains(point) {
@@ -108,7 +166,11 @@ impl CubeIndex {
             }
             match node.shape.get_or_init(|| node.grow(boxes)) {
                 Shape::Leaf(cubes) => {
-                    for (_, &number) in cubes.iter().zip(&node.members).filter(|(cube, _)| cube.contains(point)) {
+                    for (_, &number) in cubes
+                        .iter()
+                        .zip(&node.members)
+                        .filter(|(cube, _)| cube.contains(point))
+                    {
                         found.push(number as usize);
                     }
                 }
@@ -131,7 +193,10 @@ fn sort(numbers: &mut Vec<usize>, range: Range<usize>) {
         return numbers.sort_unstable();
     }
     let mut marks = vec![0u64; range.len().div_ceil(64)];
-    numbers.drain(..).map(|number| number - range.start).for_each(|at| marks[at / 64] |= 1 << (at % 64));
+    numbers
+        .drain(..)
+        .map(|number| number - range.start)
+        .for_each(|at| marks[at / 64] |= 1 << (at % 64));
     for (word, marks) in marks.into_iter().enumerate() {
         numbers.extend(set_bits(marks).map(|shift| range.start + word * 64 + shift));
     }
@@ -151,11 +216,23 @@ fn best_split<'a>(sample: impl Iterator<Item = &'a Cube>, hull: &Cube) -> Option
     for cube in sample {
         for (word, bits) in cube.without(hull).words() {
             seen[word] |= bits.mask;
-            set_bits(bits.mask).for_each(|shift| votes[word * 64 + shift][(bits.value >> shift & 1) as usize] += 1);
+            set_bits(bits.mask).for_each(|shift| {
+                votes[word * 64 + shift][(bits.value >> shift & 1) as usize] += 1
+            });
         }
     }
-    let bits = seen.into_iter().enumerate().flat_map(|(word, seen)| set_bits(seen).map(move |shift| word * 64 + shift));
-    let (pairs, bit) = bits.map(|bit| (u32::from(votes[bit][0]) * u32::from(votes[bit][1]), bit as u32)).max()?;
+    let bits = seen
+        .into_iter()
+        .enumerate()
+        .flat_map(|(word, seen)| set_bits(seen).map(move |shift| word * 64 + shift));
+    let (pairs, bit) = bits
+        .map(|bit| {
+            (
+                u32::from(votes[bit][0]) * u32::from(votes[bit][1]),
+                bit as u32,
+            )
+        })
+        .max()?;
     (pairs > 0).then_some(bit)
 }
 

@@ -59,23 +59,35 @@ impl Header {
 
     /// The fields that this packet's protocols give it.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
-        Layer::ALL.into_iter().filter(|&layer| self.has(layer)).fold(FieldSet::default(), FieldSet::with_layer)
+        Layer::ALL
+            .into_iter()
+            .filter(|&layer| self.has(layer))
+            .fold(FieldSet::default(), FieldSet::with_layer)
     }
 }
 
 /// Cuts a field's value and mask into (word, value, mask) pieces.
-pub(super) fn words_of(field: Field, value: u128, mask: u128) -> impl Iterator<Item = (usize, u64, u64)> {
+pub(super) fn words_of(
+    field: Field,
+    value: u128,
+    mask: u128,
+) -> impl Iterator<Item = (usize, u64, u64)> {
     let (word, shift) = ((field.offset() / 64) as usize, field.offset() % 64);
     let mask = (mask & field.full_mask()) << shift;
     let value = (value << shift) & mask;
-    [(word, value as u64, mask as u64), (word + 1, (value >> 64) as u64, (mask >> 64) as u64)]
-        .into_iter()
-        .filter(|&(_, _, mask)| mask != 0)
+    [
+        (word, value as u64, mask as u64),
+        (word + 1, (value >> 64) as u64, (mask >> 64) as u64),
+    ]
+    .into_iter()
+    .filter(|&(_, _, mask)| mask != 0)
 }
 
 impl fmt::Debug for Header {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let set = self.fields().filter(|&field| self.get(field) != 0);
-        f.debug_map().entries(set.map(|field| (field, format!("{:#x}", self.get(field))))).finish()
+        f.debug_map()
+            .entries(set.map(|field| (field, format!("{:#x}", self.get(field)))))
+            .finish()
     }
 }

@@ -20,16 +20,23 @@ impl Allowance {
     const LEAST: u64 = 100_000;
 
     pub fn for_rules(rules: usize) -> Allowance {
-        Allowance(AtomicU64::new(25 * Allowance::EACH + Allowance::LEAST * rules as u64))
+        Allowance(AtomicU64::new(
+            25 * Allowance::EACH + Allowance::LEAST * rules as u64,
+        ))
     }
 
     pub fn spend<T>(&self, search: impl FnOnce(&mut Budget) -> T) -> T {
-        let given = self.0.load(Relaxed).clamp(Allowance::LEAST, Allowance::EACH);
+        let given = self
+            .0
+            .load(Relaxed)
+            .clamp(Allowance::LEAST, Allowance::EACH);
         let mut budget = Budget(given);
         let outcome = search(&mut budget);
         // Small searches go free, so that threads do not contend for the count.
         if given - budget.0 > Allowance::LEAST {
-            let _ = self.0.fetch_update(Relaxed, Relaxed, |left| Some(left.saturating_sub(given - budget.0)));
+            let _ = self.0.fetch_update(Relaxed, Relaxed, |left| {
+                Some(left.saturating_sub(given - budget.0))
+            });
         }
         outcome
     }
@@ -58,13 +65,18 @@ pub(crate) fn witness_in<'a>(
     preferred: &Header,
     budget: &mut Budget,
 ) -> Result<Option<Header>, Exhausted> {
-    let mut search = Search { point: preferred.clone(), fixed: Header::default(), budget };
+    let mut search = Search {
+        point: preferred.clone(),
+        fixed: Header::default(),
+        budget,
+    };
     for cube in inside {
         if !search.can_reach(cube) {
             return Ok(None);
         }
         cube.impose(&mut search.point);
-        cube.words().for_each(|(word, bits)| search.fixed.0[word] |= bits.mask);
+        cube.words()
+            .for_each(|(word, bits)| search.fixed.0[word] |= bits.mask);
     }
     let mut live = Vec::new();
     let examined = outside.into_iter().fold(0, |examined, cube| {
@@ -84,16 +96,26 @@ struct Search<'a> {
 
 impl Search<'_> {
     fn spend(&mut self, boxes: usize) -> Result<(), Exhausted> {
-        self.budget.0.checked_sub(boxes as u64).map(|left| self.budget.0 = left).ok_or(Exhausted)
+        self.budget
+            .0
+            .checked_sub(boxes as u64)
+            .map(|left| self.budget.0 = left)
+            .ok_or(Exhausted)
     }
 
     /// Moves the point out of every obstacle that it can reach. On failure the state is as it was.
     fn escape(&mut self, obstacles: &[&Cube]) -> Result<bool, Exhausted> {
         // The obstacle with the fewest ways out gives the narrowest tree.
         let ways_out = |cube: &&&Cube| {
-            cube.words().map(|(word, bits)| (bits.mask & !self.fixed.0[word]).count_ones()).sum::<u32>()
+            cube.words()
+                .map(|(word, bits)| (bits.mask & !self.fixed.0[word]).count_ones())
+                .sum::<u32>()
         };
-        let Some(tightest) = obstacles.iter().filter(|cube| cube.contains(&self.point)).min_by_key(ways_out) else {
+        let Some(tightest) = obstacles
+            .iter()
+            .filter(|cube| cube.contains(&self.point))
+            .min_by_key(ways_out)
+        else {
             return Ok(true);
         };
         // The remainder splits into disjoint boxes: one for each bit that is the first to differ.
@@ -110,13 +132,18 @@ impl Search<'_> {
             }
             self.point.set_bit(exit, inward);
         }
-        exits.iter().for_each(|&exit| self.fixed.set_bit(exit, false));
+        exits
+            .iter()
+            .for_each(|&exit| self.fixed.set_bit(exit, false));
         Ok(false)
     }
 
     #[inline(always)]
     fn can_reach(&self, cube: &Cube) -> bool {
-        !cube.clashes(|word| Bits { value: self.point.0[word], mask: self.fixed.0[word] })
+        !cube.clashes(|word| Bits {
+            value: self.point.0[word],
+            mask: self.fixed.0[word],
+        })
     }
 
     /// The bits that `cube` fixes and the search does not, most significant first, as prefixes split.
@@ -141,7 +168,11 @@ pub(super) mod tests {
     use crate::header::Field;
 
     /// Ten bits of header space, spread over three words. One field straddles a word boundary.
-    const SMALL: [(Field, u32, u32); 3] = [(Field::Ipv4Dst, 0, 4), (Field::Ipv6Src, 62, 4), (Field::IpEcn, 0, 2)];
+    const SMALL: [(Field, u32, u32); 3] = [
+        (Field::Ipv4Dst, 0, 4),
+        (Field::Ipv6Src, 62, 4),
+        (Field::IpEcn, 0, 2),
+    ];
 
     /// A box over the small space as plain integers, so that brute force shares no code with `Cube`.
     #[derive(Clone, Copy, Debug)]
@@ -169,16 +200,27 @@ pub(super) mod tests {
 
     pub fn header(point: u16) -> Header {
         let mut header = Header::default();
-        SmallBox { value: point, mask: 0x3ff }.cube().impose(&mut header);
+        SmallBox {
+            value: point,
+            mask: 0x3ff,
+        }
+        .cube()
+        .impose(&mut header);
         header
     }
 
     pub fn small_box() -> impl Strategy<Value = SmallBox> {
-        (0..1024u16, 0..1024u16, 0..1024u16).prop_map(|(value, a, b)| SmallBox { value, mask: a & b })
+        (0..1024u16, 0..1024u16, 0..1024u16)
+            .prop_map(|(value, a, b)| SmallBox { value, mask: a & b })
     }
 
     pub fn seeded(cases: u32) -> ProptestConfig {
-        ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
+        ProptestConfig {
+            cases,
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        }
     }
 
     proptest! {
@@ -220,14 +262,28 @@ pub(super) mod tests {
     #[test]
     fn searches_that_all_run_out_share_one_allowance() {
         let allowance = Allowance::for_rules(10_000);
-        let spent: u64 = (0..10_000).map(|_| allowance.spend(|budget| std::mem::take(&mut budget.0))).sum();
-        assert!((Allowance::EACH..10_000 * Allowance::EACH / 50).contains(&spent), "{spent}");
+        let spent: u64 = (0..10_000)
+            .map(|_| allowance.spend(|budget| std::mem::take(&mut budget.0)))
+            .sum();
+        assert!(
+            (Allowance::EACH..10_000 * Allowance::EACH / 50).contains(&spent),
+            "{spent}"
+        );
     }
 
     #[test]
     fn running_out_of_budget_is_not_an_empty_remainder() {
-        let cover: Vec<Cube> = (0..1024).map(|value| SmallBox { value, mask: 0x3ff }.cube()).collect();
-        let search = |work| witness(&Cube::default(), &cover, &Header::default(), &mut Budget(work));
+        let cover: Vec<Cube> = (0..1024)
+            .map(|value| SmallBox { value, mask: 0x3ff }.cube())
+            .collect();
+        let search = |work| {
+            witness(
+                &Cube::default(),
+                &cover,
+                &Header::default(),
+                &mut Budget(work),
+            )
+        };
         assert_eq!(search(2000), Err(Exhausted));
         assert_eq!(search(u64::MAX), Ok(None));
     }

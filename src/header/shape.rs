@@ -40,23 +40,35 @@ pub(crate) static ORDINARY: LazyLock<Header> = LazyLock::new(|| {
         (Field::ArpSpa, TEST_NET + 1),
         (Field::ArpTpa, TEST_NET + 2),
     ];
-    fields.into_iter().fold(Header::default(), |header, (field, value)| header.with(field, value))
+    fields
+        .into_iter()
+        .fold(Header::default(), |header, (field, value)| {
+            header.with(field, value)
+        })
 });
 
 /// What holds for every packet that enters a switch: the tables have set nothing yet.
 pub(crate) static ARRIVING: LazyLock<Cube> = LazyLock::new(|| {
-    let is_unset = |field: &Field| field.is_register() || (Field::ConjId..=Field::CtLabel).contains(field);
+    let is_unset =
+        |field: &Field| field.is_register() || (Field::ConjId..=Field::CtLabel).contains(field);
     Cube::from_fields(&Header::default(), Field::primary().filter(is_unset))
 });
 
 pub(crate) fn entering_by(port: u128) -> Cube {
-    Cube::default().with(Field::InPort, port).with(Field::InPhyPort, port)
+    Cube::default()
+        .with(Field::InPort, port)
+        .with(Field::InPhyPort, port)
 }
 
 /// What holds for every injected packet: no state yet, and no fragment.
 pub(crate) static INJECTED: LazyLock<Cube> = LazyLock::new(|| {
     let absent = [Field::IpFrag, Field::Ipv6Exthdr];
-    Cube::from_fields(&Header::default(), Field::primary().filter(|field| field.is_pipeline_state()).chain(absent))
+    Cube::from_fields(
+        &Header::default(),
+        Field::primary()
+            .filter(|field| field.is_pipeline_state())
+            .chain(absent),
+    )
 });
 
 /// Headers that a switch would not read back from the frame built for them.
@@ -67,13 +79,24 @@ pub(crate) static UNBUILDABLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
         cube
     };
     // Below 0x600 an EtherType is a length.
-    let lengths = [masked(Field::EthType, 0, 0xfc00), masked(Field::EthType, 0x400, 0xfe00)];
+    let lengths = [
+        masked(Field::EthType, 0, 0xfc00),
+        masked(Field::EthType, 0x400, 0xfe00),
+    ];
     let tags = [eth::VLAN, eth::QINQ, eth::PBB].map(of_type);
-    let extension_headers = [0, 43, 44, 51, 60].map(|protocol| of_type(eth::IPV6).with(Field::IpProto, protocol));
+    let extension_headers =
+        [0, 43, 44, 51, 60].map(|protocol| of_type(eth::IPV6).with(Field::IpProto, protocol));
     let long_arp_codes = (8..16).flat_map(|bit| {
-        [eth::ARP, eth::RARP].map(|ethertype| masked(Field::ArpOp, 1 << bit, 1 << bit).with(Field::EthType, ethertype))
+        [eth::ARP, eth::RARP].map(|ethertype| {
+            masked(Field::ArpOp, 1 << bit, 1 << bit).with(Field::EthType, ethertype)
+        })
     });
-    lengths.into_iter().chain(tags).chain(extension_headers).chain(long_arp_codes).collect()
+    lengths
+        .into_iter()
+        .chain(tags)
+        .chain(extension_headers)
+        .chain(long_arp_codes)
+        .collect()
 });
 
 /// What no packet has: bits of an absent VLAN tag, and connection states that ovs-fields(7) rules out.
@@ -84,15 +107,29 @@ pub(crate) static IMPOSSIBLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
         cube.set(Field::CtState, set, set | clear);
         cube
     };
-    let together =
-        [new | established, new | reply, invalid | new, invalid | established, invalid | related, invalid | reply];
+    let together = [
+        new | established,
+        new | reply,
+        invalid | new,
+        invalid | established,
+        invalid | related,
+        invalid | reply,
+    ];
     let untracked = [new, established, related, reply, invalid].map(|flag| state(flag, tracked));
-    let stray_tag_bits = (0..16).map(|bit| 1 << bit).filter(|&bit| bit != VLAN_PRESENT).map(|bit| {
-        let mut cube = Cube::default();
-        cube.set(Field::VlanTci, bit, bit | VLAN_PRESENT);
-        cube
-    });
-    together.map(|flags| state(flags, 0)).into_iter().chain(untracked).chain(stray_tag_bits).collect()
+    let stray_tag_bits = (0..16)
+        .map(|bit| 1 << bit)
+        .filter(|&bit| bit != VLAN_PRESENT)
+        .map(|bit| {
+            let mut cube = Cube::default();
+            cube.set(Field::VlanTci, bit, bit | VLAN_PRESENT);
+            cube
+        });
+    together
+        .map(|flags| state(flags, 0))
+        .into_iter()
+        .chain(untracked)
+        .chain(stray_tag_bits)
+        .collect()
 });
 
 /// Kinds of frame, the most ordinary first: every kind untagged, then with one tag, then with two.
@@ -103,18 +140,48 @@ pub(crate) static SHAPES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
             None => of_type(ethertype),
         })
     };
-    let mpls = [eth::MPLS, eth::MPLS_MULTICAST].into_iter().flat_map(|ethertype| {
-        let stacks = [(1, eth::IPV4), (1, eth::IPV6), (1, eth::ARP), (0, eth::IPV4), (0, eth::IPV6)];
-        stacks.map(|(last, payload)| of_type(ethertype).with(Field::MplsBos, last).with(Field::MplsPayload, payload))
-    });
-    let others = [of_type(eth::EXPERIMENTAL), of_type(eth::ARP)].into_iter().chain(mpls).chain([Cube::default()]);
-    let kinds: Vec<Cube> = ip(eth::IPV4).into_iter().chain(ip(eth::IPV6)).chain(others).collect();
+    let mpls = [eth::MPLS, eth::MPLS_MULTICAST]
+        .into_iter()
+        .flat_map(|ethertype| {
+            let stacks = [
+                (1, eth::IPV4),
+                (1, eth::IPV6),
+                (1, eth::ARP),
+                (0, eth::IPV4),
+                (0, eth::IPV6),
+            ];
+            stacks.map(|(last, payload)| {
+                of_type(ethertype)
+                    .with(Field::MplsBos, last)
+                    .with(Field::MplsPayload, payload)
+            })
+        });
+    let others = [of_type(eth::EXPERIMENTAL), of_type(eth::ARP)]
+        .into_iter()
+        .chain(mpls)
+        .chain([Cube::default()]);
+    let kinds: Vec<Cube> = ip(eth::IPV4)
+        .into_iter()
+        .chain(ip(eth::IPV6))
+        .chain(others)
+        .collect();
     let tagged = Cube::default().with(Field::VlanPresent, 1);
-    let mut twice = tagged.clone().with(Field::VlanTpid, eth::QINQ).with(Field::InnerTpid, eth::VLAN);
+    let mut twice = tagged
+        .clone()
+        .with(Field::VlanTpid, eth::QINQ)
+        .with(Field::InnerTpid, eth::VLAN);
     twice.set(Field::InnerTci, VLAN_PRESENT, VLAN_PRESENT);
-    let tagging =
-        [Cube::default().with(Field::VlanTci, 0).with(Field::InnerTci, 0), tagged.with(Field::InnerTci, 0), twice];
-    tagging.iter().flat_map(|tags| kinds.iter().map(|kind| kind.overwritten_by(tags))).collect()
+    let tagging = [
+        Cube::default()
+            .with(Field::VlanTci, 0)
+            .with(Field::InnerTci, 0),
+        tagged.with(Field::InnerTci, 0),
+        twice,
+    ];
+    tagging
+        .iter()
+        .flat_map(|tags| kinds.iter().map(|kind| kind.overwritten_by(tags)))
+        .collect()
 });
 
 fn of_type(ethertype: u128) -> Cube {

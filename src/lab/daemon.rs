@@ -25,16 +25,14 @@ pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Addr
     if setup.controller.is_none() {
         super::ryu::environment().await?;
     }
-    let program =
-        std::env::current_exe().map_err(|cause| Error::lab(format!("cannot find ofprobe's own file: {cause}")))?;
+    let program = std::env::current_exe()
+        .map_err(|cause| Error::lab(format!("cannot find ofprobe's own file: {cause}")))?;
     let mut command = Command::new(program);
     command.args(["lab", "supervise", "--dir"]).arg(dir);
-    command.arg(
-        setup
-            .controller
-            .as_ref()
-            .map_or_else(|| format!("--port={}", setup.port), |target| format!("--controller={target}")),
-    );
+    command.arg(setup.controller.as_ref().map_or_else(
+        || format!("--port={}", setup.port),
+        |target| format!("--controller={target}"),
+    ));
     command.args(setup.attach.iter().map(|port| format!("--attach={port}")));
     command.args(setup.apps.iter().map(|app| format!("--app={app}")));
     command
@@ -43,7 +41,9 @@ pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Addr
         .arg("--")
         .arg(network);
     let path = dir.join(ADDRESS);
-    Daemon::spawn(&mut command, dir, "supervisor")?.await_file(&path, START_PATIENCE).await?;
+    Daemon::spawn(&mut command, dir, "supervisor")?
+        .await_file(&path, START_PATIENCE)
+        .await?;
     let text = std::fs::read_to_string(&path).map_err(|cause| Error::file(&path, cause))?;
     serde_json::from_str(&text).map_err(|cause| Error::file(&path, cause))
 }
@@ -59,17 +59,26 @@ pub(crate) async fn take_faults(lab: &mut Lab) -> Result<()> {
     let dir = lab.address.dir.clone();
     let listener = super::listen(&dir.join(SOCKET))?;
     let (draft, path) = (dir.join("lab.json.new"), dir.join(ADDRESS));
-    super::write(&draft, &serde_json::to_string(&lab.address).map_err(|cause| Error::file(&path, cause))?)?;
+    super::write(
+        &draft,
+        &serde_json::to_string(&lab.address).map_err(|cause| Error::file(&path, cause))?,
+    )?;
     std::fs::rename(&draft, &path).map_err(|cause| Error::file(&path, cause))?;
     while let Ok((mut stream, _)) = listener.accept().await {
         let mut request = Vec::new();
-        let outcome =
-            match stream.read_to_end(&mut request).await.ok().and_then(|_| serde_json::from_slice(&request).ok()) {
-                Some(fault) => lab.plant(&fault).await.map_err(|error| error.to_string()),
-                None => Err("the lab was started by another version of ofprobe".into()),
-            };
+        let outcome = match stream
+            .read_to_end(&mut request)
+            .await
+            .ok()
+            .and_then(|_| serde_json::from_slice(&request).ok())
+        {
+            Some(fault) => lab.plant(&fault).await.map_err(|error| error.to_string()),
+            None => Err("the lab was started by another version of ofprobe".into()),
+        };
         // Whoever asked may be gone.
-        let _ = stream.write_all(&serde_json::to_vec(&outcome).unwrap_or_default()).await;
+        let _ = stream
+            .write_all(&serde_json::to_vec(&outcome).unwrap_or_default())
+            .await;
     }
     Ok(())
 }
@@ -85,6 +94,11 @@ pub(crate) async fn plant(dir: &Path, fault: &Fault) -> Result<()> {
     };
     exchange
         .await
-        .map_err(|cause| Error::file(dir, format!("no lab answers here ({cause}); start one with `ofprobe lab up`")))?
+        .map_err(|cause| {
+            Error::file(
+                dir,
+                format!("no lab answers here ({cause}); start one with `ofprobe lab up`"),
+            )
+        })?
         .map_err(Error::Lab)
 }

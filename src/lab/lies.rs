@@ -23,14 +23,22 @@ pub(super) struct Part<'a> {
 impl<'a> Part<'a> {
     pub fn of(message: &'a [u8]) -> Option<Part<'a>> {
         let (head, body) = message.split_first_chunk::<PART_HEAD>()?;
-        Some(Part { head, kind: u16::from_be_bytes([head[8], head[9]]), more: head[11] & 1 == 1, body })
+        Some(Part {
+            head,
+            kind: u16::from_be_bytes([head[8], head[9]]),
+            more: head[11] & 1 == 1,
+            body,
+        })
     }
 
     /// Messages that carry these entries in place of this part's.
     fn carrying(&self, entries: &[Vec<u8>]) -> Vec<u8> {
         let mut bodies = vec![Vec::new()];
         for entry in entries {
-            match bodies.last_mut().filter(|body| PART_HEAD + body.len() + entry.len() <= usize::from(u16::MAX)) {
+            match bodies
+                .last_mut()
+                .filter(|body| PART_HEAD + body.len() + entry.len() <= usize::from(u16::MAX))
+            {
                 Some(body) => body.extend(entry),
                 None => bodies.push(entry.clone()),
             }
@@ -59,7 +67,9 @@ pub(super) struct Lies(pub Vec<Lie>);
 
 impl Lies {
     pub fn about(&self, real: &RuleKey) -> Option<&Lie> {
-        self.0.iter().find(|lie| lie.real.as_ref().is_some_and(|rule| rule.key == *real))
+        self.0
+            .iter()
+            .find(|lie| lie.real.as_ref().is_some_and(|rule| rule.key == *real))
     }
 
     /// The reply to send in place of this one, if it must differ.
@@ -69,8 +79,10 @@ impl Lies {
             multipart::FLOW => self.flows(reply, filter)?,
             multipart::AGGREGATE => vec![self.recount(reply.body, AGGREGATE_FLOW_COUNT, filter)?],
             multipart::TABLE => {
-                let of_table =
-                    |entry: &[u8]| FlowFilter { table: entry.first().copied().map(TableId), ..FlowFilter::default() };
+                let of_table = |entry: &[u8]| FlowFilter {
+                    table: entry.first().copied().map(TableId),
+                    ..FlowFilter::default()
+                };
                 reply
                     .body
                     .chunks(TABLE_ENTRY)
@@ -92,27 +104,46 @@ impl Lies {
                 // Counters belong to the real rule, as they would in hardware.
                 Some(Some((_, original))) => {
                     let mut disguised = original.clone();
-                    LIVE_FIELDS
-                        .iter()
-                        .for_each(|field| disguised[field.clone()].copy_from_slice(&entry[field.clone()]));
+                    LIVE_FIELDS.iter().for_each(|field| {
+                        disguised[field.clone()].copy_from_slice(&entry[field.clone()])
+                    });
                     told.push(disguised);
                 }
             }
         }
-        let ghosts =
-            self.0.iter().filter(|lie| lie.real.is_none() && !reply.more).filter_map(|lie| lie.reported.as_ref());
-        told.extend(ghosts.filter(|(rule, _)| filter.selects(rule)).map(|(_, entry)| entry.clone()));
+        let ghosts = self
+            .0
+            .iter()
+            .filter(|lie| lie.real.is_none() && !reply.more)
+            .filter_map(|lie| lie.reported.as_ref());
+        told.extend(
+            ghosts
+                .filter(|(rule, _)| filter.selects(rule))
+                .map(|(_, entry)| entry.clone()),
+        );
         Some(told)
     }
 
     /// Corrects the count of flows at `offset`.
     fn recount(&self, entry: &[u8], offset: usize, filter: &FlowFilter) -> Option<Vec<u8>> {
-        let real = self.0.iter().filter_map(|lie| lie.real.as_ref()).filter(|rule| filter.selects(rule)).count();
-        let reported =
-            self.0.iter().filter_map(|lie| lie.reported.as_ref()).filter(|(rule, _)| filter.selects(rule)).count();
+        let real = self
+            .0
+            .iter()
+            .filter_map(|lie| lie.real.as_ref())
+            .filter(|rule| filter.selects(rule))
+            .count();
+        let reported = self
+            .0
+            .iter()
+            .filter_map(|lie| lie.reported.as_ref())
+            .filter(|(rule, _)| filter.selects(rule))
+            .count();
         let mut entry = entry.to_vec();
         let count = entry.get_mut(offset..)?.first_chunk_mut::<4>()?;
-        *count = u32::from_be_bytes(*count).saturating_add(reported as u32).saturating_sub(real as u32).to_be_bytes();
+        *count = u32::from_be_bytes(*count)
+            .saturating_add(reported as u32)
+            .saturating_sub(real as u32)
+            .to_be_bytes();
         Some(entry)
     }
 }

@@ -60,14 +60,22 @@ pub(crate) struct Setup {
 impl Setup {
     /// The address of a controller that the lab does not start.
     fn own_controller(&self) -> Result<Option<SocketAddr>> {
-        let Some(target) = self.controller.as_deref().filter(|&target| target != "none") else { return Ok(None) };
+        let Some(target) = self
+            .controller
+            .as_deref()
+            .filter(|&target| target != "none")
+        else {
+            return Ok(None);
+        };
         let address = target
             .strip_prefix("tcp:")
             .and_then(|place| place.parse::<SocketAddr>().ok())
             .filter(|address| address.ip().is_loopback());
-        address
-            .map(Some)
-            .ok_or_else(|| Error::input("--controller takes none, or a loopback address such as tcp:127.0.0.1:6653"))
+        address.map(Some).ok_or_else(|| {
+            Error::input(
+                "--controller takes none, or a loopback address such as tcp:127.0.0.1:6653",
+            )
+        })
     }
 }
 
@@ -83,7 +91,13 @@ pub(crate) struct Address {
 
 impl Address {
     pub fn text(&self) -> String {
-        let flags = || self.connect.iter().map(|target| format!("--connect {target}")).collect::<Vec<_>>().join(" ");
+        let flags = || {
+            self.connect
+                .iter()
+                .map(|target| format!("--connect {target}"))
+                .collect::<Vec<_>>()
+                .join(" ")
+        };
         self.url.clone().unwrap_or_else(flags) + "\n"
     }
 }
@@ -117,7 +131,10 @@ impl Lab {
         let controller = ryu.as_ref().map(|ryu| ryu.openflow).or(own_controller);
         let (mut tasks, mut tampering, mut connect) = (JoinSet::new(), BTreeMap::new(), Vec::new());
         for &dpid in network.switches.keys() {
-            let (shared, socket) = (Arc::<Tampering>::default(), dir.join(format!("{}.openflow", ovs.bridge(dpid))));
+            let (shared, socket) = (
+                Arc::<Tampering>::default(),
+                dir.join(format!("{}.openflow", ovs.bridge(dpid))),
+            );
             if let Some(controller) = controller {
                 tasks.spawn(proxy::serve(
                     listen(&ovs.controller_socket(dpid))?,
@@ -125,7 +142,11 @@ impl Lab {
                     shared.clone(),
                 ));
             }
-            tasks.spawn(proxy::serve(listen(&socket)?, Peer::Switch(ovs.management_socket(dpid)), shared.clone()));
+            tasks.spawn(proxy::serve(
+                listen(&socket)?,
+                Peer::Switch(ovs.management_socket(dpid)),
+                shared.clone(),
+            ));
             connect.push(format!("unix:{}", socket.display()));
             tampering.insert(dpid, shared);
         }
@@ -133,8 +154,20 @@ impl Lab {
         if let Some(ryu) = &ryu {
             ryu.await_discovery(&network, &ovs).await?;
         }
-        let address = Address { url: ryu.as_ref().map(|ryu| ryu.url.clone()), connect, dir: dir.to_owned() };
-        Ok(Lab { network, ovs, ryu, tampering, wires: wire::Wires::default(), tasks, address })
+        let address = Address {
+            url: ryu.as_ref().map(|ryu| ryu.url.clone()),
+            connect,
+            dir: dir.to_owned(),
+        };
+        Ok(Lab {
+            network,
+            ovs,
+            ryu,
+            tampering,
+            wires: wire::Wires::default(),
+            tasks,
+            address,
+        })
     }
 }
 
@@ -156,19 +189,31 @@ pub(crate) fn create(dir: &Path) -> Result<PathBuf> {
         ));
     }
     if dir.join(MARK).exists() {
-        return Err(Error::file(&dir, "a lab is already here; stop it with `ofprobe lab down`, or use another --dir"));
+        return Err(Error::file(
+            &dir,
+            "a lab is already here; stop it with `ofprobe lab down`, or use another --dir",
+        ));
     }
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(&dir).map_err(|cause| Error::file(&dir, cause))?;
-    if !is_ours(&dir) || !std::fs::read_dir(&dir).is_ok_and(|mut entries| entries.next().is_none()) {
-        return Err(Error::file(&dir, "a lab needs an empty directory of your own"));
+    std::fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(&dir)
+        .map_err(|cause| Error::file(&dir, cause))?;
+    if !is_ours(&dir) || !std::fs::read_dir(&dir).is_ok_and(|mut entries| entries.next().is_none())
+    {
+        return Err(Error::file(
+            &dir,
+            "a lab needs an empty directory of your own",
+        ));
     }
     std::fs::File::create_new(dir.join(MARK)).map_err(|cause| Error::file(&dir, cause))?;
     Ok(dir)
 }
 
 fn is_ours(dir: &Path) -> bool {
-    std::fs::symlink_metadata(dir)
-        .is_ok_and(|metadata| metadata.is_dir() && metadata.uid() == nix::unistd::geteuid().as_raw())
+    std::fs::symlink_metadata(dir).is_ok_and(|metadata| {
+        metadata.is_dir() && metadata.uid() == nix::unistd::geteuid().as_raw()
+    })
 }
 
 /// Stops a lab's processes and deletes its directory. Returns false if there is no lab there.
@@ -182,14 +227,21 @@ pub(crate) async fn remove(dir: &Path) -> Result<bool> {
 }
 
 /// Polls until `attempt` gives a value.
-async fn wait_for<T>(what: &str, patience: Duration, mut attempt: impl AsyncFnMut() -> Result<Option<T>>) -> Result<T> {
+async fn wait_for<T>(
+    what: &str,
+    patience: Duration,
+    mut attempt: impl AsyncFnMut() -> Result<Option<T>>,
+) -> Result<T> {
     let deadline = tokio::time::Instant::now() + patience;
     loop {
         if let Some(value) = attempt().await? {
             return Ok(value);
         }
         if tokio::time::Instant::now() > deadline {
-            return Err(Error::lab(format!("waited {} in vain for {what}", humantime::format_duration(patience))));
+            return Err(Error::lab(format!(
+                "waited {} in vain for {what}",
+                humantime::format_duration(patience)
+            )));
         }
         tokio::time::sleep(Duration::from_millis(25)).await;
     }

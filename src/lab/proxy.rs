@@ -39,7 +39,9 @@ pub(super) async fn serve(listener: UnixListener, peer: Peer, tampering: Arc<Tam
         let (peer, tampering) = (peer.clone(), tampering.clone());
         connections.spawn(async move {
             match peer {
-                Peer::Switch(socket) => join(UnixStream::connect(socket).await?, caller, &tampering).await,
+                Peer::Switch(socket) => {
+                    join(UnixStream::connect(socket).await?, caller, &tampering).await
+                }
                 Peer::Controller(address) => {
                     let controller = TcpStream::connect(address).await?;
                     controller.set_nodelay(true)?;
@@ -61,19 +63,29 @@ async fn join(
     let filters: Mutex<HashMap<u32, FlowFilter>> = Mutex::default();
     let note_request = |head: Head, message: Vec<u8>| {
         let part = Part::of(&message).filter(|part| {
-            head.kind == kind::MULTIPART_REQUEST && [multipart::FLOW, multipart::AGGREGATE].contains(&part.kind)
+            head.kind == kind::MULTIPART_REQUEST
+                && [multipart::FLOW, multipart::AGGREGATE].contains(&part.kind)
         });
-        filters.lock().extend(part.and_then(|part| Some((head.xid, FlowFilter::decode(part.body).ok()?))));
+        filters
+            .lock()
+            .extend(part.and_then(|part| Some((head.xid, FlowFilter::decode(part.body).ok()?))));
         message
     };
     let tell_lies = |head: Head, message: Vec<u8>| {
-        let Some(part) =
-            Part::of(&message).filter(|_| (head.version, head.kind) == (openflow::VERSION, kind::MULTIPART_REPLY))
+        let Some(part) = Part::of(&message)
+            .filter(|_| (head.version, head.kind) == (openflow::VERSION, kind::MULTIPART_REPLY))
         else {
             return message;
         };
-        let filter = if part.more { filters.lock().get(&head.xid).cloned() } else { filters.lock().remove(&head.xid) };
-        let told = tampering.lies.lock().tell(&part, &filter.unwrap_or_default());
+        let filter = if part.more {
+            filters.lock().get(&head.xid).cloned()
+        } else {
+            filters.lock().remove(&head.xid)
+        };
+        let told = tampering
+            .lies
+            .lock()
+            .tell(&part, &filter.unwrap_or_default());
         told.unwrap_or(message)
     };
     let mut disconnected = tampering.disconnected.subscribe();
@@ -91,11 +103,18 @@ async fn pump(
     tampering: &Tampering,
     edit: impl Fn(Head, Vec<u8>) -> Vec<u8>,
 ) -> io::Result<()> {
-    let (mut from, mut to) = (BufReader::with_capacity(1 << 16, from), BufWriter::with_capacity(1 << 16, to));
+    let (mut from, mut to) = (
+        BufReader::with_capacity(1 << 16, from),
+        BufWriter::with_capacity(1 << 16, to),
+    );
     let mut stalled = tampering.stalled.subscribe();
     loop {
         let (head, message) = openflow::read_message(&mut from).await?;
-        stalled.wait_for(|stalled| !stalled).await.map(drop).map_err(io::Error::other)?;
+        stalled
+            .wait_for(|stalled| !stalled)
+            .await
+            .map(drop)
+            .map_err(io::Error::other)?;
         let message = tampering.strain.lock().pass(head, message);
         to.write_all(&edit(head, message)).await?;
         if !Head::of(from.buffer()).is_ok_and(|next| next.length <= from.buffer().len()) {

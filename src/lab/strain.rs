@@ -29,11 +29,18 @@ pub(super) struct Ration {
 
 impl Ration {
     pub fn of(rate: u32) -> Ration {
-        Ration { rate: rate.into(), tokens: 0.0, filled: Instant::now() }
+        Ration {
+            rate: rate.into(),
+            tokens: 0.0,
+            filled: Instant::now(),
+        }
     }
 
     fn allows(&mut self) -> bool {
-        let earned = std::mem::replace(&mut self.filled, Instant::now()).elapsed().as_secs_f64() * self.rate;
+        let earned = std::mem::replace(&mut self.filled, Instant::now())
+            .elapsed()
+            .as_secs_f64()
+            * self.rate;
         self.tokens = (self.tokens + earned).min(1.0 + self.rate / 4.0);
         let is_allowed = self.tokens >= 1.0;
         self.tokens -= f64::from(is_allowed);
@@ -51,12 +58,19 @@ pub(super) struct Lag {
 
 impl Lag {
     pub fn of(period: Duration) -> Lag {
-        Lag { period: period.max(Duration::from_millis(1)), since: Instant::now(), shown: HashMap::new() }
+        Lag {
+            period: period.max(Duration::from_millis(1)),
+            since: Instant::now(),
+            shown: HashMap::new(),
+        }
     }
 
     fn delay(&mut self, name: String, counts: &mut [u8]) {
         let now = self.since.elapsed().as_nanos() / self.period.as_nanos();
-        let (period, shown) = self.shown.entry(name).or_insert_with(|| (now, counts.to_vec()));
+        let (period, shown) = self
+            .shown
+            .entry(name)
+            .or_insert_with(|| (now, counts.to_vec()));
         if std::mem::replace(period, now) != now {
             shown.copy_from_slice(counts);
         }
@@ -65,7 +79,10 @@ impl Lag {
 
     fn delay_all(&mut self, message: &mut [u8]) -> Option<()> {
         let (kind, length) = Part::of(message).map(|part| (part.kind, part.body.len()))?;
-        let mut body = message.rchunks_mut(length.max(1)).next().filter(|_| length > 0)?;
+        let mut body = message
+            .rchunks_mut(length.max(1))
+            .next()
+            .filter(|_| length > 0)?;
         while !body.is_empty() {
             let (name, size, counts) = match kind {
                 multipart::FLOW => {
@@ -88,9 +105,12 @@ impl Strain {
     pub fn pass(&mut self, head: Head, mut message: Vec<u8>) -> Vec<u8> {
         let is_frame = head.kind == kind::PACKET_IN || head.kind == kind::PACKET_OUT;
         let is_lost = is_frame && rand::random_ratio(self.loss.into(), 100)
-            || head.kind == kind::PACKET_IN && self.ration.as_mut().is_some_and(|ration| !ration.allows());
-        if let Some(lag) =
-            self.lag.as_mut().filter(|_| (head.version, head.kind) == (openflow::VERSION, kind::MULTIPART_REPLY))
+            || head.kind == kind::PACKET_IN
+                && self.ration.as_mut().is_some_and(|ration| !ration.allows());
+        if let Some(lag) = self
+            .lag
+            .as_mut()
+            .filter(|_| (head.version, head.kind) == (openflow::VERSION, kind::MULTIPART_REPLY))
         {
             lag.delay_all(&mut message);
         }

@@ -19,26 +19,36 @@ pub(super) struct Wires(BTreeMap<Endpoint, Arc<AtomicU8>>);
 
 impl Wires {
     pub fn mend_all(&self) {
-        self.0.values().for_each(|loss| loss.store(0, Ordering::Relaxed));
+        self.0
+            .values()
+            .for_each(|loss| loss.store(0, Ordering::Relaxed));
     }
 }
 
 impl Lab {
     pub(super) async fn set_loss(&mut self, port: &str, percent: u8) -> Result<()> {
         let end = self.network.endpoint(port)?;
-        let far =
-            self.network.destination(end).far_end().ok_or_else(|| Error::input(format!("{port} is on no link")))?;
+        let far = self
+            .network
+            .destination(end)
+            .far_end()
+            .ok_or_else(|| Error::input(format!("{port} is on no link")))?;
         let (first, second) = (end.min(far), end.max(far));
         if !self.wires.0.contains_key(&first) {
             let (direct, loss) = (self.ovs.link_socket(first), Arc::<AtomicU8>::default());
             let spliced = direct.with_extension("wire");
             let (listener, shared) = (super::listen(&spliced)?, loss.clone());
-            let mut near = UnixStream::connect(&direct).await.map_err(|cause| Error::file(&direct, cause))?;
+            let mut near = UnixStream::connect(&direct)
+                .await
+                .map_err(|cause| Error::file(&direct, cause))?;
             self.tasks.spawn(async move {
                 if let Ok((mut far, _)) = listener.accept().await {
                     let ((from_near, to_near), (from_far, to_far)) = (near.split(), far.split());
                     // Either side ends only with Open vSwitch itself.
-                    let _ = tokio::try_join!(carry(from_near, to_far, &shared), carry(from_far, to_near, &shared));
+                    let _ = tokio::try_join!(
+                        carry(from_near, to_far, &shared),
+                        carry(from_far, to_near, &shared)
+                    );
                 }
             });
             self.ovs.plug(vec![(second, spliced)]).await?;

@@ -14,12 +14,24 @@ pub(crate) struct Slice {
 impl Slice {
     /// As Open vSwitch counts it: a VLAN id is 12 bits, without the presence bit.
     pub fn whole(field: Field) -> Slice {
-        Slice { field, start: 0, bits: if field == Field::VlanVid { 12 } else { field.bits() } }
+        Slice {
+            field,
+            start: 0,
+            bits: if field == Field::VlanVid {
+                12
+            } else {
+                field.bits()
+            },
+        }
     }
 
     /// `None` unless the bits lie within the field.
     pub fn new(field: Field, start: u32, bits: u32) -> Option<Slice> {
-        (bits > 0 && start.checked_add(bits)? <= field.bits()).then_some(Slice { field, start, bits })
+        (bits > 0 && start.checked_add(bits)? <= field.bits()).then_some(Slice {
+            field,
+            start,
+            bits,
+        })
     }
 }
 
@@ -37,7 +49,14 @@ impl Opaque {
     pub fn can_steer(&self) -> bool {
         !matches!(
             self.name(),
-            "note" | "pop_queue" | "fin_timeout" | "sample" | "ct_clear" | "learn" | "exit" | "output"
+            "note"
+                | "pop_queue"
+                | "fin_timeout"
+                | "sample"
+                | "ct_clear"
+                | "learn"
+                | "exit"
+                | "output"
         )
     }
 }
@@ -82,10 +101,17 @@ pub(crate) enum Action {
 
 impl Action {
     /// Sends the whole packet to every controller.
-    pub const TO_CONTROLLER: Action = Action::Controller { max_len: u16::MAX, id: 0 };
+    pub const TO_CONTROLLER: Action = Action::Controller {
+        max_len: u16::MAX,
+        id: 0,
+    };
 
     pub fn output(port: PortNo) -> Action {
-        if port == PortNo::CONTROLLER { Action::TO_CONTROLLER } else { Action::Output(port) }
+        if port == PortNo::CONTROLLER {
+            Action::TO_CONTROLLER
+        } else {
+            Action::Output(port)
+        }
     }
 
     pub fn set(field: Field, value: u128) -> Action {
@@ -96,10 +122,20 @@ impl Action {
     pub fn set_masked(field: Field, value: u128, mask: u128) -> Action {
         let whole = mask == field.full_mask();
         match field {
-            Field::InPort16 if whole => Action::set(Field::InPort, PortNo::from_short(value as u16).into()),
+            Field::InPort16 if whole => {
+                Action::set(Field::InPort, PortNo::from_short(value as u16).into())
+            }
             Field::IpTos if whole => Action::set(Field::IpDscp, value >> 2),
-            Field::VlanVid if whole => Action::SetField { field, value: value | VLAN_PRESENT, mask },
-            _ => Action::SetField { field, value: value & mask, mask },
+            Field::VlanVid if whole => Action::SetField {
+                field,
+                value: value | VLAN_PRESENT,
+                mask,
+            },
+            _ => Action::SetField {
+                field,
+                value: value & mask,
+                mask,
+            },
         }
     }
 
@@ -112,8 +148,12 @@ impl Action {
     pub fn write(&self) -> Option<(Field, u128, u128)> {
         match *self {
             Action::SetField { field, value, mask } => Some((field, value, mask)),
-            Action::Load { to, value } if to == Slice::whole(to.field) => Action::set(to.field, value).write(),
-            Action::Load { to, value } => Some((to.field, value << to.start, ones(to.bits) << to.start)),
+            Action::Load { to, value } if to == Slice::whole(to.field) => {
+                Action::set(to.field, value).write()
+            }
+            Action::Load { to, value } => {
+                Some((to.field, value << to.start, ones(to.bits) << to.start))
+            }
             _ => None,
         }
     }
@@ -126,7 +166,10 @@ impl Action {
     /// From the wire's form, in which `IN_PORT` and table 255 mean "as it is".
     pub fn resubmit(port: u16, table: u8) -> Action {
         let port = Some(PortNo::from_short(port)).filter(|&port| port != PortNo::IN_PORT);
-        Action::Resubmit { port, table: (table != u8::MAX).then_some(TableId(table)) }
+        Action::Resubmit {
+            port,
+            table: (table != u8::MAX).then_some(TableId(table)),
+        }
     }
 
     pub fn opaque(text: impl Into<String>) -> Action {
@@ -148,7 +191,10 @@ pub(crate) struct Instructions {
 
 impl Instructions {
     pub fn applying(apply: Vec<Action>) -> Instructions {
-        Instructions { apply, ..Instructions::default() }
+        Instructions {
+            apply,
+            ..Instructions::default()
+        }
     }
 
     pub fn actions(&self) -> impl Iterator<Item = &Action> + Clone {

@@ -22,7 +22,10 @@ pub(crate) struct Application {
 
 impl Application {
     pub fn interests(&self) -> impl Iterator<Item = Cube> {
-        self.interest.iter().cloned().chain(self.interest.is_empty().then(Cube::default))
+        self.interest
+            .iter()
+            .cloned()
+            .chain(self.interest.is_empty().then(Cube::default))
     }
 }
 
@@ -43,11 +46,19 @@ impl Applications {
     /// Table-miss and LLDP rules serve everyone, and have no owner.
     pub fn owner(&self, rule: &Rule) -> Option<Owner> {
         let claims = |application: &Application| {
-            application.cookies.iter().any(|(value, mask)| (rule.cookie.0 ^ value) & mask == 0)
+            application
+                .cookies
+                .iter()
+                .any(|(value, mask)| (rule.cookie.0 ^ value) & mask == 0)
         };
-        let is_shared =
-            rule.is_link_discovery() || rule.key.priority == Priority::LOWEST && *rule.cube() == Cube::default();
-        (!is_shared).then(|| self.list.iter().position(claims).map_or(Owner::Unlisted(rule.cookie.0), Owner::Listed))
+        let is_shared = rule.is_link_discovery()
+            || rule.key.priority == Priority::LOWEST && *rule.cube() == Cube::default();
+        (!is_shared).then(|| {
+            self.list
+                .iter()
+                .position(claims)
+                .map_or(Owner::Unlisted(rule.cookie.0), Owner::Listed)
+        })
     }
 
     pub fn name(&self, owner: Owner) -> String {
@@ -58,7 +69,12 @@ impl Applications {
     }
 
     pub fn intends_drop(&self, rule: &Rule) -> bool {
-        let Some(Owner::Listed(number)) = self.owner(rule) else { return false };
-        self.list[number].intended_drops.iter().any(|cube| cube.covers(rule.cube()))
+        let Some(Owner::Listed(number)) = self.owner(rule) else {
+            return false;
+        };
+        self.list[number]
+            .intended_drops
+            .iter()
+            .any(|cube| cube.covers(rule.cube()))
     }
 }

@@ -11,12 +11,20 @@ pub(crate) struct Dpid(pub u64);
 impl Dpid {
     /// Reads 16 hex digits, `0x` hex, or decimal.
     pub fn parse(text: &str) -> Option<Dpid> {
-        let hex = text.strip_prefix("0x").or(text.strip_prefix("0X")).or((text.len() == 16).then_some(text));
-        hex.map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16)).ok().map(Dpid)
+        let hex = text
+            .strip_prefix("0x")
+            .or(text.strip_prefix("0X"))
+            .or((text.len() == 16).then_some(text));
+        hex.map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16))
+            .ok()
+            .map(Dpid)
     }
 
     pub fn error(self, message: String) -> Error {
-        Error::Switch { dpid: self.0, message }
+        Error::Switch {
+            dpid: self.0,
+            message,
+        }
     }
 }
 
@@ -54,8 +62,12 @@ impl PortNo {
 
     /// Reads a number or a reserved port's name.
     pub fn parse(text: &str) -> Option<PortNo> {
-        let reserved = PortNo::RESERVED.iter().find(|(_, name)| name.eq_ignore_ascii_case(text));
-        reserved.map(|&(port, _)| port).or_else(|| text.parse().ok().map(PortNo))
+        let reserved = PortNo::RESERVED
+            .iter()
+            .find(|(_, name)| name.eq_ignore_ascii_case(text));
+        reserved
+            .map(|&(port, _)| port)
+            .or_else(|| text.parse().ok().map(PortNo))
     }
 
     /// Widens the 16-bit numbers of OpenFlow 1.0, which Nicira actions still use.

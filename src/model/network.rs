@@ -50,15 +50,28 @@ impl Network {
     /// Switches without links. Those that share a name (`br-int`, `local`) go by their ids instead.
     pub fn of(mut switches: Vec<Switch>) -> Network {
         let mut bearers: BTreeMap<String, usize> = BTreeMap::new();
-        switches.iter().for_each(|switch| *bearers.entry(switch.name.clone()).or_default() += 1);
-        for switch in switches.iter_mut().filter(|switch| bearers[&switch.name] > 1) {
+        switches
+            .iter()
+            .for_each(|switch| *bearers.entry(switch.name.clone()).or_default() += 1);
+        for switch in switches
+            .iter_mut()
+            .filter(|switch| bearers[&switch.name] > 1)
+        {
             switch.name = switch.dpid.to_string();
         }
-        Network { switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(), peers: BTreeMap::new() }
+        Network {
+            switches: switches
+                .into_iter()
+                .map(|switch| (switch.dpid, switch))
+                .collect(),
+            peers: BTreeMap::new(),
+        }
     }
 
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
-        self.switches.values().flat_map(|switch| switch.rule_ids().map(|id| (switch.dpid, id)))
+        self.switches
+            .values()
+            .flat_map(|switch| switch.rule_ids().map(|id| (switch.dpid, id)))
     }
 
     /// Joins two ports, and drops any link that either was on.
@@ -74,7 +87,8 @@ impl Network {
     /// Takes a switch out, with its links.
     pub fn remove(&mut self, dpid: Dpid) {
         self.switches.remove(&dpid);
-        self.peers.retain(|near, far| near.dpid != dpid && far.dpid != dpid);
+        self.peers
+            .retain(|near, far| near.dpid != dpid && far.dpid != dpid);
     }
 
     /// Where a frame arrives when a switch outputs it to this port.
@@ -99,28 +113,46 @@ impl Network {
 
     /// Each link once.
     pub fn links(&self) -> impl Iterator<Item = (Endpoint, Endpoint)> {
-        self.peers.iter().map(|(&a, &b)| (a, b)).filter(|(a, b)| a < b)
+        self.peers
+            .iter()
+            .map(|(&a, &b)| (a, b))
+            .filter(|(a, b)| a < b)
     }
 
     /// A switch's link ports, each with its far end.
     pub fn links_of(&self, dpid: Dpid) -> impl Iterator<Item = (PortNo, Endpoint)> {
-        let ends = Endpoint { dpid, port: PortNo(0) }..=Endpoint { dpid, port: PortNo::ANY };
+        let ends = Endpoint {
+            dpid,
+            port: PortNo(0),
+        }..=Endpoint {
+            dpid,
+            port: PortNo::ANY,
+        };
         self.peers.range(ends).map(|(near, &far)| (near.port, far))
     }
 
     /// `switches` and their neighbours.
     pub fn with_neighbours(&self, switches: &BTreeSet<Dpid>) -> BTreeSet<Dpid> {
-        let neighbours = switches.iter().flat_map(|&dpid| self.links_of(dpid)).map(|(_, far)| far.dpid);
+        let neighbours = switches
+            .iter()
+            .flat_map(|&dpid| self.links_of(dpid))
+            .map(|(_, far)| far.dpid);
         neighbours.chain(switches.iter().copied()).collect()
     }
 
     pub fn name(&self, dpid: Dpid) -> String {
-        self.switches.get(&dpid).map_or_else(|| dpid.to_string(), |switch| switch.name.clone())
+        self.switches
+            .get(&dpid)
+            .map_or_else(|| dpid.to_string(), |switch| switch.name.clone())
     }
 
     /// `SWITCH:PORT`.
     pub fn label(&self, end: Endpoint) -> String {
-        if self.is_tap(end.dpid) { self.name(end.dpid) } else { self.name(end.dpid) + ":" + &end.port.to_string() }
+        if self.is_tap(end.dpid) {
+            self.name(end.dpid)
+        } else {
+            self.name(end.dpid) + ":" + &end.port.to_string()
+        }
     }
 
     pub fn egress_name(&self, place: Egress) -> String {
@@ -132,7 +164,12 @@ impl Network {
 
     /// `s1 -> s2 -> s3 -> s1`.
     pub fn cycle_text(&self, cycle: &[Endpoint]) -> String {
-        cycle.iter().chain(cycle.first()).map(|end| self.name(end.dpid)).collect::<Vec<_>>().join(" -> ")
+        cycle
+            .iter()
+            .chain(cycle.first())
+            .map(|end| self.name(end.dpid))
+            .collect::<Vec<_>>()
+            .join(" -> ")
     }
 
     pub fn is_tap(&self, dpid: Dpid) -> bool {
@@ -141,11 +178,15 @@ impl Network {
 
     /// Reads `SWITCH:PORT=INTERFACE`, for an edge port.
     pub fn attachment<'t>(&self, text: &'t str) -> Result<(Endpoint, &'t str)> {
-        let (port, interface) =
-            text.rsplit_once('=').ok_or_else(|| Error::input(format!("{text:?} is not SWITCH:PORT=INTERFACE")))?;
+        let (port, interface) = text
+            .rsplit_once('=')
+            .ok_or_else(|| Error::input(format!("{text:?} is not SWITCH:PORT=INTERFACE")))?;
         let end = self.existing_port(port)?;
         match self.destination(end).far_end() {
-            Some(far) => Err(Error::input(format!("{port} is not an edge port: it leads to {}", self.label(far)))),
+            Some(far) => Err(Error::input(format!(
+                "{port} is not an edge port: it leads to {}",
+                self.label(far)
+            ))),
             None => Ok((end, interface)),
         }
     }
@@ -166,39 +207,76 @@ impl Network {
                 .ports
                 .iter()
                 .find(|(_, port)| port.name == name)
-                .map(|(&port, _)| Endpoint { dpid: switch.dpid, port })
+                .map(|(&port, _)| Endpoint {
+                    dpid: switch.dpid,
+                    port,
+                })
         });
         let end = self.endpoint(text).or_else(|error| named.ok_or(error))?;
-        let exists = end.port == PortNo::CONTROLLER || self.switches[&end.dpid].ports.contains_key(&end.port);
-        if exists { Ok(end) } else { Err(Error::input(format!("{} has no port {}", self.name(end.dpid), end.port))) }
+        let exists = end.port == PortNo::CONTROLLER
+            || self.switches[&end.dpid].ports.contains_key(&end.port);
+        if exists {
+            Ok(end)
+        } else {
+            Err(Error::input(format!(
+                "{} has no port {}",
+                self.name(end.dpid),
+                end.port
+            )))
+        }
     }
 
     /// Finds a switch by name or by datapath id.
     pub fn switch(&self, name: &str) -> Result<&Switch> {
         let by_name = self.switches.values().find(|switch| switch.name == name);
-        by_name.or_else(|| self.switches.get(&Dpid::parse(name)?)).ok_or_else(|| {
-            const SHOWN: usize = 20;
-            let mut known: Vec<&str> = self.switches.values().map(|switch| &*switch.name).take(SHOWN).collect();
-            if self.switches.len() > SHOWN {
-                known.push("...");
-            }
-            Error::input(format!("unknown switch {name:?}; the switches are {}", known.join(", ")))
-        })
+        by_name
+            .or_else(|| self.switches.get(&Dpid::parse(name)?))
+            .ok_or_else(|| {
+                const SHOWN: usize = 20;
+                let mut known: Vec<&str> = self
+                    .switches
+                    .values()
+                    .map(|switch| &*switch.name)
+                    .take(SHOWN)
+                    .collect();
+                if self.switches.len() > SHOWN {
+                    known.push("...");
+                }
+                Error::input(format!(
+                    "unknown switch {name:?}; the switches are {}",
+                    known.join(", ")
+                ))
+            })
     }
 
     /// The named switches, or all of them if none is named.
     pub fn select(&self, names: &[String]) -> Result<BTreeSet<Dpid>> {
         if names.is_empty() {
-            return Ok(self.switches.values().filter(|switch| !switch.is_tap).map(|switch| switch.dpid).collect());
+            return Ok(self
+                .switches
+                .values()
+                .filter(|switch| !switch.is_tap)
+                .map(|switch| switch.dpid)
+                .collect());
         }
-        names.iter().map(|name| Ok(self.switch(name)?.dpid)).collect()
+        names
+            .iter()
+            .map(|name| Ok(self.switch(name)?.dpid))
+            .collect()
     }
 
     /// Reads `SWITCH:PORT`. The port need not exist.
     pub fn endpoint(&self, text: &str) -> Result<Endpoint> {
-        let malformed = || Error::input(format!("{text:?} is not a port; write SWITCH:PORT, as in s1:2"));
+        let malformed = || {
+            Error::input(format!(
+                "{text:?} is not a port; write SWITCH:PORT, as in s1:2"
+            ))
+        };
         let (switch, port) = text.rsplit_once(':').ok_or_else(malformed)?;
         let port = PortNo::parse(port.trim()).ok_or_else(malformed)?;
-        Ok(Endpoint { dpid: self.switch(switch.trim())?.dpid, port })
+        Ok(Endpoint {
+            dpid: self.switch(switch.trim())?.dpid,
+            port,
+        })
     }
 }

@@ -54,7 +54,15 @@ impl Rule {
     const NO_PACKET_COUNTS: u16 = 1 << 3;
 
     pub fn new(table: TableId, priority: Priority, cube: Cube, instructions: Instructions) -> Rule {
-        Rule { key: RuleKey { table, priority, matches: cube.into() }, instructions, ..Rule::default() }
+        Rule {
+            key: RuleKey {
+                table,
+                priority,
+                matches: cube.into(),
+            },
+            instructions,
+            ..Rule::default()
+        }
     }
 
     pub fn cube(&self) -> &Cube {
@@ -63,10 +71,9 @@ impl Rule {
 
     /// Whether the rule is only one clause of a conjunctive match, and takes no packet by itself.
     pub fn is_clause(&self) -> bool {
-        self.instructions
-            .apply
-            .iter()
-            .any(|action| matches!(action, Action::Opaque(opaque) if opaque.name() == "conjunction"))
+        self.instructions.apply.iter().any(
+            |action| matches!(action, Action::Opaque(opaque) if opaque.name() == "conjunction"),
+        )
     }
 
     /// Whether no packet in the rule's box can get past it to a rule beneath.

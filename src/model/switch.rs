@@ -26,7 +26,12 @@ pub(crate) struct Port {
 
 impl Port {
     fn working(name: String) -> Port {
-        Port { name, up: true, is_blocked: false, forwards: true }
+        Port {
+            name,
+            up: true,
+            is_blocked: false,
+            forwards: true,
+        }
     }
 
     /// From OpenFlow's `OFPPC_*` and `OFPPS_*` bits.
@@ -36,7 +41,12 @@ impl Port {
         let has_carrier = !port_down && !link_down;
         let forwards = has_carrier && !no_forward && !stp_blocked;
         let up = forwards && !no_receive;
-        Port { name, up, is_blocked: has_carrier && !up, forwards }
+        Port {
+            name,
+            up,
+            is_blocked: has_carrier && !up,
+            forwards,
+        }
     }
 }
 
@@ -53,17 +63,31 @@ pub(crate) struct Switch {
 
 impl Switch {
     fn new(dpid: Dpid, name: String) -> Switch {
-        Switch { dpid, name, ports: BTreeMap::new(), groups: BTreeMap::new(), is_tap: false, tables: Arc::default() }
+        Switch {
+            dpid,
+            name,
+            ports: BTreeMap::new(),
+            groups: BTreeMap::new(),
+            is_tap: false,
+            tables: Arc::default(),
+        }
     }
 
     /// A switch in a file. It has a local port, as every bridge does.
     pub fn described(dpid: Dpid, name: String) -> Switch {
-        Switch { ports: [(PortNo::LOCAL, Port::working(name.clone()))].into(), ..Switch::new(dpid, name) }
+        Switch {
+            ports: [(PortNo::LOCAL, Port::working(name.clone()))].into(),
+            ..Switch::new(dpid, name)
+        }
     }
 
     pub fn tap(dpid: Dpid, interface: &str, port: PortNo) -> Switch {
         let ports = [(port, Port::working(interface.into()))].into();
-        Switch { is_tap: true, ports, ..Switch::new(dpid, format!("tap {interface}")) }
+        Switch {
+            is_tap: true,
+            ports,
+            ..Switch::new(dpid, format!("tap {interface}"))
+        }
     }
 
     /// Adds a port unless it is there. Without a name it gets the one that Mininet would give it.
@@ -78,8 +102,14 @@ impl Switch {
 
     /// A live switch. Open vSwitch names a bridge's local port after the bridge.
     pub fn with_ports(dpid: Dpid, ports: BTreeMap<PortNo, Port>) -> Switch {
-        let name = ports.get(&PortNo::LOCAL).map(|port| port.name.clone()).filter(|name| !name.is_empty());
-        Switch { ports, ..Switch::new(dpid, name.unwrap_or_else(|| dpid.to_string())) }
+        let name = ports
+            .get(&PortNo::LOCAL)
+            .map(|port| port.name.clone())
+            .filter(|name| !name.is_empty());
+        Switch {
+            ports,
+            ..Switch::new(dpid, name.unwrap_or_else(|| dpid.to_string()))
+        }
     }
 
     /// Replaces the tables. Of two rules with one identity the later stays, as on a switch.
@@ -89,7 +119,11 @@ impl Switch {
 
     /// This switch with the rules and groups of another.
     pub fn with_tables_of(&self, other: &Switch) -> Switch {
-        Switch { tables: other.tables.clone(), groups: other.groups.clone(), ..self.clone() }
+        Switch {
+            tables: other.tables.clone(),
+            groups: other.groups.clone(),
+            ..self.clone()
+        }
     }
 
     /// Every rule, by table and then by falling priority.
@@ -102,7 +136,9 @@ impl Switch {
     }
 
     /// The id of every rule, in order.
-    pub fn rule_ids(&self) -> impl DoubleEndedIterator<Item = RuleId> + ExactSizeIterator + Clone + use<> {
+    pub fn rule_ids(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = RuleId> + ExactSizeIterator + Clone + use<> {
         (0..self.rules().len()).map(RuleId)
     }
 
@@ -122,11 +158,17 @@ impl Switch {
     }
 
     pub fn find(&self, key: &RuleKey) -> Option<RuleId> {
-        self.rules().binary_search_by(|rule| order(&rule.key).cmp(&order(key))).ok().map(RuleId)
+        self.rules()
+            .binary_search_by(|rule| order(&rule.key).cmp(&order(key)))
+            .ok()
+            .map(RuleId)
     }
 
     /// The rules of either switch or both, paired by identity.
-    pub fn pair_with(&self, other: &Switch) -> impl Iterator<Item = (Option<RuleId>, Option<RuleId>)> {
+    pub fn pair_with(
+        &self,
+        other: &Switch,
+    ) -> impl Iterator<Item = (Option<RuleId>, Option<RuleId>)> {
         let mut next = (0, 0);
         std::iter::from_fn(move || {
             let side = match (self.rules().get(next.0), other.rules().get(next.1)) {
@@ -134,8 +176,14 @@ impl Switch {
                 (None, None) => return None,
                 (ours, theirs) => ours.is_none().cmp(&theirs.is_none()),
             };
-            let pair = (side.is_le().then_some(RuleId(next.0)), side.is_ge().then_some(RuleId(next.1)));
-            next = (next.0 + usize::from(side.is_le()), next.1 + usize::from(side.is_ge()));
+            let pair = (
+                side.is_le().then_some(RuleId(next.0)),
+                side.is_ge().then_some(RuleId(next.1)),
+            );
+            next = (
+                next.0 + usize::from(side.is_le()),
+                next.1 + usize::from(side.is_ge()),
+            );
             Some(pair)
         })
     }
@@ -143,8 +191,17 @@ impl Switch {
     /// The first rule after this one that is of lower priority, or of a later table.
     pub fn first_beneath(&self, id: RuleId) -> RuleId {
         let (key, later) = (&self.rule(id).key, &self.rules()[id.index() + 1..]);
-        let is_level = |rule: &Rule| (rule.key.table, rule.key.priority) == (key.table, key.priority);
-        RuleId(id.index() + 1 + if later.first().is_some_and(is_level) { later.partition_point(is_level) } else { 0 })
+        let is_level =
+            |rule: &Rule| (rule.key.table, rule.key.priority) == (key.table, key.priority);
+        RuleId(
+            id.index()
+                + 1
+                + if later.first().is_some_and(is_level) {
+                    later.partition_point(is_level)
+                } else {
+                    0
+                },
+        )
     }
 
     /// The rules of a table whose boxes overlap `cube`, highest priority first.
@@ -152,7 +209,12 @@ impl Switch {
         self.overlapping_among(table, cube, RuleId::FIRST..self.end_of_rules())
     }
 
-    pub fn overlapping_among(&self, table: TableId, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
+    pub fn overlapping_among(
+        &self,
+        table: TableId,
+        cube: &Cube,
+        among: Range<RuleId>,
+    ) -> Vec<RuleId> {
         self.tables.overlapping(table, cube, among)
     }
 
@@ -163,31 +225,44 @@ impl Switch {
 
     /// The highest priority in table 0.
     pub fn top_priority(&self) -> Option<Priority> {
-        self.rules().first().filter(|rule| rule.key.table == TableId::FIRST).map(|rule| rule.key.priority)
+        self.rules()
+            .first()
+            .filter(|rule| rule.key.table == TableId::FIRST)
+            .map(|rule| rule.key.priority)
     }
 
     /// Of its rules and its groups.
     pub fn usage(&self) -> Cow<'_, Usage> {
         let mut usage = Cow::Borrowed(&self.tables.usage);
         let buckets = self.groups.values().flat_map(|group| &group.buckets);
-        buckets.flat_map(|bucket| &bucket.actions).for_each(|action| usage.to_mut().note_action(action));
+        buckets
+            .flat_map(|bucket| &bucket.actions)
+            .for_each(|action| usage.to_mut().note_action(action));
         usage
     }
 
     /// Every action of every rule and bucket.
     pub fn actions(&self) -> impl Iterator<Item = &Action> {
         let buckets = self.groups.values().flat_map(|group| &group.buckets);
-        let of_rules = self.rules().iter().flat_map(|rule| rule.instructions.actions());
+        let of_rules = self
+            .rules()
+            .iter()
+            .flat_map(|rule| rule.instructions.actions());
         of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
     }
 
     /// A rule's actions, and those of the groups that it leads to.
     pub fn actions_of<'a>(&'a self, rule: &'a Rule) -> Vec<&'a Action> {
-        let (mut actions, mut seen) = (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
+        let (mut actions, mut seen) =
+            (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
         for at in 0.. {
             match actions.get(at) {
                 Some(Action::Group(id)) if seen.insert(id) => {
-                    let buckets = self.groups.get(id).into_iter().flat_map(|group| &group.buckets);
+                    let buckets = self
+                        .groups
+                        .get(id)
+                        .into_iter()
+                        .flat_map(|group| &group.buckets);
                     actions.extend(buckets.flat_map(|bucket| &bucket.actions));
                 }
                 Some(_) => {}
@@ -199,16 +274,28 @@ impl Switch {
 
     /// Whether a rule has a standby for when a port goes down.
     pub fn fails_over(&self, rule: &Rule) -> bool {
-        let is_failover = |id| self.groups.get(id).is_some_and(|group| group.kind == GroupKind::FastFailover);
+        let is_failover = |id| {
+            self.groups
+                .get(id)
+                .is_some_and(|group| group.kind == GroupKind::FastFailover)
+        };
         !self.groups.is_empty()
-            && self.actions_of(rule).iter().any(|action| matches!(action, Action::Group(id) if is_failover(id)))
+            && self
+                .actions_of(rule)
+                .iter()
+                .any(|action| matches!(action, Action::Group(id) if is_failover(id)))
     }
 
     /// Whether any rule or group has a field or an action that is known only as its bytes.
     pub fn has_unread_parts(&self) -> bool {
-        let mut conditions = self.rules().iter().flat_map(|rule| &rule.key.matches.opaque);
+        let mut conditions = self
+            .rules()
+            .iter()
+            .flat_map(|rule| &rule.key.matches.opaque);
         conditions.any(|condition| condition.starts_with("unknown_"))
-            || self.actions().any(|action| matches!(action, Action::Opaque(opaque) if opaque.0.contains("unknown(")))
+            || self.actions().any(
+                |action| matches!(action, Action::Opaque(opaque) if opaque.0.contains("unknown(")),
+            )
     }
 
     /// Fixes each bit that any rule fixes.

@@ -38,7 +38,9 @@ impl Usage {
         }
         self.goes_on |= rule.instructions.goto.is_some();
         self.writes_sets |= !rule.instructions.write.is_empty();
-        rule.instructions.actions().for_each(|action| self.note_action(action));
+        rule.instructions
+            .actions()
+            .for_each(|action| self.note_action(action));
     }
 
     pub(super) fn note_action(&mut self, action: &Action) {
@@ -54,16 +56,21 @@ impl Usage {
                 self.turns_back |= is_in_port(from.field);
             }
             Action::PushVlan(_) | Action::PopVlan => write(Field::VlanTci, u128::MAX),
-            Action::PushMpls(_) | Action::PopMpls(_) => {
-                [Field::EthType, Field::MplsEntry].into_iter().for_each(|field| write(field, u128::MAX))
-            }
+            Action::PushMpls(_) | Action::PopMpls(_) => [Field::EthType, Field::MplsEntry]
+                .into_iter()
+                .for_each(|field| write(field, u128::MAX)),
             Action::DecTtl | Action::DecMplsTtl => {
-                [Field::IpTtl, Field::MplsTtl].into_iter().for_each(|field| write(field, u128::MAX));
+                [Field::IpTtl, Field::MplsTtl]
+                    .into_iter()
+                    .for_each(|field| write(field, u128::MAX));
                 self.decrements_ttl = true;
             }
             Action::Resubmit { .. } => (self.resubmits, self.goes_on) = (true, true),
             Action::Group(_) => self.goes_on = true,
-            _ => action.write().into_iter().for_each(|(field, _, mask)| write(field, mask)),
+            _ => action
+                .write()
+                .into_iter()
+                .for_each(|(field, _, mask)| write(field, mask)),
         }
     }
 }
@@ -86,30 +93,51 @@ impl Tables {
             let mut places: Vec<usize> = (0..rules.len()).rev().collect();
             places.sort_by(|&a, &b| order(&rules[a].key).cmp(&order(&rules[b].key)));
             places.dedup_by(|a, b| rules[*a].key == rules[*b].key);
-            rules = places.into_iter().map(|place| std::mem::take(&mut rules[place])).collect();
+            rules = places
+                .into_iter()
+                .map(|place| std::mem::take(&mut rules[place]))
+                .collect();
         }
         let (mut usage, mut spans, mut start) = (Usage::default(), BTreeMap::new(), 0);
         for table in rules.chunk_by(|a, b| a.key.table == b.key.table) {
             table.iter().for_each(|rule| usage.note(rule));
-            spans.insert(table[0].key.table, (start..start + table.len(), OnceLock::new()));
+            spans.insert(
+                table[0].key.table,
+                (start..start + table.len(), OnceLock::new()),
+            );
             start += table.len();
         }
-        Tables { rules, spans, usage }
+        Tables {
+            rules,
+            spans,
+            usage,
+        }
     }
 
     fn index(&self, table: TableId) -> Option<&CubeIndex> {
         let (span, index) = self.spans.get(&table)?;
-        index.get_or_init(|| CubeIndex::new(&self.rules, span.clone())).as_ref()
+        index
+            .get_or_init(|| CubeIndex::new(&self.rules, span.clone()))
+            .as_ref()
     }
 
     pub fn overlapping(&self, table: TableId, cube: &Cube, among: Range<RuleId>) -> Vec<RuleId> {
-        let Some(index) = self.index(table) else { return Vec::new() };
-        let positions = index.overlapping(&self.rules, cube, among.start.index()..among.end.index());
+        let Some(index) = self.index(table) else {
+            return Vec::new();
+        };
+        let positions =
+            index.overlapping(&self.rules, cube, among.start.index()..among.end.index());
         positions.into_iter().map(RuleId).collect()
     }
 
     pub fn matching(&self, table: TableId, header: &Header) -> smallvec::SmallVec<[RuleId; 8]> {
-        let Some(index) = self.index(table) else { return smallvec::SmallVec::new() };
-        index.containing(&self.rules, header).into_iter().map(RuleId).collect()
+        let Some(index) = self.index(table) else {
+            return smallvec::SmallVec::new();
+        };
+        index
+            .containing(&self.rules, header)
+            .into_iter()
+            .map(RuleId)
+            .collect()
     }
 }

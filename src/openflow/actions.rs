@@ -30,7 +30,10 @@ pub(super) fn read_nested_action(reader: &mut Reader, depth: usize) -> Decoded<A
     body.skip(2)?;
     Ok(match kind {
         OUTPUT => match PortNo(body.u32()?) {
-            PortNo::CONTROLLER => Action::Controller { max_len: body.u16()?, id: 0 },
+            PortNo::CONTROLLER => Action::Controller {
+                max_len: body.u16()?,
+                id: 0,
+            },
             port => Action::Output(port),
         },
         11 => Action::opaque("copy_ttl_out"),
@@ -49,7 +52,10 @@ pub(super) fn read_nested_action(reader: &mut Reader, depth: usize) -> Decoded<A
         26 => Action::opaque(format!("push_pbb:{:#06x}", body.u16()?)),
         27 => Action::opaque("pop_pbb"),
         // Another vendor's action need not follow any layout, so failing to read it is no error.
-        EXPERIMENTER => nicira::read_action(body, depth).ok().flatten().unwrap_or_else(|| unknown(whole)),
+        EXPERIMENTER => nicira::read_action(body, depth)
+            .ok()
+            .flatten()
+            .unwrap_or_else(|| unknown(whole)),
         _ => unknown(whole),
     })
 }
@@ -57,9 +63,9 @@ pub(super) fn read_nested_action(reader: &mut Reader, depth: usize) -> Decoded<A
 pub(super) fn read_set_field(body: &mut Reader) -> Decoded<Option<Action>> {
     Ok(match oxm::read_entry(body)? {
         oxm::Entry::Known { field, value, mask } => Some(Action::set_masked(field, value, mask)),
-        oxm::Entry::Opaque(named) => {
-            named.ok().map(|(name, value)| Action::opaque(format!("set_field:{value}->{name}")))
-        }
+        oxm::Entry::Opaque(named) => named
+            .ok()
+            .map(|(name, value)| Action::opaque(format!("set_field:{value}->{name}"))),
     })
 }
 
@@ -72,7 +78,10 @@ pub(super) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
         body.skip(2)?;
         match kind {
             1 => result.goto = Some(TableId(body.u8()?)),
-            2 => result.metadata = Some((body.skip(4)?.u64()?, body.u64()?)).map(|(value, mask)| (value & mask, mask)),
+            2 => {
+                result.metadata = Some((body.skip(4)?.u64()?, body.u64()?))
+                    .map(|(value, mask)| (value & mask, mask))
+            }
             WRITE_ACTIONS => result.write.extend(body.skip(4)?.all(read_action)?),
             APPLY_ACTIONS => result.apply.extend(body.skip(4)?.all(read_action)?),
             CLEAR_ACTIONS => result.clear = true,

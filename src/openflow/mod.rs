@@ -12,7 +12,9 @@ mod reply;
 mod request;
 mod wire;
 
-pub(crate) use reply::{Counter, FlowStats, MeterCounter, OfpError, PacketIn, Reply, Stats, flow_entry};
+pub(crate) use reply::{
+    Counter, FlowStats, MeterCounter, OfpError, PacketIn, Reply, Stats, flow_entry,
+};
 pub(crate) use request::{FlowFilter, Query, Request};
 pub(crate) use wire::{Head, Malformed, read_message};
 

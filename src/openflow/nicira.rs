@@ -28,12 +28,17 @@ pub(super) fn read_action(mut body: Reader, depth: usize) -> Decoded<Option<Acti
         (VENDOR, LOAD) => {
             let mut ahead = body;
             let (to, value) = (read_slice(&mut ahead)?, ahead.number(8)?);
-            to.and_then(|to| Action::load(to, value)).or_else(|| as_text(LOAD, body, depth))
+            to.and_then(|to| Action::load(to, value))
+                .or_else(|| as_text(LOAD, body, depth))
         }
         (VENDOR, 9) => Some(Action::set(Field::TunId, body.skip(6)?.number(8)?)),
         (VENDOR, 14) => Some(Action::resubmit(body.u16()?, body.u8()?)),
         (VENDOR, 18 | 21) => Some(Action::DecTtl),
-        (VENDOR, CONTROLLER) => match ({ body }.u16()?, { body }.skip(2)?.u16()?, { body }.skip(4)?.u8()?) {
+        (VENDOR, CONTROLLER) => match (
+            { body }.u16()?,
+            { body }.skip(2)?.u16()?,
+            { body }.skip(4)?.u8()?,
+        ) {
             (max_len, id, REASON_ACTION) => Some(Action::Controller { max_len, id }),
             _ => as_text(CONTROLLER, body, depth),
         },
@@ -55,7 +60,10 @@ fn read_slice(body: &mut Reader) -> Decoded<Option<Slice>> {
 
 fn read_move(body: &mut Reader, padding: usize) -> Decoded<Option<Action>> {
     let (bits, from_start, to_start) = (body.u16()?, body.u16()?, body.u16()?);
-    let (from, to) = (slice(body.skip(padding)?.u32()?, from_start, bits), slice(body.u32()?, to_start, bits));
+    let (from, to) = (
+        slice(body.skip(padding)?.u32()?, from_start, bits),
+        slice(body.u32()?, to_start, bits),
+    );
     Ok(from.zip(to).and_then(|(from, to)| Action::copy(from, to)))
 }
 
@@ -75,7 +83,9 @@ pub(super) fn put_controller(out: &mut Vec<u8>, id: u16) {
     put_clone(out, |out| {
         put_padded(out, EXPERIMENTER, true, |out| {
             out.put_u32(VENDOR);
-            [CONTROLLER, u16::MAX, id].into_iter().for_each(|word| out.put_u16(word));
+            [CONTROLLER, u16::MAX, id]
+                .into_iter()
+                .for_each(|word| out.put_u16(word));
             out.put_u8(REASON_ACTION);
         });
     });

@@ -11,9 +11,23 @@ use crate::model::{Action, Instructions, PortNo, Slice};
 
 const MAX_NESTING: usize = 16;
 const UNKNOWN: Malformed = Malformed("an extension is not known");
-const HASHED_FIELDS: [&str; 7] =
-    ["eth_src", "symmetric_l4", "symmetric_l3l4", "symmetric_l3l4+udp", "nw_src", "nw_dst", "symmetric_l3"];
-const REASONS: [&str; 6] = ["no_match", "action", "invalid_ttl", "action_set", "group", "packet_out"];
+const HASHED_FIELDS: [&str; 7] = [
+    "eth_src",
+    "symmetric_l4",
+    "symmetric_l3l4",
+    "symmetric_l3l4+udp",
+    "nw_src",
+    "nw_dst",
+    "symmetric_l3",
+];
+const REASONS: [&str; 6] = [
+    "no_match",
+    "action",
+    "invalid_ttl",
+    "action_set",
+    "group",
+    "packet_out",
+];
 
 /// `body` follows the subtype. `None` if the action is not known, or not as expected.
 pub(super) fn as_text(subtype: u16, mut body: Reader, depth: usize) -> Option<Action> {
@@ -25,42 +39,84 @@ fn text(subtype: u16, body: &mut Reader, depth: usize) -> Decoded<String> {
         5 => "pop_queue".into(),
         MOVE => {
             let (bits, from, to) = (body.u16()?, body.u16()?, body.u16()?);
-            format!("move:{}->{}", slice(body.u32()?, from, bits)?, slice(body.u32()?, to, bits)?)
+            format!(
+                "move:{}->{}",
+                slice(body.u32()?, from, bits)?,
+                slice(body.u32()?, to, bits)?
+            )
         }
         LOAD => format!("load:{1:#x}->{0}", packed_slice(body)?, body.u64()?),
         8 => format!("note:{}", dotted(body.0)),
         10 => {
             let (fields, basis) = (pick(&HASHED_FIELDS, body.u16()?)?, body.u16()?);
-            let algorithm = pick(&["modulo_n", "hash_threshold", "hrw", "iter_hash"], body.skip(2)?.u16()?)?;
+            let algorithm = pick(
+                &["modulo_n", "hash_threshold", "hrw", "iter_hash"],
+                body.skip(2)?.u16()?,
+            )?;
             let (links, argument) = (u32::from(body.u16()?) + 1, body.u32()?);
-            format!("multipath({fields},{basis},{algorithm},{links},{argument},{})", packed_slice(body.skip(2)?)?)
+            format!(
+                "multipath({fields},{basis},{algorithm},{links},{argument},{})",
+                packed_slice(body.skip(2)?)?
+            )
         }
         12 | 13 => bundle(body, subtype == 13)?,
         15 => format!("output:{}", packed_slice(body)?),
         16 | 45 => learn(body, subtype == 45)?,
         17 => "exit".into(),
-        19 => call("fin_timeout", [setting("idle_timeout", body.u16()?), setting("hard_timeout", body.u16()?)]),
-        CONTROLLER => call("controller", [max_len(body.u16()?), setting("id", body.u16()?), reason(body.u8()?)?]),
+        19 => call(
+            "fin_timeout",
+            [
+                setting("idle_timeout", body.u16()?),
+                setting("hard_timeout", body.u16()?),
+            ],
+        ),
+        CONTROLLER => call(
+            "controller",
+            [
+                max_len(body.u16()?),
+                setting("id", body.u16()?),
+                reason(body.u8()?)?,
+            ],
+        ),
         27 | 28 => {
             let (start, field) = (body.u16()?, body.u32()?);
-            format!("{}:{}", if subtype == 27 { "push" } else { "pop" }, slice(field, start, body.u16()?)?)
+            format!(
+                "{}:{}",
+                if subtype == 27 { "push" } else { "pop" },
+                slice(field, start, body.u16()?)?
+            )
         }
         29 => {
-            let (probability, collectors, domain, point) = (body.u16()?, body.u32()?, body.u32()?, body.u32()?);
+            let (probability, collectors, domain, point) =
+                (body.u16()?, body.u32()?, body.u32()?, body.u32()?);
             format!(
                 "sample(probability={probability},collector_set_id={collectors},obs_domain_id={domain},obs_point_id={point})"
             )
         }
-        34 => format!("conjunction({2},{0}/{1})", u16::from(body.u8()?) + 1, body.u8()?, body.u32()?),
+        34 => format!(
+            "conjunction({2},{0}/{1})",
+            u16::from(body.u8()?) + 1,
+            body.u8()?,
+            body.u32()?
+        ),
         35 => conntrack(body, depth)?,
         36 => nat(body)?,
         37 => controller(body)?,
-        39 => format!("output(port={},max_len={})", PortNo::from_short(body.u16()?), body.u32()?),
+        39 => format!(
+            "output(port={},max_len={})",
+            PortNo::from_short(body.u16()?),
+            body.u32()?
+        ),
         CLONE => format!("clone({})", print(nested(body.skip(6)?, depth)?)),
         43 => "ct_clear".into(),
         44 => {
-            let port = Some(PortNo::from_short(body.u16()?)).filter(|&port| port != PortNo::IN_PORT);
-            format!("resubmit({},{},ct)", port.map(|port| port.to_string()).unwrap_or_default(), body.u8()?)
+            let port =
+                Some(PortNo::from_short(body.u16()?)).filter(|&port| port != PortNo::IN_PORT);
+            format!(
+                "resubmit({},{},ct)",
+                port.map(|port| port.to_string()).unwrap_or_default(),
+                body.u8()?
+            )
         }
         _ => return Err(UNKNOWN),
     })
@@ -71,17 +127,25 @@ fn pick(names: &[&'static str], number: u16) -> Decoded<&'static str> {
 }
 
 fn call(name: &str, options: impl IntoIterator<Item = Option<String>>) -> String {
-    format!("{name}({})", options.into_iter().flatten().collect::<Vec<_>>().join(","))
+    format!(
+        "{name}({})",
+        options.into_iter().flatten().collect::<Vec<_>>().join(",")
+    )
 }
 
 /// `name=value`, unless the value is zero.
 fn setting(name: &str, value: impl Into<u64>) -> Option<String> {
-    Some(value.into()).filter(|&value| value != 0).map(|value| format!("{name}={value}"))
+    Some(value.into())
+        .filter(|&value| value != 0)
+        .map(|value| format!("{name}={value}"))
 }
 
 /// The names of the bits that are set, from the lowest.
 fn flags(bits: u16, names: &'static [&str]) -> impl Iterator<Item = Option<String>> {
-    names.iter().enumerate().map(move |(at, name)| (bits >> at & 1 == 1).then(|| name.to_string()))
+    names
+        .iter()
+        .enumerate()
+        .map(move |(at, name)| (bits >> at & 1 == 1).then(|| name.to_string()))
 }
 
 fn max_len(length: u16) -> Option<String> {
@@ -93,18 +157,28 @@ fn reason(code: u8) -> Decoded<Option<String>> {
 }
 
 fn dotted(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect::<Vec<_>>().join(".")
+    bytes
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect::<Vec<_>>()
+        .join(".")
 }
 
 fn slice(header: u32, start: u16, bits: u16) -> Decoded<String> {
     if let Some(field) = oxm::field_of(header) {
-        return Slice::new(field, start.into(), bits.into()).map(Printer::slice).ok_or(UNKNOWN);
+        return Slice::new(field, start.into(), bits.into())
+            .map(Printer::slice)
+            .ok_or(UNKNOWN);
     }
-    let (name, width) = opaque::with_code((header >> 16) as u16, (header >> 9) as u8 & 0x7f).ok_or(UNKNOWN)?;
+    let (name, width) =
+        opaque::with_code((header >> 16) as u16, (header >> 9) as u8 & 0x7f).ok_or(UNKNOWN)?;
     if (start, bits.into()) == (0, width) {
         return Ok(format!("{name}[]"));
     }
-    Ok(format!("{name}[{start}..{}]", (u32::from(start) + u32::from(bits)).saturating_sub(1)))
+    Ok(format!(
+        "{name}[{start}..{}]",
+        (u32::from(start) + u32::from(bits)).saturating_sub(1)
+    ))
 }
 
 /// An offset and a width in 16 bits, and then a field's header.
@@ -114,7 +188,11 @@ fn packed_slice(body: &mut Reader) -> Decoded<String> {
 }
 
 fn nested(body: &mut Reader, depth: usize) -> Decoded<Vec<Action>> {
-    if depth == MAX_NESTING { Err(UNKNOWN) } else { body.all(|reader| read_nested_action(reader, depth + 1)) }
+    if depth == MAX_NESTING {
+        Err(UNKNOWN)
+    } else {
+        body.all(|reader| read_nested_action(reader, depth + 1))
+    }
 }
 
 fn print(actions: Vec<Action>) -> String {
@@ -122,14 +200,25 @@ fn print(actions: Vec<Action>) -> String {
 }
 
 fn bundle(body: &mut Reader, loads: bool) -> Decoded<String> {
-    let (algorithm, fields) = (pick(&["active_backup", "hrw"], body.u16()?)?, pick(&HASHED_FIELDS, body.u16()?)?);
+    let (algorithm, fields) = (
+        pick(&["active_backup", "hrw"], body.u16()?)?,
+        pick(&HASHED_FIELDS, body.u16()?)?,
+    );
     let (basis, count) = (body.u16()?, body.skip(4)?.u16()?);
-    let destination = if loads { packed_slice(&mut { *body })? + "," } else { String::new() };
+    let destination = if loads {
+        packed_slice(&mut { *body })? + ","
+    } else {
+        String::new()
+    };
     body.skip(10)?;
-    let members: Vec<String> =
-        (0..count).map(|_| Ok(PortNo::from_short(body.u16()?).to_string())).collect::<Decoded<_>>()?;
+    let members: Vec<String> = (0..count)
+        .map(|_| Ok(PortNo::from_short(body.u16()?).to_string()))
+        .collect::<Decoded<_>>()?;
     let name = if loads { "bundle_load" } else { "bundle" };
-    Ok(format!("{name}({fields},{basis},{algorithm},ofport,{destination}members:{})", members.join(",")))
+    Ok(format!(
+        "{name}({fields},{basis},{algorithm},ofport,{destination}members:{})",
+        members.join(",")
+    ))
 }
 
 fn controller(body: &mut Reader) -> Decoded<String> {
@@ -152,15 +241,21 @@ fn controller(body: &mut Reader) -> Decoded<String> {
 
 fn conntrack(body: &mut Reader, depth: usize) -> Decoded<String> {
     let mut options: Vec<_> = flags(body.u16()?, &["commit", "force"]).collect();
-    let (zone_field, zone, table, helper) = (body.u32()?, body.u16()?, body.u8()?, body.skip(3)?.u16()?);
+    let (zone_field, zone, table, helper) =
+        (body.u32()?, body.u16()?, body.u8()?, body.skip(3)?.u16()?);
     options.push((table != u8::MAX).then(|| format!("table={table}")));
     options.push(if zone_field == 0 {
         setting("zone", zone)
     } else {
-        Some(format!("zone={}", slice(zone_field, zone >> 6, (zone & 63) + 1)?))
+        Some(format!(
+            "zone={}",
+            slice(zone_field, zone >> 6, (zone & 63) + 1)?
+        ))
     });
-    let is_nat = |action: &Action| matches!(action, Action::Opaque(opaque) if opaque.name() == "nat");
-    let (nat, others): (Vec<Action>, Vec<Action>) = nested(body, depth)?.into_iter().partition(is_nat);
+    let is_nat =
+        |action: &Action| matches!(action, Action::Opaque(opaque) if opaque.name() == "nat");
+    let (nat, others): (Vec<Action>, Vec<Action>) =
+        nested(body, depth)?.into_iter().partition(is_nat);
     options.push((!nat.is_empty()).then(|| print(nat)));
     options.push((!others.is_empty()).then(|| format!("exec({})", print(others))));
     options.push(match helper {
@@ -185,21 +280,43 @@ fn nat(body: &mut Reader) -> Decoded<String> {
             _ => body.u16()?.to_string(),
         };
     }
-    let side = flags(modes, &["src", "dst"])
-        .map(|side| side.map(|side| if range.is_empty() { side } else { format!("{side}={range}") }));
+    let side = flags(modes, &["src", "dst"]).map(|side| {
+        side.map(|side| {
+            if range.is_empty() {
+                side
+            } else {
+                format!("{side}={range}")
+            }
+        })
+    });
     Ok(if modes == 0 {
         "nat".into()
     } else {
-        call("nat", side.chain(flags(modes >> 2, &["persistent", "hash", "random"])))
+        call(
+            "nat",
+            side.chain(flags(modes >> 2, &["persistent", "hash", "random"])),
+        )
     })
 }
 
 fn learn(body: &mut Reader, has_limit: bool) -> Decoded<String> {
-    let (idle, hard, priority, cookie, modes, table) =
-        (body.u16()?, body.u16()?, body.u16()?, body.u64()?, body.u16()?, body.u8()?);
-    let mut options =
-        vec![Some(format!("table={table}")), setting("idle_timeout", idle), setting("hard_timeout", hard)];
-    options.extend([setting("fin_idle_timeout", body.skip(1)?.u16()?), setting("fin_hard_timeout", body.u16()?)]);
+    let (idle, hard, priority, cookie, modes, table) = (
+        body.u16()?,
+        body.u16()?,
+        body.u16()?,
+        body.u64()?,
+        body.u16()?,
+        body.u8()?,
+    );
+    let mut options = vec![
+        Some(format!("table={table}")),
+        setting("idle_timeout", idle),
+        setting("hard_timeout", hard),
+    ];
+    options.extend([
+        setting("fin_idle_timeout", body.skip(1)?.u16()?),
+        setting("fin_hard_timeout", body.u16()?),
+    ]);
     options.push((priority != 0x8000).then(|| format!("priority={priority}")));
     options.extend(flags(modes, &["send_flow_rem", "delete_learned"]));
     options.push((cookie != 0).then(|| format!("cookie={cookie:#x}")));
@@ -224,7 +341,13 @@ fn learn(body: &mut Reader, has_limit: bool) -> Decoded<String> {
             format!("0x{:0>1}", digits.trim_start_matches('0'))
         };
         options.push(Some(match head >> 11 & 3 {
-            0 => field(body).map(|matched| if matched == source { matched } else { format!("{matched}={source}") })?,
+            0 => field(body).map(|matched| {
+                if matched == source {
+                    matched
+                } else {
+                    format!("{matched}={source}")
+                }
+            })?,
             1 => format!("load:{source}->{}", field(body)?),
             _ => format!("output:{source}"),
         }));

@@ -29,11 +29,17 @@ pub(super) fn field_of(header: u32) -> Option<Field> {
 
 pub(super) fn read_entry(reader: &mut Reader) -> Decoded<Entry> {
     let header = reader.u32()?;
-    let (class, number, has_mask) = ((header >> 16) as u16, (header >> 9) as u8 & 0x7f, header & 0x100 != 0);
+    let (class, number, has_mask) = (
+        (header >> 16) as u16,
+        (header >> 9) as u8 & 0x7f,
+        header & 0x100 != 0,
+    );
     let payload = reader.take((header & 0xff) as usize)?;
     let mut body = Reader(payload);
     let field = match (class, number) {
-        (EXPERIMENTER_CLASS, _) => (body.u32()? == ONF && number == TCP_FLAGS).then_some(Field::TcpFlags),
+        (EXPERIMENTER_CLASS, _) => {
+            (body.u32()? == ONF && number == TCP_FLAGS).then_some(Field::TcpFlags)
+        }
         (0x8000, TCP_FLAGS) => Some(Field::TcpFlags),
         _ => field_of(header),
     };
@@ -41,13 +47,21 @@ pub(super) fn read_entry(reader: &mut Reader) -> Decoded<Entry> {
     let Some(field) = field.filter(|_| (1..=16).contains(&width)) else {
         let (value, mask) = body.0.split_at(width);
         let named = opaque::from_wire(class, number, value, mask).filter(|_| width > 0);
-        return Ok(Entry::Opaque(
-            named.ok_or_else(|| format!("unknown_{header:08x}=0x{}", const_hex::encode(payload))),
-        ));
+        return Ok(Entry::Opaque(named.ok_or_else(|| {
+            format!("unknown_{header:08x}=0x{}", const_hex::encode(payload))
+        })));
     };
     let value = body.number(width)?;
-    let mask = if has_mask { body.number(width)? } else { u128::MAX } & field.full_mask();
-    Ok(Entry::Known { field, value: value & mask, mask })
+    let mask = if has_mask {
+        body.number(width)?
+    } else {
+        u128::MAX
+    } & field.full_mask();
+    Ok(Entry::Known {
+        field,
+        value: value & mask,
+        mask,
+    })
 }
 
 pub(super) fn read_match(reader: &mut Reader) -> Decoded<Match> {
@@ -59,21 +73,34 @@ pub(super) fn read_match(reader: &mut Reader) -> Decoded<Match> {
     let (mut cube, mut opaque) = (Cube::default(), Vec::new());
     for entry in body.skip(2)?.all(read_entry)? {
         match entry {
-            Entry::Known { field: Field::InPort16, value, .. } => {
-                cube.set(Field::InPort, PortNo::from_short(value as u16).into(), u128::MAX);
+            Entry::Known {
+                field: Field::InPort16,
+                value,
+                ..
+            } => {
+                cube.set(
+                    Field::InPort,
+                    PortNo::from_short(value as u16).into(),
+                    u128::MAX,
+                );
             }
-            Entry::Known { field: Field::IpTos, value, mask } => cube.set(Field::IpTos, value, mask & 0xfc),
+            Entry::Known {
+                field: Field::IpTos,
+                value,
+                mask,
+            } => cube.set(Field::IpTos, value, mask & 0xfc),
             Entry::Known { field, value, mask } => cube.set(field, value, mask),
-            Entry::Opaque(named) => {
-                opaque.push(named.map_or_else(|text| text, |(name, value)| format!("{name}={value}")))
-            }
+            Entry::Opaque(named) => opaque
+                .push(named.map_or_else(|text| text, |(name, value)| format!("{name}={value}"))),
         }
     }
     Ok(Match::new(cube, opaque))
 }
 
 pub(super) fn put_entry(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
-    let Some(code) = field.codes().first() else { return };
+    let Some(code) = field.codes().first() else {
+        return;
+    };
     let (width, has_mask) = (field.wire_bytes(), mask != field.full_mask());
     out.put_u16(code.class);
     out.put_u8(code.number << 1 | u8::from(has_mask));
@@ -85,5 +112,8 @@ pub(super) fn put_entry(out: &mut Vec<u8>, field: Field, value: u128, mask: u128
 }
 
 pub(super) fn put_match(out: &mut Vec<u8>, cube: &Cube) {
-    put_padded(out, 1, false, |out| cube.fields().for_each(|(field, value, mask)| put_entry(out, field, value, mask)));
+    put_padded(out, 1, false, |out| {
+        cube.fields()
+            .for_each(|(field, value, mask)| put_entry(out, field, value, mask))
+    });
 }

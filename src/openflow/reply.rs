@@ -6,7 +6,9 @@ use super::actions::{read_action, read_instructions};
 use super::wire::{Decoded, Head, Malformed, Reader};
 use super::{VERSION, kind, multipart, oxm};
 use crate::header::Field;
-use crate::model::{Bucket, Cookie, Group, GroupKind, Port, PortNo, Priority, Rule, RuleKey, TableId};
+use crate::model::{
+    Bucket, Cookie, Group, GroupKind, Port, PortNo, Priority, Rule, RuleKey, TableId,
+};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Reply {
@@ -102,7 +104,12 @@ impl Reply {
                 let (reason, cookie) = (body.skip(6)?.u8()?, Cookie(body.skip(1)?.u64()?));
                 let in_port = PortNo(oxm::read_match(&mut body)?.cube.get(Field::InPort).0 as u32);
                 let unmatched = reason == 0 && cookie.0 == u64::MAX;
-                Reply::PacketIn(PacketIn { cookie, in_port, unmatched, frame: body.skip(2)?.0.to_vec() })
+                Reply::PacketIn(PacketIn {
+                    cookie,
+                    in_port,
+                    unmatched,
+                    frame: body.skip(2)?.0.to_vec(),
+                })
             }
             kind::MULTIPART_REPLY => {
                 let (kind, more) = (body.u16()?, body.u16()? & 1 == 1);
@@ -141,38 +148,87 @@ fn read_flow(reader: &mut Reader) -> Decoded<FlowStats> {
     let mut entry = reader.sized(0)?;
     let table = entry.skip(2)?.u8()?;
     let age = std::time::Duration::new(entry.skip(1)?.u32()?.into(), entry.u32()?);
-    let (priority, idle_timeout, hard_timeout, flags) = (entry.u16()?, entry.u16()?, entry.u16()?, entry.u16()?);
+    let (priority, idle_timeout, hard_timeout, flags) =
+        (entry.u16()?, entry.u16()?, entry.u16()?, entry.u16()?);
     let (cookie, packets) = (Cookie(entry.skip(4)?.u64()?), entry.u64()?);
-    let key =
-        RuleKey { table: TableId(table), priority: Priority(priority), matches: oxm::read_match(entry.skip(8)?)? };
-    let rule = Rule { key, instructions: read_instructions(entry)?, cookie, idle_timeout, hard_timeout, flags };
-    Ok(FlowStats { packets: counted(packets).filter(|_| rule.counts_packets()), age, rule })
+    let key = RuleKey {
+        table: TableId(table),
+        priority: Priority(priority),
+        matches: oxm::read_match(entry.skip(8)?)?,
+    };
+    let rule = Rule {
+        key,
+        instructions: read_instructions(entry)?,
+        cookie,
+        idle_timeout,
+        hard_timeout,
+        flags,
+    };
+    Ok(FlowStats {
+        packets: counted(packets).filter(|_| rule.counts_packets()),
+        age,
+        rule,
+    })
 }
 
 fn read_port_counter(reader: &mut Reader) -> Decoded<(PortNo, Option<Counter>)> {
     let mut entry = Reader(reader.take(112)?);
-    let (port, packets, bytes) = (PortNo(entry.u32()?), entry.skip(12)?.u64()?, entry.skip(8)?.u64()?);
-    Ok((port, counted(packets).zip(counted(bytes)).map(|(packets, bytes)| Counter { packets, bytes })))
+    let (port, packets, bytes) = (
+        PortNo(entry.u32()?),
+        entry.skip(12)?.u64()?,
+        entry.skip(8)?.u64()?,
+    );
+    Ok((
+        port,
+        counted(packets)
+            .zip(counted(bytes))
+            .map(|(packets, bytes)| Counter { packets, bytes }),
+    ))
 }
 
 fn read_meter_counter(reader: &mut Reader) -> Decoded<(u32, MeterCounter)> {
     let mut entry = reader.sized(4)?;
     let (id, seen) = (entry.u32()?, entry.skip(12)?.u64()?);
     let bands = entry.skip(16)?.all(|band| Reader(band.take(16)?).u64())?;
-    Ok((id, MeterCounter { packets: seen, band_packets: bands.into_iter().fold(0, u64::wrapping_add) }))
+    Ok((
+        id,
+        MeterCounter {
+            packets: seen,
+            band_packets: bands.into_iter().fold(0, u64::wrapping_add),
+        },
+    ))
 }
 
 fn read_port(reader: &mut Reader) -> Decoded<(PortNo, Port)> {
     let mut entry = Reader(reader.take(64)?);
     let number = PortNo(entry.u32()?);
-    let name = entry.skip(12)?.take(16)?.split(|&byte| byte == 0).next().unwrap_or_default();
-    Ok((number, Port::from_flags(String::from_utf8_lossy(name).into_owned(), entry.u32()?, entry.u32()?)))
+    let name = entry
+        .skip(12)?
+        .take(16)?
+        .split(|&byte| byte == 0)
+        .next()
+        .unwrap_or_default();
+    Ok((
+        number,
+        Port::from_flags(
+            String::from_utf8_lossy(name).into_owned(),
+            entry.u32()?,
+            entry.u32()?,
+        ),
+    ))
 }
 
 fn read_group(reader: &mut Reader) -> Decoded<(u32, Group)> {
     let mut entry = reader.sized(0)?;
-    let kinds = [GroupKind::All, GroupKind::Select, GroupKind::Indirect, GroupKind::FastFailover];
-    let kind = *kinds.get(usize::from(entry.skip(2)?.u8()?)).ok_or(Malformed("a group is of an unknown type"))?;
+    let kinds = [
+        GroupKind::All,
+        GroupKind::Select,
+        GroupKind::Indirect,
+        GroupKind::FastFailover,
+    ];
+    let kind = *kinds
+        .get(usize::from(entry.skip(2)?.u8()?))
+        .ok_or(Malformed("a group is of an unknown type"))?;
     let id = entry.skip(1)?.u32()?;
     let buckets = entry.all(|reader| {
         let mut bucket = reader.sized(0)?;
@@ -202,6 +258,10 @@ impl fmt::Display for OfpError {
             (5, _) => "the flow was not accepted",
             _ => "refused",
         };
-        write!(f, "{meaning} (OpenFlow error type {}, code {})", self.0, self.1)
+        write!(
+            f,
+            "{meaning} (OpenFlow error type {}, code {})",
+            self.0, self.1
+        )
     }
 }

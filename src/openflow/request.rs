@@ -23,7 +23,11 @@ pub(crate) struct FlowFilter {
 impl FlowFilter {
     /// Every rule that any run of ofprobe installed.
     pub fn own() -> FlowFilter {
-        FlowFilter { cookie: Cookie::OWN_PREFIX, cookie_mask: Cookie::PREFIX_MASK, ..FlowFilter::default() }
+        FlowFilter {
+            cookie: Cookie::OWN_PREFIX,
+            cookie_mask: Cookie::PREFIX_MASK,
+            ..FlowFilter::default()
+        }
     }
 
     pub fn selects(&self, rule: &Rule) -> bool {
@@ -37,7 +41,12 @@ impl FlowFilter {
         let mut body = Reader(body);
         let table = Some(body.u8()?).filter(|&table| table != ALL_TABLES);
         let (cookie, cookie_mask) = (Cookie(body.skip(15)?.u64()?), body.u64()?);
-        Ok(FlowFilter { table: table.map(TableId), cookie, cookie_mask, inside: oxm::read_match(&mut body)?.cube })
+        Ok(FlowFilter {
+            table: table.map(TableId),
+            cookie,
+            cookie_mask,
+            inside: oxm::read_match(&mut body)?.cube,
+        })
     }
 }
 
@@ -83,12 +92,21 @@ impl Request {
                 let cookie = Cookie(Cookie::OWN_PREFIX.0 | cookie.0 & !Cookie::PREFIX_MASK);
                 let everywhere = Rule {
                     cookie,
-                    ..Rule::new(TableId(ALL_TABLES), Priority::LOWEST, Cube::default(), Default::default())
+                    ..Rule::new(
+                        TableId(ALL_TABLES),
+                        Priority::LOWEST,
+                        Cube::default(),
+                        Default::default(),
+                    )
                 };
                 put_flow_mod(out, 3, &everywhere, mask | Cookie::PREFIX_MASK);
                 kind::FLOW_MOD
             }
-            Request::PacketOut { in_port, output, frame } => {
+            Request::PacketOut {
+                in_port,
+                output,
+                frame,
+            } => {
                 out.put_u32(NO_BUFFER);
                 out.put_u32(in_port.0);
                 out.put_u16(16);

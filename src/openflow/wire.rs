@@ -17,7 +17,9 @@ pub(super) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     pub fn take(&mut self, length: usize) -> Decoded<&'a [u8]> {
-        self.0.split_off(..length).ok_or(Malformed("it ends too early"))
+        self.0
+            .split_off(..length)
+            .ok_or(Malformed("it ends too early"))
     }
 
     pub fn skip(&mut self, length: usize) -> Decoded<&mut Self> {
@@ -55,7 +57,10 @@ impl<'a> Reader<'a> {
     }
 
     /// Reads items until nothing is left.
-    pub fn all<T>(mut self, mut item: impl FnMut(&mut Reader<'a>) -> Decoded<T>) -> Decoded<Vec<T>> {
+    pub fn all<T>(
+        mut self,
+        mut item: impl FnMut(&mut Reader<'a>) -> Decoded<T>,
+    ) -> Decoded<Vec<T>> {
         let mut items = Vec::new();
         while !self.0.is_empty() {
             items.push(item(&mut self)?);
@@ -66,14 +71,23 @@ impl<'a> Reader<'a> {
 
 /// Writes a type, a length and a body, padded to a multiple of 8 bytes. A match is the one
 /// structure whose length leaves the padding out.
-pub(super) fn put_padded(out: &mut Vec<u8>, kind: u16, count_padding: bool, body: impl FnOnce(&mut Vec<u8>)) {
+pub(super) fn put_padded(
+    out: &mut Vec<u8>,
+    kind: u16,
+    count_padding: bool,
+    body: impl FnOnce(&mut Vec<u8>),
+) {
     let start = out.len();
     out.put_u16(kind);
     out.put_u16(0);
     body(out);
     let length = out.len() - start;
     out.resize(start + length.next_multiple_of(8), 0);
-    let stated = if count_padding { out.len() - start } else { length };
+    let stated = if count_padding {
+        out.len() - start
+    } else {
+        length
+    };
     out[start + 2..start + 4].copy_from_slice(&(stated as u16).to_be_bytes());
 }
 
@@ -91,13 +105,24 @@ impl Head {
 
     pub fn of(message: &[u8]) -> Result<Head, Malformed> {
         let mut reader = Reader(message);
-        let head = Head { version: reader.u8()?, kind: reader.u8()?, length: reader.u16()?.into(), xid: reader.u32()? };
-        if head.length < Head::SIZE { Err(Malformed("its length is less than its header's")) } else { Ok(head) }
+        let head = Head {
+            version: reader.u8()?,
+            kind: reader.u8()?,
+            length: reader.u16()?.into(),
+            xid: reader.u32()?,
+        };
+        if head.length < Head::SIZE {
+            Err(Malformed("its length is less than its header's"))
+        } else {
+            Ok(head)
+        }
     }
 }
 
 /// Reads one whole message off a stream.
-pub(crate) async fn read_message(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<(Head, Vec<u8>)> {
+pub(crate) async fn read_message(
+    stream: &mut (impl AsyncRead + Unpin),
+) -> io::Result<(Head, Vec<u8>)> {
     let mut message = vec![0; Head::SIZE];
     stream.read_exact(&mut message).await?;
     let head = Head::of(&message).map_err(io::Error::other)?;

@@ -38,12 +38,19 @@ pub(crate) fn report(
     result: &impl Serialize,
 ) -> String {
     let (mut switches, mut rules) = (Vec::new(), BTreeMap::new());
-    for switch in sweep_result.network.switches.values().filter(|switch| !switch.is_tap) {
+    for switch in sweep_result
+        .network
+        .switches
+        .values()
+        .filter(|switch| !switch.is_tap)
+    {
         let judged = JudgedRule::all_of(switch, sweep_result.switches.get(&switch.dpid));
         switches.push(Node::of(switch, &judged));
         rules.insert(&switch.name, judged);
     }
-    let links = Link::all_of(&sweep_result.network, |from| sweep_result.sound_links.contains(&from));
+    let links = Link::all_of(&sweep_result.network, |from| {
+        sweep_result.sound_links.contains(&from)
+    });
     let data = json!({
         "command": command,
         "at": humantime::format_rfc3339_seconds(std::time::SystemTime::now()).to_string(),
@@ -56,9 +63,15 @@ pub(crate) fn report(
 }
 
 fn html(data: &str, connects_to: &str) -> String {
-    let lines = MODULES.iter().flat_map(|module| module.lines()).filter(|line| !line.starts_with("import "));
-    let script: String = lines.flat_map(|line| [line.trim_start_matches("export "), "\n"]).collect();
-    let [script_hash, style_hash] = [&script, STYLE].map(|text| STANDARD.encode(digest(&SHA256, text.as_bytes())));
+    let lines = MODULES
+        .iter()
+        .flat_map(|module| module.lines())
+        .filter(|line| !line.starts_with("import "));
+    let script: String = lines
+        .flat_map(|line| [line.trim_start_matches("export "), "\n"])
+        .collect();
+    let [script_hash, style_hash] =
+        [&script, STYLE].map(|text| STANDARD.encode(digest(&SHA256, text.as_bytes())));
     format!(
         r#"<!doctype html>
 <html lang="en">

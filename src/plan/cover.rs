@@ -31,30 +31,56 @@ struct Candidate<'a> {
 
 impl Path {
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
-        self.hops.iter().flat_map(|node| node.rules.iter().map(|&id| (node.dpid(), id)))
+        self.hops
+            .iter()
+            .flat_map(|node| node.rules.iter().map(|&id| (node.dpid(), id)))
     }
 }
 
 impl PathCover {
     /// The catch rules that a sweep of these paths starts with.
     pub fn first_round(&self, context: Context) -> Vec<(Dpid, Rule)> {
-        let Context { network, markers, options, .. } = context;
+        let Context {
+            network,
+            markers,
+            options,
+            ..
+        } = context;
         if options.method.is_open() {
-            let nodes =
-                self.paths.iter().flat_map(|path| path.hops[1..].iter().map(|node| (node.dpid(), path.marker_field)));
+            let nodes = self.paths.iter().flat_map(|path| {
+                path.hops[1..]
+                    .iter()
+                    .map(|node| (node.dpid(), path.marker_field))
+            });
             let wanted: BTreeSet<(Dpid, MarkerField)> = nodes.collect();
-            let switches = Vec::from_iter(wanted.iter().map(|&(dpid, _)| dpid).collect::<BTreeSet<_>>());
+            let switches = Vec::from_iter(
+                wanted
+                    .iter()
+                    .map(|&(dpid, _)| dpid)
+                    .collect::<BTreeSet<_>>(),
+            );
             let own = |(dpid, marker_field)| {
                 Some((
                     dpid,
-                    Markers::catch_rule(markers.path_marker(switches.binary_search(&dpid).ok()?, marker_field)?),
+                    Markers::catch_rule(
+                        markers.path_marker(switches.binary_search(&dpid).ok()?, marker_field)?,
+                    ),
                 ))
             };
             return wanted.into_iter().filter_map(own).collect();
         }
-        let segments: Vec<Segment> =
-            (0..self.paths.len()).map(|path| Segment { path, root: 0, end: SegmentEnd::Depth(usize::MAX) }).collect();
-        let first = rounds(network, markers, &self.paths, &segments).into_iter().take(1).flatten().zip(0..);
+        let segments: Vec<Segment> = (0..self.paths.len())
+            .map(|path| Segment {
+                path,
+                root: 0,
+                end: SegmentEnd::Depth(usize::MAX),
+            })
+            .collect();
+        let first = rounds(network, markers, &self.paths, &segments)
+            .into_iter()
+            .take(1)
+            .flatten()
+            .zip(0..);
         first
             .filter_map(|(hedge, number)| {
                 Some(hedge.catch_rules(network, &markers.path_marker(number, hedge.marker_field)?))
@@ -77,7 +103,9 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Pat
     let grow = |entry, seed: &Probe| {
         let marker_fields = [seed.marker_field, MarkerField::SourceMac];
         let mut path = marker_fields.into_iter().find_map(|marker_field| {
-            Path::follow(context, entry, &seed.header, marker_field, |dpid| plans.contains_key(&dpid))
+            Path::follow(context, entry, &seed.header, marker_field, |dpid| {
+                plans.contains_key(&dpid)
+            })
         })?;
         for node in &mut path.hops {
             let dpid = node.dpid();
@@ -85,10 +113,19 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Pat
         }
         Some(path)
     };
-    let distinct: BTreeSet<(Dpid, usize)> = seeds.iter().map(|(&(dpid, _), &at)| (dpid, at)).collect();
+    let distinct: BTreeSet<(Dpid, usize)> =
+        seeds.iter().map(|(&(dpid, _), &at)| (dpid, at)).collect();
     let from_seed = |&(dpid, at): &(Dpid, usize)| -> Vec<Candidate> {
         let seed = &plans[&dpid].probes[at];
-        let entries = sources(context, plans, Endpoint { dpid, port: seed.in_port() }, &seed.header);
+        let entries = sources(
+            context,
+            plans,
+            Endpoint {
+                dpid,
+                port: seed.in_port(),
+            },
+            &seed.header,
+        );
         entries
             .into_iter()
             .filter_map(|entry| {
@@ -105,7 +142,9 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Pat
     let mut uncovered: BTreeSet<RuleRef> = seeds.keys().copied().collect();
     let mut cover = PathCover::default();
     cover.paths.extend(
-        choose(&candidates, &mut uncovered).into_iter().filter_map(|candidate| grow(candidate.entry, candidate.seed)),
+        choose(&candidates, &mut uncovered)
+            .into_iter()
+            .filter_map(|candidate| grow(candidate.entry, candidate.seed)),
     );
     while let Some(rule @ (dpid, _)) = uncovered.pop_first() {
         cover.singles.push((dpid, seeds[&rule]));
@@ -117,7 +156,10 @@ pub(crate) fn cover(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>) -> Pat
 }
 
 /// Greedy set cover. A rule that few candidates have weighs more, so that it is not left to last.
-fn choose<'c, 'a>(candidates: &'c [Candidate<'a>], uncovered: &mut BTreeSet<RuleRef>) -> Vec<&'c Candidate<'a>> {
+fn choose<'c, 'a>(
+    candidates: &'c [Candidate<'a>],
+    uncovered: &mut BTreeSet<RuleRef>,
+) -> Vec<&'c Candidate<'a>> {
     let chances = count_rules(candidates.iter());
     let worth = |at: usize, uncovered: &BTreeSet<RuleRef>| -> usize {
         candidates[at]
@@ -127,7 +169,9 @@ fn choose<'c, 'a>(candidates: &'c [Candidate<'a>], uncovered: &mut BTreeSet<Rule
             .map(|rule| 1000 + 1000 / chances[rule])
             .sum()
     };
-    let mut queue: BinaryHeap<_> = (0..candidates.len()).map(|at| (worth(at, uncovered), Reverse(at))).collect();
+    let mut queue: BinaryHeap<_> = (0..candidates.len())
+        .map(|at| (worth(at, uncovered), Reverse(at)))
+        .collect();
     let mut chosen = Vec::new();
     // A candidate's worth only falls, so one that is still at the top when brought up to date is the best.
     while let Some((stated, Reverse(at))) = queue.pop() {
@@ -160,46 +204,78 @@ fn without_spares<'c, 'a>(mut chosen: Vec<&'c Candidate<'a>>) -> Vec<&'c Candida
     chosen
 }
 
-fn count_rules<'c, 'a: 'c>(candidates: impl Iterator<Item = &'c Candidate<'a>>) -> BTreeMap<RuleRef, usize> {
+fn count_rules<'c, 'a: 'c>(
+    candidates: impl Iterator<Item = &'c Candidate<'a>>,
+) -> BTreeMap<RuleRef, usize> {
     let mut counts = BTreeMap::new();
-    candidates.flat_map(|candidate| &candidate.rules).for_each(|&rule| *counts.entry(rule).or_default() += 1);
+    candidates
+        .flat_map(|candidate| &candidate.rules)
+        .for_each(|&rule| *counts.entry(rule).or_default() += 1);
     counts
 }
 
 /// The ports at which a packet can start so that it comes to this switch: the seed's own, and the
 /// furthest upstream.
-fn sources(context: Context, plans: &BTreeMap<Dpid, SwitchPlan>, own: Endpoint, header: &Header) -> Vec<Endpoint> {
+fn sources(
+    context: Context,
+    plans: &BTreeMap<Dpid, SwitchPlan>,
+    own: Endpoint,
+    header: &Header,
+) -> Vec<Endpoint> {
     let network = context.network;
     // From an edge port, the probe is not taken for one that has strayed over a link.
     let feeds = |exit: Endpoint| {
-        let switch = network.switches.get(&exit.dpid).filter(|_| plans.contains_key(&exit.dpid))?;
+        let switch = network
+            .switches
+            .get(&exit.dpid)
+            .filter(|_| plans.contains_key(&exit.dpid))?;
         let mut ports: Vec<Endpoint> = switch
             .ports
             .keys()
             .filter(|&&port| switch.is_up(port))
-            .map(|&port| Endpoint { dpid: exit.dpid, port })
+            .map(|&port| Endpoint {
+                dpid: exit.dpid,
+                port,
+            })
             .collect();
         ports.sort_by_key(|&end| network.has_link(end));
-        let leaves = |entry| traces(switch, &Arrival::new(entry, header.clone()).header).swap_remove(0);
-        let tried = if switch.matches_in_port() { ports.len() } else { 1 };
-        let entry = ports
-            .iter()
-            .copied()
-            .take(tried)
-            .find(|&entry| leaves(entry).emissions.iter().any(|copy| copy.port == exit.port))?;
+        let leaves =
+            |entry| traces(switch, &Arrival::new(entry, header.clone()).header).swap_remove(0);
+        let tried = if switch.matches_in_port() {
+            ports.len()
+        } else {
+            1
+        };
+        let entry = ports.iter().copied().take(tried).find(|&entry| {
+            leaves(entry)
+                .emissions
+                .iter()
+                .any(|copy| copy.port == exit.port)
+        })?;
         // Another port may leave none of its outputs suppressed.
         let is_whole = |&entry: &Endpoint| {
-            Some(leaves(entry))
-                .is_some_and(|trace| !trace.suppressed && trace.emissions.iter().any(|copy| copy.port == exit.port))
+            Some(leaves(entry)).is_some_and(|trace| {
+                !trace.suppressed && trace.emissions.iter().any(|copy| copy.port == exit.port)
+            })
         };
         Some(ports.into_iter().find(is_whole).unwrap_or(entry))
     };
     let (mut entries, mut seen, mut pending) = (vec![own], BTreeSet::from([own.dpid]), vec![own]);
     while let Some(entry) = pending.pop() {
-        let upstream = network.links_of(entry.dpid).map(|(_, far)| far).filter(|far| !seen.contains(&far.dpid));
-        let feeders: Vec<Endpoint> = upstream.filter_map(feeds).take(MAX_UPSTREAM.saturating_sub(seen.len())).collect();
+        let upstream = network
+            .links_of(entry.dpid)
+            .map(|(_, far)| far)
+            .filter(|far| !seen.contains(&far.dpid));
+        let feeders: Vec<Endpoint> = upstream
+            .filter_map(feeds)
+            .take(MAX_UPSTREAM.saturating_sub(seen.len()))
+            .collect();
         entries.extend((feeders.is_empty() && entry != own).then_some(entry));
-        pending.extend(feeders.into_iter().filter(|feeder| seen.insert(feeder.dpid)));
+        pending.extend(
+            feeders
+                .into_iter()
+                .filter(|feeder| seen.insert(feeder.dpid)),
+        );
     }
     entries
 }

@@ -42,7 +42,9 @@ impl Segment {
                     SegmentEnd::Switch(dpid) => node.dpid() == dpid || network.is_tap(node.dpid()),
                 }
         };
-        path.below(self.root, is_caught).into_iter().partition(|&at| !is_caught(at))
+        path.below(self.root, is_caught)
+            .into_iter()
+            .partition(|&at| !is_caught(at))
     }
 }
 
@@ -61,8 +63,10 @@ pub(crate) struct Hedge {
 impl Hedge {
     fn around(network: &Network, path: &Path, segment: Segment) -> Hedge {
         let (passed, _) = segment.hops(network, path);
-        let mut open: BTreeMap<Dpid, BTreeSet<PortNo>> =
-            passed.iter().map(|&at| (path.hops[at].dpid(), BTreeSet::new())).collect();
+        let mut open: BTreeMap<Dpid, BTreeSet<PortNo>> = passed
+            .iter()
+            .map(|&at| (path.hops[at].dpid(), BTreeSet::new()))
+            .collect();
         for exit in passed
             .iter()
             .filter(|&&at| at != segment.root)
@@ -70,7 +74,8 @@ impl Hedge {
         {
             open.entry(exit.dpid).or_default().insert(exit.port);
         }
-        let entrances = Some(path.hops[segment.root].arrival.entry).filter(|&entry| network.has_link(entry));
+        let entrances =
+            Some(path.hops[segment.root].arrival.entry).filter(|&entry| network.has_link(entry));
         Hedge {
             marker_field: path.marker_field,
             open,
@@ -80,13 +85,24 @@ impl Hedge {
     }
 
     /// The ports by which a probe is caught as soon as it leaves, each with the port where.
-    pub fn exits<'a>(&'a self, network: &'a Network) -> impl Iterator<Item = (Endpoint, Endpoint)> + 'a {
-        self.links(network).filter(|(near, _)| !self.open[&near.dpid].contains(&near.port))
+    pub fn exits<'a>(
+        &'a self,
+        network: &'a Network,
+    ) -> impl Iterator<Item = (Endpoint, Endpoint)> + 'a {
+        self.links(network)
+            .filter(|(near, _)| !self.open[&near.dpid].contains(&near.port))
     }
 
     /// Every link out of a switch that forwards the probes.
-    pub fn links<'a>(&'a self, network: &'a Network) -> impl Iterator<Item = (Endpoint, Endpoint)> + 'a {
-        self.open.keys().flat_map(|&dpid| network.links_of(dpid).map(move |(port, far)| (Endpoint { dpid, port }, far)))
+    pub fn links<'a>(
+        &'a self,
+        network: &'a Network,
+    ) -> impl Iterator<Item = (Endpoint, Endpoint)> + 'a {
+        self.open.keys().flat_map(|&dpid| {
+            network
+                .links_of(dpid)
+                .map(move |(port, far)| (Endpoint { dpid, port }, far))
+        })
     }
 
     /// A switch off the paths gets one rule. One on them gets one for each port that a stray can come in by.
@@ -102,14 +118,20 @@ impl Hedge {
             )
         };
         let places: BTreeSet<(Dpid, Cube)> = self.exits(network).map(place).collect();
-        places.into_iter().map(|(dpid, cube)| (dpid, Markers::catch_rule(cube))).collect()
+        places
+            .into_iter()
+            .map(|(dpid, cube)| (dpid, Markers::catch_rule(cube)))
+            .collect()
     }
 
     /// Both as one, if every switch that they share opens the same ports: a stray is then still
     /// caught after one link.
     fn merged(&self, other: &Hedge, network: &Network) -> Option<Hedge> {
         if self.marker_field != other.marker_field
-            || other.open.iter().any(|(dpid, ports)| self.open.get(dpid).is_some_and(|own| own != ports))
+            || other
+                .open
+                .iter()
+                .any(|(dpid, ports)| self.open.get(dpid).is_some_and(|own| own != ports))
         {
             return None;
         }
@@ -117,7 +139,10 @@ impl Hedge {
         both.open.extend(other.open.clone());
         both.entrances.extend(&other.entrances);
         let mut rules: BTreeMap<Dpid, usize> = BTreeMap::new();
-        for (_, far) in both.exits(network).filter(|(_, far)| both.open.contains_key(&far.dpid)) {
+        for (_, far) in both
+            .exits(network)
+            .filter(|(_, far)| both.open.contains_key(&far.dpid))
+        {
             let count = rules.entry(far.dpid).or_default();
             *count += 1;
             if *count > RULES_PER_SWITCH || both.entrances.contains(&far) {
@@ -130,17 +155,33 @@ impl Hedge {
 }
 
 /// The hedges for these legs, in groups that can be in place together.
-pub(crate) fn rounds(network: &Network, markers: &Markers, paths: &[Path], segments: &[Segment]) -> Vec<Vec<Hedge>> {
+pub(crate) fn rounds(
+    network: &Network,
+    markers: &Markers,
+    paths: &[Path],
+    segments: &[Segment],
+) -> Vec<Vec<Hedge>> {
     let mut rounds: Vec<(Vec<Hedge>, Vec<Dpid>)> = Vec::new();
     let hedges = hedges(network, paths, segments);
-    let size = hedges.iter().map(|hedge| markers.path_markers(hedge.marker_field)).fold(HEDGES_PER_ROUND, usize::min);
+    let size = hedges
+        .iter()
+        .map(|hedge| markers.path_markers(hedge.marker_field))
+        .fold(HEDGES_PER_ROUND, usize::min);
     for hedge in hedges {
-        let needs: Vec<Dpid> = hedge.catch_rules(network, &Cube::default()).into_iter().map(|(dpid, _)| dpid).collect();
+        let needs: Vec<Dpid> = hedge
+            .catch_rules(network, &Cube::default())
+            .into_iter()
+            .map(|(dpid, _)| dpid)
+            .collect();
         let has_room = |(round, load): &&mut (Vec<Hedge>, Vec<Dpid>)| {
             round.len() < size
-                && needs
-                    .iter()
-                    .all(|dpid| load.iter().chain(&needs).filter(|other| *other == dpid).count() <= RULES_PER_ROUND)
+                && needs.iter().all(|dpid| {
+                    load.iter()
+                        .chain(&needs)
+                        .filter(|other| *other == dpid)
+                        .count()
+                        <= RULES_PER_ROUND
+                })
         };
         match rounds.iter_mut().find(has_room) {
             Some((round, load)) => {
@@ -171,7 +212,11 @@ fn hedges(network: &Network, paths: &[Path], segments: &[Segment]) -> Vec<Hedge>
     }
     let mut hedges: Vec<Hedge> = Vec::new();
     for hedge in alike.into_values() {
-        match hedges.iter().enumerate().find_map(|(at, other)| Some((at, other.merged(&hedge, network)?))) {
+        match hedges
+            .iter()
+            .enumerate()
+            .find_map(|(at, other)| Some((at, other.merged(&hedge, network)?)))
+        {
             Some((at, both)) => hedges[at] = both,
             None => hedges.push(hedge),
         }

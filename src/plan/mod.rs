@@ -32,7 +32,17 @@ use crate::header::{Field, Header};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId};
 
 /// How a sweep probes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize, clap::ValueEnum)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Method {
@@ -102,8 +112,15 @@ impl Probe {
 
     /// Makes the verdict of every rule that the probe is sure to meet rest on it.
     pub fn testing_every_rule(self) -> Probe {
-        let is_sure = |&id: &RuleId| self.expected.iter().all(|trace| trace.rules().any(|met| met == id));
-        Probe { rules: self.trace().rules().filter(is_sure).collect(), ..self }
+        let is_sure = |&id: &RuleId| {
+            self.expected
+                .iter()
+                .all(|trace| trace.rules().any(|met| met == id))
+        };
+        Probe {
+            rules: self.trace().rules().filter(is_sure).collect(),
+            ..self
+        }
     }
 
     pub fn recirculates(&self) -> bool {
@@ -112,7 +129,10 @@ impl Probe {
 
     /// The number of the lookup that meets this rule.
     pub fn lookup_of(&self, id: RuleId) -> Option<usize> {
-        self.trace().lookups.iter().position(|step| step.rule == Some(id))
+        self.trace()
+            .lookups
+            .iter()
+            .position(|step| step.rule == Some(id))
     }
 
     /// The packet as the lookup with this number sees it.
@@ -139,7 +159,9 @@ impl SwitchPlan {
         MarkerField::ALL
             .into_iter()
             .filter(|&marker_field| {
-                self.probes.iter().any(|probe| probe.needs_catching && probe.marker_field == marker_field)
+                self.probes
+                    .iter()
+                    .any(|probe| probe.needs_catching && probe.marker_field == marker_field)
             })
             .collect()
     }
@@ -147,8 +169,14 @@ impl SwitchPlan {
 
 /// Plans every rule of these switches.
 pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, SwitchPlan> {
-    let switches: Vec<_> = switches.iter().filter_map(|dpid| context.network.switches.get(dpid)).collect();
-    switches.into_par_iter().map(|switch| (switch.dpid, Planner::new(context, switch).plan())).collect()
+    let switches: Vec<_> = switches
+        .iter()
+        .filter_map(|dpid| context.network.switches.get(dpid))
+        .collect();
+    switches
+        .into_par_iter()
+        .map(|switch| (switch.dpid, Planner::new(context, switch).plan()))
+        .collect()
 }
 
 /// Why a rule is neither verified nor faulty.
@@ -206,6 +234,9 @@ pub enum Reason {
 
 impl Reason {
     pub(crate) fn because(self, detail: impl Into<String>) -> SkipReason {
-        SkipReason { reason: self, detail: detail.into() }
+        SkipReason {
+            reason: self,
+            detail: detail.into(),
+        }
     }
 }

@@ -19,7 +19,11 @@ pub(crate) struct PartSummary {
 
 impl PartSummary {
     pub fn of(plan: &SwitchPlan) -> PartSummary {
-        PartSummary { probes: plan.probes.len(), marker_fields: plan.marker_fields(), untested: plan.untested.clone() }
+        PartSummary {
+            probes: plan.probes.len(),
+            marker_fields: plan.marker_fields(),
+            untested: plan.untested.clone(),
+        }
     }
 }
 
@@ -31,19 +35,46 @@ pub(crate) fn plan_in_parts<T: Send>(
     digest: impl Fn(Dpid, usize, &[Probe]) -> T + Sync,
 ) -> impl Iterator<Item = (Dpid, T, PartSummary)> {
     const PARTS_PER_THREAD: usize = 32;
-    let parts = switches.iter().filter_map(move |dpid| context.network.switches.get(dpid)).flat_map(move |switch| {
-        let (rules, planner) = (switch.rules().len(), Arc::new(Planner::new(context, switch)));
-        let size = if switch.usage().goes_on { rules.max(1) } else { RULES_PER_PART };
-        (0..rules.max(1)).step_by(size).map(move |start| (switch, planner.clone(), start..rules.min(start + size)))
-    });
+    let parts = switches
+        .iter()
+        .filter_map(move |dpid| context.network.switches.get(dpid))
+        .flat_map(move |switch| {
+            let (rules, planner) = (
+                switch.rules().len(),
+                Arc::new(Planner::new(context, switch)),
+            );
+            let size = if switch.usage().goes_on {
+                rules.max(1)
+            } else {
+                RULES_PER_PART
+            };
+            (0..rules.max(1))
+                .step_by(size)
+                .map(move |start| (switch, planner.clone(), start..rules.min(start + size)))
+        });
     // The odd numbers are for the table misses that may follow a part.
     let (mut parts, mut marker_fields) = (parts.zip((0..).step_by(2)), BTreeSet::new());
     let batches = std::iter::from_fn(move || {
-        let batch: Vec<_> = parts.by_ref().take(PARTS_PER_THREAD * rayon::current_num_threads()).collect();
-        let finish =
-            |dpid, number, plan: SwitchPlan| (dpid, digest(dpid, number, &plan.probes), PartSummary::of(&plan));
-        let plan = |((switch, planner, rules), number): &((&Switch, Arc<Planner>, Range<usize>), usize)| {
-            finish(switch.dpid, *number, planner.plan_for(&Vec::from_iter(rules.clone().map(RuleId))))
+        let batch: Vec<_> = parts
+            .by_ref()
+            .take(PARTS_PER_THREAD * rayon::current_num_threads())
+            .collect();
+        let finish = |dpid, number, plan: SwitchPlan| {
+            (
+                dpid,
+                digest(dpid, number, &plan.probes),
+                PartSummary::of(&plan),
+            )
+        };
+        let plan = |((switch, planner, rules), number): &(
+            (&Switch, Arc<Planner>, Range<usize>),
+            usize,
+        )| {
+            finish(
+                switch.dpid,
+                *number,
+                planner.plan_for(&Vec::from_iter(rules.clone().map(RuleId))),
+            )
         };
         let planned: Vec<_> = batch.par_iter().with_max_len(1).map(plan).collect();
         let mut all = Vec::new();
@@ -52,7 +83,14 @@ pub(crate) fn plan_in_parts<T: Send>(
             all.push(part);
             if rules.end == switch.rules().len() {
                 let probes = planner.misses(std::mem::take(&mut marker_fields));
-                all.push(finish(switch.dpid, number + 1, SwitchPlan { probes, ..SwitchPlan::default() }));
+                all.push(finish(
+                    switch.dpid,
+                    number + 1,
+                    SwitchPlan {
+                        probes,
+                        ..SwitchPlan::default()
+                    },
+                ));
             }
         }
         (!all.is_empty()).then_some(all)

@@ -33,7 +33,11 @@ impl PathHop {
     /// The rules that this hop can verify. It shows nothing of an output to the port that it comes
     /// in by, so such a rule is tested by itself, from another port.
     pub fn verifiable_rules(&self) -> &[RuleId] {
-        if self.trace.suppressed { &[] } else { &self.rules }
+        if self.trace.suppressed {
+            &[]
+        } else {
+            &self.rules
+        }
     }
 
     pub fn is_last(&self) -> bool {
@@ -59,8 +63,10 @@ impl Path {
         is_probed: impl Fn(Dpid) -> bool,
     ) -> Option<Path> {
         let (network, is_open) = (context.network, context.options.method.is_open());
-        let marker =
-            context.markers.path_marker(0, marker_field).filter(|_| !is_open || marker_field <= MarkerField::Dscp6)?;
+        let marker = context
+            .markers
+            .path_marker(0, marker_field)
+            .filter(|_| !is_open || marker_field <= MarkerField::Dscp6)?;
         let mut marked = header.clone();
         marker.impose(&mut marked);
         let node = |arrival, parent, depth| PathHop {
@@ -71,20 +77,41 @@ impl Path {
             children: Vec::new(),
             rules: Vec::new(),
         };
-        let mut path = Path { marker_field, hops: vec![node(Arrival::new(entry, marked), None, 0)] };
+        let mut path = Path {
+            marker_field,
+            hops: vec![node(Arrival::new(entry, marked), None, 0)],
+        };
         let mut runs_on = false;
         for at in 0.. {
-            let Some(PathHop { arrival, depth, .. }) = path.hops.get(at).cloned() else { break };
+            let Some(PathHop { arrival, depth, .. }) = path.hops.get(at).cloned() else {
+                break;
+            };
             let switch = network.switches.get(&arrival.entry.dpid)?;
             let mut ways = traces(switch, &arrival.header);
             let trace = ways.swap_remove(0);
-            let next: Vec<Arrival> = trace.emissions.iter().filter_map(|copy| arrival.next(network, copy)).collect();
+            let next: Vec<Arrival> = trace
+                .emissions
+                .iter()
+                .filter_map(|copy| arrival.next(network, copy))
+                .collect();
             let is_safe = ways.is_empty()
-                && context.check_safety(switch, &safety::Mark { marker_field, cube: &marker }, &trace).is_ok();
+                && context
+                    .check_safety(
+                        switch,
+                        &safety::Mark {
+                            marker_field,
+                            cube: &marker,
+                        },
+                        &trace,
+                    )
+                    .is_ok();
             let is_again = if is_open {
-                path.ancestors(at).any(|other| path.hops[other].dpid() == switch.dpid)
+                path.ancestors(at)
+                    .any(|other| path.hops[other].dpid() == switch.dpid)
             } else {
-                path.hops.iter().any(|other| !other.is_last() && other.dpid() == switch.dpid)
+                path.hops
+                    .iter()
+                    .any(|other| !other.is_last() && other.dpid() == switch.dpid)
             };
             // Open catches a probe at its first arrival, so a second could not be seen.
             if is_again && is_open {
@@ -95,7 +122,10 @@ impl Path {
                 && is_probed(switch.dpid)
                 && depth < MAX_DEPTH
                 && path.hops.len() + next.len() <= MAX_NODES
-                && trace.emissions.iter().all(|copy| copy.port != PortNo::CONTROLLER)
+                && trace
+                    .emissions
+                    .iter()
+                    .all(|copy| copy.port != PortNo::CONTROLLER)
                 && (is_open || !path.would_crowd(network, switch.dpid))
                 && !depends_on_marker(switch, marker_field)
                 && !safety::ties_with_own_rules(switch, &context.markers.sentinel());
@@ -112,18 +142,38 @@ impl Path {
         }
         // Under Open, the copies on other branches than the one being tested run to their ends.
         let is_forked = path.hops.iter().any(|node| node.children.len() > 1);
-        let has_own_entrance = network
-            .origin(entry)
-            .is_none_or(|far| path.hops.iter().all(|node| node.dpid() != far.dpid || node.is_last()));
-        (path.hops.len() > 1 && if is_open { !(is_forked && runs_on) } else { has_own_entrance }).then_some(path)
+        let has_own_entrance = network.origin(entry).is_none_or(|far| {
+            path.hops
+                .iter()
+                .all(|node| node.dpid() != far.dpid || node.is_last())
+        });
+        (path.hops.len() > 1
+            && if is_open {
+                !(is_forked && runs_on)
+            } else {
+                has_own_entrance
+            })
+        .then_some(path)
     }
 
     /// Whether passing through one more switch would give some switch too many links to hedge.
     fn would_crowd(&self, network: &Network, added: Dpid) -> bool {
-        let passed: BTreeSet<Dpid> =
-            self.hops.iter().filter(|node| !node.is_last()).map(PathHop::dpid).chain([added]).collect();
-        let neighbours = |dpid| network.links_of(dpid).map(|(_, far)| far.dpid).filter(|far| passed.contains(far));
-        neighbours(added).chain([added]).any(|dpid| neighbours(dpid).count() > MAX_INNER_LINKS)
+        let passed: BTreeSet<Dpid> = self
+            .hops
+            .iter()
+            .filter(|node| !node.is_last())
+            .map(PathHop::dpid)
+            .chain([added])
+            .collect();
+        let neighbours = |dpid| {
+            network
+                .links_of(dpid)
+                .map(|(_, far)| far.dpid)
+                .filter(|far| passed.contains(far))
+        };
+        neighbours(added)
+            .chain([added])
+            .any(|dpid| neighbours(dpid).count() > MAX_INNER_LINKS)
     }
 
     /// The nodes above one, nearest first.
@@ -151,9 +201,13 @@ impl Path {
 
 /// DSCP values that rules care for are never markers, but an address can fall under any mask.
 fn depends_on_marker(switch: &Switch, marker_field: MarkerField) -> bool {
-    let is_masked = |(_, mask): (u128, u128)| mask & 0xffff != 0 && mask != Field::EthSrc.full_mask();
+    let is_masked =
+        |(_, mask): (u128, u128)| mask & 0xffff != 0 && mask != Field::EthSrc.full_mask();
     marker_field == MarkerField::SourceMac
-        && switch.rules().iter().any(|rule| is_masked(rule.cube().get(Field::EthSrc)))
+        && switch
+            .rules()
+            .iter()
+            .any(|rule| is_masked(rule.cube().get(Field::EthSrc)))
 }
 
 impl Method {

@@ -19,7 +19,16 @@ const VARYING: [(Field, u32); 9] = [
 ];
 
 fn varying(inside: &Cube) -> impl Iterator<Item = (Field, u128)> {
-    VARYING.iter().map(|&(field, bits)| (field, if inside.constrains(field) { field.full_mask() } else { ones(bits) }))
+    VARYING.iter().map(|&(field, bits)| {
+        (
+            field,
+            if inside.constrains(field) {
+                field.full_mask()
+            } else {
+                ones(bits)
+            },
+        )
+    })
 }
 
 /// A point near `plain`, at random within a rule's prefixes, and elsewhere within the test ranges.
@@ -28,7 +37,9 @@ pub(super) fn randomize(plain: &Header, inside: &Cube, random: &mut impl Rng) ->
     varying(inside).for_each(|(field, mask)| header.set_masked(field, random.random(), mask));
     [Field::VlanTci, Field::InnerTci]
         .into_iter()
-        .fold(header, |header, tag| header.with(tag, VLAN_PRESENT | random.random_range(2..4000)))
+        .fold(header, |header, tag| {
+            header.with(tag, VLAN_PRESENT | random.random_range(2..4000))
+        })
 }
 
 /// The opposite point, so that two probes fall in different halves of every field.

@@ -56,7 +56,9 @@ pub(crate) struct Planner<'a> {
 
 impl<'a> Planner<'a> {
     pub fn new(context: Context<'a>, switch: &'a Switch) -> Planner<'a> {
-        Planner { builder: Builder::new(context, switch) }
+        Planner {
+            builder: Builder::new(context, switch),
+        }
     }
 
     /// Keeps every probe away from these rules.
@@ -85,30 +87,55 @@ impl<'a> Planner<'a> {
     ) -> Option<Probe> {
         let site = LookupPoint::entered_by(self.builder.switch, region.clone());
         let mut probes = RuleProbes::new(&self.builder, &site, rule, u64::MAX)?;
-        probes.ports.sort_by_key(|&port| (port == PortNo::CONTROLLER, leaves_by(port)));
+        probes
+            .ports
+            .sort_by_key(|&port| (port == PortNo::CONTROLLER, leaves_by(port)));
         probes.follow_up(None, &[])
     }
 
     /// The same probe by another port, at best one that it does not leave by.
-    pub fn by_another_port(&self, probe: &Probe, leaves_by: impl Fn(PortNo) -> bool) -> Option<Probe> {
-        let others = self.builder.switch.ports.iter().filter(|&(&number, port)| port.up && number != probe.in_port());
+    pub fn by_another_port(
+        &self,
+        probe: &Probe,
+        leaves_by: impl Fn(PortNo) -> bool,
+    ) -> Option<Probe> {
+        let others = self
+            .builder
+            .switch
+            .ports
+            .iter()
+            .filter(|&(&number, port)| port.up && number != probe.in_port());
         let mut ports: Vec<PortNo> = others.map(|(&number, _)| number).collect();
         ports.sort_by_key(|&port| leaves_by(port));
-        ports.into_iter().find_map(|port| self.builder.reentering(probe, port))
+        ports
+            .into_iter()
+            .find_map(|port| self.builder.reentering(probe, port))
     }
 
     /// A probe like this one with another header, if that is safe and gets to the same lookup.
     pub fn with_header(&self, probe: &Probe, header: Header, step: usize) -> Option<Probe> {
         let way = |trace: &Trace| {
-            trace.lookups.get(..=step).map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
+            trace
+                .lookups
+                .get(..=step)
+                .map(|steps| steps.iter().map(|lookup| lookup.table).collect::<Vec<_>>())
         };
-        let is_marked =
-            self.builder.context.markers.cube(self.builder.switch.dpid, probe.marker_field)?.contains(&header);
-        let is_frame =
-            shape::INJECTED.contains(&header) && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
-        let is_port = self.builder.switch.is_up(PortNo(header.get(Field::InPort) as u32));
+        let is_marked = self
+            .builder
+            .context
+            .markers
+            .cube(self.builder.switch.dpid, probe.marker_field)?
+            .contains(&header);
+        let is_frame = shape::INJECTED.contains(&header)
+            && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
+        let is_port = self
+            .builder
+            .switch
+            .is_up(PortNo(header.get(Field::InPort) as u32));
         self.builder
-            .accept(header, probe.marker_field, None, |trace| way(trace) == way(probe.trace()))
+            .accept(header, probe.marker_field, None, |trace| {
+                way(trace) == way(probe.trace())
+            })
             .ok()
             .filter(|_| is_marked && is_frame && is_port)
     }
@@ -120,7 +147,11 @@ impl<'a> Planner<'a> {
 
     /// A frame that proves the catch rule of this family at the far end of a link.
     pub fn catch_test(&self, marker_field: MarkerField, far: Endpoint) -> Option<Header> {
-        super::catch_test(self.builder.context.network, self.builder.marker(marker_field)?, far)
+        super::catch_test(
+            self.builder.context.network,
+            self.builder.marker(marker_field)?,
+            far,
+        )
     }
 
     /// Whether a probe may be sent that goes this way.
@@ -137,10 +168,18 @@ impl<'a> Planner<'a> {
     /// The plan for some of the rules, given in order.
     pub fn plan_for(&self, rules: &[RuleId]) -> SwitchPlan {
         if !self.builder.switch.usage().goes_on {
-            let parts: Vec<SwitchPlan> = rules.par_chunks(RULES_PER_PART).map(|rules| self.one_by_one(rules)).collect();
-            return parts.into_iter().reduce(SwitchPlan::and).unwrap_or_default();
+            let parts: Vec<SwitchPlan> = rules
+                .par_chunks(RULES_PER_PART)
+                .map(|rules| self.one_by_one(rules))
+                .collect();
+            return parts
+                .into_iter()
+                .reduce(SwitchPlan::and)
+                .unwrap_or_default();
         }
-        let (mut plan, is_wanted) = (self.along_chains(), |id: &RuleId| rules.binary_search(id).is_ok());
+        let (mut plan, is_wanted) = (self.along_chains(), |id: &RuleId| {
+            rules.binary_search(id).is_ok()
+        });
         plan.untested.retain(|id, _| is_wanted(id));
         plan.probes.retain_mut(|probe| {
             probe.rules.retain(is_wanted);
@@ -155,13 +194,18 @@ impl<'a> Planner<'a> {
         let mut probes = RuleProbes::new(&self.builder, &entrance, None, 0)
             .and_then(|mut probes| probes.all().ok())
             .unwrap_or_default();
-        probes.retain(|probe| probe.marker_field == MarkerField::Dscp4 || marker_fields.contains(&probe.marker_field));
+        probes.retain(|probe| {
+            probe.marker_field == MarkerField::Dscp4 || marker_fields.contains(&probe.marker_field)
+        });
         probes
     }
 
     /// Where no rule leads to another, each is planned by itself.
     fn one_by_one(&self, rules: &[RuleId]) -> SwitchPlan {
-        let (entrance, mut plan) = (LookupPoint::entrance(self.builder.switch), SwitchPlan::default());
+        let (entrance, mut plan) = (
+            LookupPoint::entrance(self.builder.switch),
+            SwitchPlan::default(),
+        );
         plan.probes.reserve(3 * rules.len());
         for &id in rules {
             let is_looked_up = self.builder.switch.rule(id).key.table == TableId::FIRST;
@@ -170,7 +214,10 @@ impl<'a> Planner<'a> {
                 .map(|mut probes| probes.all())
             {
                 Some(Ok(probes)) => plan.probes.extend(probes),
-                outcome => drop(plan.untested.insert(id, self.explain(id, outcome.and_then(Result::err), true))),
+                outcome => drop(
+                    plan.untested
+                        .insert(id, self.explain(id, outcome.and_then(Result::err), true)),
+                ),
             }
         }
         plan
@@ -185,10 +232,17 @@ impl<'a> Planner<'a> {
         let mut queue = BinaryHeap::from([Reverse((0, 0))]);
         let mut visits_left = BASE_VISITS + VISITS_PER_RULE * progress.len();
         while let Some(Reverse((_, number))) = queue.pop().filter(|_| visits_left > 0) {
-            let Some(site) = sites[number].take() else { continue };
-            let chain_wants_more = site.path.iter().flatten().any(|&id| self.wants_more(id, &progress[id.index()]));
+            let Some(site) = sites[number].take() else {
+                continue;
+            };
+            let chain_wants_more = site
+                .path
+                .iter()
+                .flatten()
+                .any(|&id| self.wants_more(id, &progress[id.index()]));
             let rules = site.candidates();
-            visits_left = visits_left.saturating_sub(rules.len() * (1 + site.path.len() / LOOKUPS_PER_VISIT).pow(2));
+            visits_left = visits_left
+                .saturating_sub(rules.len() * (1 + site.path.len() / LOOKUPS_PER_VISIT).pow(2));
             let visit = |&rule: &Option<RuleId>| {
                 let wanted = rule.is_some_and(|id| self.wants_more(id, &progress[id.index()]));
                 self.visit(&site, rule, number as u64, wanted, chain_wants_more)
@@ -196,7 +250,9 @@ impl<'a> Planner<'a> {
             let visits: Vec<Visit> = rules.par_iter().map(visit).collect();
             site.path.iter().flatten().for_each(|&id| {
                 progress[id.index()].tries += u8::from(
-                    progress[id.index()].sight.is_some() && chain_wants_more && progress[id.index()].tries < MAX_TRIES,
+                    progress[id.index()].sight.is_some()
+                        && chain_wants_more
+                        && progress[id.index()].tries < MAX_TRIES,
                 )
             });
             for (rule, visit) in rules.into_iter().zip(visits) {
@@ -219,7 +275,9 @@ impl<'a> Planner<'a> {
 
     fn wants_more(&self, id: RuleId, progress: &Progress) -> bool {
         let drops = self.builder.switch.rule(id).instructions == Instructions::default();
-        progress.sight.is_none_or(|sight| !sight.caught && !drops && progress.tries < MAX_TRIES)
+        progress
+            .sight
+            .is_none_or(|sight| !sight.caught && !drops && progress.tries < MAX_TRIES)
     }
 
     fn visit(
@@ -241,14 +299,20 @@ impl<'a> Planner<'a> {
         let probes = if wanted {
             Some(builder.all())
         } else {
-            chain_wants_more.then(|| builder.follow_up(None, &[])).flatten().map(|probe| Ok(vec![probe]))
+            chain_wants_more
+                .then(|| builder.follow_up(None, &[]))
+                .flatten()
+                .map(|probe| Ok(vec![probe]))
         };
         let next = || {
             let region = builder.region();
             let onward = traces(switch, &builder.any_frame(&region)?);
             site.after(region, onward.iter().find(|trace| site.is_on(trace, rule))?)
         };
-        Visit { probes, next: may_go_on.then(next).flatten() }
+        Visit {
+            probes,
+            next: may_go_on.then(next).flatten(),
+        }
     }
 
     fn record(
@@ -263,7 +327,10 @@ impl<'a> Planner<'a> {
             (Err(skip_reason), Some(id)) => {
                 // Any other reason says more than that one chain does not lead here.
                 let known = &mut progress[id.index()].skip_reason;
-                *known = known.take().filter(|earlier| earlier.reason != Reason::Unreachable).or(Some(skip_reason));
+                *known = known
+                    .take()
+                    .filter(|earlier| earlier.reason != Reason::Unreachable)
+                    .or(Some(skip_reason));
                 return;
             }
             (Err(_), None) => return,
@@ -271,20 +338,29 @@ impl<'a> Planner<'a> {
         let Some(first) = probes.first() else { return };
         let (sight, start) = (Some(self.sight(first)), pool.len());
         // Every rule before a select group is sure to see the probe, and may adopt it.
-        for id in first
-            .trace()
-            .rules()
-            .filter(|&id| first.expected.iter().all(|trace| trace.rules().any(|met| met == id)) || Some(id) == rule)
-        {
+        for id in first.trace().rules().filter(|&id| {
+            first
+                .expected
+                .iter()
+                .all(|trace| trace.rules().any(|met| met == id))
+                || Some(id) == rule
+        }) {
             let own = Some(id) == rule;
             let progress = &mut progress[id.index()];
             progress.tries = progress.tries.saturating_add(own.into());
-            if own && (sight > progress.sight || sight == progress.sight && probes.len() > progress.probes.len()) {
+            if own
+                && (sight > progress.sight
+                    || sight == progress.sight && probes.len() > progress.probes.len())
+            {
                 progress.probes = (start..start + probes.len()).collect();
                 progress.sight = sight;
             } else if !own
                 && sight > progress.sight
-                && first.trace().rules().take_while(|&met| Some(met) != rule).any(|met| met == id)
+                && first
+                    .trace()
+                    .rules()
+                    .take_while(|&met| Some(met) != rule)
+                    .any(|met| met == id)
             {
                 progress.probes.push(start);
                 progress.sight = sight;
@@ -295,21 +371,41 @@ impl<'a> Planner<'a> {
 
     fn sight(&self, probe: &Probe) -> Sight {
         let (copies, dpid) = (&probe.trace().emissions, self.builder.switch.dpid);
-        let is_caught = |port| self.builder.context.network.destination(Endpoint { dpid, port }) != Destination::Edge;
-        Sight { caught: copies.iter().any(|copy| is_caught(copy.port)), copies: copies.len() }
+        let is_caught = |port| {
+            self.builder
+                .context
+                .network
+                .destination(Endpoint { dpid, port })
+                != Destination::Edge
+        };
+        Sight {
+            caught: copies.iter().any(|copy| is_caught(copy.port)),
+            copies: copies.len(),
+        }
     }
 
-    fn assemble(&self, progress: Vec<Progress>, mut pool: Vec<Probe>, is_complete: bool) -> SwitchPlan {
+    fn assemble(
+        &self,
+        progress: Vec<Progress>,
+        mut pool: Vec<Probe>,
+        is_complete: bool,
+    ) -> SwitchPlan {
         pool.iter_mut().for_each(|probe| probe.rules.clear());
         let mut untested = BTreeMap::new();
         for (id, progress) in (0..).map(RuleId).zip(progress) {
-            progress.probes.iter().for_each(|&probe| pool[probe].rules.push(id));
+            progress
+                .probes
+                .iter()
+                .for_each(|&probe| pool[probe].rules.push(id));
             if progress.probes.is_empty() {
                 untested.insert(id, self.explain(id, progress.skip_reason, is_complete));
             }
         }
         pool.retain(|probe| !probe.rules.is_empty());
-        SwitchPlan { probes: pool, untested }
+        SwitchPlan {
+            probes: pool,
+            untested,
+        }
     }
 
     fn explain(&self, id: RuleId, found: Option<SkipReason>, is_complete: bool) -> SkipReason {
@@ -318,37 +414,45 @@ impl<'a> Planner<'a> {
             .overlapping_among(rule.key.table, rule.cube(), RuleId::FIRST..id)
             .into_iter()
             .map(|other| switch.rule(other));
-        let above = overlapping.filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
+        let above = overlapping
+            .filter(|other| other.key.priority > rule.key.priority && other.takes_all_it_matches());
         let above = above.map(|other| other.cube());
-        if self.builder.allowance.spend(|budget| witness(rule.cube(), above, &self.builder.plain, budget)) == Ok(None) {
-            return Reason::Shadowed.because("rules of higher priority take every packet that it matches");
-        }
-        if let Some(skip_reason) = found
-            .clone()
-            .filter(|skip_reason| skip_reason.reason != Reason::Unreachable || rule.key.table == TableId::FIRST)
+        if self
+            .builder
+            .allowance
+            .spend(|budget| witness(rule.cube(), above, &self.builder.plain, budget))
+            == Ok(None)
         {
+            return Reason::Shadowed
+                .because("rules of higher priority take every packet that it matches");
+        }
+        if let Some(skip_reason) = found.clone().filter(|skip_reason| {
+            skip_reason.reason != Reason::Unreachable || rule.key.table == TableId::FIRST
+        }) {
             return skip_reason;
         }
         // Registers and metadata can be set by earlier tables. The rest no action here can set.
-        let out_of_reach = rule
-            .cube()
-            .fields()
-            .find(|&(field, value, _)| value != 0 && shape::INJECTED.constrains(field) && !field.is_register());
+        let out_of_reach = rule.cube().fields().find(|&(field, value, _)| {
+            value != 0 && shape::INJECTED.constrains(field) && !field.is_register()
+        });
         let opaque = switch.actions().find_map(|action| {
-            if let Action::Opaque(opaque) = action { opaque.can_steer().then(|| opaque.name()) } else { None }
+            if let Action::Opaque(opaque) = action {
+                opaque.can_steer().then(|| opaque.name())
+            } else {
+                None
+            }
         });
         match (out_of_reach, opaque) {
-            (Some((field, ..)), _) => {
-                Reason::UnsupportedMatch.because(format!("a probe cannot be given this {}", field.name()))
-            }
-            _ if !is_complete => {
-                Reason::TooComplex.because("the tables before it have too many chains of rules to try them all")
-            }
-            (_, Some(action)) => {
-                Reason::UnsupportedAction.because(format!("no probe reaches it, but packets may by way of {action}"))
-            }
-            _ => found
-                .unwrap_or_else(|| Reason::Unreachable.because("no injected packet that matches it gets to its table")),
+            (Some((field, ..)), _) => Reason::UnsupportedMatch
+                .because(format!("a probe cannot be given this {}", field.name())),
+            _ if !is_complete => Reason::TooComplex
+                .because("the tables before it have too many chains of rules to try them all"),
+            (_, Some(action)) => Reason::UnsupportedAction.because(format!(
+                "no probe reaches it, but packets may by way of {action}"
+            )),
+            _ => found.unwrap_or_else(|| {
+                Reason::Unreachable.because("no injected packet that matches it gets to its table")
+            }),
         }
     }
 }

@@ -46,23 +46,45 @@ impl CheckReport {
         notes: Vec<String>,
         complete: bool,
     ) -> CheckReport {
-        let of = |severity| findings.iter().filter(|finding| finding.severity == severity).count();
+        let of = |severity| {
+            findings
+                .iter()
+                .filter(|finding| finding.severity == severity)
+                .count()
+        };
         let summary = CheckSummary {
             switches: network.switches.len(),
-            rules: network.switches.values().map(|switch| switch.rules().len()).sum(),
+            rules: network
+                .switches
+                .values()
+                .map(|switch| switch.rules().len())
+                .sum(),
             errors: of(Severity::Error),
             warnings: of(Severity::Warning),
             notes: of(Severity::Note) + unlisted.values().sum::<usize>(),
             unlisted,
             ..CheckSummary::default()
         };
-        CheckReport { version: FORMAT_VERSION, summary, findings, notes, complete }
+        CheckReport {
+            version: FORMAT_VERSION,
+            summary,
+            findings,
+            notes,
+            complete,
+        }
     }
 
     pub fn text(&self, style: Style) -> String {
         let (mut page, summary) = (Page::new(style), &self.summary);
-        for alike in self.findings.chunk_by(|a, b| (a.severity, a.kind) == (b.severity, b.kind)) {
-            let (shown, rest) = alike.split_at(if style.all { alike.len() } else { alike.len().min(SHOWN) });
+        for alike in self
+            .findings
+            .chunk_by(|a, b| (a.severity, a.kind) == (b.severity, b.kind))
+        {
+            let (shown, rest) = alike.split_at(if style.all {
+                alike.len()
+            } else {
+                alike.len().min(SHOWN)
+            });
             shown.iter().for_each(|finding| page.finding(finding));
             if let Some(next) = rest.first() {
                 page.heading(
@@ -73,20 +95,38 @@ impl CheckReport {
                 page.line("");
             }
         }
-        let unlisted: Vec<String> =
-            summary.unlisted.iter().map(|(kind, number)| format!("{} {}", grouped(*number), word(kind))).collect();
+        let unlisted: Vec<String> = summary
+            .unlisted
+            .iter()
+            .map(|(kind, number)| format!("{} {}", grouped(*number), word(kind)))
+            .collect();
         page.notes(&Vec::from_iter(
             (!unlisted.is_empty()).then(|| format!("{}; --all lists them", unlisted.join(", "))),
         ));
         page.notes(&self.notes);
         let place = match summary.composed_rules {
-            Some(rules) => format!("in {}, composed into {}", count(summary.switches, "file"), grouped(rules)),
+            Some(rules) => format!(
+                "in {}, composed into {}",
+                count(summary.switches, "file"),
+                grouped(rules)
+            ),
             None => format!("on {}", count(summary.switches, "switch")),
         };
-        let known =
-            if summary.known > 0 { format!(", besides {} known", grouped(summary.known)) } else { String::new() };
-        let counts = [count(summary.errors, "error"), count(summary.warnings, "warning"), count(summary.notes, "note")];
-        page.line(format!("{} {place}: {}{known}", count(summary.rules, "rule"), counts.join(", ")));
+        let known = if summary.known > 0 {
+            format!(", besides {} known", grouped(summary.known))
+        } else {
+            String::new()
+        };
+        let counts = [
+            count(summary.errors, "error"),
+            count(summary.warnings, "warning"),
+            count(summary.notes, "note"),
+        ];
+        page.line(format!(
+            "{} {place}: {}{known}",
+            count(summary.rules, "rule"),
+            counts.join(", ")
+        ));
         page.into_text()
     }
 }

@@ -73,20 +73,34 @@ struct Traffic {
 }
 
 impl Diff {
-    pub fn of(old: &Network, new: &Network, comparisons: &BTreeMap<Dpid, (Switch, Comparison)>) -> Diff {
-        let mut diff = Diff { version: FORMAT_VERSION, ..Diff::default() };
+    pub fn of(
+        old: &Network,
+        new: &Network,
+        comparisons: &BTreeMap<Dpid, (Switch, Comparison)>,
+    ) -> Diff {
+        let mut diff = Diff {
+            version: FORMAT_VERSION,
+            ..Diff::default()
+        };
         for (switch, comparison) in comparisons.values() {
-            let (before, after) =
-                (|id| Rule::of(switch, comparison.old.rule(id)), |id| Rule::of(switch, switch.rule(id)));
+            let (before, after) = (
+                |id| Rule::of(switch, comparison.old.rule(id)),
+                |id| Rule::of(switch, switch.rule(id)),
+            );
             for &change in &comparison.changes {
                 match change {
                     Change::Added(id) => diff.added.push(after(id)),
                     Change::Removed(id) => diff.removed.push(before(id)),
-                    Change::Altered { old, new, .. } => {
-                        diff.changed.push(Changed { before: before(old), after: after(new) })
-                    }
+                    Change::Altered { old, new, .. } => diff.changed.push(Changed {
+                        before: before(old),
+                        after: after(new),
+                    }),
                     Change::Group(id) => {
-                        let text = |of: &Switch| of.groups.get(&id).map(|group| Printer::of(switch).group(id, group));
+                        let text = |of: &Switch| {
+                            of.groups
+                                .get(&id)
+                                .map(|group| Printer::of(switch).group(id, group))
+                        };
                         diff.groups.push(ChangedGroup {
                             switch: switch.name.clone(),
                             before: text(&comparison.old),
@@ -109,23 +123,32 @@ impl Diff {
             }
         }
         let only_in = |a: &Network, b: &Network| -> (Vec<String>, Vec<[String; 2]>) {
-            let switches = a
-                .switches
-                .values()
-                .filter(|switch| !b.switches.contains_key(&switch.dpid) && comparisons.contains_key(&switch.dpid));
+            let switches = a.switches.values().filter(|switch| {
+                !b.switches.contains_key(&switch.dpid) && comparisons.contains_key(&switch.dpid)
+            });
             let links = a.links().filter(|&(near, far)| {
                 b.destination(near).far_end() != Some(far)
-                    && [near, far].iter().any(|end| comparisons.contains_key(&end.dpid))
+                    && [near, far]
+                        .iter()
+                        .any(|end| comparisons.contains_key(&end.dpid))
             });
             (
                 switches.map(|switch| switch.name.clone()).collect(),
-                links.map(|(near, far)| [a.label(near), a.label(far)]).collect(),
+                links
+                    .map(|(near, far)| [a.label(near), a.label(far)])
+                    .collect(),
             )
         };
         (diff.switches.added, diff.links.added) = only_in(new, old);
         (diff.switches.removed, diff.links.removed) = only_in(old, new);
         let (added, removed, changed) = (diff.added.len(), diff.removed.len(), diff.changed.len());
-        diff.summary = Summary { added, removed, changed, groups: diff.groups.len(), traffic: diff.traffic.len() };
+        diff.summary = Summary {
+            added,
+            removed,
+            changed,
+            groups: diff.groups.len(),
+            traffic: diff.traffic.len(),
+        };
         diff
     }
 
@@ -136,24 +159,38 @@ impl Diff {
     fn lines(&self) -> Vec<String> {
         let mut lines = Vec::new();
         let sides = [
-            ("-", &self.switches.removed, &self.links.removed, &self.removed),
+            (
+                "-",
+                &self.switches.removed,
+                &self.links.removed,
+                &self.removed,
+            ),
             ("+", &self.switches.added, &self.links.added, &self.added),
         ];
         for (sign, switches, links, rules) in sides {
             lines.extend(switches.iter().map(|name| format!("{sign} switch {name}")));
-            lines.extend(links.iter().map(|[near, far]| format!("{sign} link {near} - {far}")));
+            lines.extend(
+                links
+                    .iter()
+                    .map(|[near, far]| format!("{sign} link {near} - {far}")),
+            );
             lines.extend(rules.iter().map(|rule| format!("{sign} {}", placed(rule))));
         }
-        lines.extend(
-            self.changed
-                .iter()
-                .map(|Changed { before, after }| format!("~ {}  (was {})", placed(after), before.actions)),
-        );
-        for ChangedGroup { switch, before, after } in &self.groups {
+        lines.extend(self.changed.iter().map(|Changed { before, after }| {
+            format!("~ {}  (was {})", placed(after), before.actions)
+        }));
+        for ChangedGroup {
+            switch,
+            before,
+            after,
+        } in &self.groups
+        {
             lines.extend(
                 [("-", before), ("+", after)]
                     .iter()
-                    .filter_map(|(sign, text)| Some(format!("{sign} {switch}: {}", text.as_ref()?))),
+                    .filter_map(|(sign, text)| {
+                        Some(format!("{sign} {switch}: {}", text.as_ref()?))
+                    }),
             );
         }
         lines
@@ -167,29 +204,60 @@ impl Diff {
             page.line("no differences");
             return page.into_text();
         }
-        self.lines().into_iter().chain([String::new()]).for_each(|line| page.line(line));
+        self.lines()
+            .into_iter()
+            .chain([String::new()])
+            .for_each(|line| page.line(line));
         let shown = if style.all { self.traffic.len() } else { SHOWN };
         for traffic in self.traffic.iter().take(shown) {
             let effect = traffic.effect.map_or_else(|| "changed".into(), word);
             page.line(format!(
                 "{effect} at {}: {}",
                 traffic.switch,
-                if traffic.matches.is_empty() { "all traffic" } else { &traffic.matches }
+                if traffic.matches.is_empty() {
+                    "all traffic"
+                } else {
+                    &traffic.matches
+                }
             ));
-            let listed = if style.all { traffic.except.len() } else { EXCEPTIONS_SHOWN };
-            traffic.except.iter().take(listed).for_each(|other| page.line(format!("   = except: {other}")));
+            let listed = if style.all {
+                traffic.except.len()
+            } else {
+                EXCEPTIONS_SHOWN
+            };
+            traffic
+                .except
+                .iter()
+                .take(listed)
+                .for_each(|other| page.line(format!("   = except: {other}")));
             if traffic.except.len() > listed {
-                page.line(format!("   = except: {} more", traffic.except.len() - listed));
+                page.line(format!(
+                    "   = except: {} more",
+                    traffic.except.len() - listed
+                ));
             }
-            [format!("   = before: {}", traffic.before), format!("   = after:  {}", traffic.after), String::new()]
-                .into_iter()
-                .for_each(|line| page.line(line));
+            [
+                format!("   = before: {}", traffic.before),
+                format!("   = after:  {}", traffic.after),
+                String::new(),
+            ]
+            .into_iter()
+            .for_each(|line| page.line(line));
         }
         if self.traffic.len() > shown {
-            page.line(format!("and {} more; --all lists them", self.traffic.len() - shown));
+            page.line(format!(
+                "and {} more; --all lists them",
+                self.traffic.len() - shown
+            ));
         }
         page.notes(&self.notes);
-        let Summary { added, removed, changed, groups, traffic } = self.summary;
+        let Summary {
+            added,
+            removed,
+            changed,
+            groups,
+            traffic,
+        } = self.summary;
         page.line(format!(
             "{} added, {removed} removed, {changed} changed; {} changed; the fate of {} of traffic changed",
             count(added, "rule"),
@@ -203,10 +271,20 @@ impl Diff {
 impl Traffic {
     fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], shift: &BehaviourChange) -> Traffic {
         let (printer, inside) = (Printer::of(new), &shift.region.inside);
-        let cuts: BTreeSet<Cube> = shift.region.excluded().filter_map(|cube| cube.intersection(inside)).collect();
+        let cuts: BTreeSet<Cube> = shift
+            .region
+            .excluded()
+            .filter_map(|cube| cube.intersection(inside))
+            .collect();
         // Only a short list is worth thinning out.
-        let is_needless = |cut: &Cube| cuts.len() < 1000 && cuts.iter().any(|other| other != cut && other.covers(cut));
-        let passage = |network, switch| Passage { network, switch, packet: &shift.sample };
+        let is_needless = |cut: &Cube| {
+            cuts.len() < 1000 && cuts.iter().any(|other| other != cut && other.covers(cut))
+        };
+        let passage = |network, switch| Passage {
+            network,
+            switch,
+            packet: &shift.sample,
+        };
         Traffic {
             switch: new.name.clone(),
             matches: printer.matches(&inside.clone().into()),
@@ -218,7 +296,8 @@ impl Traffic {
             packet: printer.packet(&shift.sample),
             before: passage(networks[0], old).ways(&shift.before),
             after: passage(networks[1], new).ways(&shift.after),
-            effect: predicted_effect(networks, new.dpid, &shift.before, &shift.after).map(|(effect, _)| effect),
+            effect: predicted_effect(networks, new.dpid, &shift.before, &shift.after)
+                .map(|(effect, _)| effect),
         }
     }
 }

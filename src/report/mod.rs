@@ -164,17 +164,25 @@ impl Report {
                     Verdict::Verified(Evidence::Counters) => summary.evidence.counters += 1,
                     Verdict::Verified(Evidence::Sandwich) => summary.evidence.sandwich += 1,
                     Verdict::Faulty => summary.faulty += 1,
-                    Verdict::Unverified(skip_reason) => {
-                        unverified.push(Unverified::of(&sweep_result.network.switches[dpid], id, skip_reason))
-                    }
+                    Verdict::Unverified(skip_reason) => unverified.push(Unverified::of(
+                        &sweep_result.network.switches[dpid],
+                        id,
+                        skip_reason,
+                    )),
                 }
             }
-            let deviations = diagnosis.deviations.iter().flat_map(|deviations| &deviations.list);
-            let absent = deviations.filter(|deviation| matches!(deviation.change, Change::Removed(_))).count();
+            let deviations = diagnosis
+                .deviations
+                .iter()
+                .flat_map(|deviations| &deviations.list);
+            let absent = deviations
+                .filter(|deviation| matches!(deviation.change, Change::Removed(_)))
+                .count();
             summary.faulty += absent;
             summary.rules += diagnosis.verdicts.len() + absent;
         }
-        summary.verified = summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
+        summary.verified =
+            summary.evidence.caught + summary.evidence.counters + summary.evidence.sandwich;
         summary.unverified = unverified.len();
         let [fetch, plan, install, probe] = [
             sweep_result.phases.fetch,
@@ -198,13 +206,20 @@ impl Report {
                 .collect(),
             notes: sweep_result.notes.clone(),
             seed,
-            timings_ms: Timings { fetch, plan, install, probe },
+            timings_ms: Timings {
+                fetch,
+                plan,
+                install,
+                probe,
+            },
         }
     }
 
     /// Why the sweep was not finished, if it was not.
     pub(crate) fn failure(&self) -> Option<Error> {
-        self.unfinished.first().map(|unfinished| unfinished.cause.clone())
+        self.unfinished
+            .first()
+            .map(|unfinished| unfinished.cause.clone())
     }
 
     pub(crate) fn finished(self) -> Result<Report> {
@@ -213,6 +228,8 @@ impl Report {
 
     /// Whether any finding is an error.
     pub fn has_errors(&self) -> bool {
-        self.findings.iter().any(|finding| finding.severity == Severity::Error)
+        self.findings
+            .iter()
+            .any(|finding| finding.severity == Severity::Error)
     }
 }

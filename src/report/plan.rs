@@ -70,12 +70,24 @@ pub struct PlannedProbe {
 }
 
 impl PlannedProbe {
-    fn new(context: Context, serial: usize, header: &Header, entries: &[Endpoint], rules: Vec<Rule>) -> PlannedProbe {
+    fn new(
+        context: Context,
+        serial: usize,
+        header: &Header,
+        entries: &[Endpoint],
+        rules: Vec<Rule>,
+    ) -> PlannedProbe {
         let (network, switch) = (context.network, &context.network.switches[&entries[0].dpid]);
         PlannedProbe {
             switch: switch.name.clone(),
             in_port: entries[0].port.0,
-            frame: const_hex::encode(Tag { run: context.markers.run, serial: serial as u32 }.frame(header, 0)),
+            frame: const_hex::encode(
+                Tag {
+                    run: context.markers.run,
+                    serial: serial as u32,
+                }
+                .frame(header, 0),
+            ),
             packet: Printer::of(switch).packet(header),
             path: entries.iter().map(|&entry| network.label(entry)).collect(),
             rules,
@@ -84,12 +96,28 @@ impl PlannedProbe {
 
     /// Probes of one switch, numbered from `first`.
     fn all_of(context: Context, dpid: Dpid, first: usize, probes: &[Probe]) -> Vec<PlannedProbe> {
-        let (switch, mut all) = (&context.network.switches[&dpid], Vec::with_capacity(probes.len()));
+        let (switch, mut all) = (
+            &context.network.switches[&dpid],
+            Vec::with_capacity(probes.len()),
+        );
         for alike in probes.chunk_by(|a, b| a.rules == b.rules) {
-            let rules = alike[0].rules.iter().map(|&id| Rule::of(switch, switch.rule(id))).collect();
+            let rules = alike[0]
+                .rules
+                .iter()
+                .map(|&id| Rule::of(switch, switch.rule(id)))
+                .collect();
             for (probe, rules) in alike.iter().zip(std::iter::repeat_n(rules, alike.len())) {
-                let entry = Endpoint { dpid, port: probe.in_port() };
-                all.push(PlannedProbe::new(context, first + all.len(), &probe.header, &[entry], rules));
+                let entry = Endpoint {
+                    dpid,
+                    port: probe.in_port(),
+                };
+                all.push(PlannedProbe::new(
+                    context,
+                    first + all.len(),
+                    &probe.header,
+                    &[entry],
+                    rules,
+                ));
             }
         }
         all
@@ -133,14 +161,28 @@ struct Rest {
 impl Rest {
     fn note(&mut self, context: Context, dpid: Dpid, plan: PartSummary) {
         let switch = &context.network.switches[&dpid];
-        self.unverified.extend(plan.untested.iter().map(|(&id, skip_reason)| Unverified::of(switch, id, skip_reason)));
-        self.marker_fields.extend(plan.marker_fields.into_iter().map(|marker_field| (dpid, marker_field)));
+        self.unverified.extend(
+            plan.untested
+                .iter()
+                .map(|(&id, skip_reason)| Unverified::of(switch, id, skip_reason)),
+        );
+        self.marker_fields.extend(
+            plan.marker_fields
+                .into_iter()
+                .map(|marker_field| (dpid, marker_field)),
+        );
     }
 
-    fn by_rule<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+    fn by_rule<S: ProbeSink>(
+        &mut self,
+        context: Context,
+        switches: &BTreeSet<Dpid>,
+        sink: &mut S,
+    ) -> Result<()> {
         // Parts are made side by side, so each numbers its probes from a start of its own.
-        let batch =
-            |dpid, part: usize, probes: &[Probe]| S::prepare(PlannedProbe::all_of(context, dpid, part << 12, probes));
+        let batch = |dpid, part: usize, probes: &[Probe]| {
+            S::prepare(PlannedProbe::all_of(context, dpid, part << 12, probes))
+        };
         plan::plan_in_parts(context, switches, batch).try_for_each(|(dpid, batch, outline)| {
             self.probes += outline.probes;
             self.note(context, dpid, outline);
@@ -148,19 +190,42 @@ impl Rest {
         })
     }
 
-    fn by_path<S: ProbeSink>(&mut self, context: Context, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+    fn by_path<S: ProbeSink>(
+        &mut self,
+        context: Context,
+        switches: &BTreeSet<Dpid>,
+        sink: &mut S,
+    ) -> Result<()> {
         let (network, plans) = (context.network, plan::plan(context, switches));
-        plans.iter().for_each(|(&dpid, plan)| self.note(context, dpid, PartSummary::of(plan)));
+        plans
+            .iter()
+            .for_each(|(&dpid, plan)| self.note(context, dpid, PartSummary::of(plan)));
         let cover = plan::cover(context, &plans);
-        let rule = |(dpid, id): RuleRef| Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id));
+        let rule = |(dpid, id): RuleRef| {
+            Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id))
+        };
         let mut probes = Vec::new();
         for path in &cover.paths {
             let entries: Vec<Endpoint> = path.hops.iter().map(|node| node.arrival.entry).collect();
-            let (header, rules) = (&path.hops[0].arrival.header, path.rules().map(rule).collect());
-            probes.push(PlannedProbe::new(context, probes.len(), header, &entries, rules));
+            let (header, rules) = (
+                &path.hops[0].arrival.header,
+                path.rules().map(rule).collect(),
+            );
+            probes.push(PlannedProbe::new(
+                context,
+                probes.len(),
+                header,
+                &entries,
+                rules,
+            ));
         }
         for &(dpid, at) in &cover.singles {
-            probes.extend(PlannedProbe::all_of(context, dpid, probes.len(), &plans[&dpid].probes[at..=at]));
+            probes.extend(PlannedProbe::all_of(
+                context,
+                dpid,
+                probes.len(),
+                &plans[&dpid].probes[at..=at],
+            ));
         }
         if !cover.paths.is_empty() {
             (self.marker_fields, self.hedges) = (BTreeSet::new(), cover.first_round(context));
@@ -172,22 +237,51 @@ impl Rest {
 
 impl Plan {
     /// Plans for these switches. The probes go to `sink`, and the result has none.
-    pub(crate) fn make(context: Context, switches: &BTreeSet<Dpid>, sink: &mut impl ProbeSink) -> Result<Plan> {
-        let (Context { network, markers, options, .. }, mut rest) = (context, Rest::default());
+    pub(crate) fn make(
+        context: Context,
+        switches: &BTreeSet<Dpid>,
+        sink: &mut impl ProbeSink,
+    ) -> Result<Plan> {
+        let (
+            Context {
+                network,
+                markers,
+                options,
+                ..
+            },
+            mut rest,
+        ) = (context, Rest::default());
         match options.method {
             Method::Rule => rest.by_rule(context, switches, sink)?,
             _ => rest.by_path(context, switches, sink)?,
         }
-        let Rest { probes, unverified, marker_fields, hedges } = rest;
-        let by_colour =
-            marker_fields.into_iter().flat_map(|(dpid, marker_field)| markers.catch_rules(network, dpid, marker_field));
+        let Rest {
+            probes,
+            unverified,
+            marker_fields,
+            hedges,
+        } = rest;
+        let by_colour = marker_fields
+            .into_iter()
+            .flat_map(|(dpid, marker_field)| markers.catch_rules(network, dpid, marker_field));
         let mut seen = BTreeSet::new();
-        let catching = by_colour.chain(hedges).filter(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
+        let catching = by_colour
+            .chain(hedges)
+            .filter(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
         let own = |(dpid, rule)| {
-            Rule::of(&network.switches[&dpid], &model::Rule { cookie: Cookie::own(markers.run, 0), ..rule })
+            Rule::of(
+                &network.switches[&dpid],
+                &model::Rule {
+                    cookie: Cookie::own(markers.run, 0),
+                    ..rule
+                },
+            )
         };
         let catch_rules: Vec<Rule> = catching.map(own).collect();
-        let rules = switches.iter().map(|dpid| network.switches[dpid].rules().len()).sum();
+        let rules = switches
+            .iter()
+            .map(|dpid| network.switches[dpid].rules().len())
+            .sum();
         let summary = PlanSummary {
             switches: switches.len(),
             rules,
@@ -197,6 +291,13 @@ impl Plan {
             probes,
             catch_rules: catch_rules.len(),
         };
-        Ok(Plan { version: FORMAT_VERSION, summary, probes: Vec::new(), catch_rules, unverified, seed: options.seed })
+        Ok(Plan {
+            version: FORMAT_VERSION,
+            summary,
+            probes: Vec::new(),
+            catch_rules,
+            unverified,
+            seed: options.seed,
+        })
     }
 }

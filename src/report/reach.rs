@@ -26,18 +26,34 @@ pub(crate) struct TrafficSet {
 impl TrafficSet {
     pub fn of(switch: &Switch, region: &Region) -> TrafficSet {
         let print = |cube: &Cube| Printer::of(switch).matches(&cube.clone().into());
-        TrafficSet { matches: print(&region.inside), except: region.exceptions().iter().map(print).collect() }
+        TrafficSet {
+            matches: print(&region.inside),
+            except: region.exceptions().iter().map(print).collect(),
+        }
     }
 
     fn text(&self, most: usize) -> String {
-        let matches = if self.matches.is_empty() { "everything" } else { &self.matches };
+        let matches = if self.matches.is_empty() {
+            "everything"
+        } else {
+            &self.matches
+        };
         let (shown, rest) = self.except.split_at(self.except.len().min(most));
         let narrowing = |hole: &String| {
-            let new: Vec<&str> =
-                hole.split(',').filter(|condition| !matches.split(',').any(|own| own == *condition)).collect();
+            let new: Vec<&str> = hole
+                .split(',')
+                .filter(|condition| !matches.split(',').any(|own| own == *condition))
+                .collect();
             new.join(",")
         };
-        match (shown.iter().map(narrowing).collect::<Vec<_>>().join(" and "), rest.len()) {
+        match (
+            shown
+                .iter()
+                .map(narrowing)
+                .collect::<Vec<_>>()
+                .join(" and "),
+            rest.len(),
+        ) {
             _ if shown.is_empty() => matches.into(),
             (shown, 0) => format!("{matches} except {shown}"),
             (shown, more) => format!("{matches} except {shown} and {more} more"),
@@ -72,40 +88,75 @@ pub(crate) struct ReachReport {
 }
 
 impl ReachReport {
-    pub fn of(network: &Network, from: Endpoint, reached: Vec<ReachedRoute>, complete: bool) -> ReachReport {
+    pub fn of(
+        network: &Network,
+        from: Endpoint,
+        reached: Vec<ReachedRoute>,
+        complete: bool,
+    ) -> ReachReport {
         let switch = &network.switches[&from.dpid];
-        let path = |ReachedRoute { route, traffic, sample }| Path {
-            hops: route.entries.iter().map(|&entry| network.label(entry)).collect(),
+        let path = |ReachedRoute {
+                        route,
+                        traffic,
+                        sample,
+                    }| Path {
+            hops: route
+                .entries
+                .iter()
+                .map(|&entry| network.label(entry))
+                .collect(),
             to: route
                 .entries
                 .last()
                 .zip(route.exit.clone().ok())
                 .map(|(&last, port)| network.label(Endpoint { port, ..last })),
             unknown: route.exit.err(),
-            traffic: traffic.iter().map(|region| TrafficSet::of(switch, region)).collect(),
+            traffic: traffic
+                .iter()
+                .map(|region| TrafficSet::of(switch, region))
+                .collect(),
             packet: Printer::default().packet(&sample),
         };
         let paths: Vec<Path> = reached.into_iter().map(path).collect();
-        ReachReport { version: FORMAT_VERSION, reachable: paths.iter().any(|path| path.to.is_some()), paths, complete }
+        ReachReport {
+            version: FORMAT_VERSION,
+            reachable: paths.iter().any(|path| path.to.is_some()),
+            paths,
+            complete,
+        }
     }
 
     pub fn text(&self, style: Style) -> String {
         let mut page = Page::new(style);
         for path in &self.paths {
             let end = path.to.as_ref().map_or_else(
-                || format!("then unknown: it meets {}", path.unknown.as_deref().unwrap_or_default()),
+                || {
+                    format!(
+                        "then unknown: it meets {}",
+                        path.unknown.as_deref().unwrap_or_default()
+                    )
+                },
                 |to| format!("out of {to}"),
             );
             page.line(format!("{}, {end}", path.hops.join(" -> ")));
             page.list(
                 "   |  ",
-                path.traffic.iter().map(|set| set.text(if style.all { usize::MAX } else { EXCEPTIONS_SHOWN })),
+                path.traffic.iter().map(|set| {
+                    set.text(if style.all {
+                        usize::MAX
+                    } else {
+                        EXCEPTIONS_SHOWN
+                    })
+                }),
             );
             page.line("");
         }
         let unknown = self.paths.iter().filter(|path| path.to.is_none()).count();
         let found = if self.reachable {
-            format!("traffic gets there by {}", count(self.paths.len() - unknown, "path"))
+            format!(
+                "traffic gets there by {}",
+                count(self.paths.len() - unknown, "path")
+            )
         } else if unknown == 0 && self.complete {
             "no traffic gets there".into()
         } else {

@@ -33,18 +33,36 @@ pub(super) fn grouped(number: usize) -> String {
 
 /// Text from the network, with nothing in it that a terminal would act on.
 pub(crate) fn plain(text: &str) -> String {
-    text.chars().map(|character| if character.is_control() { char::REPLACEMENT_CHARACTER } else { character }).collect()
+    text.chars()
+        .map(|character| {
+            if character.is_control() {
+                char::REPLACEMENT_CHARACTER
+            } else {
+                character
+            }
+        })
+        .collect()
 }
 
 /// The name that a value has in JSON.
 pub(crate) fn word(value: impl Serialize) -> String {
-    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+    serde_json::to_value(value)
+        .ok()
+        .and_then(|value| value.as_str().map(str::to_owned))
+        .unwrap_or_default()
 }
 
 pub(super) fn flow(rule: &Rule) -> String {
-    let cookie = if rule.cookie == "0x0" { String::new() } else { format!("cookie={},", rule.cookie) };
+    let cookie = if rule.cookie == "0x0" {
+        String::new()
+    } else {
+        format!("cookie={},", rule.cookie)
+    };
     let comma = if rule.matches.is_empty() { "" } else { "," };
-    format!("{cookie}priority={}{comma}{} actions={}", rule.priority, rule.matches, rule.actions)
+    format!(
+        "{cookie}priority={}{comma}{} actions={}",
+        rule.priority, rule.matches, rule.actions
+    )
 }
 
 pub(super) fn placed(rule: &Rule) -> String {
@@ -59,7 +77,10 @@ pub(super) struct Page {
 
 impl Page {
     pub fn new(style: Style) -> Page {
-        Page { text: String::new(), style }
+        Page {
+            text: String::new(),
+            style,
+        }
     }
 
     pub fn line(&mut self, text: impl AsRef<str>) {
@@ -72,7 +93,9 @@ impl Page {
     }
 
     pub fn notes(&mut self, notes: &[String]) {
-        notes.iter().for_each(|note| self.heading(Severity::Note, "", note));
+        notes
+            .iter()
+            .for_each(|note| self.heading(Severity::Note, "", note));
     }
 
     pub fn heading(&mut self, severity: Severity, label: &str, text: &str) {
@@ -82,7 +105,11 @@ impl Page {
             Severity::Note => 36,
         };
         let label = format!("{}{label}", word(severity));
-        self.text += &if self.style.colour { format!("\x1b[1;{colour}m{label}\x1b[0m") } else { label };
+        self.text += &if self.style.colour {
+            format!("\x1b[1;{colour}m{label}\x1b[0m")
+        } else {
+            label
+        };
         self.line(format!(": {text}"));
     }
 
@@ -91,16 +118,29 @@ impl Page {
     }
 
     fn start_of_list(&mut self, prefix: &str, length: usize, items: impl Iterator<Item = String>) {
-        let left_out = if self.style.all { 0 } else { length.saturating_sub(SHOWN) };
+        let left_out = if self.style.all {
+            0
+        } else {
+            length.saturating_sub(SHOWN)
+        };
         let shown = length - left_out;
-        items.take(shown).for_each(|item| self.line(format!("{prefix}{item}")));
+        items
+            .take(shown)
+            .for_each(|item| self.line(format!("{prefix}{item}")));
         if left_out > 0 {
-            self.line(format!("{prefix}and {} more; --all lists them", grouped(left_out)));
+            self.line(format!(
+                "{prefix}and {} more; --all lists them",
+                grouped(left_out)
+            ));
         }
     }
 
     pub fn finding(&mut self, finding: &Finding) {
-        self.heading(finding.severity, &format!("[{}]", word(finding.kind)), &finding.message);
+        self.heading(
+            finding.severity,
+            &format!("[{}]", word(finding.kind)),
+            &finding.message,
+        );
         match &finding.rule {
             Some(rule) => {
                 self.line(format!("  --> {}, table {}", rule.switch, rule.table));
@@ -110,7 +150,11 @@ impl Page {
             None => self.line(format!("  --> {}", finding.link.join(" - "))),
         }
         self.list("   = related:   ", finding.related.iter().map(placed));
-        let packet = if finding.link.is_empty() { finding.packet.as_str() } else { "" };
+        let packet = if finding.link.is_empty() {
+            finding.packet.as_str()
+        } else {
+            ""
+        };
         let effect = if finding.cycle.is_empty() {
             word(finding.effect)
         } else {
@@ -133,13 +177,21 @@ impl Page {
 
     fn unverified(&mut self, unverified: &[Unverified]) {
         let mut groups: BTreeMap<_, Vec<&Rule>> = BTreeMap::new();
-        unverified.iter().for_each(|entry| groups.entry((entry.reason, &entry.detail)).or_default().push(&entry.rule));
+        unverified.iter().for_each(|entry| {
+            groups
+                .entry((entry.reason, &entry.detail))
+                .or_default()
+                .push(&entry.rule)
+        });
         for ((reason, detail), rules) in groups {
             let each = if rules.len() > 1 { "each " } else { "" };
             self.heading(
                 Severity::Note,
                 &format!("[{}]", word(reason)),
-                &format!("{} unverified, {each}because {detail}", count(rules.len(), "rule")),
+                &format!(
+                    "{} unverified, {each}because {detail}",
+                    count(rules.len(), "rule")
+                ),
             );
             self.list("   |  ", rules.into_iter().map(placed));
             self.line("");
@@ -150,16 +202,28 @@ impl Page {
 impl Report {
     pub(crate) fn text(&self, style: Style) -> String {
         let mut page = Page::new(style);
-        self.findings.iter().for_each(|finding| page.finding(finding));
+        self.findings
+            .iter()
+            .for_each(|finding| page.finding(finding));
         page.unverified(&self.unverified);
         page.notes(&self.notes);
-        for alike in self.unfinished.chunk_by(|a, b| a.cause.to_string() == b.cause.to_string()) {
+        for alike in self
+            .unfinished
+            .chunk_by(|a, b| a.cause.to_string() == b.cause.to_string())
+        {
             page.heading(
                 Severity::Error,
                 "[unfinished]",
-                &format!("not finished on {}: {}", count(alike.len(), "switch"), alike[0].cause),
+                &format!(
+                    "not finished on {}: {}",
+                    count(alike.len(), "switch"),
+                    alike[0].cause
+                ),
             );
-            page.list("   |  ", alike.iter().map(|unfinished| unfinished.switch.clone()));
+            page.list(
+                "   |  ",
+                alike.iter().map(|unfinished| unfinished.switch.clone()),
+            );
             page.line("");
         }
         let (summary, times) = (&self.summary, &self.timings_ms);
@@ -183,9 +247,16 @@ impl Plan {
         let mut page = Page::new(style);
         page.line("probes:");
         let probes = self.probes.iter().map(|probe| {
-            let tested = probe.rules.last().map_or_else(|| "the table miss".into(), flow);
+            let tested = probe
+                .rules
+                .last()
+                .map_or_else(|| "the table miss".into(), flow);
             let tested = if probe.path.len() > 1 {
-                format!("{} at {}", count(probe.rules.len(), "rule"), probe.path.join(", "))
+                format!(
+                    "{} at {}",
+                    count(probe.rules.len(), "rule"),
+                    probe.path.join(", ")
+                )
             } else {
                 tested
             };

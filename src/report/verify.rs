@@ -55,14 +55,28 @@ pub(crate) struct SuiteReport {
 }
 
 impl FlowResult {
-    pub fn of(writer: &Writer, flow: &SuiteFlow, judgement: AssertionResult, probed: bool) -> FlowResult {
+    pub fn of(
+        writer: &Writer,
+        flow: &SuiteFlow,
+        judgement: AssertionResult,
+        probed: bool,
+    ) -> FlowResult {
         let network = writer.network;
         let (status, message, network_trace) = match judgement {
             AssertionResult::Holds => (Status::Passed, String::new(), None),
-            AssertionResult::Undecided(why, network_trace) => (Status::Undecided, why, network_trace),
+            AssertionResult::Undecided(why, network_trace) => {
+                (Status::Undecided, why, network_trace)
+            }
             AssertionResult::Broken(why, network_trace) => (
                 Status::Failed,
-                format!("{} {why}", if probed { "probes show that" } else { "by the tables" }),
+                format!(
+                    "{} {why}",
+                    if probed {
+                        "probes show that"
+                    } else {
+                        "by the tables"
+                    }
+                ),
                 Some(network_trace),
             ),
         };
@@ -73,13 +87,16 @@ impl FlowResult {
             .collect();
         let failure = network_trace.as_ref().filter(|_| status == Status::Failed);
         FlowResult {
-            finding: failure.and_then(|network_trace| writer.failed_flow(flow, &message, network_trace)),
+            finding: failure
+                .and_then(|network_trace| writer.failed_flow(flow, &message, network_trace)),
             name: flow.name.clone(),
             status,
             probed,
             message,
             packet,
-            hops: network_trace.map(|network_trace| Hop::all_of(network, &network_trace)).unwrap_or_default(),
+            hops: network_trace
+                .map(|network_trace| Hop::all_of(network, &network_trace))
+                .unwrap_or_default(),
         }
     }
 
@@ -92,9 +109,17 @@ impl FlowResult {
 }
 
 impl Writer<'_> {
-    fn failed_flow(&self, flow: &SuiteFlow, why: &str, network_trace: &NetworkTrace) -> Option<Finding> {
+    fn failed_flow(
+        &self,
+        flow: &SuiteFlow,
+        why: &str,
+        network_trace: &NetworkTrace,
+    ) -> Option<Finding> {
         let start = &network_trace.hops.first()?.arrival;
-        let effect = match (network_trace.loops().is_empty(), network_trace.deliveries().is_empty()) {
+        let effect = match (
+            network_trace.loops().is_empty(),
+            network_trace.deliveries().is_empty(),
+        ) {
             (false, _) => Effect::Loop,
             (_, true) => Effect::Drop,
             _ => Effect::Leak,
@@ -104,8 +129,15 @@ impl Writer<'_> {
             traffic: flow.name.clone(),
             observed: why.into(),
             basis: Basis::Suite,
-            paths: Paths { expected: Vec::new(), observed: Step::along(self.network, network_trace) },
-            ..self.blank(Kind::FailedFlow, start.entry.dpid, format!("the flow {:?} fails", flow.name))
+            paths: Paths {
+                expected: Vec::new(),
+                observed: Step::along(self.network, network_trace),
+            },
+            ..self.blank(
+                Kind::FailedFlow,
+                start.entry.dpid,
+                format!("the flow {:?} fails", flow.name),
+            )
         };
         Some(self.showing(start.entry.dpid, &start.header, finding))
     }
@@ -119,7 +151,9 @@ impl SuiteReport {
 
     /// Whether the flow of this name has passed, or is no longer in the suite.
     pub fn is_clear_of(&self, name: &str) -> bool {
-        self.flows.iter().all(|flow| flow.name != name || flow.status == Status::Passed)
+        self.flows
+            .iter()
+            .all(|flow| flow.name != name || flow.status == Status::Passed)
     }
 
     pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {
@@ -127,7 +161,12 @@ impl SuiteReport {
             .map(|status| flows.iter().filter(|flow| flow.status == status).count());
         SuiteReport {
             version: FORMAT_VERSION,
-            summary: Tally { flows: flows.len(), passed, failed, undecided },
+            summary: Tally {
+                flows: flows.len(),
+                passed,
+                failed,
+                undecided,
+            },
             flows,
             findings,
         }
@@ -144,9 +183,19 @@ impl SuiteReport {
             flow.details(&mut page);
         }
         page.line("");
-        self.findings.iter().for_each(|finding| page.finding(finding));
-        let Tally { flows, passed, failed, undecided } = self.summary;
-        page.line(format!("{}: {passed} passed, {failed} failed, {undecided} undecided", count(flows, "flow")));
+        self.findings
+            .iter()
+            .for_each(|finding| page.finding(finding));
+        let Tally {
+            flows,
+            passed,
+            failed,
+            undecided,
+        } = self.summary;
+        page.line(format!(
+            "{}: {passed} passed, {failed} failed, {undecided} undecided",
+            count(flows, "flow")
+        ));
         page.into_text()
     }
 
@@ -160,13 +209,18 @@ impl SuiteReport {
             };
             let mut page = Page::new(Style::default());
             flow.details(&mut page);
-            status.set_message(&flow.message).set_description(page.into_text());
+            status
+                .set_message(&flow.message)
+                .set_description(page.into_text());
             let mut case = TestCase::new(&flow.name, status);
             case.set_classname(name);
             case
         };
         let (mut report, mut suite) = (quick_junit::Report::new("ofprobe"), TestSuite::new(name));
         suite.add_test_cases(self.flows.iter().map(case));
-        report.add_test_suite(suite).to_string().map_err(|cause| Error::input(format!("cannot write JUnit: {cause}")))
+        report
+            .add_test_suite(suite)
+            .to_string()
+            .map_err(|cause| Error::input(format!("cannot write JUnit: {cause}")))
     }
 }

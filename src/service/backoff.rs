@@ -14,6 +14,8 @@ impl Backoff {
     /// Counts a failure, and gives the pause before the next try.
     pub fn fail(&mut self) -> Duration {
         self.failures = self.failures.saturating_add(1);
-        FIRST.saturating_mul(2u32.saturating_pow(self.failures - 1)).min(LONGEST)
+        FIRST
+            .saturating_mul(2u32.saturating_pow(self.failures - 1))
+            .min(LONGEST)
     }
 }

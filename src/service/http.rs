@@ -74,9 +74,17 @@ pub(super) fn router(shared: Arc<Shared>, guard: Guard) -> Router {
         .route("/api/v1/topology", get(topology))
         .route("/api/v1/switches/{name}", delete(forget))
         .route("/api/v1/switches/{name}/rules", get(rules))
-        .route("/api/v1/openapi.json", get(([(CONTENT_TYPE, "application/json")], OPENAPI)))
+        .route(
+            "/api/v1/openapi.json",
+            get(([(CONTENT_TYPE, "application/json")], OPENAPI)),
+        )
         .route("/metrics", get(metrics))
-        .fallback(async |uri: Uri| not_found(format!("{}; /api/v1/openapi.json lists the routes", uri.path())))
+        .fallback(async |uri: Uri| {
+            not_found(format!(
+                "{}; /api/v1/openapi.json lists the routes",
+                uri.path()
+            ))
+        })
         .layer(middleware::from_fn_with_state(guard, Guard::admit))
         // These two hold nothing of the network.
         .route("/", get(Html(html)))
@@ -87,47 +95,70 @@ pub(super) fn router(shared: Arc<Shared>, guard: Guard) -> Router {
 }
 
 async fn harden(mut response: Response) -> Response {
-    for (name, value) in
-        [("x-frame-options", "DENY"), ("x-content-type-options", "nosniff"), ("cache-control", "no-store")]
-    {
-        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    for (name, value) in [
+        ("x-frame-options", "DENY"),
+        ("x-content-type-options", "nosniff"),
+        ("cache-control", "no-store"),
+    ] {
+        response
+            .headers_mut()
+            .insert(name, HeaderValue::from_static(value));
     }
     response
 }
 
 async fn health(State(shared): App) -> Answer {
     let works = shared.store.read(|db| db.backlog()).await;
-    works
-        .map(|_| Json(json!({"status": "ok"})))
-        .map_err(|_| Refusal(StatusCode::SERVICE_UNAVAILABLE, "the database cannot be read".into()))
+    works.map(|_| Json(json!({"status": "ok"}))).map_err(|_| {
+        Refusal(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the database cannot be read".into(),
+        )
+    })
 }
 
 async fn metrics(State(shared): App) -> Answer<impl IntoResponse> {
     let text = shared.metrics.text(&shared).await?;
-    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], text))
+    Ok((
+        [(
+            CONTENT_TYPE,
+            "application/openmetrics-text; version=1.0.0; charset=utf-8",
+        )],
+        text,
+    ))
 }
 
 /// An empty body counts as `{}`.
 fn parse<T: DeserializeOwned>(headers: &HeaderMap, body: Body) -> Answer<T> {
     let body = body.map_err(|rejection| match rejection.status() {
-        status @ StatusCode::PAYLOAD_TOO_LARGE => {
-            Refusal(status, format!("the request is too large: the limit is {MAX_BODY} bytes"))
-        }
+        status @ StatusCode::PAYLOAD_TOO_LARGE => Refusal(
+            status,
+            format!("the request is too large: the limit is {MAX_BODY} bytes"),
+        ),
         status => Refusal(status, rejection.body_text()),
     })?;
-    let kind = headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()?.split(';').next());
-    if !body.is_empty() && !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json")) {
+    let kind = headers
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok()?.split(';').next());
+    if !body.is_empty()
+        && !kind.is_some_and(|kind| kind.trim().eq_ignore_ascii_case("application/json"))
+    {
         return Err(Refusal(
             StatusCode::UNSUPPORTED_MEDIA_TYPE,
             "send the header `Content-Type: application/json`".into(),
         ));
     }
-    let text = if body.is_empty() { b"{}" } else { body.trim_ascii_start() };
+    let text = if body.is_empty() {
+        b"{}"
+    } else {
+        body.trim_ascii_start()
+    };
     // Serde would take an array for the fields in their order.
     if !text.starts_with(b"{") {
         return Err(bad_request("the body must be a JSON object"));
     }
-    serde_json::from_slice(text).map_err(|cause| bad_request(format!("cannot read the body: {cause}")))
+    serde_json::from_slice(text)
+        .map_err(|cause| bad_request(format!("cannot read the body: {cause}")))
 }
 
 async fn start_sweep(State(shared): App, headers: HeaderMap, body: Body) -> Answer<Response> {
@@ -139,7 +170,10 @@ async fn start_sweep(State(shared): App, headers: HeaderMap, body: Body) -> Answ
 async fn start_trace(State(shared): App, headers: HeaderMap, body: Body) -> Answer<Response> {
     let trace: Trace = parse(&headers, body)?;
     ofctl::parse_packets(&trace.packet).map_err(bad_request)?;
-    let (switch, _) = trace.from.rsplit_once(':').ok_or_else(|| bad_request("`from` is SWITCH:PORT, as in s1:2"))?;
+    let (switch, _) = trace
+        .from
+        .rsplit_once(':')
+        .ok_or_else(|| bad_request("`from` is SWITCH:PORT, as in s1:2"))?;
     require_known(&shared, [switch.trim()].into_iter()).await?;
     start(&shared, Task::Trace(trace)).await
 }
@@ -148,24 +182,38 @@ async fn start_trace(State(shared): App, headers: HeaderMap, body: Body) -> Answ
 async fn require_known(shared: &Shared, mut names: impl Iterator<Item = &str>) -> Answer<()> {
     let topology = shared.store.read(|db| db.topology()).await?;
     let mistake = |name: &str| match topology.node(name).map(|node| node.health) {
-        None if !topology.switches.is_empty() => {
-            Some(format!("unknown switch {name:?}; /api/v1/topology lists those of the last sweep"))
-        }
-        Some(Health::Absent) => {
-            Some(format!("switch {name:?} was absent at the last sweep; a sweep of all would find it again"))
-        }
+        None if !topology.switches.is_empty() => Some(format!(
+            "unknown switch {name:?}; /api/v1/topology lists those of the last sweep"
+        )),
+        Some(Health::Absent) => Some(format!(
+            "switch {name:?} was absent at the last sweep; a sweep of all would find it again"
+        )),
         _ => None,
     };
-    names.find_map(mistake).map_or(Ok(()), |message| Err(bad_request(message)))
+    names
+        .find_map(mistake)
+        .map_or(Ok(()), |message| Err(bad_request(message)))
 }
 
 async fn start(shared: &Arc<Shared>, task: Task) -> Answer<Response> {
     let list = format!("/api/v1/{}s", word(task.kind()));
-    let full =
-        || Refusal(StatusCode::TOO_MANY_REQUESTS, format!("the queue is full: {MAX_REQUESTS} requests are waiting"));
-    let (id, _) = shared.submit(Trigger::Request, task).await?.ok_or_else(full)?;
+    let full = || {
+        Refusal(
+            StatusCode::TOO_MANY_REQUESTS,
+            format!("the queue is full: {MAX_REQUESTS} requests are waiting"),
+        )
+    };
+    let (id, _) = shared
+        .submit(Trigger::Request, task)
+        .await?
+        .ok_or_else(full)?;
     let body = Json(json!({"id": id, "state": "queued"}));
-    Ok((StatusCode::ACCEPTED, [(LOCATION, format!("{list}/{id}"))], body).into_response())
+    Ok((
+        StatusCode::ACCEPTED,
+        [(LOCATION, format!("{list}/{id}"))],
+        body,
+    )
+        .into_response())
 }
 
 #[derive(Deserialize)]
@@ -186,22 +234,38 @@ enum JobState {
 }
 
 fn paging<S>(query: Result<Query<Paging<S>>, QueryRejection>) -> Answer<(Page, Option<S>)> {
-    let Query(Paging { limit, before, state }) = query.map_err(|rejection| bad_request(rejection.body_text()))?;
+    let Query(Paging {
+        limit,
+        before,
+        state,
+    }) = query.map_err(|rejection| bad_request(rejection.body_text()))?;
     match limit.unwrap_or(DEFAULT_PAGE) {
-        limit @ 1..=MAX_PAGE => Ok((Page { limit, before: before.unwrap_or(Id::MAX) }, state)),
+        limit @ 1..=MAX_PAGE => Ok((
+            Page {
+                limit,
+                before: before.unwrap_or(Id::MAX),
+            },
+            state,
+        )),
         _ => Err(bad_request(format!("`limit` is from 1 to {MAX_PAGE}"))),
     }
 }
 
 /// `next` is the `before` of the following page, if there may be one.
 fn listing(name: &str, items: Vec<Value>, page: Page) -> Json<Value> {
-    let next = items.last().filter(|_| items.len() == page.limit as usize).map(|last| last["id"].clone());
+    let next = items
+        .last()
+        .filter(|_| items.len() == page.limit as usize)
+        .map(|last| last["id"].clone());
     Json(json!({name: items, "next": next}))
 }
 
 fn with_progress(shared: &Shared, mut job: Value) -> Value {
-    if let Some((_, progress)) =
-        shared.running.lock().as_ref().filter(|(id, _)| job["id"] == *id && job["state"] == "running")
+    if let Some((_, progress)) = shared
+        .running
+        .lock()
+        .as_ref()
+        .filter(|(id, _)| job["id"] == *id && job["state"] == "running")
     {
         let stage = progress.stage();
         job["progress"] = json!({"stage": stage.name, "done": stage.done, "total": stage.total});
@@ -209,54 +273,104 @@ fn with_progress(shared: &Shared, mut job: Value) -> Value {
     job
 }
 
-async fn jobs(State(shared): App, kind: JobKind, query: Result<Query<Paging<JobState>>, QueryRejection>) -> Answer {
+async fn jobs(
+    State(shared): App,
+    kind: JobKind,
+    query: Result<Query<Paging<JobState>>, QueryRejection>,
+) -> Answer {
     let (page, state) = paging(query)?;
-    let jobs = shared.store.read(move |db| db.jobs(kind, state.map(word), page)).await?;
-    Ok(listing(&(word(kind) + "s"), jobs.into_iter().map(|job| with_progress(&shared, job)).collect(), page))
+    let jobs = shared
+        .store
+        .read(move |db| db.jobs(kind, state.map(word), page))
+        .await?;
+    Ok(listing(
+        &(word(kind) + "s"),
+        jobs.into_iter()
+            .map(|job| with_progress(&shared, job))
+            .collect(),
+        page,
+    ))
 }
 
 async fn job(State(shared): App, kind: JobKind, Path(id): Path<String>) -> Answer {
     let missing = || not_found(format!("{} {id}", word(kind)));
     let number = id.parse().map_err(|_| missing())?;
-    let job = shared.store.read(move |db| db.job(kind, number)).await?.ok_or_else(missing)?;
+    let job = shared
+        .store
+        .read(move |db| db.job(kind, number))
+        .await?
+        .ok_or_else(missing)?;
     Ok(Json(with_progress(&shared, job)))
 }
 
-async fn findings(State(shared): App, query: Result<Query<Paging<Standing>>, QueryRejection>) -> Answer {
+async fn findings(
+    State(shared): App,
+    query: Result<Query<Paging<Standing>>, QueryRejection>,
+) -> Answer {
     let (page, state) = paging(query)?;
-    let findings = shared.store.read(move |db| db.findings(state.unwrap_or(Standing::Open), page)).await?;
-    Ok(listing("findings", findings.iter().map(|finding| json!(finding)).collect(), page))
+    let findings = shared
+        .store
+        .read(move |db| db.findings(state.unwrap_or(Standing::Open), page))
+        .await?;
+    Ok(listing(
+        "findings",
+        findings.iter().map(|finding| json!(finding)).collect(),
+        page,
+    ))
 }
 
 async fn finding(State(shared): App, Path(id): Path<String>) -> Answer {
     let missing = || not_found(format!("finding {id}"));
     let number = id.parse().map_err(|_| missing())?;
-    Ok(Json(json!(shared.store.read(move |db| db.finding(number)).await?.ok_or_else(missing)?)))
+    Ok(Json(json!(
+        shared
+            .store
+            .read(move |db| db.finding(number))
+            .await?
+            .ok_or_else(missing)?
+    )))
 }
 
 async fn dismiss(State(shared): App, Path(id): Path<String>) -> Answer {
     let missing = || not_found(format!("open finding {id}"));
     let number = id.parse().map_err(|_| missing())?;
-    let dismissed = shared.store.write(move |db| db.dismiss(number)).await?.ok_or_else(missing)?;
+    let dismissed = shared
+        .store
+        .write(move |db| db.dismiss(number))
+        .await?
+        .ok_or_else(missing)?;
     shared.news.send_replace(());
     Ok(Json(json!(dismissed)))
 }
 
 async fn topology(State(shared): App) -> Answer {
-    Ok(Json(json!(shared.store.read(|db| db.topology_with_findings()).await?)))
+    Ok(Json(json!(
+        shared.store.read(|db| db.topology_with_findings()).await?
+    )))
 }
 
 async fn rules(State(shared): App, Path(name): Path<String>) -> Answer {
     let missing = not_found(format!("switch {name:?}"));
-    let read = move |db: &Db| db.topology()?.node(&name).map(|node| db.rules(&node.dpid)).transpose();
-    Ok(Json(json!({"rules": shared.store.read(read).await?.ok_or(missing)?})))
+    let read = move |db: &Db| {
+        db.topology()?
+            .node(&name)
+            .map(|node| db.rules(&node.dpid))
+            .transpose()
+    };
+    Ok(Json(
+        json!({"rules": shared.store.read(read).await?.ok_or(missing)?}),
+    ))
 }
 
 async fn forget(State(shared): App, Path(name): Path<String>) -> Answer<StatusCode> {
     let missing = not_found(format!("absent switch {name:?}"));
     let forget = move |db: &Db| {
         let topology = db.topology()?;
-        topology.node(&name).filter(|node| node.health == Health::Absent).map(|node| db.forget_switch(node)).transpose()
+        topology
+            .node(&name)
+            .filter(|node| node.health == Health::Absent)
+            .map(|node| db.forget_switch(node))
+            .transpose()
     };
     shared.store.write(forget).await?.ok_or(missing)?;
     shared.news.send_replace(());

@@ -66,7 +66,11 @@ pub(super) enum JobKind {
 
 impl Task {
     pub fn kind(&self) -> JobKind {
-        if let Task::Trace(_) = self { JobKind::Trace } else { JobKind::Sweep }
+        if let Task::Trace(_) = self {
+            JobKind::Trace
+        } else {
+            JobKind::Sweep
+        }
     }
 }
 

@@ -22,18 +22,41 @@ pub(super) fn needs_check(finding: &Finding) -> bool {
 
 /// What the next sweep should look at again, and the finding that each of its witnesses is of.
 pub(super) fn prior(open: &[Tracked], topology: &Topology) -> (Prior, Vec<Id>) {
-    let probed = || open.iter().filter(|tracked| tracked.finding.basis == Basis::Probes);
+    let probed = || {
+        open.iter()
+            .filter(|tracked| tracked.finding.basis == Basis::Probes)
+    };
     let witness = |Tracked { id, finding, .. }: &Tracked| {
-        let packets = ofctl::parse_packets(&finding.packet).ok().filter(|_| finding.link.is_empty())?;
-        let (dpid, port) =
-            (Dpid::parse(&topology.node(&finding.switch)?.dpid)?, PortNo(packets.exact(Field::InPort)? as u32));
-        Some((Arrival::new(Endpoint { dpid, port }, analysis::sample(&packets, port)?), *id))
+        let packets = ofctl::parse_packets(&finding.packet)
+            .ok()
+            .filter(|_| finding.link.is_empty())?;
+        let (dpid, port) = (
+            Dpid::parse(&topology.node(&finding.switch)?.dpid)?,
+            PortNo(packets.exact(Field::InPort)? as u32),
+        );
+        Some((
+            Arrival::new(Endpoint { dpid, port }, analysis::sample(&packets, port)?),
+            *id,
+        ))
     };
     let (retests, owners) = probed().filter_map(witness).unzip();
-    let links =
-        topology.links.iter().filter_map(|link| topology.endpoint(&link.ends[0]).zip(topology.endpoint(&link.ends[1])));
-    let suspect_links = probed().flat_map(|tracked| &tracked.finding.link).filter_map(|end| topology.endpoint(end));
-    (Prior { links: links.collect(), suspect_links: suspect_links.collect(), retests, ..Prior::default() }, owners)
+    let links = topology.links.iter().filter_map(|link| {
+        topology
+            .endpoint(&link.ends[0])
+            .zip(topology.endpoint(&link.ends[1]))
+    });
+    let suspect_links = probed()
+        .flat_map(|tracked| &tracked.finding.link)
+        .filter_map(|end| topology.endpoint(end));
+    (
+        Prior {
+            links: links.collect(),
+            suspect_links: suspect_links.collect(),
+            retests,
+            ..Prior::default()
+        },
+        owners,
+    )
 }
 
 /// All that one sweep has to say about findings that it did not report.
@@ -48,37 +71,58 @@ pub(super) struct Evidence<'a> {
 impl Evidence<'_> {
     pub fn clears(&self, Tracked { id, finding, .. }: &Tracked) -> bool {
         let (sweep_result, network) = (self.sweep_result, &self.sweep_result.network);
-        let Ok(switch) = network.switch(&finding.switch) else { return false };
+        let Ok(switch) = network.switch(&finding.switch) else {
+            return false;
+        };
         let diagnosis = sweep_result.switches.get(&switch.dpid);
-        let are_all_there =
-            || finding.rule.iter().chain(&finding.related).all(|rule| network.switch(&rule.switch).is_ok());
+        let are_all_there = || {
+            finding
+                .rule
+                .iter()
+                .chain(&finding.related)
+                .all(|rule| network.switch(&rule.switch).is_ok())
+        };
         match (finding.basis, &finding.link[..]) {
             (Basis::Suite, _) => false,
             (Basis::Tables, _) if is_cycle(finding) => {
                 diagnosis.is_some() && sweep_result.has_all_loops && are_all_there()
             }
             (Basis::Tables, _) => {
-                are_all_there() && self.table_errors.as_ref().is_some_and(|errors| !errors.contains(&identity(finding)))
+                are_all_there()
+                    && self
+                        .table_errors
+                        .as_ref()
+                        .is_some_and(|errors| !errors.contains(&identity(finding)))
             }
             (Basis::Intent, _) => diagnosis
                 .and_then(|diagnosis| diagnosis.deviations.as_ref())
                 .is_some_and(|deviations| deviations.is_settled),
             (Basis::Probes, [port]) => diagnosis.is_some_and(|diagnosis| {
-                let is_up = network.endpoint(port).is_ok_and(|end| switch.is_up(end.port));
+                let is_up = network
+                    .endpoint(port)
+                    .is_ok_and(|end| switch.is_up(end.port));
                 is_up || diagnosis.verdicts.len() == switch.rules().len()
             }),
-            (Basis::Probes, [a, b]) => {
-                [a, b].iter().all(|end| network.endpoint(end).is_ok_and(|end| sweep_result.sound_links.contains(&end)))
-            }
+            (Basis::Probes, [a, b]) => [a, b].iter().all(|end| {
+                network
+                    .endpoint(end)
+                    .is_ok_and(|end| sweep_result.sound_links.contains(&end))
+            }),
             (Basis::Probes, _) => diagnosis.is_some_and(|diagnosis| {
                 // A rule that has been deleted, or covered up, can do no more harm.
                 let is_sound = |id| match diagnosis.verdicts.get(&id) {
                     Some(Verdict::Verified(_)) | None => true,
-                    Some(Verdict::Unverified(skip_reason)) => skip_reason.reason == Reason::Shadowed,
+                    Some(Verdict::Unverified(skip_reason)) => {
+                        skip_reason.reason == Reason::Shadowed
+                    }
                     Some(Verdict::Faulty) => false,
                 };
                 self.witnessed.contains(id)
-                    && finding.rule.as_ref().and_then(|rule| find(switch, rule)).is_none_or(is_sound)
+                    && finding
+                        .rule
+                        .as_ref()
+                        .and_then(|rule| find(switch, rule))
+                        .is_none_or(is_sound)
             }),
         }
     }
@@ -86,7 +130,8 @@ impl Evidence<'_> {
 
 fn find(switch: &Switch, rule: &Rule) -> Option<RuleId> {
     let is_it = |candidate: &crate::model::Rule| {
-        (candidate.key.table, candidate.key.priority) == (TableId(rule.table), Priority(rule.priority))
+        (candidate.key.table, candidate.key.priority)
+            == (TableId(rule.table), Priority(rule.priority))
             && Rule::of(switch, candidate).matches == rule.matches
     };
     switch.rules().iter().position(is_it).map(RuleId)

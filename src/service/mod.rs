@@ -49,7 +49,11 @@ struct Shared {
 
 impl Shared {
     /// Queues a job, unless the queue is full. The receiver learns whether it succeeded.
-    async fn submit(self: &Arc<Self>, trigger: Trigger, task: Task) -> Result<Option<(Id, oneshot::Receiver<bool>)>> {
+    async fn submit(
+        self: &Arc<Self>,
+        trigger: Trigger,
+        task: Task,
+    ) -> Result<Option<(Id, oneshot::Receiver<bool>)>> {
         let shared = self.clone();
         // In one step, so that a client that hangs up leaves no job that is recorded and not queued.
         let enqueue = move |db: &store::Db| {
@@ -57,7 +61,12 @@ impl Shared {
                 return Ok(None);
             }
             let (id, (done, outcome)) = (db.add_job(trigger, &task)?, oneshot::channel());
-            shared.queue.push(Job { id, trigger, task, done });
+            shared.queue.push(Job {
+                id,
+                trigger,
+                task,
+                done,
+            });
             Ok(Some((id, outcome)))
         };
         self.store.write(enqueue).await
@@ -65,7 +74,11 @@ impl Shared {
 
     /// Queues a job of the service's own, and returns whether it succeeded.
     async fn perform(self: &Arc<Self>, trigger: Trigger, task: Task) -> bool {
-        match self.submit(trigger, task).await.inspect_err(|error| tracing::warn!("{error}")) {
+        match self
+            .submit(trigger, task)
+            .await
+            .inspect_err(|error| tracing::warn!("{error}"))
+        {
             Ok(Some((_, outcome))) => outcome.await == Ok(true),
             _ => false,
         }
@@ -87,15 +100,38 @@ impl Service {
         let listener = TcpListener::bind(config.listen).await.map_err(refused)?;
         let url = format!("http://{}", listener.local_addr().map_err(refused)?);
         let store = Store::open(&config.database)?;
-        let webhooks: Vec<String> = config.webhooks.iter().map(|webhook| webhook.digest()).collect();
-        store.write(move |db| db.abandon_jobs().and(db.keep_webhooks(&webhooks))).await?;
+        let webhooks: Vec<String> = config
+            .webhooks
+            .iter()
+            .map(|webhook| webhook.digest())
+            .collect();
+        store
+            .write(move |db| db.abandon_jobs().and(db.keep_webhooks(&webhooks)))
+            .await?;
         let (queue, metrics, running, news) = Default::default();
-        Ok(Service { url, shared: Arc::new(Shared { config, store, queue, metrics, running, news }), listener, guard })
+        Ok(Service {
+            url,
+            shared: Arc::new(Shared {
+                config,
+                store,
+                queue,
+                metrics,
+                running,
+                news,
+            }),
+            listener,
+            guard,
+        })
     }
 
     /// Serves until `stop` ends. A sweep that is under way then removes its rules first.
     pub async fn run(self, stop: impl Future<Output = ()>) -> Result<()> {
-        let Service { shared, listener, guard, .. } = self;
+        let Service {
+            shared,
+            listener,
+            guard,
+            ..
+        } = self;
         let mut tasks = JoinSet::new();
         let router = http::router(shared.clone(), guard);
         tasks.spawn(async { drop(axum::serve(listener, router).await) });
@@ -103,15 +139,29 @@ impl Service {
             tasks.spawn(webhook.clone().deliver(shared.clone()));
         }
         // On a thread of its own, comparing large tables delays no probe.
-        let (watched, runtime, (alive, ended)) = (shared.clone(), Handle::current(), oneshot::channel::<()>());
+        let (watched, runtime, (alive, ended)) =
+            (shared.clone(), Handle::current(), oneshot::channel::<()>());
         let watcher = tokio::task::spawn_blocking(move || {
-            let watch = OptionFuture::from(watched.config.watch.map(|timing| watch::run(&watched, timing)));
+            let watch = OptionFuture::from(
+                watched
+                    .config
+                    .watch
+                    .map(|timing| watch::run(&watched, timing)),
+            );
             runtime.block_on(futures_util::future::select(ended, std::pin::pin!(watch)).map(drop));
         });
         if shared.config.schedules.is_empty() {
-            tracing::info!("there is no [[schedule]], so nothing is swept until it changes or is asked for");
+            tracing::info!(
+                "there is no [[schedule]], so nothing is swept until it changes or is asked for"
+            );
         }
-        let schedules = join_all(shared.config.schedules.iter().map(|schedule| schedule.run(&shared)));
+        let schedules = join_all(
+            shared
+                .config
+                .schedules
+                .iter()
+                .map(|schedule| schedule.run(&shared)),
+        );
         let mut worker = std::pin::pin!(worker::run(&shared, stop));
         tokio::select! {
             () = &mut worker => {}

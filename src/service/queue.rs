@@ -18,7 +18,12 @@ pub(super) struct Queue {
 
 impl Queue {
     pub fn has_room(&self, trigger: Trigger) -> bool {
-        let requests = self.waiting.lock().keys().filter(|(trigger, _)| *trigger == Trigger::Request).count();
+        let requests = self
+            .waiting
+            .lock()
+            .keys()
+            .filter(|(trigger, _)| *trigger == Trigger::Request)
+            .count();
         trigger != Trigger::Request || requests < MAX_REQUESTS
     }
 
@@ -49,8 +54,14 @@ mod tests {
     #[tokio::test]
     async fn requests_go_first_in_their_order_and_then_changes() {
         let queue = Queue::default();
-        for (trigger, id) in
-            [Trigger::Schedule, Trigger::Request, Trigger::Change, Trigger::Request].into_iter().zip(1..)
+        for (trigger, id) in [
+            Trigger::Schedule,
+            Trigger::Request,
+            Trigger::Change,
+            Trigger::Request,
+        ]
+        .into_iter()
+        .zip(1..)
         {
             queue.push(Job {
                 id,

@@ -27,8 +27,12 @@ impl Timing {
     /// How long after `now` the next run is due, if the last one began `since` ago. Runs that were missed are not made up.
     pub fn wait(&self, now: DateTime<Utc>, since: Option<Duration>) -> Option<Duration> {
         match self {
-            Timing::Every(period) => Some(since.map_or(Duration::ZERO, |since| period.saturating_sub(since))),
-            Timing::Cron(cron) => (cron.find_next_occurrence(&now, false).ok()? - now).to_std().ok(),
+            Timing::Every(period) => {
+                Some(since.map_or(Duration::ZERO, |since| period.saturating_sub(since)))
+            }
+            Timing::Cron(cron) => (cron.find_next_occurrence(&now, false).ok()? - now)
+                .to_std()
+                .ok(),
         }
     }
 }
@@ -58,7 +62,10 @@ mod tests {
 
     #[test]
     fn the_next_run_is_due_by_the_period_or_the_calendar() {
-        let (now, seconds) = (DateTime::from_timestamp(2 * 3600 + 90, 0).unwrap(), Duration::from_secs);
+        let (now, seconds) = (
+            DateTime::from_timestamp(2 * 3600 + 90, 0).unwrap(),
+            Duration::from_secs,
+        );
         let every = Timing::Every(seconds(300));
         assert_eq!(every.wait(now, None), Some(seconds(0)));
         assert_eq!(every.wait(now, Some(seconds(20))), Some(seconds(280)));

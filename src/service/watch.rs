@@ -41,12 +41,18 @@ impl Sight {
         }
         let mut sweep = Sweep::default();
         for (dpid, switch) in &now.switches {
-            let before = self.switches.get(dpid).filter(|before| before.ports == switch.ports);
-            let is_same =
-                before.is_some_and(|before| before.rules() == switch.rules() && before.groups == switch.groups);
+            let before = self
+                .switches
+                .get(dpid)
+                .filter(|before| before.ports == switch.ports);
+            let is_same = before.is_some_and(|before| {
+                before.rules() == switch.rules() && before.groups == switch.groups
+            });
             if !is_same || self.intent != now.intent {
                 sweep.switches.push(dpid.to_string());
-                sweep.before.extend(before.map(|before| (*dpid, before.clone())));
+                sweep
+                    .before
+                    .extend(before.map(|before| (*dpid, before.clone())));
             }
         }
         (!sweep.switches.is_empty()).then_some(sweep)
@@ -58,7 +64,11 @@ fn stamps(path: &Path) -> BTreeMap<PathBuf, (u64, Option<SystemTime>)> {
         Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
         Err(_) => vec![path.to_owned()],
     };
-    let stamp = |file: PathBuf| file.metadata().ok().map(|about| (file, (about.len(), about.modified().ok())));
+    let stamp = |file: PathBuf| {
+        file.metadata()
+            .ok()
+            .map(|about| (file, (about.len(), about.modified().ok())))
+    };
     files.into_iter().filter_map(stamp).collect()
 }
 
@@ -83,8 +93,16 @@ impl Eye<'_> {
             (self.live, self.took) = (Some(live), started.elapsed());
         }
         Ok(Sight {
-            switches: switches.into_iter().map(|switch| (switch.dpid, switch)).collect(),
-            intent: config.options.intent.as_deref().map(stamps).unwrap_or_default(),
+            switches: switches
+                .into_iter()
+                .map(|switch| (switch.dpid, switch))
+                .collect(),
+            intent: config
+                .options
+                .intent
+                .as_deref()
+                .map(stamps)
+                .unwrap_or_default(),
         })
     }
 
@@ -97,7 +115,9 @@ impl Eye<'_> {
             self.shared.metrics.is_watching.set(sight.is_ok().into());
             match sight {
                 Ok(sight) => return sight,
-                Err(error) if backoff.failures == 0 => tracing::warn!("cannot watch for changes: {error}"),
+                Err(error) if backoff.failures == 0 => {
+                    tracing::warn!("cannot watch for changes: {error}")
+                }
                 Err(_) => {}
             }
             sleep(backoff.fail().min(LONGEST_RECONNECT)).await;
@@ -106,7 +126,14 @@ impl Eye<'_> {
 }
 
 pub(super) async fn run(shared: &Arc<Shared>, Watch { every, settle }: Watch) {
-    let (mut eye, mut backoff) = (Eye { shared, live: None, took: Duration::ZERO }, Backoff::default());
+    let (mut eye, mut backoff) = (
+        Eye {
+            shared,
+            live: None,
+            took: Duration::ZERO,
+        },
+        Backoff::default(),
+    );
     let mut probed = eye.look(Duration::ZERO).await;
     loop {
         let (mut now, noticed) = (eye.look(every).await, Instant::now());
@@ -115,7 +142,9 @@ pub(super) async fn run(shared: &Arc<Shared>, Watch { every, settle }: Watch) {
             let earlier = std::mem::replace(&mut now, eye.look(settle).await);
             is_moving = earlier.changes(&now).is_some();
         }
-        let Some(sweep) = probed.changes(&now) else { continue };
+        let Some(sweep) = probed.changes(&now) else {
+            continue;
+        };
         if shared.perform(Trigger::Change, Task::Sweep(sweep)).await {
             (probed, backoff) = (now, Backoff::default());
         } else {

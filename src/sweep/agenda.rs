@@ -30,11 +30,21 @@ pub(super) fn reduce(
 ) -> BTreeMap<Dpid, Passed> {
     let node = |&(path, node): &(usize, usize)| &cover.paths[path].hops[node];
     let mut hops: BTreeMap<Dpid, [Vec<&PathHop>; 3]> = BTreeMap::new();
-    let last = cover.paths.iter().flat_map(|path| &path.hops).filter(|node| node.is_last()).collect();
-    let kinds: [Vec<&PathHop>; 3] =
-        [travelled.sound.iter().map(node).collect(), travelled.suspects.iter().map(node).collect(), last];
+    let last = cover
+        .paths
+        .iter()
+        .flat_map(|path| &path.hops)
+        .filter(|node| node.is_last())
+        .collect();
+    let kinds: [Vec<&PathHop>; 3] = [
+        travelled.sound.iter().map(node).collect(),
+        travelled.suspects.iter().map(node).collect(),
+        last,
+    ];
     for (kind, nodes) in kinds.into_iter().enumerate() {
-        nodes.into_iter().for_each(|node| hops.entry(node.dpid()).or_default()[kind].push(node));
+        nodes
+            .into_iter()
+            .for_each(|node| hops.entry(node.dpid()).or_default()[kind].push(node));
     }
     let one = |(&dpid, plan): (&Dpid, &mut SwitchPlan)| {
         let [sound, suspects, last] = hops.remove(&dpid).unwrap_or_default();
@@ -43,15 +53,32 @@ pub(super) fn reduce(
             planner
                 .probe_from_packet(&node.arrival.header)
                 .ok()
-                .map(|probe| Probe { rules: node.verifiable_rules().to_vec(), ..probe })
+                .map(|probe| Probe {
+                    rules: node.verifiable_rules().to_vec(),
+                    ..probe
+                })
         };
         let rules = |nodes: &[&PathHop]| -> BTreeSet<RuleId> {
-            nodes.iter().flat_map(|node| node.verifiable_rules().iter().copied()).collect()
+            nodes
+                .iter()
+                .flat_map(|node| node.verifiable_rules().iter().copied())
+                .collect()
         };
         if !suspects.is_empty() || travelled.miscounted.contains(&dpid) {
-            let own = if suspects.is_empty() { [sound, last].concat() } else { [&suspects[..], &last].concat() };
-            plan.probes.splice(0..0, own.into_iter().filter_map(probe_from_packet));
-            return (dpid, Passed { verified: BTreeSet::new(), failed: rules(&suspects) });
+            let own = if suspects.is_empty() {
+                [sound, last].concat()
+            } else {
+                [&suspects[..], &last].concat()
+            };
+            plan.probes
+                .splice(0..0, own.into_iter().filter_map(probe_from_packet));
+            return (
+                dpid,
+                Passed {
+                    verified: BTreeSet::new(),
+                    failed: rules(&suspects),
+                },
+            );
         }
         let verified = rules(&sound);
         let (mut entered, mut probes) = (BTreeMap::<RuleId, BTreeSet<PortNo>>::new(), Vec::new());
@@ -62,16 +89,28 @@ pub(super) fn reduce(
             .chain(std::mem::take(&mut plan.probes))
         {
             // From one port, an output to that very port looks like a drop.
-            let ports_needed = if probe.trace().emissions.is_empty() { 2 } else { 1 };
+            let ports_needed = if probe.trace().emissions.is_empty() {
+                2
+            } else {
+                1
+            };
             let adds_evidence = |id: &RuleId| {
                 let ports = entered.entry(*id).or_default();
-                !verified.contains(id) && ports.len() < ports_needed && ports.insert(probe.in_port())
+                !verified.contains(id)
+                    && ports.len() < ports_needed
+                    && ports.insert(probe.in_port())
             };
             let rules: Vec<RuleId> = probe.rules.iter().copied().filter(adds_evidence).collect();
             probes.extend((!rules.is_empty()).then_some(Probe { rules, ..probe }));
         }
         plan.probes = probes;
-        (dpid, Passed { verified, failed: BTreeSet::new() })
+        (
+            dpid,
+            Passed {
+                verified,
+                failed: BTreeSet::new(),
+            },
+        )
     };
     plans.iter_mut().map(one).collect()
 }
@@ -80,10 +119,18 @@ impl Passed {
     /// `is_explained` if a fault of one of the switch's links accounts for failures.
     pub fn record(self, diagnosis: &mut Diagnosis, is_explained: bool) {
         for id in self.verified {
-            diagnosis.verdicts.entry(id).or_insert(Verdict::Verified(Evidence::Caught));
+            diagnosis
+                .verdicts
+                .entry(id)
+                .or_insert(Verdict::Verified(Evidence::Caught));
         }
-        let detail = "a path probe failed here, yet the rule works for packet-outs; try --inject neighbour";
-        for id in self.failed.into_iter().filter(|_| diagnosis.faults.is_empty() && !is_explained) {
+        let detail =
+            "a path probe failed here, yet the rule works for packet-outs; try --inject neighbour";
+        for id in self
+            .failed
+            .into_iter()
+            .filter(|_| diagnosis.faults.is_empty() && !is_explained)
+        {
             if let Some(verdict @ Verdict::Verified(_)) = diagnosis.verdicts.get_mut(&id) {
                 *verdict = Verdict::Unverified(Reason::Inconclusive.because(detail));
             }
@@ -98,14 +145,26 @@ pub(super) fn add_loops(
     plans: &mut BTreeMap<Dpid, SwitchPlan>,
 ) -> Vec<Vec<Planned>> {
     let mut add = |arrival: &Arrival| prior::add(input, arrival, plans, std::convert::identity);
-    loops.iter().map(|found| found.arrivals.iter().map(&mut add).collect()).collect()
+    loops
+        .iter()
+        .map(|found| found.arrivals.iter().map(&mut add).collect())
+        .collect()
 }
 
 /// Whether all these probes fared as the tables say. `None` if that is not known of some.
-pub(super) fn confirms(probes: &[Planned], statuses: &BTreeMap<Dpid, Vec<ProbeStatus>>) -> Option<bool> {
-    let mut hops = probes.iter().map(|probe| probe.and_then(|(dpid, at)| statuses.get(&dpid)?.get(at)));
-    if hops.clone().any(|status| status == Some(&ProbeStatus::Suspect)) {
+pub(super) fn confirms(
+    probes: &[Planned],
+    statuses: &BTreeMap<Dpid, Vec<ProbeStatus>>,
+) -> Option<bool> {
+    let mut hops = probes
+        .iter()
+        .map(|probe| probe.and_then(|(dpid, at)| statuses.get(&dpid)?.get(at)));
+    if hops
+        .clone()
+        .any(|status| status == Some(&ProbeStatus::Suspect))
+    {
         return Some(false);
     }
-    hops.all(|status| status == Some(&ProbeStatus::Sound)).then_some(true)
+    hops.all(|status| status == Some(&ProbeStatus::Sound))
+        .then_some(true)
 }

@@ -31,23 +31,39 @@ pub(crate) async fn sweep(
         .select(&options.switches)
         .map_err(|error| live.unresponsive.values().next().cloned().unwrap_or(error))?;
     let (mut attempts, mut stop) = (Attempts::new(live, options, progress), pin!(stop));
-    let (mut failed, mut involved) = (live.unresponsive.clone(), live.topology.with_neighbours(&chosen));
-    let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| run.sweep(network, in_use).await;
+    let (mut failed, mut involved) = (
+        live.unresponsive.clone(),
+        live.topology.with_neighbours(&chosen),
+    );
+    let work = async |run: &Run<'_>, network: &mut Network, in_use: &[Cube]| {
+        run.sweep(network, in_use).await
+    };
     let mut sweep_result = loop {
         failed.keys().for_each(|&dpid| attempts.leave_out(dpid));
-        let targets: BTreeSet<Dpid> = chosen.iter().copied().filter(|dpid| !failed.contains_key(dpid)).collect();
+        let targets: BTreeSet<Dpid> = chosen
+            .iter()
+            .copied()
+            .filter(|dpid| !failed.contains_key(dpid))
+            .collect();
         if targets.is_empty() {
-            break SweepResult { is_cut_short: true, ..SweepResult::default() };
+            break SweepResult {
+                is_cut_short: true,
+                ..SweepResult::default()
+            };
         }
         let (outcome, partial) = attempts.hold(&targets, stop.as_mut(), work).await;
         // Without the links, a port that leads to the failed switch would pass for an edge port.
-        let may_go_on =
-            (partial.has_links || live.knows_links) && failed.len() < live.unresponsive.len() + MAX_RESTARTS;
+        let may_go_on = (partial.has_links || live.knows_links)
+            && failed.len() < live.unresponsive.len() + MAX_RESTARTS;
         match outcome {
             Ok(sweep_result) => break sweep_result,
-            Err(error @ Error::Switch { dpid, .. }) if may_go_on && !failed.contains_key(&Dpid(dpid)) => {
+            Err(error @ Error::Switch { dpid, .. })
+                if may_go_on && !failed.contains_key(&Dpid(dpid)) =>
+            {
                 tracing::warn!("{error}; sweeping without it");
-                attempts.cut_off.extend(links_of(&partial.network, Dpid(dpid)));
+                attempts
+                    .cut_off
+                    .extend(links_of(&partial.network, Dpid(dpid)));
                 involved.insert(Dpid(dpid));
                 failed.insert(Dpid(dpid), error);
             }
@@ -55,7 +71,10 @@ pub(crate) async fn sweep(
         }
     };
     let absent = failed.iter().filter(|(dpid, _)| involved.contains(dpid));
-    sweep_result.unfinished.splice(0..0, absent.map(|(&dpid, error)| (live.topology.name(dpid), error.clone())));
+    sweep_result.unfinished.splice(
+        0..0,
+        absent.map(|(&dpid, error)| (live.topology.name(dpid), error.clone())),
+    );
     sweep_result.has_all_tables &= failed.is_empty();
     sweep_result.has_all_loops &= failed.is_empty();
     sweep_result.method = options.plan.method;
@@ -64,25 +83,57 @@ pub(crate) async fn sweep(
 }
 
 fn links_of(network: &Network, dpid: Dpid) -> impl Iterator<Item = (Endpoint, Endpoint)> {
-    network.links_of(dpid).map(move |(port, far)| (Endpoint { dpid, port }, far))
+    network
+        .links_of(dpid)
+        .map(move |(port, far)| (Endpoint { dpid, port }, far))
 }
 
 /// The verdicts of the switches that were done. No rule of the others has one.
 fn salvage(
-    PartialResult { network, mut done, controller_ids, .. }: PartialResult,
+    PartialResult {
+        network,
+        mut done,
+        controller_ids,
+        ..
+    }: PartialResult,
     targets: &BTreeSet<Dpid>,
     error: &Error,
 ) -> SweepResult {
-    let mut left: Vec<Dpid> = targets.iter().copied().filter(|dpid| !done.contains_key(dpid)).collect();
-    let unverified = Verdict::Unverified(Reason::Unfinished.because("the sweep ended before its switch was done"));
+    let mut left: Vec<Dpid> = targets
+        .iter()
+        .copied()
+        .filter(|dpid| !done.contains_key(dpid))
+        .collect();
+    let unverified = Verdict::Unverified(
+        Reason::Unfinished.because("the sweep ended before its switch was done"),
+    );
     for dpid in &left {
-        let verdicts: BTreeMap<_, _> = network.switches[dpid].rule_ids().map(|id| (id, unverified.clone())).collect();
-        done.insert(*dpid, Diagnosis { verdicts, ..Diagnosis::default() });
+        let verdicts: BTreeMap<_, _> = network.switches[dpid]
+            .rule_ids()
+            .map(|id| (id, unverified.clone()))
+            .collect();
+        done.insert(
+            *dpid,
+            Diagnosis {
+                verdicts,
+                ..Diagnosis::default()
+            },
+        );
     }
     // Even if each switch was done, its links and loops were not judged.
     left.extend(targets.first().filter(|_| left.is_empty()));
-    let unfinished = left.into_iter().map(|dpid| (network.name(dpid), error.clone())).collect();
-    SweepResult { network, switches: done, controller_ids, unfinished, is_cut_short: true, ..SweepResult::default() }
+    let unfinished = left
+        .into_iter()
+        .map(|dpid| (network.name(dpid), error.clone()))
+        .collect();
+    SweepResult {
+        network,
+        switches: done,
+        controller_ids,
+        unfinished,
+        is_cut_short: true,
+        ..SweepResult::default()
+    }
 }
 
 pub(super) struct Attempts<'a> {
@@ -99,9 +150,23 @@ pub(super) struct Attempts<'a> {
 }
 
 impl<'a> Attempts<'a> {
-    pub fn new(live: &'a LiveNetwork, options: &'a Options, progress: &'a Progress) -> Attempts<'a> {
-        let (topology, (cut_off, in_use, clashes, notes)) = (live.topology.clone(), Default::default());
-        Attempts { live, options, progress, topology, cut_off, in_use, clashes, notes }
+    pub fn new(
+        live: &'a LiveNetwork,
+        options: &'a Options,
+        progress: &'a Progress,
+    ) -> Attempts<'a> {
+        let (topology, (cut_off, in_use, clashes, notes)) =
+            (live.topology.clone(), Default::default());
+        Attempts {
+            live,
+            options,
+            progress,
+            topology,
+            cut_off,
+            in_use,
+            clashes,
+            notes,
+        }
     }
 
     fn leave_out(&mut self, dpid: Dpid) {
@@ -116,12 +181,27 @@ impl<'a> Attempts<'a> {
         mut stop: Pin<&mut impl Future<Output = ()>>,
         work: impl AsyncFn(&Run<'_>, &mut Network, &[Cube]) -> Result<T>,
     ) -> (Result<T>, PartialResult) {
-        let Attempts { live, options, progress, .. } = *self;
+        let Attempts {
+            live,
+            options,
+            progress,
+            ..
+        } = *self;
         loop {
             let resources = RunResources::new(&live.session, options.lease, options.rate);
-            let dscp = if self.clashes < MAX_DSCP_CLASHES { options.dscp.clone() } else { Vec::new() };
-            let (options, partial, mut network) =
-                (&Options { dscp, ..options.clone() }, Default::default(), self.topology.clone());
+            let dscp = if self.clashes < MAX_DSCP_CLASHES {
+                options.dscp.clone()
+            } else {
+                Vec::new()
+            };
+            let (options, partial, mut network) = (
+                &Options {
+                    dscp,
+                    ..options.clone()
+                },
+                Default::default(),
+                self.topology.clone(),
+            );
             let run = Run {
                 live,
                 resources: &resources,
@@ -140,18 +220,34 @@ impl<'a> Attempts<'a> {
             if !matches!(outcome, Some(Ok(_))) {
                 catch_stragglers(&resources, &network, targets, options.plan.method).await;
             }
-            self.notes.extend(resources.dismantle(&mut self.in_use).await);
+            self.notes
+                .extend(resources.dismantle(&mut self.in_use).await);
             self.clashes += usize::from(outcome.is_none());
-            let gave_up = || Err(Error::network("real traffic carries every marker that was tried"));
+            let gave_up = || {
+                Err(Error::network(
+                    "real traffic carries every marker that was tried",
+                ))
+            };
             if let Some(outcome) = outcome.or_else(|| (self.clashes == MAX_CLASHES).then(gave_up)) {
-                return (outcome, PartialResult { network, ..partial.into_inner() });
+                return (
+                    outcome,
+                    PartialResult {
+                        network,
+                        ..partial.into_inner()
+                    },
+                );
             }
         }
     }
 }
 
 /// Keeps the catch rules in place until no probe is under way.
-async fn catch_stragglers(resources: &RunResources, network: &Network, targets: &BTreeSet<Dpid>, method: Method) {
+async fn catch_stragglers(
+    resources: &RunResources,
+    network: &Network,
+    targets: &BTreeSet<Dpid>,
+    method: Method,
+) {
     links::drain(resources, network, targets).await;
     if method == Method::Hedge {
         // Its probes may be many links from their catch rules.

@@ -28,7 +28,13 @@ pub(super) struct Blame<'b, 'a> {
 }
 
 fn fault(cause: Cause, rule: Option<RuleId>, related: Vec<RuleId>, failure: &Failure) -> Fault {
-    Fault { cause, rule, related, probe: failure.probe.clone(), observed: failure.observed.clone() }
+    Fault {
+        cause,
+        rule,
+        related,
+        probe: failure.probe.clone(),
+        observed: failure.observed.clone(),
+    }
 }
 
 impl Blame<'_, '_> {
@@ -38,20 +44,38 @@ impl Blame<'_, '_> {
         let known = self.faults.len();
         for failure in &mut failures {
             if let MatchedBy::Resembling(lower) = failure.matched_by {
-                failure.matched_by =
-                    if self.is_promoted(lower).await? { MatchedBy::Beneath(lower) } else { MatchedBy::Unknown };
+                failure.matched_by = if self.is_promoted(lower).await? {
+                    MatchedBy::Beneath(lower)
+                } else {
+                    MatchedBy::Unknown
+                };
             }
         }
         self.inversions(&mut failures).await?;
         for failure in &failures {
             let is_known = |fault: &Fault| {
-                let victims = fault.related.iter().filter(|_| matches!(fault.cause, Cause::Hidden(_)));
-                fault.rule.iter().chain(victims).any(|&id| Some(id) == failure.rule())
+                let victims = fault
+                    .related
+                    .iter()
+                    .filter(|_| matches!(fault.cause, Cause::Hidden(_)));
+                fault
+                    .rule
+                    .iter()
+                    .chain(victims)
+                    .any(|&id| Some(id) == failure.rule())
             };
             if !self.faults.iter().any(is_known) {
-                let winners = failures.iter().filter(|other| other.rule() == failure.rule());
+                let winners = failures
+                    .iter()
+                    .filter(|other| other.rule() == failure.rule());
                 let winners = winners
-                    .filter_map(|other| if let MatchedBy::Beneath(id) = other.matched_by { Some(id) } else { None })
+                    .filter_map(|other| {
+                        if let MatchedBy::Beneath(id) = other.matched_by {
+                            Some(id)
+                        } else {
+                            None
+                        }
+                    })
                     .collect();
                 self.single(failure, winners).await?;
             }
@@ -65,15 +89,22 @@ impl Blame<'_, '_> {
     /// A copy to the port that the probe came in on is suppressed, and a detour then looks like a
     /// drop. So the probe is sent by another port too, and the finding shows the fuller picture.
     async fn show_fully(&mut self, at: usize) -> Result<()> {
-        let Fault { probe, observed, .. } = &self.faults[at];
+        let Fault {
+            probe, observed, ..
+        } = &self.faults[at];
         let leaves_by = |port| {
             probe.trace().emissions.iter().any(|copy| copy.port == port)
                 || observed.iter().any(|exit| exit.port == port)
         };
-        let Some(other) = self.prober.planner().by_another_port(probe, leaves_by) else { return Ok(()) };
-        let Some(burst_test) = self.prober.burst_test(&other).await? else { return Ok(()) };
+        let Some(other) = self.prober.planner().by_another_port(probe, leaves_by) else {
+            return Ok(());
+        };
+        let Some(burst_test) = self.prober.burst_test(&other).await? else {
+            return Ok(());
+        };
         let seen = burst_test.observed(other.trace());
-        let is_fuller = seen.len() + other.trace().emissions.len() > observed.len() + probe.trace().emissions.len();
+        let is_fuller = seen.len() + other.trace().emissions.len()
+            > observed.len() + probe.trace().emissions.len();
         if is_fuller && burst_test.agreeing(&other).is_none() {
             (self.faults[at].probe, self.faults[at].observed) = (other, seen);
         }
@@ -86,13 +117,21 @@ impl Blame<'_, '_> {
 
     /// A sound probe of this rule, and the lookup at which it meets it.
     fn sound_probe(&self, id: RuleId) -> Option<(Probe, usize)> {
-        self.sound.iter().find_map(|&probe| probe.lookup_of(id).map(|step| (probe.clone(), step)))
+        self.sound
+            .iter()
+            .find_map(|&probe| probe.lookup_of(id).map(|step| (probe.clone(), step)))
     }
 
     /// Whether a rule takes its own probes at a higher priority than it reports.
     async fn is_promoted(&mut self, id: RuleId) -> Result<bool> {
-        let (Some((probe, step)), priority) = (self.sound_probe(id), self.priority(id)) else { return Ok(false) };
-        Ok(self.sandwich.is_above(self.prober, &probe, step, priority).await? == Some(true))
+        let (Some((probe, step)), priority) = (self.sound_probe(id), self.priority(id)) else {
+            return Ok(false);
+        };
+        Ok(self
+            .sandwich
+            .is_above(self.prober, &probe, step, priority)
+            .await?
+            == Some(true))
     }
 
     /// Finds rules that sit higher than reported. Each is one fault, however many rules it robs.
@@ -104,19 +143,28 @@ impl Blame<'_, '_> {
             }
         }
         for (winner, first) in by_thief {
-            let is_known = self
-                .faults
-                .iter()
-                .any(|fault| fault.cause == Cause::Inversion && fault.related.first() == Some(&winner));
+            let is_known = self.faults.iter().any(|fault| {
+                fault.cause == Cause::Inversion && fault.related.first() == Some(&winner)
+            });
             let priority = self.priority(winner);
-            if !is_known && self.sandwich.is_above(self.prober, &first.probe, first.step, priority).await? != Some(true)
+            if !is_known
+                && self
+                    .sandwich
+                    .is_above(self.prober, &first.probe, first.step, priority)
+                    .await?
+                    != Some(true)
             {
                 continue;
             }
             let is_robbed = |failure: &Failure| failure.matched_by == MatchedBy::Beneath(winner);
             if !is_known {
                 let highest = self.highest_victim(winner, first).await?;
-                self.faults.push(fault(Cause::Inversion, highest.rule(), vec![winner], &highest));
+                self.faults.push(fault(
+                    Cause::Inversion,
+                    highest.rule(),
+                    vec![winner],
+                    &highest,
+                ));
             }
             failures.retain(|failure| !is_robbed(failure));
         }
@@ -126,7 +174,9 @@ impl Blame<'_, '_> {
     /// The rule that `winner` changed places with is the highest that it takes packets from.
     async fn highest_victim(&mut self, winner: RuleId, known: Failure) -> Result<Failure> {
         let switch = self.prober.switch;
-        let Some(site) = LookupPoint::on(switch, known.probe.trace(), known.step) else { return Ok(known) };
+        let Some(site) = LookupPoint::on(switch, known.probe.trace(), known.step) else {
+            return Ok(known);
+        };
         let higher = switch
             .overlapping(known.table(), switch.rule(winner).cube())
             .into_iter()
@@ -134,12 +184,22 @@ impl Blame<'_, '_> {
             .filter(|&id| Some(id) < known.rule());
         let mut highest = known.clone();
         for id in higher.take(MAX_PARTNERS) {
-            let Some(probe) = self.prober.planner().follow_up(&site, id, Some(winner), &[]) else { continue };
+            let Some(probe) = self
+                .prober
+                .planner()
+                .follow_up(&site, id, Some(winner), &[])
+            else {
+                continue;
+            };
             match examine(self.prober, &probe).await? {
                 Examined::Guilty(failure) if failure.matched_by == MatchedBy::Beneath(winner) => {
                     // A victim that is missing altogether would lose its packets to the thief too.
                     let priority = self.priority(id).below().unwrap_or(Priority::LOWEST);
-                    if self.sandwich.is_above(self.prober, &failure.probe, failure.step, priority).await? != Some(false)
+                    if self
+                        .sandwich
+                        .is_above(self.prober, &failure.probe, failure.step, priority)
+                        .await?
+                        != Some(false)
                     {
                         highest = *failure;
                     }
@@ -155,19 +215,44 @@ impl Blame<'_, '_> {
         let (cause, related) = match (failure.matched_by, failure.rule()) {
             (MatchedBy::Stranger(wide), victim) => {
                 if self.faults.iter().all(|fault| fault.rule != Some(wide)) {
-                    self.faults.push(fault(Cause::TooWide, Some(wide), Vec::from_iter(victim), failure));
+                    self.faults.push(fault(
+                        Cause::TooWide,
+                        Some(wide),
+                        Vec::from_iter(victim),
+                        failure,
+                    ));
                 }
                 return Ok(());
             }
             (_, None) => (Some(Cause::Hidden(None)), Vec::new()),
             (MatchedBy::Itself, _) => (Some(Cause::WrongAction), Vec::new()),
-            (MatchedBy::Beneath(winner), Some(id)) => (Some(self.absence(id, failure, &winners).await?), vec![winner]),
+            (MatchedBy::Beneath(winner), Some(id)) => (
+                Some(self.absence(id, failure, &winners).await?),
+                vec![winner],
+            ),
             (MatchedBy::Unknown | MatchedBy::Resembling(_), Some(id)) => {
                 let priority = self.priority(id);
-                let taker_rank = self.sandwich.rank(self.prober, &failure.probe, failure.step, priority).await?;
-                let Failure { deviates, passed_over, as_if_absent, .. } = *failure;
-                match (Facts { deviates, passed_over, taker_rank, as_if_absent }).cause() {
-                    Some(Cause::Missing) => (Some(self.absence(id, failure, &winners).await?), Vec::new()),
+                let taker_rank = self
+                    .sandwich
+                    .rank(self.prober, &failure.probe, failure.step, priority)
+                    .await?;
+                let Failure {
+                    deviates,
+                    passed_over,
+                    as_if_absent,
+                    ..
+                } = *failure;
+                match (Facts {
+                    deviates,
+                    passed_over,
+                    taker_rank,
+                    as_if_absent,
+                })
+                .cause()
+                {
+                    Some(Cause::Missing) => {
+                        (Some(self.absence(id, failure, &winners).await?), Vec::new())
+                    }
                     cause => (cause, Vec::new()),
                 }
             }
@@ -175,13 +260,25 @@ impl Blame<'_, '_> {
         match cause {
             Some(Cause::Hidden(_)) => self.hidden(failure).await?,
             Some(Cause::WrongAction) if !failure.is_located => {
-                let earlier =
-                    failure.probe.trace().lookups[..failure.step].iter().filter_map(|step| step.rule).collect();
-                self.faults.push(fault(Cause::WrongActionInChain, failure.rule(), earlier, failure));
+                let earlier = failure.probe.trace().lookups[..failure.step]
+                    .iter()
+                    .filter_map(|step| step.rule)
+                    .collect();
+                self.faults.push(fault(
+                    Cause::WrongActionInChain,
+                    failure.rule(),
+                    earlier,
+                    failure,
+                ));
             }
             Some(cause) => {
-                let related = if cause == Cause::Inversion { related } else { Vec::new() };
-                self.faults.push(fault(cause, failure.rule(), related, failure));
+                let related = if cause == Cause::Inversion {
+                    related
+                } else {
+                    Vec::new()
+                };
+                self.faults
+                    .push(fault(cause, failure.rule(), related, failure));
             }
             None => {}
         }
@@ -190,13 +287,26 @@ impl Blame<'_, '_> {
 
     /// Why a rule did not take a probe that nothing above it took: it is gone, or only partly
     /// there, or lower than reported.
-    async fn absence(&mut self, id: RuleId, failure: &Failure, winners: &BTreeSet<RuleId>) -> Result<Cause> {
+    async fn absence(
+        &mut self,
+        id: RuleId,
+        failure: &Failure,
+        winners: &BTreeSet<RuleId>,
+    ) -> Result<Cause> {
         let Some((probe, step)) = self.sign_of_life(id, failure, winners).await? else {
             return Ok(Cause::Missing);
         };
         let priority = self.priority(id);
-        let is_in_place = self.sandwich.rank(self.prober, &probe, step, priority).await? == Some(Ordering::Equal);
-        Ok(if is_in_place || winners.is_empty() { Cause::PartlyMissing } else { Cause::Inversion })
+        let is_in_place = self
+            .sandwich
+            .rank(self.prober, &probe, step, priority)
+            .await?
+            == Some(Ordering::Equal);
+        Ok(if is_in_place || winners.is_empty() {
+            Cause::PartlyMissing
+        } else {
+            Cause::Inversion
+        })
     }
 
     /// A probe that the rule's counter shows it does take, and the lookup at which.
@@ -216,16 +326,30 @@ impl Blame<'_, '_> {
             .into_iter()
             .filter(|&other| other > id)
             .collect();
-        let (planner, site) = (self.prober.planner(), LookupPoint::on(switch, failure.probe.trace(), failure.step));
-        let clear_of =
-            |rivals: &[RuleId]| planner.follow_up(site.as_ref()?, id, None, rivals).filter(|_| !winners.is_empty());
-        let Some(probe) =
-            earlier.or_else(|| clear_of(&beneath)).or_else(|| clear_of(&Vec::from_iter(winners.iter().copied())))
+        let (planner, site) = (
+            self.prober.planner(),
+            LookupPoint::on(switch, failure.probe.trace(), failure.step),
+        );
+        let clear_of = |rivals: &[RuleId]| {
+            planner
+                .follow_up(site.as_ref()?, id, None, rivals)
+                .filter(|_| !winners.is_empty())
+        };
+        let Some(probe) = earlier
+            .or_else(|| clear_of(&beneath))
+            .or_else(|| clear_of(&Vec::from_iter(winners.iter().copied())))
         else {
             return Ok(None);
         };
-        let is_taken = self.prober.burst_test(&probe).await?.is_some_and(|burst_test| !burst_test.passed_over(id));
-        Ok(probe.lookup_of(id).filter(|_| is_taken).map(|step| (probe, step)))
+        let is_taken = self
+            .prober
+            .burst_test(&probe)
+            .await?
+            .is_some_and(|burst_test| !burst_test.passed_over(id));
+        Ok(probe
+            .lookup_of(id)
+            .filter(|_| is_taken)
+            .map(|step| (probe, step)))
     }
 
     /// Records a rule that nobody reported. Victims of a rule at one priority share a finding.
@@ -235,53 +359,103 @@ impl Blame<'_, '_> {
         let measured: BTreeSet<Priority> = self
             .faults
             .iter()
-            .filter_map(|fault| if let Cause::Hidden(at) = fault.cause { at } else { None })
+            .filter_map(|fault| {
+                if let Cause::Hidden(at) = fault.cause {
+                    at
+                } else {
+                    None
+                }
+            })
             .collect();
         for known in measured {
-            if priority.is_none() && self.sandwich.rank(self.prober, probe, step, known).await? == Some(Ordering::Equal)
+            if priority.is_none()
+                && self.sandwich.rank(self.prober, probe, step, known).await?
+                    == Some(Ordering::Equal)
             {
                 priority = Some(known);
             }
         }
         if priority.is_none() {
-            let lowest = failure.rule().map_or(Priority::LOWEST, |id| self.priority(id));
-            priority = self.sandwich.measure(self.prober, probe, step, lowest).await?;
+            let lowest = failure
+                .rule()
+                .map_or(Priority::LOWEST, |id| self.priority(id));
+            priority = self
+                .sandwich
+                .measure(self.prober, probe, step, lowest)
+                .await?;
         }
         for at in 0..self.faults.len() {
-            if self.faults[at].cause == Cause::Hidden(priority) && self.is_one_rule(at, failure, priority).await? {
+            if self.faults[at].cause == Cause::Hidden(priority)
+                && self.is_one_rule(at, failure, priority).await?
+            {
                 let known = &mut self.faults[at];
                 if known.rule.is_none() && failure.rule().is_some() && failure.deviates {
-                    *known = fault(known.cause, failure.rule(), std::mem::take(&mut known.related), failure);
+                    *known = fault(
+                        known.cause,
+                        failure.rule(),
+                        std::mem::take(&mut known.related),
+                        failure,
+                    );
                 } else if !failure.rule().is_some_and(|id| known.related.contains(&id)) {
                     known.related.extend(failure.rule());
                 }
                 return Ok(());
             }
         }
-        self.faults.push(fault(Cause::Hidden(priority), failure.rule(), Vec::new(), failure));
+        self.faults.push(fault(
+            Cause::Hidden(priority),
+            failure.rule(),
+            Vec::new(),
+            failure,
+        ));
         Ok(())
     }
 
     /// Whether the hidden rule of a known fault can be the one that took this probe as well.
-    async fn is_one_rule(&mut self, known: usize, failure: &Failure, priority: Option<Priority>) -> Result<bool> {
+    async fn is_one_rule(
+        &mut self,
+        known: usize,
+        failure: &Failure,
+        priority: Option<Priority>,
+    ) -> Result<bool> {
         let (switch, known, probe) = (self.prober.switch, &self.faults[known], &failure.probe);
         // Either probe would lack a copy to the port that it came in on.
         let entries = [probe.in_port(), known.probe.in_port()];
         let ports = |exits: &[Exit]| {
-            exits.iter().map(|exit| exit.port).filter(|port| !entries.contains(port)).collect::<Vec<_>>()
+            exits
+                .iter()
+                .map(|exit| exit.port)
+                .filter(|port| !entries.contains(port))
+                .collect::<Vec<_>>()
         };
-        let table = known.rule.map_or(TableId::FIRST, |id| switch.rule(id).key.table);
+        let table = known
+            .rule
+            .map_or(TableId::FIRST, |id| switch.rule(id).key.table);
         if table != failure.table() || ports(&known.observed) != ports(&failure.observed) {
             return Ok(false);
         }
         // A match is a box, so one that holds both probes holds the points between them too.
-        let (Some(one), Some(other), Some(priority)) = (known.rule, failure.rule(), priority) else { return Ok(true) };
+        let (Some(one), Some(other), Some(priority)) = (known.rule, failure.rule(), priority)
+        else {
+            return Ok(true);
+        };
         let apart = switch.rule(one).cube().conflicts(switch.rule(other).cube());
         for bit in apart.into_iter().take(MAX_BITS_BETWEEN) {
             let mut header = probe.header.clone();
             header.set_bit(bit, known.probe.header.bit(bit));
-            let Some(between) = self.prober.planner().with_header(probe, header, failure.step) else { continue };
-            if self.sandwich.rank(self.prober, &between, failure.step, priority).await? == Some(Ordering::Less) {
+            let Some(between) = self
+                .prober
+                .planner()
+                .with_header(probe, header, failure.step)
+            else {
+                continue;
+            };
+            if self
+                .sandwich
+                .rank(self.prober, &between, failure.step, priority)
+                .await?
+                == Some(Ordering::Less)
+            {
                 return Ok(false);
             }
         }

@@ -16,28 +16,47 @@ use crate::plan::{MarkerField, Markers};
 const LEASE: Duration = Duration::from_secs(5);
 
 /// Returns the number of rules removed from each switch, and of probes with these DSCP values caught.
-pub(crate) async fn clean(live: &LiveNetwork, dscp: &[u8]) -> Result<(BTreeMap<Dpid, usize>, usize)> {
+pub(crate) async fn clean(
+    live: &LiveNetwork,
+    dscp: &[u8],
+) -> Result<(BTreeMap<Dpid, usize>, usize)> {
     let remove = async |&dpid: &Dpid| {
         let found = live.session.flows(dpid, FlowFilter::own()).await?.len();
-        let removal = Request::Delete { cookie: Cookie::OWN_PREFIX, mask: Cookie::PREFIX_MASK };
-        live.session.execute(dpid, &[removal], "the removal of ofprobe's rules").await.map(|_| (dpid, found))
+        let removal = Request::Delete {
+            cookie: Cookie::OWN_PREFIX,
+            mask: Cookie::PREFIX_MASK,
+        };
+        live.session
+            .execute(dpid, &[removal], "the removal of ofprobe's rules")
+            .await
+            .map(|_| (dpid, found))
     };
     // One switch that fails must not keep the others from being cleaned.
-    let removed = join_all(answering(live).iter().map(remove)).await.into_iter().collect::<Result<_>>()?;
+    let removed = join_all(answering(live).iter().map(remove))
+        .await
+        .into_iter()
+        .collect::<Result<_>>()?;
     // A full table, say, leaves the removal no less done.
-    let drained =
-        drain_all(live, dscp).await.inspect_err(|error| tracing::warn!("probes could not be drained: {error}"));
+    let drained = drain_all(live, dscp)
+        .await
+        .inspect_err(|error| tracing::warn!("probes could not be drained: {error}"));
     Ok((removed, drained.unwrap_or(0)))
 }
 
 fn answering(live: &LiveNetwork) -> BTreeSet<Dpid> {
-    live.topology.switches.keys().copied().filter(|dpid| !live.unresponsive.contains_key(dpid)).collect()
+    live.topology
+        .switches
+        .keys()
+        .copied()
+        .filter(|dpid| !live.unresponsive.contains_key(dpid))
+        .collect()
 }
 
 /// Takes probes with these DSCP values out of loops, and counts them.
 pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> {
     let (mut network, switches) = (live.topology.clone(), answering(live));
-    live.read_tables_over_openflow(&mut network, &switches).await?;
+    live.read_tables_over_openflow(&mut network, &switches)
+        .await?;
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
     // One value at a time, so that real traffic with another does not cut it short.
@@ -47,7 +66,12 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
             .into_iter()
             .filter_map(|marker_field| markers.path_marker(number, marker_field));
         let drained = async {
-            try_join_all(switches.iter().map(|&dpid| resources.lease.require(dpid, role::DRAIN, Vec::new()))).await?;
+            try_join_all(
+                switches
+                    .iter()
+                    .map(|&dpid| resources.lease.require(dpid, role::DRAIN, Vec::new())),
+            )
+            .await?;
             drain::markers(&resources, &network, cubes.collect(), drain::THOROUGHLY).await
         };
         let outcome = tokio::select! {

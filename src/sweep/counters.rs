@@ -73,14 +73,19 @@ impl<'a> Counters<'a> {
 
     /// Whether a rule that could take this probe has changed.
     pub fn is_stale(&self, probe: &Probe) -> bool {
-        probe.expected.iter().any(|trace| self.has_changed_on(&probe.header, trace))
+        probe
+            .expected
+            .iter()
+            .any(|trace| self.has_changed_on(&probe.header, trace))
     }
 
     pub fn has_changed_on(&self, entering: &Header, trace: &Trace) -> bool {
         let is_at = |key: &RuleKey, step: &Lookup| {
             key.table == step.table && key.matches.cube.contains(&step.rewrite.apply(entering))
         };
-        self.changed.iter().any(|key| trace.lookups.iter().any(|step| is_at(key, step)))
+        self.changed
+            .iter()
+            .any(|key| trace.lookups.iter().any(|step| is_at(key, step)))
     }
 
     pub fn has_changed(&self, key: &RuleKey) -> bool {
@@ -93,7 +98,8 @@ impl<'a> Counters<'a> {
     }
 
     pub fn counts_rule(&self, id: RuleId) -> bool {
-        self.rules_count && self.last.rules[id.index()].is_some_and(|(_, packets)| packets.is_some())
+        self.rules_count
+            && self.last.rules[id.index()].is_some_and(|(_, packets)| packets.is_some())
     }
 
     pub fn counts_port(&self, port: PortNo) -> bool {
@@ -101,17 +107,28 @@ impl<'a> Counters<'a> {
     }
 
     fn fences_in(&self, flows: &[FlowStats]) -> Option<u64> {
-        flows.iter().find(|flow| flow.rule.cookie == Cookie::own(self.resources.beacons.run, role::FENCE))?.packets
+        flows
+            .iter()
+            .find(|flow| flow.rule.cookie == Cookie::own(self.resources.beacons.run, role::FENCE))?
+            .packets
     }
 
     async fn read(&mut self) -> Result<Reading> {
         let (session, dpid) = (&self.resources.session, self.switch.dpid);
-        let (flows, mut ports) =
-            tokio::try_join!(session.flows(dpid, FlowFilter::default()), session.port_counters(dpid))?;
+        let (flows, mut ports) = tokio::try_join!(
+            session.flows(dpid, FlowFilter::default()),
+            session.port_counters(dpid)
+        )?;
         ports.retain(|&port, _| self.observer.is_edge(port) && self.switch.is_up(port));
-        let mut reading =
-            Reading { rules: vec![None; self.switch.rules().len()], fences: self.fences_in(&flows), ports };
-        for flow in flows.into_iter().filter(|flow| flow.rule.cookie.run().is_none()) {
+        let mut reading = Reading {
+            rules: vec![None; self.switch.rules().len()],
+            fences: self.fences_in(&flows),
+            ports,
+        };
+        for flow in flows
+            .into_iter()
+            .filter(|flow| flow.rule.cookie.run().is_none())
+        {
             match self
                 .switch
                 .find(&flow.rule.key)
@@ -124,8 +141,11 @@ impl<'a> Counters<'a> {
         for (id, now) in reading.rules.iter().enumerate() {
             // A rule that got younger was deleted and added again in between.
             let before = self.last.rules.get(id).copied().flatten();
-            if now.is_none_or(|now| before.is_some_and(|before| now.0 < before.0 || now.1 < before.1)) {
-                self.changed.insert(self.switch.rule(RuleId(id)).key.clone());
+            if now
+                .is_none_or(|now| before.is_some_and(|before| now.0 < before.0 || now.1 < before.1))
+            {
+                self.changed
+                    .insert(self.switch.rule(RuleId(id)).key.clone());
             }
         }
         Ok(reading)
@@ -133,11 +153,21 @@ impl<'a> Counters<'a> {
 
     fn rises(&self, now: &Reading) -> Rises {
         let rules = now.rules.iter().zip(&self.last.rules);
-        let rules = rules.map(|(now, before)| (*now)?.1?.checked_sub((*before)?.1?).filter(|_| self.rules_count));
-        let ports = now.ports.iter().filter(|(port, _)| !self.silent_ports.contains(port));
+        let rules = rules.map(|(now, before)| {
+            (*now)?
+                .1?
+                .checked_sub((*before)?.1?)
+                .filter(|_| self.rules_count)
+        });
+        let ports = now
+            .ports
+            .iter()
+            .filter(|(port, _)| !self.silent_ports.contains(port));
         (
             rules.collect(),
-            ports.filter_map(|(port, now)| Some((*port, now.since(*self.last.ports.get(port)?)?))).collect(),
+            ports
+                .filter_map(|(port, now)| Some((*port, now.since(*self.last.ports.get(port)?)?)))
+                .collect(),
         )
     }
 
@@ -147,13 +177,24 @@ impl<'a> Counters<'a> {
         let mut now = self.read().await?;
         let (rules, ports) = self.rises(&now);
         let rule_is_short = self.rules_count && self.entrance.is_some()
-            || expected.rules.iter().any(|(&id, &wanted)| rules[id.index()].is_some_and(|rise| rise < wanted));
+            || expected
+                .rules
+                .iter()
+                .any(|(&id, &wanted)| rules[id.index()].is_some_and(|rise| rise < wanted));
         let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
-            ports.get(port).is_some_and(|&rise| CounterCheck::of(rise, wanted) == CounterCheck::Short)
+            ports
+                .get(port)
+                .is_some_and(|&rise| CounterCheck::of(rise, wanted) == CounterCheck::Short)
         };
-        let short_ports: Vec<PortNo> = expected.ports.iter().filter(is_short).map(|(&port, _)| port).collect();
+        let short_ports: Vec<PortNo> = expected
+            .ports
+            .iter()
+            .filter(is_short)
+            .map(|(&port, _)| port)
+            .collect();
         // No fence can follow a probe through recirculation, so only time shows that it was counted.
-        let is_late = std::mem::take(&mut self.recirculated) && (rule_is_short || expected.rules.is_empty());
+        let is_late =
+            std::mem::take(&mut self.recirculated) && (rule_is_short || expected.rules.is_empty());
         if is_late {
             tokio::time::sleep(CACHE_COUNT_LAG).await;
         }
@@ -161,7 +202,8 @@ impl<'a> Counters<'a> {
             self.await_rule_counters(now.fences).await?;
         }
         if !short_ports.is_empty() {
-            self.await_port_counters(short_ports.clone(), &now.ports).await?;
+            self.await_port_counters(short_ports.clone(), &now.ports)
+                .await?;
         }
         if is_late || rule_is_short || !short_ports.is_empty() {
             now = self.read().await?;
@@ -172,7 +214,11 @@ impl<'a> Counters<'a> {
     }
 
     async fn await_rule_counters(&mut self, fences: Option<u64>) -> Result<()> {
-        let (resources, dpid, deadline) = (self.resources, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+        let (resources, dpid, deadline) = (
+            self.resources,
+            self.switch.dpid,
+            Instant::now() + LAG_PATIENCE,
+        );
         let entrance = self.entrance.take();
         // The first frame from a link is counted at once too, so only a second proves anything.
         let enough = fences.map(|fences| fences.saturating_add(1 + u64::from(entrance.is_some())));
@@ -182,9 +228,19 @@ impl<'a> Counters<'a> {
             if poll < 3 || poll % POLLS_PER_FENCE == 0 {
                 match entrance.filter(|&far| resources.links.skip_reason(far).is_none()) {
                     Some(far) => {
-                        resources.packet_io.batch().emit(far.dpid, far.port, &resources.beacons.sentinel(), 0).await
+                        resources
+                            .packet_io
+                            .batch()
+                            .emit(far.dpid, far.port, &resources.beacons.sentinel(), 0)
+                            .await
                     }
-                    None => resources.packet_io.batch().inject(dpid, &resources.beacons.sentinel(), 0).await,
+                    None => {
+                        resources
+                            .packet_io
+                            .batch()
+                            .inject(dpid, &resources.beacons.sentinel(), 0)
+                            .await
+                    }
                 };
             }
             if self.fences_in(&resources.session.flows(dpid, FlowFilter::own()).await?) >= enough {
@@ -196,15 +252,27 @@ impl<'a> Counters<'a> {
         Ok(())
     }
 
-    async fn await_port_counters(&mut self, mut ports: Vec<PortNo>, stale: &BTreeMap<PortNo, Counter>) -> Result<()> {
-        let (resources, dpid, deadline) = (self.resources, self.switch.dpid, Instant::now() + LAG_PATIENCE);
+    async fn await_port_counters(
+        &mut self,
+        mut ports: Vec<PortNo>,
+        stale: &BTreeMap<PortNo, Counter>,
+    ) -> Result<()> {
+        let (resources, dpid, deadline) = (
+            self.resources,
+            self.switch.dpid,
+            Instant::now() + LAG_PATIENCE,
+        );
         let mut next_frame = Instant::now();
         loop {
             // A few of the smallest frames do not disturb a count of probes, but many would.
             if Instant::now() >= next_frame {
                 next_frame += PORT_NUDGE;
                 for &port in &ports {
-                    resources.packet_io.batch().emit(dpid, port, &resources.beacons.link_probe(PortNo::ANY), 0).await;
+                    resources
+                        .packet_io
+                        .batch()
+                        .emit(dpid, port, &resources.beacons.link_probe(PortNo::ANY), 0)
+                        .await;
                 }
             }
             let now = resources.session.port_counters(dpid).await?;

@@ -27,18 +27,35 @@ pub(super) async fn markers(
     let mut outcome = Ok(());
     for some in markers.chunks(AT_ONCE) {
         let rules: Vec<_> = some.iter().cloned().map(Markers::catch_rule).collect();
-        let switches = network.switches.keys().filter(|&&dpid| resources.lease.check(dpid).is_ok());
+        let switches = network
+            .switches
+            .keys()
+            .filter(|&&dpid| resources.lease.check(dpid).is_ok());
         // A loop has more than one switch, so one that fails must not keep the others from it.
-        let installed = join_all(switches.map(|&dpid| resources.lease.require(dpid, role::DRAIN, rules.clone()))).await;
+        let installed = join_all(
+            switches.map(|&dpid| resources.lease.require(dpid, role::DRAIN, rules.clone())),
+        )
+        .await;
         tokio::time::sleep(hold).await;
         let withdrawn = resources.lease.withdraw_everywhere(role::DRAIN).await;
-        outcome = outcome.and(installed.into_iter().collect::<Result<()>>()).and(withdrawn);
+        outcome = outcome
+            .and(installed.into_iter().collect::<Result<()>>())
+            .and(withdrawn);
     }
-    outcome.map(|()| resources.at_large.lock().retain(|marker| !markers.contains(marker)))
+    outcome.map(|()| {
+        resources
+            .at_large
+            .lock()
+            .retain(|marker| !markers.contains(marker))
+    })
 }
 
 /// The same for every marker that Open has used since it was last drained.
-pub(super) async fn all_at_large(resources: &RunResources, network: &Network, hold: Duration) -> Result<()> {
+pub(super) async fn all_at_large(
+    resources: &RunResources,
+    network: &Network,
+    hold: Duration,
+) -> Result<()> {
     let at_large = Vec::from_iter(resources.at_large.lock().iter().cloned());
     markers(resources, network, at_large, hold).await
 }

@@ -21,19 +21,34 @@ impl PathProber<'_> {
         let (network, markers) = (&self.input.network, &self.input.markers);
         let rounds = plan::rounds(network, markers, self.paths, segments);
         let mut passings = vec![Passing::default(); segments.len()];
-        let values =
-            rounds.iter().flatten().map(|hedge| markers.path_markers(hedge.marker_field)).min().unwrap_or(1).max(1);
+        let values = rounds
+            .iter()
+            .flatten()
+            .map(|hedge| markers.path_markers(hedge.marker_field))
+            .min()
+            .unwrap_or(1)
+            .max(1);
         // Each round takes other markers than the last, of which a flow cache may still know.
         let mut turns = (0..values).cycle();
         for round in &rounds {
             let marked: Vec<(&Hedge, Cube)> = round
                 .iter()
-                .filter_map(|hedge| Some((hedge, markers.path_marker(turns.next()?, hedge.marker_field)?)))
+                .filter_map(|hedge| {
+                    Some((
+                        hedge,
+                        markers.path_marker(turns.next()?, hedge.marker_field)?,
+                    ))
+                })
                 .collect();
-            let places: Vec<usize> = marked.iter().flat_map(|(hedge, _)| hedge.segments.iter().copied()).collect();
+            let places: Vec<usize> = marked
+                .iter()
+                .flat_map(|(hedge, _)| hedge.segments.iter().copied())
+                .collect();
             let probes: Vec<Marked> = marked
                 .iter()
-                .flat_map(|(hedge, marker)| hedge.segments.iter().map(move |&at| (segments[at], marker)))
+                .flat_map(|(hedge, marker)| {
+                    hedge.segments.iter().map(move |&at| (segments[at], marker))
+                })
                 .collect();
             for (at, passing) in places.into_iter().zip(self.round(&marked, &probes).await?) {
                 passings[at] = passing;
@@ -45,28 +60,44 @@ impl PathProber<'_> {
 
     async fn round(self, hedges: &[(&Hedge, Cube)], probes: &[Marked<'_>]) -> Result<Vec<Passing>> {
         let (resources, network) = (self.resources, &self.input.network);
-        let rules = hedges.iter().flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
-        try_join_all(rules.map(|(dpid, rule)| resources.lease.require(dpid, role::PATH, vec![rule]))).await?;
-        tokio::time::sleep(CACHE_LAG).await;
-        let catch_test =
-            |marker, (near, far): (Endpoint, Endpoint)| Some((near, plan::catch_test(network, marker, far)?));
-        let proofs = hedges
+        let rules = hedges
             .iter()
-            .flat_map(|(hedge, marker)| hedge.exits(network).filter_map(move |link| catch_test(marker, link)));
-        let mut proofs: Vec<(Endpoint, Header)> =
-            proofs.filter(|(near, _)| resources.links.skip_reason(*near).is_none()).collect();
+            .flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
+        try_join_all(
+            rules.map(|(dpid, rule)| resources.lease.require(dpid, role::PATH, vec![rule])),
+        )
+        .await?;
+        tokio::time::sleep(CACHE_LAG).await;
+        let catch_test = |marker, (near, far): (Endpoint, Endpoint)| {
+            Some((near, plan::catch_test(network, marker, far)?))
+        };
+        let proofs = hedges.iter().flat_map(|(hedge, marker)| {
+            hedge
+                .exits(network)
+                .filter_map(move |link| catch_test(marker, link))
+        });
+        let mut proofs: Vec<(Endpoint, Header)> = proofs
+            .filter(|(near, _)| resources.links.skip_reason(*near).is_none())
+            .collect();
 
         let mut batch = resources.packet_io.batch();
         // No probe is sent behind a hedge that has not been shown to catch it.
-        let unproved = self.cross(&mut resources.packet_io.batch(), proofs.clone()).await;
-        try_join_all(
-            unproved
-                .iter()
-                .filter_map(|&near| Some(links::test(resources, network, near, network.destination(near).far_end()?))),
-        )
+        let unproved = self
+            .cross(&mut resources.packet_io.batch(), proofs.clone())
+            .await;
+        try_join_all(unproved.iter().filter_map(|&near| {
+            Some(links::test(
+                resources,
+                network,
+                near,
+                network.destination(near).far_end()?,
+            ))
+        }))
         .await?;
         proofs.retain(|(near, _)| resources.links.skip_reason(*near).is_none());
-        let mut is_closed = unproved.iter().all(|&near| resources.links.skip_reason(near).is_some());
+        let mut is_closed = unproved
+            .iter()
+            .all(|&near| resources.links.skip_reason(near).is_some());
         if is_closed && !self.send(&mut batch, probes).await? {
             // A probe that is only late must meet its catch rule before that goes.
             let links: BTreeSet<_> = hedges
@@ -74,10 +105,13 @@ impl PathProber<'_> {
                 .flat_map(|(hedge, _)| hedge.links(network))
                 .filter(|(near, _)| resources.links.fault(*near).is_none())
                 .collect();
-            let beacons: Vec<_> =
-                links.iter().map(|(near, far)| (*near, resources.beacons.link_probe(far.port))).collect();
+            let beacons: Vec<_> = links
+                .iter()
+                .map(|(near, far)| (*near, resources.beacons.link_probe(far.port)))
+                .collect();
             for _ in 0..self.depth(probes) {
-                self.cross(&mut resources.packet_io.batch(), beacons.clone()).await;
+                self.cross(&mut resources.packet_io.batch(), beacons.clone())
+                    .await;
             }
         }
         // Any stray is one link ahead of these.
@@ -87,7 +121,14 @@ impl PathProber<'_> {
             .iter()
             .enumerate()
             .map(|(at, &probe)| {
-                self.judge(probe, batch.catches.get(at).filter(|_| is_closed).map_or(&[], Vec::as_slice))
+                self.judge(
+                    probe,
+                    batch
+                        .catches
+                        .get(at)
+                        .filter(|_| is_closed)
+                        .map_or(&[], Vec::as_slice),
+                )
             })
             .collect())
     }
@@ -107,7 +148,11 @@ impl PathProber<'_> {
     }
 
     /// Sends each frame out of its port until a catch rule returns it. Returns the ports from which none came.
-    async fn cross(self, batch: &mut Batch<'_>, mut frames: Vec<(Endpoint, Header)>) -> Vec<Endpoint> {
+    async fn cross(
+        self,
+        batch: &mut Batch<'_>,
+        mut frames: Vec<(Endpoint, Header)>,
+    ) -> Vec<Endpoint> {
         for attempt in 0..PROOF_ATTEMPTS {
             let mut sent = Vec::new();
             for (near, header) in &frames {

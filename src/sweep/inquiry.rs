@@ -53,7 +53,11 @@ pub(super) async fn examine_all(
     statuses: &mut [ProbeStatus],
 ) -> Result<Vec<Failure>> {
     let mut failures: Vec<Failure> = Vec::new();
-    for (probe, status) in probes.iter().zip(statuses).filter(|(_, status)| **status == ProbeStatus::Suspect) {
+    for (probe, status) in probes
+        .iter()
+        .zip(statuses)
+        .filter(|(_, status)| **status == ProbeStatus::Suspect)
+    {
         if adds_nothing(prober, probe, &failures) {
             continue;
         }
@@ -77,13 +81,21 @@ fn adds_nothing(prober: &SwitchProber, probe: &Probe, failures: &[Failure]) -> b
 }
 
 pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Result<Examined> {
-    let excused = |reason: Reason, detail: &str| Ok(Examined::Cleared(ProbeStatus::Excused(reason.because(detail))));
+    let excused = |reason: Reason, detail: &str| {
+        Ok(Examined::Cleared(ProbeStatus::Excused(
+            reason.because(detail),
+        )))
+    };
     // A wrong action may wipe the DSCP marker. The source address then still gives the copy away.
     prober.arm([MarkerField::SourceMac]).await?;
     let meters = meter_counters(prober, probe).await?;
     let Some(burst_test) = prober.burst_test(probe).await? else {
-        let disturbed = || Reason::Inconclusive.because("too many frames were lost on the way to the controller");
-        return Ok(Examined::Cleared(ProbeStatus::Excused(prober.excuse(probe).unwrap_or_else(disturbed))));
+        let disturbed = || {
+            Reason::Inconclusive.because("too many frames were lost on the way to the controller")
+        };
+        return Ok(Examined::Cleared(ProbeStatus::Excused(
+            prober.excuse(probe).unwrap_or_else(disturbed),
+        )));
     };
     if probe.expected.len() == 1 {
         prober.test_links(burst_test.flickering()).await?;
@@ -93,10 +105,17 @@ pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Res
         return Ok(Examined::Cleared(ProbeStatus::Sound));
     }
     // Of a select group's ways, the one that the counters follow furthest was taken.
-    let furthest =
-        |&at: &usize| std::cmp::Reverse(burst_test.first_passed_over(&probe.expected[at]).unwrap_or(usize::MAX));
+    let furthest = |&at: &usize| {
+        std::cmp::Reverse(
+            burst_test
+                .first_passed_over(&probe.expected[at])
+                .unwrap_or(usize::MAX),
+        )
+    };
     let mut probe = probe.clone();
-    let taken = (0..probe.expected.len()).min_by_key(|at| furthest(at)).unwrap_or(0);
+    let taken = (0..probe.expected.len())
+        .min_by_key(|at| furthest(at))
+        .unwrap_or(0);
     let deviates = agreeing.is_none();
     probe.expected.swap(0, taken);
     let passed_over = burst_test.first_passed_over(probe.trace());
@@ -112,44 +131,94 @@ pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Res
         prober
             .resources
             .links
-            .fault(Endpoint { dpid: prober.switch.dpid, port })
+            .fault(Endpoint {
+                dpid: prober.switch.dpid,
+                port,
+            })
             .is_some_and(|fault| fault.lost * 2 > fault.sent)
     };
     let reached = &probe.trace().lookups[..passed_over.unwrap_or(probe.trace().lookups.len())];
     let mut meter_comes_first = false;
-    for id in reached.iter().filter_map(|step| prober.switch.rule(step.rule?).instructions.meter) {
+    for id in reached
+        .iter()
+        .filter_map(|step| prober.switch.rule(step.rule?).instructions.meter)
+    {
         meter_comes_first |= may_have_acted(prober, id, meters.get(&id).copied()).await?;
     }
-    let strays = observed.iter().any(|exit| probe.trace().emissions.iter().all(|copy| copy.port != exit.port));
+    let strays = observed.iter().any(|exit| {
+        probe
+            .trace()
+            .emissions
+            .iter()
+            .all(|copy| copy.port != exit.port)
+    });
     match passed_over {
         None if !deviates => {
-            return excused(Reason::Inconclusive, "its counters rose by less than the probes sent, but not by nothing");
+            return excused(
+                Reason::Inconclusive,
+                "its counters rose by less than the probes sent, but not by nothing",
+            );
         }
         _ if meter_comes_first && !strays => {
-            return excused(Reason::Metered, "a meter may have dropped or re-marked its probes");
+            return excused(
+                Reason::Metered,
+                "a meter may have dropped or re-marked its probes",
+            );
         }
         None if !strays && lacking.iter().any(loses_most) => {
             return excused(Reason::LinkLoss, "its link loses most frames");
         }
         _ if !prober.is_as_planned().await? => {
-            return excused(Reason::Changed, "the switch's groups or ports changed during the sweep");
+            return excused(
+                Reason::Changed,
+                "the switch's groups or ports changed during the sweep",
+            );
         }
         _ => {}
     }
     let (step, is_located) = locate(prober, &probe, passed_over).await?;
-    Ok(Examined::Guilty(Box::new(failure(prober, &burst_test, probe, step, (observed, deviates, is_located)))))
+    Ok(Examined::Guilty(Box::new(failure(
+        prober,
+        &burst_test,
+        probe,
+        step,
+        (observed, deviates, is_located),
+    ))))
 }
 
-async fn meter_counters(prober: &SwitchProber<'_>, probe: &Probe) -> Result<BTreeMap<u32, MeterCounter>> {
+async fn meter_counters(
+    prober: &SwitchProber<'_>,
+    probe: &Probe,
+) -> Result<BTreeMap<u32, MeterCounter>> {
     let is_metered = probe.expected.iter().any(|trace| trace.metered);
-    if is_metered { prober.resources.session.meter_counters(prober.switch.dpid).await } else { Ok(BTreeMap::new()) }
+    if is_metered {
+        prober
+            .resources
+            .session
+            .meter_counters(prober.switch.dpid)
+            .await
+    } else {
+        Ok(BTreeMap::new())
+    }
 }
 
 /// A meter is cleared only by counters that are known to work, and that show no band to have acted.
-async fn may_have_acted(prober: &SwitchProber<'_>, id: u32, before: Option<MeterCounter>) -> Result<bool> {
-    let Some(before) = before else { return Ok(true) };
+async fn may_have_acted(
+    prober: &SwitchProber<'_>,
+    id: u32,
+    before: Option<MeterCounter>,
+) -> Result<bool> {
+    let Some(before) = before else {
+        return Ok(true);
+    };
     for _ in 0..METER_POLLS {
-        match prober.resources.session.meter_counters(prober.switch.dpid).await?.get(&id) {
+        match prober
+            .resources
+            .session
+            .meter_counters(prober.switch.dpid)
+            .await?
+            .get(&id)
+        {
             Some(&now) if now == before => tokio::time::sleep(METER_POLL).await,
             now => return Ok(now.is_none_or(|now| now.band_packets != before.band_packets)),
         }
@@ -159,7 +228,11 @@ async fn may_have_acted(prober: &SwitchProber<'_>, id: u32, before: Option<Meter
 }
 
 /// The first lookup that went wrong, which is no later than the first whose rule was passed over.
-async fn locate(prober: &mut SwitchProber<'_>, probe: &Probe, passed_over: Option<usize>) -> Result<(usize, bool)> {
+async fn locate(
+    prober: &mut SwitchProber<'_>,
+    probe: &Probe,
+    passed_over: Option<usize>,
+) -> Result<(usize, bool)> {
     let last = passed_over.unwrap_or(probe.trace().lookups.len() - 1);
     let mut is_located = true;
     for step in 1..=last {
@@ -179,7 +252,9 @@ fn failure(
     (observed, deviates, is_located): (Vec<Exit>, bool, bool),
 ) -> Failure {
     let rule = probe.trace().lookups[step].rule;
-    let without = rule.map(|id| traces_with(prober.switch, &probe.header, Hypothesis::Without(id))).unwrap_or_default();
+    let without = rule
+        .map(|id| traces_with(prober.switch, &probe.header, Hypothesis::Without(id)))
+        .unwrap_or_default();
     Failure {
         matched_by: burst_test.matched_by(prober.switch, &probe, step),
         passed_over: rule.is_some_and(|id| burst_test.passed_over(id)),

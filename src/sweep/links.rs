@@ -71,27 +71,48 @@ impl Links {
 
 /// Looks for links behind the ports of `switches` that have none, and adds them to the network.
 /// A probe that took such a link for an edge port would run on uncaught.
-pub(super) async fn discover(resources: &RunResources, network: &mut Network, switches: &BTreeSet<Dpid>) -> Result<()> {
+pub(super) async fn discover(
+    resources: &RunResources,
+    network: &mut Network,
+    switches: &BTreeSet<Dpid>,
+) -> Result<()> {
     let claimed = network.with_neighbours(switches);
-    let bystanders = network.switches.keys().filter(|dpid| !claimed.contains(dpid));
+    let bystanders = network
+        .switches
+        .keys()
+        .filter(|dpid| !claimed.contains(dpid));
     // A switch that has no part in the sweep is not allowed to fail it.
     let listen = |&dpid| {
         tokio::time::timeout(
             BYSTANDER_PATIENCE,
-            resources.lease.install(dpid, role::BEACON, vec![resources.beacons.link_probe_rule()]),
+            resources.lease.install(
+                dpid,
+                role::BEACON,
+                vec![resources.beacons.link_probe_rule()],
+            ),
         )
     };
     join_all(bystanders.map(listen)).await;
-    let patience = if network.links().next().is_some() { DISCOVERY_PATIENCE } else { FRAME_PATIENCE };
+    let patience = if network.links().next().is_some() {
+        DISCOVERY_PATIENCE
+    } else {
+        FRAME_PATIENCE
+    };
     let known = &*network;
-    let found = try_join_all(switches.iter().map(|&dpid| explore(resources, known, dpid, patience))).await?;
+    let found = try_join_all(
+        switches
+            .iter()
+            .map(|&dpid| explore(resources, known, dpid, patience)),
+    )
+    .await?;
     for (from, arrivals) in found.into_iter().flatten() {
         match Vec::from_iter(arrivals)[..] {
             [] => {}
             [far] if far != from => network.connect(from, far),
-            _ => resources
-                .links
-                .close(from, Reason::NoMarker.because(format!("port {} leads to several switches", from.port))),
+            _ => resources.links.close(
+                from,
+                Reason::NoMarker.because(format!("port {} leads to several switches", from.port)),
+            ),
         }
     }
     Ok(())
@@ -104,15 +125,32 @@ async fn explore(
     dpid: Dpid,
     patience: Duration,
 ) -> Result<BTreeMap<Endpoint, BTreeSet<Endpoint>>> {
-    let ports = network.switches.get(&dpid).into_iter().flat_map(|switch| &switch.ports);
-    let open = ports.filter(|(number, port)| port.up && number.is_physical()).map(|(&port, _)| Endpoint { dpid, port });
-    let open: Vec<Endpoint> =
-        open.filter(|&end| !network.has_link(end) && resources.links.skip_reason(end).is_none()).collect();
+    let ports = network
+        .switches
+        .get(&dpid)
+        .into_iter()
+        .flat_map(|switch| &switch.ports);
+    let open = ports
+        .filter(|(number, port)| port.up && number.is_physical())
+        .map(|(&port, _)| Endpoint { dpid, port });
+    let open: Vec<Endpoint> = open
+        .filter(|&end| !network.has_link(end) && resources.links.skip_reason(end).is_none())
+        .collect();
     let mut batch = resources.packet_io.batch();
     let mut sent = Vec::new();
     // Twice, since a link that loses frames is still a link.
     for &from in open.iter().chain(&open) {
-        sent.push((from, batch.emit(dpid, from.port, &resources.beacons.link_probe(PortNo::ANY), 0).await));
+        sent.push((
+            from,
+            batch
+                .emit(
+                    dpid,
+                    from.port,
+                    &resources.beacons.link_probe(PortNo::ANY),
+                    0,
+                )
+                .await,
+        ));
     }
     resources.session.execute(dpid, &[], "a barrier").await?;
     if !sent.is_empty() {
@@ -120,12 +158,16 @@ async fn explore(
     }
     let mut found: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
     for (from, place) in sent {
-        let caught =
-            batch.catches[place].iter().filter(|(_, packet)| packet.cookie.run() == Some(resources.beacons.run));
+        let caught = batch.catches[place]
+            .iter()
+            .filter(|(_, packet)| packet.cookie.run() == Some(resources.beacons.run));
         found
             .entry(from)
             .or_default()
-            .extend(caught.map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port }));
+            .extend(caught.map(|(dpid, packet)| Endpoint {
+                dpid: *dpid,
+                port: packet.in_port,
+            }));
     }
     Ok(found)
 }
@@ -138,17 +180,33 @@ pub(super) async fn prove(
     thorough: bool,
     suspect_links: &BTreeSet<Endpoint>,
 ) -> Result<()> {
-    let links = network.links().filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
+    let links = network
+        .links()
+        .filter(|(a, b)| switches.contains(&a.dpid) || switches.contains(&b.dpid));
     let prove = async |(from, far): (Endpoint, Endpoint)| {
-        if let Some(&end) = [from, far].iter().find(|end| network.switches[&end.dpid].is_blocked(end.port)) {
-            resources.links.close(from, Reason::PortDown.because(format!("port {} is blocked", network.label(end))));
+        if let Some(&end) = [from, far]
+            .iter()
+            .find(|end| network.switches[&end.dpid].is_blocked(end.port))
+        {
+            resources.links.close(
+                from,
+                Reason::PortDown.because(format!("port {} is blocked", network.label(end))),
+            );
             return Ok(());
         }
         let link_probe = resources.beacons.link_probe(far.port);
-        if network.switches.get(&far.dpid).is_some_and(|switch| ties_with_own_rules(switch, &link_probe)) {
-            let detail =
-                format!("a rule of priority 65535 on {} would tie with the catch rules", network.name(far.dpid));
-            resources.links.close(from, Reason::NoMarker.because(detail));
+        if network
+            .switches
+            .get(&far.dpid)
+            .is_some_and(|switch| ties_with_own_rules(switch, &link_probe))
+        {
+            let detail = format!(
+                "a rule of priority 65535 on {} would tie with the catch rules",
+                network.name(far.dpid)
+            );
+            resources
+                .links
+                .close(from, Reason::NoMarker.because(detail));
             return Ok(());
         }
         let frames = PROOF_FRAMES[usize::from(thorough)];
@@ -164,8 +222,14 @@ pub(super) async fn prove(
         }
         let all_back = batch.wait_for(&places, FRAME_PATIENCE).await;
         drop(room);
-        let mut arrivals =
-            batch.catches.iter().flatten().map(|(dpid, packet)| Endpoint { dpid: *dpid, port: packet.in_port });
+        let mut arrivals = batch
+            .catches
+            .iter()
+            .flatten()
+            .map(|(dpid, packet)| Endpoint {
+                dpid: *dpid,
+                port: packet.in_port,
+            });
         if let Some(other) = arrivals.find(|&at| at != far) {
             let detail = format!(
                 "frames from {} arrive at {}, not {}",
@@ -173,17 +237,26 @@ pub(super) async fn prove(
                 network.label(other),
                 network.label(far)
             );
-            resources.links.close(from, Reason::Inconclusive.because(detail));
+            resources
+                .links
+                .close(from, Reason::Inconclusive.because(detail));
         } else if !all_back || suspect_links.contains(&from) {
             test(resources, network, from, far).await?;
         }
         Ok::<_, Error>(())
     };
-    try_join_all(links.flat_map(|(a, b)| [(a, b), (b, a)]).map(prove)).await.map(drop)
+    try_join_all(links.flat_map(|(a, b)| [(a, b), (b, a)]).map(prove))
+        .await
+        .map(drop)
 }
 
 /// Measures a link's loss one way, gently, and records any fault. A faulty link is tested once.
-pub(super) async fn test(resources: &RunResources, network: &Network, from: Endpoint, far: Endpoint) -> Result<()> {
+pub(super) async fn test(
+    resources: &RunResources,
+    network: &Network,
+    from: Endpoint,
+    far: Endpoint,
+) -> Result<()> {
     if resources.links.fault(from).is_some() {
         return Ok(());
     }
@@ -193,22 +266,33 @@ pub(super) async fn test(resources: &RunResources, network: &Network, from: Endp
     for size in TEST_SIZES {
         while over_link.len() < size {
             resources.lease.check(far.dpid)?;
-            let (_room, spacing) = (resources.packet_io.room_for(2 * TEST_WINDOW).await, resources.packet_io.spacing());
+            let (_room, spacing) = (
+                resources.packet_io.room_for(2 * TEST_WINDOW).await,
+                resources.packet_io.spacing(),
+            );
             for _ in 0..TEST_WINDOW {
                 over_link.push(batch.emit(from.dpid, from.port, &link_probe, 0).await);
             }
             // A switch that has stalled must not be taken for a dead link. And since the controls
             // come second, a switch that has run out of packet-ins for the link has none for them.
-            resources.session.execute(from.dpid, &[], "a barrier").await?;
+            resources
+                .session
+                .execute(from.dpid, &[], "a barrier")
+                .await?;
             for _ in 0..TEST_WINDOW {
                 controls.push(batch.inject(far.dpid, &link_probe, 0).await);
             }
             let window = &controls[controls.len() - TEST_WINDOW..];
             if !batch.wait_for(window, FRAME_PATIENCE).await {
-                resources.session.execute(far.dpid, &[], "a barrier").await?;
+                resources
+                    .session
+                    .execute(far.dpid, &[], "a barrier")
+                    .await?;
             }
             // Frames must not pile up on a slow link, until its queue overflows.
-            batch.wait_for(&over_link[over_link.len() - 1..], Duration::ZERO).await;
+            batch
+                .wait_for(&over_link[over_link.len() - 1..], Duration::ZERO)
+                .await;
             if batch.lost(window) >= OVERLOAD && resources.packet_io.slow_down(spacing) {
                 (over_link, controls) = (Vec::new(), Vec::new());
             } else if resources.packet_io.slowed_to().is_some() && batch.lost(&over_link) == 0 {
@@ -222,7 +306,8 @@ pub(super) async fn test(resources: &RunResources, network: &Network, from: Endp
         }
         batch.wait_for(&over_link, FINAL_PATIENCE).await;
         let (lost, controls_lost) = (batch.lost(&over_link), batch.lost(&controls));
-        let is_settled = LinkFault::judge(size, lost, controls_lost).is_some() || lost <= controls_lost + size / 50;
+        let is_settled = LinkFault::judge(size, lost, controls_lost).is_some()
+            || lost <= controls_lost + size / 50;
         if lost == size || is_settled && !is_first {
             break;
         }
@@ -232,9 +317,14 @@ pub(super) async fn test(resources: &RunResources, network: &Network, from: Endp
         Some(fault) => {
             resources.links.faults.lock().insert(from, fault);
             if fault.is_down() {
-                let detail =
-                    format!("it outputs to the dead link from {} to {}", network.label(from), network.label(far));
-                resources.links.close(from, Reason::LinkDown.because(detail));
+                let detail = format!(
+                    "it outputs to the dead link from {} to {}",
+                    network.label(from),
+                    network.label(far)
+                );
+                resources
+                    .links
+                    .close(from, Reason::LinkDown.because(detail));
             }
             Ok(())
         }
@@ -257,9 +347,17 @@ pub(super) async fn drain(resources: &RunResources, network: &Network, switches:
     let mut places = Vec::new();
     for &dpid in switches {
         for (port, far) in network.links_of(dpid) {
-            if resources.links.skip_reason(Endpoint { dpid, port }).is_none() && resources.lease.check(far.dpid).is_ok()
+            if resources
+                .links
+                .skip_reason(Endpoint { dpid, port })
+                .is_none()
+                && resources.lease.check(far.dpid).is_ok()
             {
-                places.push(batch.emit(dpid, port, &resources.beacons.link_probe(far.port), 0).await);
+                places.push(
+                    batch
+                        .emit(dpid, port, &resources.beacons.link_probe(far.port), 0)
+                        .await,
+                );
             }
         }
     }

@@ -129,8 +129,12 @@ impl PlanInput {
 }
 
 /// Runs long computations where they hold up neither the leases nor a signal.
-pub(crate) async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(|_| Error::Interrupted)
+pub(crate) async fn run_blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(|_| Error::Interrupted)
 }
 
 /// The network's outline, with the links that beacons find.
@@ -139,7 +143,10 @@ pub(crate) async fn discover_links(
     lease: Duration,
     stop: impl Future<Output = ()>,
 ) -> Result<Network> {
-    let (resources, mut network) = (RunResources::new(&live.session, lease, None), live.topology.clone());
+    let (resources, mut network) = (
+        RunResources::new(&live.session, lease, None),
+        live.topology.clone(),
+    );
     let switches = network.select(&[])?;
     let discover = async {
         turn::take(&resources, &switches, &Progress::default()).await?;

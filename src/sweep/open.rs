@@ -24,20 +24,31 @@ impl PathProber<'_> {
                 None
             }
         };
-        let switches =
-            Vec::from_iter(segments.iter().filter_map(target).map(|(dpid, _)| dpid).collect::<BTreeSet<Dpid>>());
+        let switches = Vec::from_iter(
+            segments
+                .iter()
+                .filter_map(target)
+                .map(|(dpid, _)| dpid)
+                .collect::<BTreeSet<Dpid>>(),
+        );
         let mut passings = vec![Passing::default(); segments.len()];
         for turn in switches.chunks(markers.path_markers(MarkerField::Dscp4).max(1)) {
             let marker = |(dpid, marker_field)| {
                 Some((
                     (dpid, marker_field),
-                    markers.path_marker(turn.iter().position(|&other| other == dpid)?, marker_field)?,
+                    markers
+                        .path_marker(turn.iter().position(|&other| other == dpid)?, marker_field)?,
                 ))
             };
-            let own: BTreeMap<(Dpid, MarkerField), Cube> =
-                segments.iter().filter_map(target).filter_map(marker).collect();
+            let own: BTreeMap<(Dpid, MarkerField), Cube> = segments
+                .iter()
+                .filter_map(target)
+                .filter_map(marker)
+                .collect();
             try_join_all(own.iter().map(|(&(dpid, _), marker)| {
-                resources.lease.require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
+                resources
+                    .lease
+                    .require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
             }))
             .await?;
             tokio::time::sleep(CACHE_LAG).await;
@@ -55,7 +66,13 @@ impl PathProber<'_> {
                 astray.extend((!passings[at].is_sound()).then(|| probe.1.clone()));
             }
             // Nothing but a catch rule on every switch stops a probe that has got into a loop.
-            drain::markers(resources, &self.input.network, Vec::from_iter(astray), drain::THOROUGHLY).await?;
+            drain::markers(
+                resources,
+                &self.input.network,
+                Vec::from_iter(astray),
+                drain::THOROUGHLY,
+            )
+            .await?;
             resources.lease.withdraw_everywhere(role::PATH).await?;
             sent(probes.len());
         }

@@ -56,16 +56,20 @@ struct InFlight {
 impl InFlight {
     /// An old delay counts for less and less.
     fn delay(&self) -> Duration {
-        let faded =
-            |(delay, at): (Duration, Instant)| delay.mul_f64(0.5f64.powf(at.elapsed().div_duration_f64(HALF_LIFE)));
+        let faded = |(delay, at): (Duration, Instant)| {
+            delay.mul_f64(0.5f64.powf(at.elapsed().div_duration_f64(HALF_LIFE)))
+        };
         self.slowest.map(faded).unwrap_or_default()
     }
 
     fn deliver(&mut self, serial: u32, catch: Catch) -> Option<()> {
         let awaited = self.awaited.get_mut(&serial)?;
         // One that had to be drained was in a loop, and not in a queue.
-        let took =
-            awaited.sent.take().filter(|_| catch.1.cookie.role() != Some(role::DRAIN)).map(|sent| sent.elapsed());
+        let took = awaited
+            .sent
+            .take()
+            .filter(|_| catch.1.cookie.role() != Some(role::DRAIN))
+            .map(|sent| sent.elapsed());
         // The volley may be on its way out.
         let _ = awaited.batch.send((awaited.place, catch));
         if let Some(took) = took.filter(|&took| took > self.delay()) {
@@ -85,34 +89,57 @@ pub(super) struct PacketIo {
 
 impl PacketIo {
     pub fn new(session: Arc<Session>, run: u32, rate: Option<u32>) -> PacketIo {
-        let (in_flight, stray_caught) = (Arc::<Mutex<InFlight>>::default(), Arc::<Notify>::default());
+        let (in_flight, stray_caught) =
+            (Arc::<Mutex<InFlight>>::default(), Arc::<Notify>::default());
         let (shared, alarm) = (in_flight.clone(), stray_caught.clone());
         session.listen(move |dpid, packet| {
             let mut in_flight = shared.lock();
             match Tag::find(&packet.frame) {
                 Some(tag) => {
-                    let is_unclaimed = tag.run != run || in_flight.deliver(tag.serial, (dpid, packet)).is_none();
+                    let is_unclaimed =
+                        tag.run != run || in_flight.deliver(tag.serial, (dpid, packet)).is_none();
                     in_flight.unclaimed += usize::from(is_unclaimed);
                 }
-                None if role::CATCHING.iter().any(|&role| packet.cookie == Cookie::own(run, role)) => {
+                None if role::CATCHING
+                    .iter()
+                    .any(|&role| packet.cookie == Cookie::own(run, role)) =>
+                {
                     in_flight.strays.push((dpid, packet));
                     alarm.notify_one();
                 }
                 None => {}
             }
         });
-        in_flight.lock().spacing = rate.and_then(|rate| Duration::from_secs(1).checked_div(rate)).unwrap_or_default();
-        PacketIo { session, run, room: Semaphore::new(MAX_IN_FLIGHT), in_flight, stray_caught }
+        in_flight.lock().spacing = rate
+            .and_then(|rate| Duration::from_secs(1).checked_div(rate))
+            .unwrap_or_default();
+        PacketIo {
+            session,
+            run,
+            room: Semaphore::new(MAX_IN_FLIGHT),
+            in_flight,
+            stray_caught,
+        }
     }
 
     /// Waits until this many more frames may be in flight.
     pub async fn room_for(&self, frames: usize) -> Option<SemaphorePermit<'_>> {
-        self.room.acquire_many(frames.min(MAX_IN_FLIGHT) as u32).await.ok()
+        self.room
+            .acquire_many(frames.min(MAX_IN_FLIGHT) as u32)
+            .await
+            .ok()
     }
 
     pub fn batch(&self) -> Batch<'_> {
         let (sender, receiver) = mpsc::unbounded_channel();
-        Batch { packet_io: self, is_paced: true, sender, receiver, serials: Vec::new(), catches: Vec::new() }
+        Batch {
+            packet_io: self,
+            is_paced: true,
+            sender,
+            receiver,
+            serials: Vec::new(),
+            catches: Vec::new(),
+        }
     }
 
     /// Ends when a catch rule has taken real traffic.
@@ -138,7 +165,8 @@ impl PacketIo {
         let mut in_flight = self.in_flight.lock();
         // Several senders may tell of one overload.
         if in_flight.spacing == from && from < *SLOWED.end() {
-            (in_flight.spacing, in_flight.is_slowed) = ((2 * from).clamp(*SLOWED.start(), *SLOWED.end()), true);
+            (in_flight.spacing, in_flight.is_slowed) =
+                ((2 * from).clamp(*SLOWED.start(), *SLOWED.end()), true);
         }
         in_flight.spacing > from
     }
@@ -146,7 +174,9 @@ impl PacketIo {
     /// The frames a second that losses have brought the pace down to, if they have.
     pub fn slowed_to(&self) -> Option<u32> {
         let in_flight = self.in_flight.lock();
-        in_flight.is_slowed.then(|| in_flight.spacing.as_secs_f64().recip().round() as u32)
+        in_flight
+            .is_slowed
+            .then(|| in_flight.spacing.as_secs_f64().recip().round() as u32)
     }
 
     async fn pace(&self) {
@@ -159,7 +189,9 @@ impl PacketIo {
         let now = Instant::now();
         let slot = {
             let mut in_flight = self.in_flight.lock();
-            let slot = in_flight.next_slot.map_or(now, |next| next.max(now.checked_sub(CATCH_UP).unwrap_or(now)));
+            let slot = in_flight.next_slot.map_or(now, |next| {
+                next.max(now.checked_sub(CATCH_UP).unwrap_or(now))
+            });
             in_flight.next_slot = Some(slot + spacing);
             slot
         };
@@ -188,15 +220,36 @@ impl Batch<'_> {
 
     /// Runs a frame through a switch's tables. Returns its place in the volley.
     pub async fn inject(&mut self, dpid: Dpid, header: &Header, payload: usize) -> usize {
-        self.send(dpid, PortNo(header.get(Field::InPort) as u32), PortNo::TABLE, header, payload).await
+        self.send(
+            dpid,
+            PortNo(header.get(Field::InPort) as u32),
+            PortNo::TABLE,
+            header,
+            payload,
+        )
+        .await
     }
 
     /// Sends a frame straight out of a port. Returns its place in the volley.
-    pub async fn emit(&mut self, dpid: Dpid, port: PortNo, header: &Header, payload: usize) -> usize {
-        self.send(dpid, PortNo::CONTROLLER, port, header, payload).await
+    pub async fn emit(
+        &mut self,
+        dpid: Dpid,
+        port: PortNo,
+        header: &Header,
+        payload: usize,
+    ) -> usize {
+        self.send(dpid, PortNo::CONTROLLER, port, header, payload)
+            .await
     }
 
-    async fn send(&mut self, dpid: Dpid, in_port: PortNo, output: PortNo, header: &Header, payload: usize) -> usize {
+    async fn send(
+        &mut self,
+        dpid: Dpid,
+        in_port: PortNo,
+        output: PortNo,
+        header: &Header,
+        payload: usize,
+    ) -> usize {
         if self.is_paced {
             self.packet_io.pace().await;
         }
@@ -204,12 +257,30 @@ impl Batch<'_> {
         let mut in_flight = self.packet_io.in_flight.lock();
         let serial = in_flight.next_serial;
         in_flight.next_serial = serial.wrapping_add(1);
-        in_flight.awaited.insert(serial, Awaited { batch: self.sender.clone(), place, sent: Some(Instant::now()) });
+        in_flight.awaited.insert(
+            serial,
+            Awaited {
+                batch: self.sender.clone(),
+                place,
+                sent: Some(Instant::now()),
+            },
+        );
         drop(in_flight);
         self.serials.push(serial);
         self.catches.push(Vec::new());
-        let frame = Tag { run: self.packet_io.run, serial }.frame(header, payload);
-        self.packet_io.session.send(dpid, &Request::PacketOut { in_port, output, frame });
+        let frame = Tag {
+            run: self.packet_io.run,
+            serial,
+        }
+        .frame(header, payload);
+        self.packet_io.session.send(
+            dpid,
+            &Request::PacketOut {
+                in_port,
+                output,
+                frame,
+            },
+        );
         place
     }
 
@@ -222,12 +293,16 @@ impl Batch<'_> {
 
     /// Collects whatever comes.
     pub async fn listen(&mut self, patience: Duration) {
-        self.collect_until(self.deadline(Instant::now(), patience), |_| false).await;
+        self.collect_until(self.deadline(Instant::now(), patience), |_| false)
+            .await;
     }
 
     /// Collects until each of these frames has come back, or the wait is over. Returns whether all did.
     pub async fn wait_for(&mut self, places: &[usize], patience: Duration) -> bool {
-        self.collect_until(self.deadline(Instant::now(), patience), |batch| batch.lost(places) == 0).await
+        self.collect_until(self.deadline(Instant::now(), patience), |batch| {
+            batch.lost(places) == 0
+        })
+        .await
     }
 
     /// Collects until each frame has come back so many times, or for `patience`. Returns whether all did.
@@ -235,7 +310,10 @@ impl Batch<'_> {
         let deadline = Instant::now() + patience;
         self.collect_until(
             || deadline,
-            |batch| owed.iter().all(|&(place, copies)| batch.catches[place].len() >= copies),
+            |batch| {
+                owed.iter()
+                    .all(|&(place, copies)| batch.catches[place].len() >= copies)
+            },
         )
         .await
     }
@@ -249,7 +327,11 @@ impl Batch<'_> {
         .await
     }
 
-    async fn collect_until(&mut self, deadline: impl Fn() -> Instant, is_enough: impl Fn(&Self) -> bool) -> bool {
+    async fn collect_until(
+        &mut self,
+        deadline: impl Fn() -> Instant,
+        is_enough: impl Fn(&Self) -> bool,
+    ) -> bool {
         loop {
             while let Ok((place, catch)) = self.receiver.try_recv() {
                 self.catches[place].push(catch);
@@ -277,6 +359,8 @@ impl Batch<'_> {
 impl Drop for Batch<'_> {
     fn drop(&mut self) {
         let mut in_flight = self.packet_io.in_flight.lock();
-        self.serials.iter().for_each(|serial| drop(in_flight.awaited.remove(serial)));
+        self.serials
+            .iter()
+            .for_each(|serial| drop(in_flight.awaited.remove(serial)));
     }
 }

@@ -27,18 +27,34 @@ impl Prior {
     /// The plan for one switch: of all its rules, or of what has changed.
     pub fn plan(&self, context: Context, switch: &Switch) -> SwitchPlan {
         let planner = Planner::new(context, switch);
-        let Some(before) = self.before.get(&switch.dpid) else { return planner.plan() };
-        let Comparison { old, changes, behaviour_changes, .. } = Comparison::of(before, switch, &[]);
+        let Some(before) = self.before.get(&switch.dpid) else {
+            return planner.plan();
+        };
+        let Comparison {
+            old,
+            changes,
+            behaviour_changes,
+            ..
+        } = Comparison::of(before, switch, &[]);
         // A switch that makes room for a rule may disturb any that overlaps it.
         let mut plan = planner.plan_for(&affected(switch, &changes, [&old, switch]));
         // Only traffic whose fate has changed shows a rule that the switch has failed to remove.
-        let telling = behaviour_changes.iter().filter_map(|shift| intent::telling_probe(&planner, &old, shift));
+        let telling = behaviour_changes
+            .iter()
+            .filter_map(|shift| intent::telling_probe(&planner, &old, shift));
         plan.probes.extend(telling.map(Probe::testing_every_rule));
         plan
     }
 
-    pub(super) fn add_witnesses(&self, input: &PlanInput, plans: &mut BTreeMap<Dpid, SwitchPlan>) -> Vec<Planned> {
-        self.retests.iter().map(|witness| add(input, witness, plans, Probe::testing_every_rule)).collect()
+    pub(super) fn add_witnesses(
+        &self,
+        input: &PlanInput,
+        plans: &mut BTreeMap<Dpid, SwitchPlan>,
+    ) -> Vec<Planned> {
+        self.retests
+            .iter()
+            .map(|witness| add(input, witness, plans, Probe::testing_every_rule))
+            .collect()
     }
 }
 
@@ -51,6 +67,10 @@ pub(super) fn add(
 ) -> Planned {
     let (dpid, plan) = (arrival.entry.dpid, plans.get_mut(&arrival.entry.dpid)?);
     let switch = &input.network.switches[&dpid];
-    plan.probes.push(finish(Planner::new(input.context(), switch).probe_from_packet(&arrival.header).ok()?));
+    plan.probes.push(finish(
+        Planner::new(input.context(), switch)
+            .probe_from_packet(&arrival.header)
+            .ok()?,
+    ));
     Some((dpid, plan.probes.len() - 1))
 }

@@ -50,7 +50,11 @@ impl<'a> SwitchProber<'a> {
             controller_id: resources.session.controller_id(switch.dpid),
         };
         let ((), counters) = tokio::try_join!(
-            resources.lease.require(switch.dpid, role::FENCE, vec![resources.beacons.sentinel_rule()]),
+            resources.lease.require(
+                switch.dpid,
+                role::FENCE,
+                vec![resources.beacons.sentinel_rule()]
+            ),
             Counters::start(resources, observer, switch)
         )?;
         Ok(SwitchProber {
@@ -70,43 +74,64 @@ impl<'a> SwitchProber<'a> {
     }
 
     pub fn end(&self, port: PortNo) -> Endpoint {
-        Endpoint { dpid: self.switch.dpid, port }
+        Endpoint {
+            dpid: self.switch.dpid,
+            port,
+        }
     }
 
     /// Installs the neighbours' catch rules for these markers, and proves each over its link.
-    pub async fn arm(&mut self, marker_fields: impl IntoIterator<Item = MarkerField>) -> Result<()> {
-        let new: Vec<MarkerField> =
-            marker_fields.into_iter().filter(|&marker_field| self.armed.insert(marker_field)).collect();
+    pub async fn arm(
+        &mut self,
+        marker_fields: impl IntoIterator<Item = MarkerField>,
+    ) -> Result<()> {
+        let new: Vec<MarkerField> = marker_fields
+            .into_iter()
+            .filter(|&marker_field| self.armed.insert(marker_field))
+            .collect();
         if new.is_empty() {
             return Ok(());
         }
         let (resources, input, dpid) = (self.resources, self.input, self.switch.dpid);
-        let rules = new.iter().flat_map(|&marker_field| input.markers.catch_rules(&input.network, dpid, marker_field));
-        try_join_all(rules.map(|(neighbour, rule)| resources.lease.require(neighbour, role::CATCH, vec![rule])))
-            .await?;
+        let rules = new.iter().flat_map(|&marker_field| {
+            input
+                .markers
+                .catch_rules(&input.network, dpid, marker_field)
+        });
+        try_join_all(
+            rules.map(|(neighbour, rule)| {
+                resources.lease.require(neighbour, role::CATCH, vec![rule])
+            }),
+        )
+        .await?;
         let planner = self.planner();
         for (port, far) in input.network.links_of(dpid) {
-            self.proofs.extend(
-                new.iter()
-                    .filter_map(|&marker_field| Some(((port, marker_field), planner.catch_test(marker_field, far)?))),
-            );
+            self.proofs.extend(new.iter().filter_map(|&marker_field| {
+                Some(((port, marker_field), planner.catch_test(marker_field, far)?))
+            }));
         }
         let ways = self.ways(|_, marker_field| new.contains(&marker_field));
         let _room = resources.packet_io.room_for(ways.len()).await;
-        self.flush(&mut resources.packet_io.batch(), ways).await.map(drop)
+        self.flush(&mut resources.packet_io.batch(), ways)
+            .await
+            .map(drop)
     }
 
     fn ways(&self, wanted: impl Fn(PortNo, MarkerField) -> bool) -> Vec<Way> {
         let open = self.proofs.keys().filter(|&&(port, marker_field)| {
             wanted(port, marker_field) && self.resources.links.skip_reason(self.end(port)).is_none()
         });
-        open.map(|&(port, marker_field)| Way::Out(port, marker_field)).chain([Way::Tables]).collect()
+        open.map(|&(port, marker_field)| Way::Out(port, marker_field))
+            .chain([Way::Tables])
+            .collect()
     }
 
     /// Why this probe can no longer be sent, or judged.
     pub fn excuse(&self, probe: &Probe) -> Option<SkipReason> {
         if self.counters.is_stale(probe) {
-            return Some(Reason::Changed.because("it, or a rule that overlaps it, changed during the sweep"));
+            return Some(
+                Reason::Changed.because("it, or a rule that overlaps it, changed during the sweep"),
+            );
         }
         probe
             .expected
@@ -116,21 +141,38 @@ impl<'a> SwitchProber<'a> {
     }
 
     /// Sends the shots, and returns all that came back. No copy is still under way by then.
-    pub async fn fire(&mut self, sends: &[ProbeSend<'_>], sent: impl Fn(usize)) -> Result<(Vec<Vec<Catch>>, bool)> {
-        let marker_fields: BTreeSet<MarkerField> = sends.iter().map(|send| send.probe.marker_field).collect();
-        self.arm(sends.iter().filter(|send| send.probe.needs_catching).map(|send| send.probe.marker_field)).await?;
+    pub async fn fire(
+        &mut self,
+        sends: &[ProbeSend<'_>],
+        sent: impl Fn(usize),
+    ) -> Result<(Vec<Vec<Catch>>, bool)> {
+        let marker_fields: BTreeSet<MarkerField> =
+            sends.iter().map(|send| send.probe.marker_field).collect();
+        self.arm(
+            sends
+                .iter()
+                .filter(|send| send.probe.needs_catching)
+                .map(|send| send.probe.marker_field),
+        )
+        .await?;
         let (resources, dpid) = (self.resources, self.switch.dpid);
         let mut batch = resources.packet_io.batch();
         let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, sends);
         while !rest.is_empty() {
             let chunk;
             // A link that brings probes in also carries the copies of the neighbour's own.
-            (chunk, rest) =
-                rest.split_at((self.window >> usize::from(self.input.options.by_neighbour)).min(rest.len()));
-            let copies = chunk
-                .iter()
-                .flat_map(|send| send.probe.trace().emissions.iter().map(|copy| (copy.port, send.probe.marker_field)));
-            let used: Vec<(PortNo, MarkerField)> = copies.filter(|way| self.proofs.contains_key(way)).collect();
+            (chunk, rest) = rest.split_at(
+                (self.window >> usize::from(self.input.options.by_neighbour)).min(rest.len()),
+            );
+            let copies = chunk.iter().flat_map(|send| {
+                send.probe
+                    .trace()
+                    .emissions
+                    .iter()
+                    .map(|copy| (copy.port, send.probe.marker_field))
+            });
+            let used: Vec<(PortNo, MarkerField)> =
+                copies.filter(|way| self.proofs.contains_key(way)).collect();
             // In the end every link is flushed, since a stray copy may be on any of them.
             let ways = self.ways(|port, marker_field| {
                 if rest.is_empty() {
@@ -139,29 +181,48 @@ impl<'a> SwitchProber<'a> {
                     used.contains(&(port, marker_field))
                 }
             });
-            let _room = resources.packet_io.room_for(chunk.len().max(used.len()) + ways.len()).await;
+            let _room = resources
+                .packet_io
+                .room_for(chunk.len().max(used.len()) + ways.len())
+                .await;
             let (mut entrances, spacing) = (BTreeSet::new(), resources.packet_io.spacing());
             for ProbeSend { probe, payload } in chunk {
                 self.check_leases()?;
-                places.push(match resources.entrance(self.input, dpid, probe.in_port()) {
-                    Some(far) => {
-                        entrances.insert(Way::In(probe.in_port(), far));
-                        batch.emit(far.dpid, far.port, &probe.header, *payload).await
-                    }
-                    None => batch.inject(dpid, &probe.header, *payload).await,
-                });
+                places.push(
+                    match resources.entrance(self.input, dpid, probe.in_port()) {
+                        Some(far) => {
+                            entrances.insert(Way::In(probe.in_port(), far));
+                            batch
+                                .emit(far.dpid, far.port, &probe.header, *payload)
+                                .await
+                        }
+                        None => batch.inject(dpid, &probe.header, *payload).await,
+                    },
+                );
             }
             self.counters.recirculated |= chunk.iter().any(|send| send.probe.recirculates());
-            self.counters.sent_over(entrances.iter().find_map(Way::entrance));
+            self.counters
+                .sent_over(entrances.iter().find_map(Way::entrance));
             // The links out can be flushed only once the probes are in.
-            let first_try =
-                self.flush(&mut batch, Vec::from_iter(entrances)).await? & self.flush(&mut batch, ways).await?;
-            self.window =
-                if first_try { (self.window + MIN_WINDOW).min(MAX_WINDOW) } else { (self.window / 2).max(MIN_WINDOW) };
-            let lacking = places[places.len() - chunk.len()..].iter().zip(chunk).filter(|&(&place, send)| {
-                batch.catches[place].is_empty()
-                    && send.probe.trace().emissions.iter().any(|copy| self.observer.sees(copy))
-            });
+            let first_try = self.flush(&mut batch, Vec::from_iter(entrances)).await?
+                & self.flush(&mut batch, ways).await?;
+            self.window = if first_try {
+                (self.window + MIN_WINDOW).min(MAX_WINDOW)
+            } else {
+                (self.window / 2).max(MIN_WINDOW)
+            };
+            let lacking = places[places.len() - chunk.len()..]
+                .iter()
+                .zip(chunk)
+                .filter(|&(&place, send)| {
+                    batch.catches[place].is_empty()
+                        && send
+                            .probe
+                            .trace()
+                            .emissions
+                            .iter()
+                            .any(|copy| self.observer.sees(copy))
+                });
             if !first_try && lacking.count() >= MIN_WINDOW.max(chunk.len() / 4) {
                 resources.packet_io.slow_down(spacing);
             }
@@ -172,18 +233,39 @@ impl<'a> SwitchProber<'a> {
             send.probe
                 .expected
                 .iter()
-                .map(|trace| trace.emissions.iter().filter(|copy| self.observer.sees(copy)).count())
+                .map(|trace| {
+                    trace
+                        .emissions
+                        .iter()
+                        .filter(|copy| self.observer.sees(copy))
+                        .count()
+                })
                 .min()
         };
-        let owed: Vec<(usize, usize)> =
-            places.iter().zip(sends).map(|(&place, send)| (place, fewest(send).unwrap_or(0))).collect();
+        let owed: Vec<(usize, usize)> = places
+            .iter()
+            .zip(sends)
+            .map(|(&place, send)| (place, fewest(send).unwrap_or(0)))
+            .collect();
         batch.wait_for_copies(&owed, REORDERING).await;
-        Ok((places.into_iter().map(|place| std::mem::take(&mut batch.catches[place])).collect(), undisturbed))
+        Ok((
+            places
+                .into_iter()
+                .map(|place| std::mem::take(&mut batch.catches[place]))
+                .collect(),
+            undisturbed,
+        ))
     }
 
     pub fn check_leases(&self) -> Result<()> {
-        let neighbours = self.input.network.links_of(self.switch.dpid).map(|(_, far)| far.dpid);
-        neighbours.chain([self.switch.dpid]).try_for_each(|dpid| self.resources.lease.check(dpid))
+        let neighbours = self
+            .input
+            .network
+            .links_of(self.switch.dpid)
+            .map(|(_, far)| far.dpid);
+        neighbours
+            .chain([self.switch.dpid])
+            .try_for_each(|dpid| self.resources.lease.check(dpid))
     }
 
     /// The port by which a caught copy left this switch. `None` for a packet-in that is no copy.
@@ -192,30 +274,56 @@ impl<'a> SwitchProber<'a> {
         let near = self
             .input
             .network
-            .origin(Endpoint { dpid: *dpid, port: packet.in_port })
+            .origin(Endpoint {
+                dpid: *dpid,
+                port: packet.in_port,
+            })
             .filter(|near| near.dpid == self.switch.dpid);
         // Some switches are set to send table misses to the controller, with no rule to say so.
-        let port =
-            if is_local { (!packet.unmatched).then_some(PortNo::CONTROLLER) } else { near.map(|near| near.port) };
+        let port = if is_local {
+            (!packet.unmatched).then_some(PortNo::CONTROLLER)
+        } else {
+            near.map(|near| near.port)
+        };
         // Switches differ on whether a flood includes a port that is down.
         let port = port.filter(|&port| port == PortNo::CONTROLLER || self.switch.is_up(port));
-        Some(Exit { port: port?, header: Some(frame::parse(&packet.frame)) })
+        Some(Exit {
+            port: port?,
+            header: Some(frame::parse(&packet.frame)),
+        })
     }
 
-    pub async fn run(&mut self, sends: &[ProbeSend<'_>], sent: impl Fn(usize)) -> Result<Observation> {
+    pub async fn run(
+        &mut self,
+        sends: &[ProbeSend<'_>],
+        sent: impl Fn(usize),
+    ) -> Result<Observation> {
         let (catches, undisturbed) = self.fire(sends, sent).await?;
-        let expected = ExpectedCounts::of(self.observer, sends.iter().map(|send| (send.probe.trace(), send.payload)));
+        let expected = ExpectedCounts::of(
+            self.observer,
+            sends.iter().map(|send| (send.probe.trace(), send.payload)),
+        );
         let (rules, ports) = self.counters.settle(&expected).await?;
-        let catches =
-            catches.iter().map(|caught| caught.iter().filter_map(|catch| self.exit(catch)).collect()).collect();
-        Ok(Observation { catches, rules, ports, undisturbed })
+        let catches = catches
+            .iter()
+            .map(|caught| caught.iter().filter_map(|catch| self.exit(catch)).collect())
+            .collect();
+        Ok(Observation {
+            catches,
+            rules,
+            ports,
+            undisturbed,
+        })
     }
 
     /// Sends one probe alone, in bursts. `None` if the network was never quiet enough to tell.
     pub async fn burst_test(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
         for _ in 0..ATTEMPTS {
             let burst_test = self.bursts(probe).await?;
-            if burst_test.as_ref().is_none_or(|burst_test| !burst_test.is_blurred(self.switch, probe)) {
+            if burst_test
+                .as_ref()
+                .is_none_or(|burst_test| !burst_test.is_blurred(self.switch, probe))
+            {
                 return Ok(burst_test);
             }
         }
@@ -231,7 +339,18 @@ impl<'a> SwitchProber<'a> {
                 if self.excuse(probe).is_some() {
                     return Ok(None);
                 }
-                let outcome = self.run(&vec![ProbeSend { probe, payload: BurstTest::PAYLOAD }; size], drop).await?;
+                let outcome = self
+                    .run(
+                        &vec![
+                            ProbeSend {
+                                probe,
+                                payload: BurstTest::PAYLOAD
+                            };
+                            size
+                        ],
+                        drop,
+                    )
+                    .await?;
                 if outcome.undisturbed {
                     bursts.push(outcome);
                     continue 'bursts;
@@ -239,22 +358,32 @@ impl<'a> SwitchProber<'a> {
             }
             return Ok(None);
         }
-        Ok(self.excuse(probe).is_none().then_some(BurstTest { observer: self.observer, bursts }))
+        Ok(self.excuse(probe).is_none().then_some(BurstTest {
+            observer: self.observer,
+            bursts,
+        }))
     }
 
     /// Measures the loss on these ports' links.
     pub async fn test_links(&self, ports: BTreeSet<PortNo>) -> Result<()> {
-        let links = self.input.network.links_of(self.switch.dpid).filter(|(port, _)| ports.contains(port));
-        try_join_all(links.map(|(port, far)| links::test(self.resources, &self.input.network, self.end(port), far)))
-            .await
-            .map(drop)
+        let links = self
+            .input
+            .network
+            .links_of(self.switch.dpid)
+            .filter(|(port, _)| ports.contains(port));
+        try_join_all(links.map(|(port, far)| {
+            links::test(self.resources, &self.input.network, self.end(port), far)
+        }))
+        .await
+        .map(drop)
     }
 
     /// Whether the groups and the ports' states are still as the probes were planned for.
     pub async fn is_as_planned(&self) -> Result<bool> {
         let (session, dpid) = (&self.resources.session, self.switch.dpid);
         let (groups, ports) = tokio::try_join!(session.groups(dpid), session.ports(dpid))?;
-        let same_state = |port: &PortNo| ports.get(port).is_some_and(|port| port.up) == self.switch.is_up(*port);
+        let same_state =
+            |port: &PortNo| ports.get(port).is_some_and(|port| port.up) == self.switch.is_up(*port);
         Ok(BTreeMap::from_iter(groups) == self.switch.groups
             && ports.keys().chain(self.switch.ports.keys()).all(same_state))
     }

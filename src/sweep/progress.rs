@@ -17,7 +17,16 @@ impl Progress {
     /// Returns false if that stage had begun already.
     pub(super) fn begin(&self, name: &'static str, total: usize) -> bool {
         tracing::debug!("phase: {name}");
-        std::mem::replace(&mut *self.0.lock(), Stage { name, done: 0, total }).name != name
+        std::mem::replace(
+            &mut *self.0.lock(),
+            Stage {
+                name,
+                done: 0,
+                total,
+            },
+        )
+        .name
+            != name
     }
 
     pub(super) fn advance(&self, steps: usize) {

@@ -33,7 +33,10 @@ pub(super) struct RunResources {
 impl RunResources {
     pub fn new(session: &Arc<Session>, term: Duration, rate: Option<u32>) -> RunResources {
         let run = rand::random_range(0..=Cookie::MAX_RUN);
-        let (lease, mut keeper) = (Arc::new(Lease::new(session.clone(), run, term)), JoinSet::new());
+        let (lease, mut keeper) = (
+            Arc::new(Lease::new(session.clone(), run, term)),
+            JoinSet::new(),
+        );
         keeper.spawn(lease.clone().keep());
         let packet_io = PacketIo::new(session.clone(), run, rate);
         RunResources {
@@ -53,8 +56,11 @@ impl RunResources {
         let far = input
             .network
             .origin(Endpoint { dpid, port })
-            .filter(|far| (input.options.by_neighbour || input.network.is_tap(far.dpid)) && far.dpid != dpid)?;
-        self.is_fenced(&input.network, Endpoint { dpid, port }, far).then_some(far)
+            .filter(|far| {
+                (input.options.by_neighbour || input.network.is_tap(far.dpid)) && far.dpid != dpid
+            })?;
+        self.is_fenced(&input.network, Endpoint { dpid, port }, far)
+            .then_some(far)
     }
 
     /// Whether a fence sent over this link is sure to meet its rule.
@@ -62,22 +68,34 @@ impl RunResources {
         self.links.is_sound(far)
             && !ties_with_own_rules(
                 &network.switches[&near.dpid],
-                &self.beacons.sentinel().with(Field::InPort, near.port.into()),
+                &self
+                    .beacons
+                    .sentinel()
+                    .with(Field::InPort, near.port.into()),
             )
     }
 
     /// Removes every rule. Returns remarks for the report, and adds to `in_use` any marker that
     /// real traffic turned out to carry.
     pub async fn dismantle(self, in_use: &mut Vec<Cube>) -> Vec<String> {
-        let unconfirmed: Vec<String> =
-            self.lease.release(|_| true).await.into_iter().map(|dpid| self.session.name(dpid)).collect();
+        let unconfirmed: Vec<String> = self
+            .lease
+            .release(|_| true)
+            .await
+            .into_iter()
+            .map(|dpid| self.session.name(dpid))
+            .collect();
         let term = humantime::format_duration(self.term);
         let left = format!(
             "{} did not confirm the removal of ofprobe's rules; they expire within {term}",
             unconfirmed.join(", ")
         );
-        let notes: Vec<String> =
-            self.hand_back(in_use).await.into_iter().chain((!unconfirmed.is_empty()).then_some(left)).collect();
+        let notes: Vec<String> = self
+            .hand_back(in_use)
+            .await
+            .into_iter()
+            .chain((!unconfirmed.is_empty()).then_some(left))
+            .collect();
         notes.iter().for_each(|note| tracing::warn!("{note}"));
         notes
     }
@@ -94,11 +112,18 @@ impl RunResources {
                 break;
             }
             for (dpid, packet) in strays {
-                markers.insert(Cube::from_fields(&frame::parse(&packet.frame), [Field::IpDscp, Field::VlanVid]));
+                markers.insert(Cube::from_fields(
+                    &frame::parse(&packet.frame),
+                    [Field::IpDscp, Field::VlanVid],
+                ));
                 count += 1;
                 self.session.send(
                     dpid,
-                    &Request::PacketOut { in_port: packet.in_port, output: PortNo::TABLE, frame: packet.frame },
+                    &Request::PacketOut {
+                        in_port: packet.in_port,
+                        output: PortNo::TABLE,
+                        frame: packet.frame,
+                    },
                 );
             }
             tokio::time::sleep(QUIET).await;

@@ -16,14 +16,17 @@ use super::prober::SwitchProber;
 use super::screen::ProbeStatus;
 use super::segments::PathProber;
 use super::{
-    Options, Phases, PlanInput, Progress, RunResources, SweepResult, agenda, intent, links, run_blocking, turn, verdict,
+    Options, Phases, PlanInput, Progress, RunResources, SweepResult, agenda, intent, links,
+    run_blocking, turn, verdict,
 };
 use crate::analysis::find_loops;
 use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::Result;
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
-use crate::model::{Action, Dpid, Endpoint, Instructions, Network, PortNo, Priority, Rule, Switch, TableId};
+use crate::model::{
+    Action, Dpid, Endpoint, Instructions, Network, PortNo, Priority, Rule, Switch, TableId,
+};
 use crate::plan::{self, Markers, Method, Reason, SwitchPlan};
 
 /// Books the time since its last lap to a phase.
@@ -34,7 +37,10 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn start() -> Clock {
-        Clock { phases: Phases::default(), mark: Instant::now() }
+        Clock {
+            phases: Phases::default(),
+            mark: Instant::now(),
+        }
     }
 
     pub fn lap(&mut self, phase: fn(&mut Phases) -> &mut Duration) {
@@ -65,10 +71,25 @@ pub(super) struct Run<'a> {
 impl Run<'_> {
     /// Claims the switches, and finds out all that planning needs. `network` gains links and tables
     /// as they become known. `in_use` are markers to keep off.
-    pub async fn prepare(&self, network: &mut Network, in_use: &[Cube], clock: &mut Clock) -> Result<Arc<PlanInput>> {
-        let Run { live, resources, targets, options, progress, .. } = *self;
-        let claimed =
-            if live.knows_links { self.involved(network) } else { network.switches.keys().copied().collect() };
+    pub async fn prepare(
+        &self,
+        network: &mut Network,
+        in_use: &[Cube],
+        clock: &mut Clock,
+    ) -> Result<Arc<PlanInput>> {
+        let Run {
+            live,
+            resources,
+            targets,
+            options,
+            progress,
+            ..
+        } = *self;
+        let claimed = if live.knows_links {
+            self.involved(network)
+        } else {
+            network.switches.keys().copied().collect()
+        };
         self.partial.lock().has_links = !options.prior.links.is_empty() || !self.cut_off.is_empty();
         let taken = [&turn::take(resources, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
@@ -89,16 +110,39 @@ impl Run<'_> {
         clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);
-        links::prove(resources, network, targets, options.plan.thorough, &options.prior.suspect_links).await?;
-        let reading = try_join_all(targets.iter().map(|dpid| self.reads_two_tags(&network.switches[dpid]))).await?;
+        links::prove(
+            resources,
+            network,
+            targets,
+            options.plan.thorough,
+            &options.prior.suspect_links,
+        )
+        .await?;
+        let reading = try_join_all(
+            targets
+                .iter()
+                .map(|dpid| self.reads_two_tags(&network.switches[dpid])),
+        )
+        .await?;
         clock.lap(|phases| &mut phases.install);
         Ok(Arc::new(PlanInput {
-            markers: Markers::new(network, targets, &options.dscp, &taken, resources.beacons.run),
+            markers: Markers::new(
+                network,
+                targets,
+                &options.dscp,
+                &taken,
+                resources.beacons.run,
+            ),
             network: network.clone(),
             options: options.plan.clone(),
             closed: resources.links.closed(),
             has_all_tables,
-            reads_two_tags: targets.iter().zip(reading).filter(|(_, reads)| *reads).map(|(&dpid, _)| dpid).collect(),
+            reads_two_tags: targets
+                .iter()
+                .zip(reading)
+                .filter(|(_, reads)| *reads)
+                .map(|(&dpid, _)| dpid)
+                .collect(),
         }))
     }
 
@@ -112,12 +156,19 @@ impl Run<'_> {
     }
 
     /// What was found, with all that the rig knows besides.
-    pub fn sweep_result(&self, input: &PlanInput, switches: BTreeMap<Dpid, Diagnosis>, clock: Clock) -> SweepResult {
+    pub fn sweep_result(
+        &self,
+        input: &PlanInput,
+        switches: BTreeMap<Dpid, Diagnosis>,
+        clock: Clock,
+    ) -> SweepResult {
         let is_up = |end: Endpoint| input.network.switches[&end.dpid].is_up(end.port);
-        let near = self
-            .targets
-            .iter()
-            .flat_map(|&dpid| input.network.links_of(dpid).flat_map(move |(port, far)| [Endpoint { dpid, port }, far]));
+        let near = self.targets.iter().flat_map(|&dpid| {
+            input
+                .network
+                .links_of(dpid)
+                .flat_map(move |(port, far)| [Endpoint { dpid, port }, far])
+        });
         SweepResult {
             has_all_tables: input.has_all_tables,
             sound_links: near
@@ -128,7 +179,10 @@ impl Run<'_> {
                 })
                 .collect(),
             network: input.network.clone(),
-            controller_ids: switches.keys().map(|&dpid| (dpid, self.resources.session.controller_id(dpid))).collect(),
+            controller_ids: switches
+                .keys()
+                .map(|&dpid| (dpid, self.resources.session.controller_id(dpid)))
+                .collect(),
             switches,
             links: self.resources.links.faults(),
             method: input.options.method,
@@ -139,7 +193,13 @@ impl Run<'_> {
     }
 
     pub async fn sweep(&self, network: &mut Network, in_use: &[Cube]) -> Result<SweepResult> {
-        let Run { resources, targets, options, progress, .. } = *self;
+        let Run {
+            resources,
+            targets,
+            options,
+            progress,
+            ..
+        } = *self;
         let mut clock = Clock::start();
         let input = self.prepare(network, in_use, &mut clock).await?;
 
@@ -147,9 +207,15 @@ impl Run<'_> {
         let (shared, planned, prior) = (input.clone(), targets.clone(), options.prior.clone());
         let ((mut plans, cover), (mut loops, found_all_loops)) = run_blocking(move || {
             let probes = || {
-                let plan = |&dpid: &Dpid| (dpid, prior.plan(shared.context(), &shared.network.switches[&dpid]));
+                let plan = |&dpid: &Dpid| {
+                    (
+                        dpid,
+                        prior.plan(shared.context(), &shared.network.switches[&dpid]),
+                    )
+                };
                 let plans: BTreeMap<_, _> = planned.par_iter().map(plan).collect();
-                let cover = (shared.options.method != Method::Rule).then(|| plan::cover(shared.context(), &plans));
+                let cover = (shared.options.method != Method::Rule)
+                    .then(|| plan::cover(shared.context(), &plans));
                 (plans, cover)
             };
             rayon::join(probes, || find_loops(&shared.network, &Cube::default()))
@@ -158,10 +224,17 @@ impl Run<'_> {
         loops.retain(|found| found.rules.iter().any(|(dpid, _)| targets.contains(dpid)));
         clock.lap(|phases| &mut phases.plan);
 
-        let count = |plans: &BTreeMap<Dpid, SwitchPlan>| plans.values().map(|plan| plan.probes.len()).sum();
+        let count =
+            |plans: &BTreeMap<Dpid, SwitchPlan>| plans.values().map(|plan| plan.probes.len()).sum();
         let (mut probes, mut passed, mut sent) = (count(&plans), BTreeMap::new(), 0);
         if let Some(cover) = &cover {
-            let travelled = PathProber { resources, input: &input, paths: &cover.paths }.travel(progress).await?;
+            let travelled = PathProber {
+                resources,
+                input: &input,
+                paths: &cover.paths,
+            }
+            .travel(progress)
+            .await?;
             passed = agenda::reduce(&input, cover, &travelled, &mut plans);
             (probes, sent) = (cover.paths.len() + cover.singles.len(), travelled.sent);
             clock.lap(|phases| &mut phases.probe);
@@ -171,39 +244,57 @@ impl Run<'_> {
         let retests = options.prior.add_witnesses(&input, &mut plans);
 
         progress.begin("installing catch rules", 0);
-        let probers =
-            try_join_all(plans.iter().map(|(dpid, plan)| self.prober(&input, &input.network.switches[dpid], plan)))
-                .await?;
+        let probers = try_join_all(
+            plans
+                .iter()
+                .map(|(dpid, plan)| self.prober(&input, &input.network.switches[dpid], plan)),
+        )
+        .await?;
         clock.lap(|phases| &mut phases.install);
 
         sent += count(&plans);
         progress.begin("probing", count(&plans));
-        let probing = probers.into_iter().zip(plans).map(|(prober, (dpid, plan))| {
-            self.probe(&input, dpid, prober, plan, passed.remove(&dpid).unwrap_or_default())
-        });
+        let probing = probers
+            .into_iter()
+            .zip(plans)
+            .map(|(prober, (dpid, plan))| {
+                self.probe(
+                    &input,
+                    dpid,
+                    prober,
+                    plan,
+                    passed.remove(&dpid).unwrap_or_default(),
+                )
+            });
         let statuses: BTreeMap<_, _> = try_join_all(probing).await?.into_iter().collect();
         let switches = std::mem::take(&mut self.partial.lock().done);
         clock.lap(|phases| &mut phases.probe);
 
-        let uncompared =
-            switches.iter().filter(|(_, diagnosis)| options.intent.is_some() && diagnosis.deviations.is_none());
+        let uncompared = switches
+            .iter()
+            .filter(|(_, diagnosis)| options.intent.is_some() && diagnosis.deviations.is_none());
+        notes.extend(uncompared.map(|(&dpid, _)| {
+            format!(
+                "{} is not in the intent, so it was only probed",
+                input.network.name(dpid)
+            )
+        }));
+        notes.extend(resources.packet_io.slowed_to().map(|rate| {
+            format!("packet-ins were lost in bursts, so the sweep slowed to {rate} frames a second")
+        }));
         notes.extend(
-            uncompared
-                .map(|(&dpid, _)| format!("{} is not in the intent, so it was only probed", input.network.name(dpid))),
+            (!found_all_loops)
+                .then(|| "the tables are too complex to search for every loop".into()),
         );
-        notes.extend(
-            resources
-                .packet_io
-                .slowed_to()
-                .map(|rate| format!("packet-ins were lost in bursts, so the sweep slowed to {rate} frames a second")),
-        );
-        notes.extend((!found_all_loops).then(|| "the tables are too complex to search for every loop".into()));
         let loops = loops
             .into_iter()
             .zip(loop_probes)
             .map(|(found, probes)| (found, agenda::confirms(&probes, &statuses)))
             .collect();
-        let cleared = retests.iter().map(|&witness| agenda::confirms(&[witness], &statuses) == Some(true)).collect();
+        let cleared = retests
+            .iter()
+            .map(|&witness| agenda::confirms(&[witness], &statuses) == Some(true))
+            .collect();
         let has_all_loops = found_all_loops && input.has_all_tables;
         Ok(SweepResult {
             probes,
@@ -218,22 +309,38 @@ impl Run<'_> {
 
     /// Adds the links that beacons find, and then those of the intent and of earlier sweeps: a dead link is not found.
     async fn find_links(&self, network: &mut Network) -> Result<()> {
-        let intended: Vec<_> = self.options.intent.iter().flat_map(|intent| intent.network.links()).collect();
+        let intended: Vec<_> = self
+            .options
+            .intent
+            .iter()
+            .flat_map(|intent| intent.network.links())
+            .collect();
         let is_told = self.live.knows_links || !intended.is_empty();
         let expected = [&intended[..], &self.options.prior.links, self.cut_off].concat();
         let is_open = |network: &Network, end: Endpoint| {
             !network.has_link(end)
-                && network.switches.get(&end.dpid).is_some_and(|switch| switch.ports.contains_key(&end.port))
+                && network
+                    .switches
+                    .get(&end.dpid)
+                    .is_some_and(|switch| switch.ports.contains_key(&end.port))
         };
         for (near, far) in expected.iter().flat_map(|&(a, b)| [(a, b), (b, a)]) {
             if is_open(network, near) && !network.switches.contains_key(&far.dpid) {
-                let detail =
-                    format!("port {} leads to switch {}, which is not connected or has failed", near.port, far.dpid);
-                self.resources.links.close(near, Reason::NoMarker.because(detail));
+                let detail = format!(
+                    "port {} leads to switch {}, which is not connected or has failed",
+                    near.port, far.dpid
+                );
+                self.resources
+                    .links
+                    .close(near, Reason::NoMarker.because(detail));
             }
         }
         if !self.options.plan.no_edge || !is_told {
-            let explorers = if self.live.knows_links { self.targets.clone() } else { network.select(&[])? };
+            let explorers = if self.live.knows_links {
+                self.targets.clone()
+            } else {
+                network.select(&[])?
+            };
             links::discover(self.resources, network, &explorers).await?;
         }
         for (a, b) in expected {
@@ -242,10 +349,20 @@ impl Run<'_> {
             }
         }
         let involved = self.involved(network);
-        self.resources.lease.release(|dpid| !involved.contains(&dpid)).await;
-        let link_probe =
-            |&dpid| self.resources.lease.require(dpid, role::BEACON, vec![self.resources.beacons.link_probe_rule()]);
-        try_join_all(involved.iter().map(link_probe)).await.map(drop)
+        self.resources
+            .lease
+            .release(|dpid| !involved.contains(&dpid))
+            .await;
+        let link_probe = |&dpid| {
+            self.resources.lease.require(
+                dpid,
+                role::BEACON,
+                vec![self.resources.beacons.link_probe_rule()],
+            )
+        };
+        try_join_all(involved.iter().map(link_probe))
+            .await
+            .map(drop)
     }
 
     /// Whether a switch whose tables look behind a VLAN tag can read a second one. Open vSwitch
@@ -253,15 +370,18 @@ impl Run<'_> {
     async fn reads_two_tags(&self, switch: &Switch) -> Result<bool> {
         let (resources, dpid) = (self.resources, switch.dpid);
         let looks_behind = switch.actions().any(|action| *action == Action::PopVlan)
-            && switch
-                .rules()
-                .iter()
-                .any(|rule| rule.key.table > TableId::FIRST && rule.cube().exact(Field::VlanPresent) == Some(1));
-        let tags =
-            [(Field::VlanTpid, eth::QINQ), (Field::VlanTci, VLAN_PRESENT | 1), (Field::InnerTci, VLAN_PRESENT | 1)];
-        let read = tags
-            .into_iter()
-            .fold(resources.beacons.link_probe(PortNo::CONTROLLER), |header, (field, value)| header.with(field, value));
+            && switch.rules().iter().any(|rule| {
+                rule.key.table > TableId::FIRST && rule.cube().exact(Field::VlanPresent) == Some(1)
+            });
+        let tags = [
+            (Field::VlanTpid, eth::QINQ),
+            (Field::VlanTci, VLAN_PRESENT | 1),
+            (Field::InnerTci, VLAN_PRESENT | 1),
+        ];
+        let read = tags.into_iter().fold(
+            resources.beacons.link_probe(PortNo::CONTROLLER),
+            |header, (field, value)| header.with(field, value),
+        );
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
         let guard = Rule::new(
             TableId::FIRST,
@@ -275,15 +395,30 @@ impl Run<'_> {
                 .first()
                 .is_some_and(|&id| switch.rule(id).key.priority >= guard.key.priority)
         };
-        if !looks_behind || is_contested(&read) || is_contested(&read.clone().with(Field::EthType, eth::VLAN)) {
+        if !looks_behind
+            || is_contested(&read)
+            || is_contested(&read.clone().with(Field::EthType, eth::VLAN))
+        {
             return Ok(false);
         }
-        resources.lease.require(dpid, role::TRIAL, vec![guard]).await?;
+        resources
+            .lease
+            .require(dpid, role::TRIAL, vec![guard])
+            .await?;
         let mut batch = resources.packet_io.batch();
-        let places = [batch.inject(dpid, &read, 0).await, batch.inject(dpid, &read, 0).await];
-        let control = batch.inject(dpid, &resources.beacons.link_probe(PortNo::CONTROLLER), 0).await;
+        let places = [
+            batch.inject(dpid, &read, 0).await,
+            batch.inject(dpid, &read, 0).await,
+        ];
+        let control = batch
+            .inject(dpid, &resources.beacons.link_probe(PortNo::CONTROLLER), 0)
+            .await;
         batch.wait_for(&[control], 4 * FRAME_PATIENCE).await;
-        resources.lease.withdraw_trial(dpid).await.map(|()| batch.lost(&places) < places.len())
+        resources
+            .lease
+            .withdraw_trial(dpid)
+            .await
+            .map(|()| batch.lost(&places) < places.len())
     }
 
     /// `None` for a switch on which an operator's rule ties with the fence.
@@ -297,7 +432,10 @@ impl Run<'_> {
             return Ok(None);
         }
         let mut prober = SwitchProber::new(self.resources, input, switch).await?;
-        prober.arm(plan.marker_fields()).await.map(|()| Some(prober))
+        prober
+            .arm(plan.marker_fields())
+            .await
+            .map(|()| Some(prober))
     }
 
     async fn probe(
@@ -311,12 +449,21 @@ impl Run<'_> {
         let (mut diagnosis, statuses) = match &mut prober {
             Some(prober) => verdict::probe_switch(prober, input, plan, self.progress).await?,
             None => {
-                let tie = Reason::NoMarker
-                    .because(format!("a rule of priority 65535 on this switch would tie with ofprobe's own"));
-                let verdict = |id| (id, Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()));
+                let tie = Reason::NoMarker.because(format!(
+                    "a rule of priority 65535 on this switch would tie with ofprobe's own"
+                ));
+                let verdict = |id| {
+                    (
+                        id,
+                        Verdict::Unverified(plan.untested.get(&id).unwrap_or(&tie).clone()),
+                    )
+                };
                 (
                     Diagnosis {
-                        verdicts: input.network.switches[&dpid].rule_ids().map(verdict).collect(),
+                        verdicts: input.network.switches[&dpid]
+                            .rule_ids()
+                            .map(verdict)
+                            .collect(),
                         ..Diagnosis::default()
                     },
                     Vec::new(),
@@ -331,20 +478,40 @@ impl Run<'_> {
             }
             intent::record(&mut diagnosis, deviations);
         }
-        let has_bad_link =
-            input.network.links_of(dpid).any(|(port, _)| !self.resources.links.is_sound(Endpoint { dpid, port }));
+        let has_bad_link = input
+            .network
+            .links_of(dpid)
+            .any(|(port, _)| !self.resources.links.is_sound(Endpoint { dpid, port }));
         passed.record(&mut diagnosis, has_bad_link);
         let mut partial = self.partial.lock();
         partial.done.insert(dpid, diagnosis);
-        partial.controller_ids.insert(dpid, self.resources.session.controller_id(dpid));
+        partial
+            .controller_ids
+            .insert(dpid, self.resources.session.controller_id(dpid));
         Ok((dpid, statuses))
     }
 
-    fn note_on_injection(&self, input: &PlanInput, plans: &BTreeMap<Dpid, SwitchPlan>, all: usize) -> Option<String> {
+    fn note_on_injection(
+        &self,
+        input: &PlanInput,
+        plans: &BTreeMap<Dpid, SwitchPlan>,
+        all: usize,
+    ) -> Option<String> {
         let local = |(dpid, plan): (&Dpid, &SwitchPlan)| {
-            plan.probes.iter().filter(|probe| self.resources.entrance(input, *dpid, probe.in_port()).is_none()).count()
+            plan.probes
+                .iter()
+                .filter(|probe| {
+                    self.resources
+                        .entrance(input, *dpid, probe.in_port())
+                        .is_none()
+                })
+                .count()
         };
-        let count: usize = plans.iter().filter(|_| input.options.by_neighbour).map(local).sum();
+        let count: usize = plans
+            .iter()
+            .filter(|_| input.options.by_neighbour)
+            .map(local)
+            .sum();
         (count > 0).then(|| {
             format!(
                 "{count} of {all} probes went through OFPP_TABLE, because they must enter by a port with no sound link"

@@ -18,25 +18,55 @@ const CACHE_LAG: std::time::Duration = std::time::Duration::from_millis(60);
 
 impl SwitchProber<'_> {
     /// A rule for this probe alone, at one of its lookups.
-    fn narrowed(&self, probe: &Probe, step: usize, priority: Priority, instructions: Instructions) -> Option<Rule> {
+    fn narrowed(
+        &self,
+        probe: &Probe,
+        step: usize,
+        priority: Priority,
+        instructions: Instructions,
+    ) -> Option<Rule> {
         let header = probe.header_at(step);
-        let mut cube = self.input.markers.narrow_match(self.switch.dpid, probe.marker_field, &header)?;
+        let mut cube =
+            self.input
+                .markers
+                .narrow_match(self.switch.dpid, probe.marker_field, &header)?;
         // A packet-in does not show registers on every switch, so the match tests them instead.
         let is_used = |&field: &Field| {
-            header.get(field) != 0 || self.switch.rules().iter().any(|rule| rule.cube().constrains(field))
+            header.get(field) != 0
+                || self
+                    .switch
+                    .rules()
+                    .iter()
+                    .any(|rule| rule.cube().constrains(field))
         };
-        for register in Field::primary().filter(|field| step > 0 && field.is_register()).filter(is_used) {
+        for register in Field::primary()
+            .filter(|field| step > 0 && field.is_register())
+            .filter(is_used)
+        {
             cube = cube.with(register, header.get(register));
         }
-        Some(Rule::new(probe.trace().lookups[step].table, priority, cube, instructions))
+        Some(Rule::new(
+            probe.trace().lookups[step].table,
+            priority,
+            cube,
+            instructions,
+        ))
     }
 
     /// Installs rules for one test. Returns false if that is unsafe, or the switch refuses.
     async fn place(&self, rules: Vec<Rule>) -> Result<bool> {
-        if rules.iter().any(|rule| self.switch.find(&rule.key).is_some()) {
+        if rules
+            .iter()
+            .any(|rule| self.switch.find(&rule.key).is_some())
+        {
             return Ok(false);
         }
-        match self.resources.lease.install(self.switch.dpid, role::TRIAL, rules).await {
+        match self
+            .resources
+            .lease
+            .install(self.switch.dpid, role::TRIAL, rules)
+            .await
+        {
             Ok(()) => {
                 self.outlast_cache().await;
                 Ok(true)
@@ -47,7 +77,10 @@ impl SwitchProber<'_> {
     }
 
     async fn withdraw(&self) -> Result<()> {
-        self.resources.lease.withdraw_trial(self.switch.dpid).await?;
+        self.resources
+            .lease
+            .withdraw_trial(self.switch.dpid)
+            .await?;
         self.outlast_cache().await;
         Ok(())
     }
@@ -55,19 +88,40 @@ impl SwitchProber<'_> {
     /// A frame that comes over a link, or is recirculated, meets the flow cache, which a barrier does not wait for.
     async fn outlast_cache(&self) {
         let may_recirculate = || {
-            self.switch.groups.values().any(|group| group.kind == GroupKind::Select)
-                || self.switch.actions().any(|action| matches!(action, Action::PopMpls(_)))
+            self.switch
+                .groups
+                .values()
+                .any(|group| group.kind == GroupKind::Select)
+                || self
+                    .switch
+                    .actions()
+                    .any(|action| matches!(action, Action::PopMpls(_)))
         };
-        let has_tap = self.input.network.links_of(self.switch.dpid).any(|(_, far)| self.input.network.is_tap(far.dpid));
+        let has_tap = self
+            .input
+            .network
+            .links_of(self.switch.dpid)
+            .any(|(_, far)| self.input.network.is_tap(far.dpid));
         if self.input.options.by_neighbour || has_tap || may_recirculate() {
             tokio::time::sleep(CACHE_LAG).await;
         }
     }
 
     /// Whether a temporary rule of this priority takes the probe. `None` if that cannot be told.
-    pub async fn contest(&mut self, probe: &Probe, step: usize, priority: Priority) -> Result<Option<bool>> {
-        let catching = Instructions { clear: step > 0, ..Instructions::applying(vec![Action::TO_CONTROLLER]) };
-        match self.narrowed(probe, step, priority, catching).filter(|_| self.excuse(probe).is_none()) {
+    pub async fn contest(
+        &mut self,
+        probe: &Probe,
+        step: usize,
+        priority: Priority,
+    ) -> Result<Option<bool>> {
+        let catching = Instructions {
+            clear: step > 0,
+            ..Instructions::applying(vec![Action::TO_CONTROLLER])
+        };
+        match self
+            .narrowed(probe, step, priority, catching)
+            .filter(|_| self.excuse(probe).is_none())
+        {
             Some(rule) => self.contend(probe, rule).await,
             None => Ok(None),
         }
@@ -76,15 +130,34 @@ impl SwitchProber<'_> {
     async fn contend(&mut self, probe: &Probe, rule: Rule) -> Result<Option<bool>> {
         // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
         // matches no packet, and makes that the contender's mask.
-        let nobody = rule.cube().clone().with(Field::EthSrc, self.resources.beacons.sentinel().get(Field::EthDst));
-        let decoy = Rule::new(rule.key.table, Priority::HIGHEST, nobody, Instructions::default());
+        let nobody = rule.cube().clone().with(
+            Field::EthSrc,
+            self.resources.beacons.sentinel().get(Field::EthDst),
+        );
+        let decoy = Rule::new(
+            rule.key.table,
+            Priority::HIGHEST,
+            nobody,
+            Instructions::default(),
+        );
         if !self.place(vec![rule, decoy]).await? {
             return Ok(None);
         }
         let mut verdict = None;
         for _ in 0..ATTEMPTS {
-            let (catches, undisturbed) = self.fire(&[ProbeSend { probe, payload: MIN_PAYLOAD }; SHOTS], drop).await?;
-            let won = catches.iter().flatten().any(|(_, packet)| packet.cookie.role() == Some(role::TRIAL));
+            let (catches, undisturbed) = self
+                .fire(
+                    &[ProbeSend {
+                        probe,
+                        payload: MIN_PAYLOAD,
+                    }; SHOTS],
+                    drop,
+                )
+                .await?;
+            let won = catches
+                .iter()
+                .flatten()
+                .any(|(_, packet)| packet.cookie.role() == Some(role::TRIAL));
             if won || undisturbed {
                 verdict = Some(won);
                 break;
@@ -97,33 +170,74 @@ impl SwitchProber<'_> {
     /// action set, and with the right copies sent so far. `None` if that cannot be told.
     pub async fn arrives_intact(&mut self, probe: &Probe, step: usize) -> Result<Option<bool>> {
         let table = probe.trace().lookups[step].table;
-        let top =
-            self.switch.matching(table, &probe.header_at(step)).first().map(|&id| self.switch.rule(id).key.priority);
-        let tap =
-            Instructions::applying(vec![Action::Controller { max_len: u16::MAX, id: self.observer.controller_id }]);
+        let top = self
+            .switch
+            .matching(table, &probe.header_at(step))
+            .first()
+            .map(|&id| self.switch.rule(id).key.priority);
+        let tap = Instructions::applying(vec![Action::Controller {
+            max_len: u16::MAX,
+            id: self.observer.controller_id,
+        }]);
         // The action set shows only if it runs and has an output.
-        let links =
-            self.input.network.links_of(self.switch.dpid).map(|(port, _)| port).filter(|&port| port != probe.in_port());
-        let exposing = links.map(|port| Instructions { write: vec![Action::Output(port)], ..tap.clone() });
-        let uses_set = self.switch.rules().iter().any(|rule| !rule.instructions.write.is_empty());
+        let links = self
+            .input
+            .network
+            .links_of(self.switch.dpid)
+            .map(|(port, _)| port)
+            .filter(|&port| port != probe.in_port());
+        let exposing = links.map(|port| Instructions {
+            write: vec![Action::Output(port)],
+            ..tap.clone()
+        });
+        let uses_set = self
+            .switch
+            .rules()
+            .iter()
+            .any(|rule| !rule.instructions.write.is_empty());
         let planner = self.planner();
         let predict = |instructions: Instructions| {
-            let mut expected = traces_with(self.switch, &probe.header, Hypothesis::Diverted(step, &instructions));
+            let mut expected = traces_with(
+                self.switch,
+                &probe.header,
+                Hypothesis::Diverted(step, &instructions),
+            );
             let is_safe = expected.iter_mut().all(|trace| {
                 let copies = std::mem::take(&mut trace.emissions);
-                trace.emissions =
-                    copies.iter().filter(|copy| copy.port != crate::model::PortNo::CONTROLLER).cloned().collect();
+                trace.emissions = copies
+                    .iter()
+                    .filter(|copy| copy.port != crate::model::PortNo::CONTROLLER)
+                    .cloned()
+                    .collect();
                 let is_safe = planner.is_safe(probe.marker_field, trace);
                 trace.emissions = copies;
                 is_safe
             });
-            is_safe.then(|| (instructions, Probe { expected, ..probe.clone() }))
+            is_safe.then(|| {
+                (
+                    instructions,
+                    Probe {
+                        expected,
+                        ..probe.clone()
+                    },
+                )
+            })
         };
-        let plain = predict(tap.clone()).or_else(|| predict(Instructions { clear: true, ..tap.clone() }));
-        let tests: Vec<_> = plain.into_iter().chain(exposing.filter(|_| uses_set).find_map(predict)).collect();
+        let plain = predict(tap.clone()).or_else(|| {
+            predict(Instructions {
+                clear: true,
+                ..tap.clone()
+            })
+        });
+        let tests: Vec<_> = plain
+            .into_iter()
+            .chain(exposing.filter(|_| uses_set).find_map(predict))
+            .collect();
         let mut verdict = None;
         for (instructions, tapped) in tests.into_iter().filter(|_| top != Some(Priority::HIGHEST)) {
-            let Some(rule) = self.narrowed(probe, step, Priority::HIGHEST, instructions) else { break };
+            let Some(rule) = self.narrowed(probe, step, Priority::HIGHEST, instructions) else {
+                break;
+            };
             if !self.place(vec![rule]).await? {
                 break;
             }
@@ -150,7 +264,9 @@ impl Sandwich {
     /// Learns how ties go, by contending with a rule of ofprobe's own.
     pub async fn calibrate(prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
         let sentinel = prober.resources.beacons.sentinel();
-        let header = sentinel.clone().with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
+        let header = sentinel
+            .clone()
+            .with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
         let rule = |fields: &[Field], actions| {
             Rule::new(
                 TableId::FIRST,
@@ -160,9 +276,14 @@ impl Sandwich {
             )
         };
         let incumbent = rule(&[Field::EthDst], Vec::new());
-        let contender = rule(&[Field::EthSrc, Field::EthDst, Field::EthType], vec![Action::TO_CONTROLLER]);
+        let contender = rule(
+            &[Field::EthSrc, Field::EthDst, Field::EthType],
+            vec![Action::TO_CONTROLLER],
+        );
         let rivals = prober.switch.matching(TableId::FIRST, &header);
-        let is_clear = rivals.iter().all(|&id| prober.switch.rule(id).key.priority < incumbent.key.priority);
+        let is_clear = rivals
+            .iter()
+            .all(|&id| prober.switch.rule(id).key.priority < incumbent.key.priority);
         let probe = Probe {
             header,
             marker_field: MarkerField::SourceMac,
@@ -170,8 +291,9 @@ impl Sandwich {
             rules: Vec::new(),
             expected: vec![Trace::default()],
         };
-        let wins_ties =
-            is_clear && prober.place(vec![incumbent]).await? && prober.contend(&probe, contender).await? == Some(true);
+        let wins_ties = is_clear
+            && prober.place(vec![incumbent]).await?
+            && prober.contend(&probe, contender).await? == Some(true);
         Ok(Sandwich { wins_ties })
     }
 
@@ -183,7 +305,9 @@ impl Sandwich {
         step: usize,
         priority: Priority,
     ) -> Result<Option<bool>> {
-        let Some(next) = priority.above() else { return Ok(Some(false)) };
+        let Some(next) = priority.above() else {
+            return Ok(Some(false));
+        };
         Ok(match prober.contest(probe, step, priority).await? {
             Some(true) => Some(false),
             Some(false) if self.wins_ties => Some(true),
@@ -205,9 +329,15 @@ impl Sandwich {
             Some(false) => {}
             above => return Ok(above.map(|_| Ordering::Greater)),
         }
-        let Some(beneath) = priority.below() else { return Ok(None) };
-        let rivals = prober.switch.matching(probe.trace().lookups[step].table, &probe.header_at(step));
-        let is_free = rivals.iter().all(|&id| prober.switch.rule(id).key.priority != beneath);
+        let Some(beneath) = priority.below() else {
+            return Ok(None);
+        };
+        let rivals = prober
+            .switch
+            .matching(probe.trace().lookups[step].table, &probe.header_at(step));
+        let is_free = rivals
+            .iter()
+            .all(|&id| prober.switch.rule(id).key.priority != beneath);
         Ok(match prober.contest(probe, step, beneath).await? {
             Some(true) => Some(Ordering::Less),
             Some(false) if self.wins_ties || is_free => Some(Ordering::Equal),

@@ -16,7 +16,8 @@ use crate::plan::{Probe, SkipReason};
 /// Probes differ in length, so that two which swap ports still leave a mark in the byte counters.
 const PAYLOAD_LENGTHS: usize = 509;
 const LENGTH_STRIDE: usize = 131;
-pub(super) const IDLE_WATCH: std::ops::RangeInclusive<Duration> = Duration::from_millis(30)..=Duration::from_secs(1);
+pub(super) const IDLE_WATCH: std::ops::RangeInclusive<Duration> =
+    Duration::from_millis(30)..=Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum ProbeStatus {
@@ -42,22 +43,41 @@ pub(super) async fn screen(
     // Where a select group picks between edge ports, only a probe's own counts tell which it took.
     let is_ambiguous = |probe: &Probe| {
         probe.expected.len() > 1
-            && probe.expected.iter().flat_map(|trace| &trace.emissions).any(|copy| prober.observer.is_edge(copy.port))
+            && probe
+                .expected
+                .iter()
+                .flat_map(|trace| &trace.emissions)
+                .any(|copy| prober.observer.is_edge(copy.port))
     };
-    let (alone, together): (Vec<usize>, Vec<usize>) = (0..probes.len()).partition(|&at| is_ambiguous(&probes[at]));
-    let mut batches: Vec<Vec<usize>> = alone.into_iter().map(|at| vec![at]).chain([together]).collect();
+    let (alone, together): (Vec<usize>, Vec<usize>) =
+        (0..probes.len()).partition(|&at| is_ambiguous(&probes[at]));
+    let mut batches: Vec<Vec<usize>> = alone
+        .into_iter()
+        .map(|at| vec![at])
+        .chain([together])
+        .collect();
     let mut is_first = true;
     while let Some(mut batch) = batches.pop() {
         batch.retain(|&at| {
-            prober.excuse(&probes[at]).map(|skip_reason| statuses[at] = ProbeStatus::Excused(skip_reason)).is_none()
+            prober
+                .excuse(&probes[at])
+                .map(|skip_reason| statuses[at] = ProbeStatus::Excused(skip_reason))
+                .is_none()
         });
         if batch.is_empty() {
             continue;
         }
-        let send = |&at: &usize| ProbeSend { probe: &probes[at], payload: payload(at) };
+        let send = |&at: &usize| ProbeSend {
+            probe: &probes[at],
+            payload: payload(at),
+        };
         let sends: Vec<ProbeSend> = batch.iter().map(send).collect();
         let started = Instant::now();
-        let outcome = prober.run(&sends, |sent| progress.advance(if is_first { sent } else { 0 })).await?;
+        let outcome = prober
+            .run(&sends, |sent| {
+                progress.advance(if is_first { sent } else { 0 })
+            })
+            .await?;
         is_first = false;
         let mut result = audit(prober.observer, &sends, &outcome, &busy);
         if result.has_surplus {
@@ -72,10 +92,21 @@ pub(super) async fn screen(
             outcome.undisturbed,
             ?busy
         );
-        result.sound.into_iter().for_each(|place| statuses[batch[place]] = ProbeStatus::Sound);
+        result
+            .sound
+            .into_iter()
+            .for_each(|place| statuses[batch[place]] = ProbeStatus::Sound);
         if batch.len() > 1 {
-            let undecided: Vec<usize> = result.undecided.into_iter().map(|place| batch[place]).collect();
-            batches.extend(undecided.chunks(undecided.len().div_ceil(2).max(1)).map(Vec::from));
+            let undecided: Vec<usize> = result
+                .undecided
+                .into_iter()
+                .map(|place| batch[place])
+                .collect();
+            batches.extend(
+                undecided
+                    .chunks(undecided.len().div_ceil(2).max(1))
+                    .map(Vec::from),
+            );
         }
     }
     Ok(statuses)

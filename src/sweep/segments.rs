@@ -38,20 +38,32 @@ impl PathProber<'_> {
         for chunk in segments.chunks(WINDOW) {
             let (mut owed, mut timeout) = (Vec::new(), TIMEOUT_FLOOR);
             for &(segment, marker) in chunk {
-                let (path, root) =
-                    (&self.paths[segment.path], self.paths[segment.path].hops[segment.root].arrival.entry);
+                let (path, root) = (
+                    &self.paths[segment.path],
+                    self.paths[segment.path].hops[segment.root].arrival.entry,
+                );
                 let (passed, caught) = segment.hops(network, path);
-                let near = passed.iter().flat_map(|&at| network.links_of(path.hops[at].dpid()));
-                near.map(|(_, far)| far.dpid).chain([root.dpid]).try_for_each(|dpid| resources.lease.check(dpid))?;
-                let (header, length) = (path.header_at(segment.root, marker), payload(segment.path));
+                let near = passed
+                    .iter()
+                    .flat_map(|&at| network.links_of(path.hops[at].dpid()));
+                near.map(|(_, far)| far.dpid)
+                    .chain([root.dpid])
+                    .try_for_each(|dpid| resources.lease.check(dpid))?;
+                let (header, length) =
+                    (path.header_at(segment.root, marker), payload(segment.path));
                 let place = match resources.entrance(self.input, root.dpid, root.port) {
                     Some(far) => batch.emit(far.dpid, far.port, &header, length).await,
                     None => batch.inject(root.dpid, &header, length).await,
                 };
                 owed.push((place, caught.len()));
                 let delay = |&end: &usize| -> Duration {
-                    let crossed = [end].into_iter().chain(path.ancestors(end)).take_while(|&at| at != segment.root);
-                    crossed.map(|at| resources.links.delay(path.hops[at].arrival.entry)).sum()
+                    let crossed = [end]
+                        .into_iter()
+                        .chain(path.ancestors(end))
+                        .take_while(|&at| at != segment.root);
+                    crossed
+                        .map(|at| resources.links.delay(path.hops[at].arrival.entry))
+                        .sum()
                 };
                 timeout = timeout.max(3 * caught.iter().map(delay).max().unwrap_or_default());
             }
@@ -63,8 +75,15 @@ impl PathProber<'_> {
     pub fn judge(self, (segment, marker): Marked, catches: &[Catch]) -> Passing {
         let (network, path) = (&self.input.network, &self.paths[segment.path]);
         let (passed, caught) = segment.hops(network, path);
-        let seen =
-            |(dpid, packet): &Catch| (Endpoint { dpid: *dpid, port: packet.in_port }, frame::parse(&packet.frame));
+        let seen = |(dpid, packet): &Catch| {
+            (
+                Endpoint {
+                    dpid: *dpid,
+                    port: packet.in_port,
+                },
+                frame::parse(&packet.frame),
+            )
+        };
         let mut unexplained: Vec<_> = catches.iter().map(seen).collect();
         let mut arrives = |at: usize| {
             let entry = path.hops[at].arrival.entry;
@@ -82,12 +101,18 @@ impl PathProber<'_> {
         let mut strayed_from = BTreeSet::new();
         for (at, _) in unexplained {
             let from = network.origin(at).map_or(at.dpid, |near| near.dpid);
-            match passed.iter().find(|&&node| path.hops[node].dpid() == from && !path.hops[node].is_last()) {
+            match passed
+                .iter()
+                .find(|&&node| path.hops[node].dpid() == from && !path.hops[node].is_last())
+            {
                 Some(&source) => strayed_from.extend([source]),
                 // It came by a way of its own, so it shows nothing of the path.
                 None => arrived.iter_mut().for_each(|(_, arrived)| *arrived = false),
             }
         }
-        Passing { arrived, strayed_from: strayed_from.into_iter().collect() }
+        Passing {
+            arrived,
+            strayed_from: strayed_from.into_iter().collect(),
+        }
     }
 }

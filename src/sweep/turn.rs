@@ -31,29 +31,43 @@ pub(super) async fn take(
     let mut claim = true;
     loop {
         if claim {
-            let beacons = switches
-                .iter()
-                .map(|&dpid| resources.lease.require(dpid, role::BEACON, vec![resources.beacons.link_probe_rule()]));
+            let beacons = switches.iter().map(|&dpid| {
+                resources.lease.require(
+                    dpid,
+                    role::BEACON,
+                    vec![resources.beacons.link_probe_rule()],
+                )
+            });
             try_join_all(beacons).await?;
         }
         let others = foreign_rules(resources, switches).await?;
         let mut is_taken = false;
-        for (dpid, rule) in others.iter().filter(|(_, rule)| rule.cookie.role() >= Some(role::BEACON)) {
+        for (dpid, rule) in others
+            .iter()
+            .filter(|(_, rule)| rule.cookie.role() >= Some(role::BEACON))
+        {
             let now = (rule.cookie, Instant::now());
-            let last = beats.entry((*dpid, rule.cookie.run().unwrap_or_default())).or_insert(now);
+            let last = beats
+                .entry((*dpid, rule.cookie.run().unwrap_or_default()))
+                .or_insert(now);
             if last.0 != rule.cookie {
                 *last = now;
             }
             is_taken |= last.1.elapsed() < PRESUMED_DEAD;
         }
         if !is_taken && claim {
-            return Ok(others.into_iter().map(|(_, rule)| rule.key.matches.cube).collect());
+            return Ok(others
+                .into_iter()
+                .map(|(_, rule)| rule.key.matches.cube)
+                .collect());
         }
         if is_taken {
             resources.lease.release(|_| true).await;
             if started.elapsed() > LONGEST_WAIT {
                 let waited = humantime::format_duration(LONGEST_WAIT);
-                return Err(Error::network(format!("another sweep has held these switches for {waited}")));
+                return Err(Error::network(format!(
+                    "another sweep has held these switches for {waited}"
+                )));
             }
             if progress.begin("waiting for another sweep", 0) {
                 tracing::info!("waiting for another sweep of these switches to end");
@@ -64,9 +78,25 @@ pub(super) async fn take(
     }
 }
 
-async fn foreign_rules(resources: &RunResources, switches: &BTreeSet<Dpid>) -> Result<Vec<(Dpid, Rule)>> {
-    let flows = try_join_all(switches.iter().map(|&dpid| resources.session.flows(dpid, FlowFilter::own()))).await?;
-    let rules =
-        switches.iter().zip(flows).flat_map(|(&dpid, flows)| flows.into_iter().map(move |flow| (dpid, flow.rule)));
-    Ok(rules.filter(|(_, rule)| rule.cookie.run().is_some_and(|run| run != resources.beacons.run)).collect())
+async fn foreign_rules(
+    resources: &RunResources,
+    switches: &BTreeSet<Dpid>,
+) -> Result<Vec<(Dpid, Rule)>> {
+    let flows = try_join_all(
+        switches
+            .iter()
+            .map(|&dpid| resources.session.flows(dpid, FlowFilter::own())),
+    )
+    .await?;
+    let rules = switches
+        .iter()
+        .zip(flows)
+        .flat_map(|(&dpid, flows)| flows.into_iter().map(move |flow| (dpid, flow.rule)));
+    Ok(rules
+        .filter(|(_, rule)| {
+            rule.cookie
+                .run()
+                .is_some_and(|run| run != resources.beacons.run)
+        })
+        .collect())
 }

@@ -29,9 +29,11 @@ pub(super) async fn probe_switch(
     let mut diagnosis = Diagnosis::default();
     let (mut sandwich, mut first_standings) = (None, None);
     for round in 1..=MAX_ROUNDS {
-        diagnosis
-            .verdicts
-            .extend(plan.untested.into_iter().map(|(id, skip_reason)| (id, Verdict::Unverified(skip_reason))));
+        diagnosis.verdicts.extend(
+            plan.untested
+                .into_iter()
+                .map(|(id, skip_reason)| (id, Verdict::Unverified(skip_reason))),
+        );
         let mut statuses = screen(prober, &plan.probes, progress).await?;
         let failures = examine_all(prober, &plan.probes, &mut statuses).await?;
         let sound: Vec<&Probe> = plan
@@ -44,27 +46,43 @@ pub(super) async fn probe_switch(
         let (known_faults, was_faulty) = (diagnosis.faults.len(), faulty(&diagnosis.faults));
         if !failures.is_empty() {
             let sandwich = calibrated(&mut sandwich, prober).await?;
-            Blame { prober, sandwich, sound: &sound, faults: &mut diagnosis.faults }.explain(failures).await?;
+            Blame {
+                prober,
+                sandwich,
+                sound: &sound,
+                faults: &mut diagnosis.faults,
+            }
+            .explain(failures)
+            .await?;
             withdraw_stale(prober, &mut diagnosis.faults, known_faults).await?;
         }
         let faulty = faulty(&diagnosis.faults);
         let mut by_rule: BTreeMap<RuleId, Vec<(&Probe, &ProbeStatus)>> = BTreeMap::new();
         for (probe, status) in plan.probes.iter().zip(&statuses) {
-            probe.rules.iter().for_each(|&id| by_rule.entry(id).or_default().push((probe, status)));
+            probe
+                .rules
+                .iter()
+                .for_each(|&id| by_rule.entry(id).or_default().push((probe, status)));
         }
         let mut hidden = BTreeSet::new();
         for (id, probes) in by_rule.into_iter().filter(|(id, _)| !faulty.contains(id)) {
             let verdict = judge(prober, &mut sandwich, id, &probes, &mut diagnosis.faults).await?;
             let met_a_fault = |(probe, status): &(&Probe, &ProbeStatus)| {
                 **status == ProbeStatus::Suspect
-                    && probe.expected.iter().flat_map(|trace| trace.rules()).any(|met| faulty.contains(&met))
+                    && probe
+                        .expected
+                        .iter()
+                        .flat_map(|trace| trace.rules())
+                        .any(|met| faulty.contains(&met))
             };
             if probes.iter().any(met_a_fault) {
                 hidden.insert(id);
             }
             diagnosis.verdicts.insert(id, verdict);
         }
-        diagnosis.verdicts.extend(faulty.iter().map(|&id| (id, Verdict::Faulty)));
+        diagnosis
+            .verdicts
+            .extend(faulty.iter().map(|&id| (id, Verdict::Faulty)));
         first_standings.get_or_insert(statuses);
         if hidden.is_empty() || faulty == was_faulty || round == MAX_ROUNDS {
             break;
@@ -83,12 +101,21 @@ pub(super) async fn probe_switch(
 
 /// The rules shown not to be as reported. In an inversion that is both.
 fn faulty(faults: &[Fault]) -> BTreeSet<RuleId> {
-    let partners =
-        faults.iter().filter(|fault| fault.cause == Cause::Inversion).flat_map(|fault| fault.related.iter().copied());
-    faults.iter().filter_map(|fault| fault.rule).chain(partners).collect()
+    let partners = faults
+        .iter()
+        .filter(|fault| fault.cause == Cause::Inversion)
+        .flat_map(|fault| fault.related.iter().copied());
+    faults
+        .iter()
+        .filter_map(|fault| fault.rule)
+        .chain(partners)
+        .collect()
 }
 
-async fn calibrated(known: &mut Option<Sandwich>, prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
+async fn calibrated(
+    known: &mut Option<Sandwich>,
+    prober: &mut SwitchProber<'_>,
+) -> Result<Sandwich> {
     Ok(match *known {
         Some(sandwich) => sandwich,
         None => *known.insert(Sandwich::calibrate(prober).await?),
@@ -96,10 +123,17 @@ async fn calibrated(known: &mut Option<Sandwich>, prober: &mut SwitchProber<'_>)
 }
 
 /// Reads the tables once more: a rule that expired or changed under its probe is no fault.
-async fn withdraw_stale(prober: &mut SwitchProber<'_>, faults: &mut Vec<Fault>, from: usize) -> Result<()> {
+async fn withdraw_stale(
+    prober: &mut SwitchProber<'_>,
+    faults: &mut Vec<Fault>,
+    from: usize,
+) -> Result<()> {
     prober.run(&[], drop).await?;
     let new = faults.split_off(from);
-    faults.extend(new.into_iter().filter(|fault| !prober.counters.is_stale(&fault.probe)));
+    faults.extend(
+        new.into_iter()
+            .filter(|fault| !prober.counters.is_stale(&fault.probe)),
+    );
     Ok(())
 }
 
@@ -111,14 +145,20 @@ async fn judge(
     probes: &[(&Probe, &ProbeStatus)],
     faults: &mut Vec<Fault>,
 ) -> Result<Verdict> {
-    let unverified = |reason: Reason, detail: String| Ok(Verdict::Unverified(reason.because(detail)));
+    let unverified =
+        |reason: Reason, detail: String| Ok(Verdict::Unverified(reason.because(detail)));
     for (probe, status) in probes {
         match (status, prober.excuse(probe)) {
             (ProbeStatus::Sound, _) => {}
-            (ProbeStatus::Excused(skip_reason), _) => return Ok(Verdict::Unverified(skip_reason.clone())),
+            (ProbeStatus::Excused(skip_reason), _) => {
+                return Ok(Verdict::Unverified(skip_reason.clone()));
+            }
             (_, Some(skip_reason)) => return Ok(Verdict::Unverified(skip_reason)),
             _ if !faults.is_empty() => {
-                return unverified(Reason::BehindFault, "a fault elsewhere in the switch took its probe astray".into());
+                return unverified(
+                    Reason::BehindFault,
+                    "a fault elsewhere in the switch took its probe astray".into(),
+                );
             }
             _ => {
                 return unverified(
@@ -129,30 +169,55 @@ async fn judge(
         }
     }
     let (observer, rule) = (prober.observer, prober.switch.rule(id));
-    let mut ports = probes.iter().flat_map(|(probe, _)| &probe.trace().emissions).map(|copy| copy.port);
-    if let Some(port) = ports.find(|&port| observer.is_edge(port) && !prober.counters.counts_port(port)) {
-        return unverified(Reason::Inconclusive, format!("port {port} does not count what it transmits"));
+    let mut ports = probes
+        .iter()
+        .flat_map(|(probe, _)| &probe.trace().emissions)
+        .map(|copy| copy.port);
+    if let Some(port) =
+        ports.find(|&port| observer.is_edge(port) && !prober.counters.counts_port(port))
+    {
+        return unverified(
+            Reason::Inconclusive,
+            format!("port {port} does not count what it transmits"),
+        );
     }
     let is_caught = |probe: &Probe| !observer.catches(probe.trace()).is_empty();
     if prober.counters.counts_rule(id) {
-        return Ok(Verdict::Verified(if probes.iter().any(|(probe, _)| is_caught(probe)) {
-            Evidence::Caught
-        } else {
-            Evidence::Counters
-        }));
+        return Ok(Verdict::Verified(
+            if probes.iter().any(|(probe, _)| is_caught(probe)) {
+                Evidence::Caught
+            } else {
+                Evidence::Counters
+            },
+        ));
     }
     let absence_would_show = |probe: &Probe| {
         let without = traces_with(prober.switch, &probe.header, Hypothesis::Without(id));
-        let differs =
-            |other| probe.expected.iter().all(|trace| !same_exits(&observer.catches(trace), &observer.catches(other)));
-        without.iter().all(|other| other.unmodelled.is_none() && differs(other))
+        let differs = |other| {
+            probe
+                .expected
+                .iter()
+                .all(|trace| !same_exits(&observer.catches(trace), &observer.catches(other)))
+        };
+        without
+            .iter()
+            .all(|other| other.unmodelled.is_none() && differs(other))
     };
-    if probes.iter().any(|(probe, _)| is_caught(probe) && absence_would_show(probe)) {
+    if probes
+        .iter()
+        .any(|(probe, _)| is_caught(probe) && absence_would_show(probe))
+    {
         return Ok(Verdict::Verified(Evidence::Caught));
     }
-    let placed = probes.iter().find_map(|(probe, _)| Some((*probe, probe.lookup_of(id)?)));
+    let placed = probes
+        .iter()
+        .find_map(|(probe, _)| Some((*probe, probe.lookup_of(id)?)));
     if let Some((probe, step)) = placed {
-        match calibrated(sandwich, prober).await?.rank(prober, probe, step, rule.key.priority).await? {
+        match calibrated(sandwich, prober)
+            .await?
+            .rank(prober, probe, step, rule.key.priority)
+            .await?
+        {
             Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),
             Some(Ordering::Less) => {
                 prober.run(&[], drop).await?;
@@ -172,5 +237,8 @@ async fn judge(
             _ => {}
         }
     }
-    unverified(Reason::Indistinguishable, "it has no counter, and nothing else shows that it took the probe".into())
+    unverified(
+        Reason::Indistinguishable,
+        "it has no counter, and nothing else shows that it took the probe".into(),
+    )
 }

@@ -46,7 +46,13 @@ pub struct Entry {
 
 impl Entry {
     pub fn new(reported: Option<Rule>, real: Option<Rule>) -> Entry {
-        Entry { reported, real, entered_by: BTreeSet::new(), packets: 0, shown_packets: 0 }
+        Entry {
+            reported,
+            real,
+            entered_by: BTreeSet::new(),
+            packets: 0,
+            shown_packets: 0,
+        }
     }
 }
 
@@ -85,10 +91,18 @@ pub struct Simulation {
 impl Simulation {
     pub fn start(network: &Network, quirks: Quirks, seed: u64) -> (Simulation, LiveNetwork) {
         let datapath = |switch: &Switch| Datapath {
-            entries: switch.rules().iter().map(|rule| Entry::new(Some(rule.clone()), Some(rule.clone()))).collect(),
+            entries: switch
+                .rules()
+                .iter()
+                .map(|rule| Entry::new(Some(rule.clone()), Some(rule.clone())))
+                .collect(),
             ..Datapath::default()
         };
-        let datapaths = network.switches.values().map(|switch| (switch.dpid, datapath(switch))).collect();
+        let datapaths = network
+            .switches
+            .values()
+            .map(|switch| (switch.dpid, datapath(switch)))
+            .collect();
         let random = StdRng::seed_from_u64(seed);
         let world = World {
             network: network.clone(),
@@ -102,8 +116,12 @@ impl Simulation {
             free_at: BTreeMap::new(),
         };
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
-        let simulation = Simulation { world: Arc::new(Mutex::new(world)), events };
-        let mut live = LiveNetwork::new(Session::new(simulation.clone(), received), network.clone());
+        let simulation = Simulation {
+            world: Arc::new(Mutex::new(world)),
+            events,
+        };
+        let mut live =
+            LiveNetwork::new(Session::new(simulation.clone(), received), network.clone());
         live.knows_links = true;
         (simulation, live)
     }
@@ -116,13 +134,28 @@ impl Channel for Simulation {
             let (events, per_frame) = (self.events.clone(), world.quirks.per_frame);
             match &reply {
                 Reply::PacketIn(packet) if from != dpid && !per_frame.is_zero() => {
-                    let free_at =
-                        world.free_at.entry(Endpoint { dpid: from, port: packet.in_port }).or_insert(Instant::now());
+                    let free_at = world
+                        .free_at
+                        .entry(Endpoint {
+                            dpid: from,
+                            port: packet.in_port,
+                        })
+                        .or_insert(Instant::now());
                     *free_at = Instant::now().max(*free_at) + per_frame;
                     let arrival = tokio::time::sleep_until(*free_at);
-                    tokio::spawn(arrival.map(move |()| events.send(Event::Reply { dpid: from, xid, reply })));
+                    tokio::spawn(arrival.map(move |()| {
+                        events.send(Event::Reply {
+                            dpid: from,
+                            xid,
+                            reply,
+                        })
+                    }));
                 }
-                _ => drop(events.send(Event::Reply { dpid: from, xid, reply })),
+                _ => drop(events.send(Event::Reply {
+                    dpid: from,
+                    xid,
+                    reply,
+                })),
             }
         }
     }
@@ -136,13 +169,28 @@ impl Datapath {
 
     fn compile(&mut self, template: &Switch, oldest_wins: bool) -> &(Switch, Vec<usize>) {
         self.compiled.get_or_insert_with(|| {
-            let mut real: Vec<(usize, Rule)> =
-                self.entries.iter().enumerate().filter_map(|(at, entry)| Some((at, entry.real.clone()?))).collect();
-            real.sort_by_key(|(at, rule)| (rule.key.priority, if oldest_wins { usize::MAX - at } else { *at }));
-            real.iter_mut().zip(0..).for_each(|((_, rule), rank)| rule.key.priority = Priority(rank));
+            let mut real: Vec<(usize, Rule)> = self
+                .entries
+                .iter()
+                .enumerate()
+                .filter_map(|(at, entry)| Some((at, entry.real.clone()?)))
+                .collect();
+            real.sort_by_key(|(at, rule)| {
+                (
+                    rule.key.priority,
+                    if oldest_wins { usize::MAX - at } else { *at },
+                )
+            });
+            real.iter_mut()
+                .zip(0..)
+                .for_each(|((_, rule), rank)| rule.key.priority = Priority(rank));
             let mut switch = template.clone();
             switch.set_rules(real.iter().map(|(_, rule)| rule.clone()).collect());
-            let entries = switch.rules().iter().map(|rule| real[usize::from(rule.key.priority.0)].0).collect();
+            let entries = switch
+                .rules()
+                .iter()
+                .map(|rule| real[usize::from(rule.key.priority.0)].0)
+                .collect();
             (switch, entries)
         })
     }
@@ -158,22 +206,42 @@ impl World {
                 .iter_mut()
                 .find(|entry| entry.real.as_ref().is_some_and(|old| old.key == rule.key))
             {
-                Some(entry) => (entry.real, entry.reported) = (Some(rule.clone()), Some(rule.clone())),
-                None => datapath.entries.push(Entry::new(Some(rule.clone()), Some(rule.clone()))),
+                Some(entry) => {
+                    (entry.real, entry.reported) = (Some(rule.clone()), Some(rule.clone()))
+                }
+                None => datapath
+                    .entries
+                    .push(Entry::new(Some(rule.clone()), Some(rule.clone()))),
             },
             Request::Delete { cookie, mask } => {
-                datapath
-                    .edit()
-                    .retain(|entry| entry.real.as_ref().is_none_or(|rule| (rule.cookie.0 ^ cookie.0) & mask != 0));
+                datapath.edit().retain(|entry| {
+                    entry
+                        .real
+                        .as_ref()
+                        .is_none_or(|rule| (rule.cookie.0 ^ cookie.0) & mask != 0)
+                });
             }
-            Request::PacketOut { in_port, output, frame } => return self.packet_out(dpid, *in_port, *output, frame),
+            Request::PacketOut {
+                in_port,
+                output,
+                frame,
+            } => return self.packet_out(dpid, *in_port, *output, frame),
             Request::Query(query) => {
-                return vec![(dpid, Reply::Stats { stats: self.answer(dpid, query), more: false })];
+                return vec![(
+                    dpid,
+                    Reply::Stats {
+                        stats: self.answer(dpid, query),
+                        more: false,
+                    },
+                )];
             }
             Request::Barrier => return vec![(dpid, Reply::Barrier)],
         }
-        let circulating =
-            if matches!(request, Request::Add(_)) { std::mem::take(&mut self.circulating) } else { BTreeSet::new() };
+        let circulating = if matches!(request, Request::Add(_)) {
+            std::mem::take(&mut self.circulating)
+        } else {
+            BTreeSet::new()
+        };
         circulating
             .into_iter()
             .flat_map(|(dpid, frame, port)| self.packet_out(dpid, port, PortNo::TABLE, &frame))
@@ -182,25 +250,38 @@ impl World {
 
     fn poll_counters(&mut self, dpid: Dpid) {
         let datapath = self.datapaths.get_mut(&dpid).unwrap();
-        let period = self.started.elapsed().as_nanos().checked_div(self.quirks.counter_period.as_nanos());
-        if period.is_some_and(|period| std::mem::replace(&mut datapath.shown_period, period) == period) {
+        let period = self
+            .started
+            .elapsed()
+            .as_nanos()
+            .checked_div(self.quirks.counter_period.as_nanos());
+        if period
+            .is_some_and(|period| std::mem::replace(&mut datapath.shown_period, period) == period)
+        {
             return;
         }
         if self.quirks.busy {
-            for entry in datapath
-                .entries
-                .iter_mut()
-                .filter(|entry| entry.real.as_ref().is_some_and(|rule| rule.cookie.run().is_none()))
-            {
+            for entry in datapath.entries.iter_mut().filter(|entry| {
+                entry
+                    .real
+                    .as_ref()
+                    .is_some_and(|rule| rule.cookie.run().is_none())
+            }) {
                 entry.packets += self.random.random_range(0..40);
             }
             for &port in self.network.switches[&dpid].ports.keys() {
-                let (counter, frames) = (datapath.sent.entry(port).or_default(), self.random.random_range(0..40));
+                let (counter, frames) = (
+                    datapath.sent.entry(port).or_default(),
+                    self.random.random_range(0..40),
+                );
                 counter.packets += frames;
                 counter.bytes += frames * self.random.random_range(60..1500);
             }
         }
-        datapath.entries.iter_mut().for_each(|entry| entry.shown_packets = entry.packets);
+        datapath
+            .entries
+            .iter_mut()
+            .for_each(|entry| entry.shown_packets = entry.packets);
         datapath.shown_sent = datapath.sent.clone();
     }
 
@@ -222,7 +303,12 @@ impl World {
                 switch
                     .ports
                     .keys()
-                    .map(|port| (*port, Some(datapath.shown_sent.get(port).copied().unwrap_or_default())))
+                    .map(|port| {
+                        (
+                            *port,
+                            Some(datapath.shown_sent.get(port).copied().unwrap_or_default()),
+                        )
+                    })
                     .collect(),
             ),
             Query::MeterCounters => Stats::MeterCounters(Vec::new()),
@@ -231,7 +317,13 @@ impl World {
         }
     }
 
-    fn packet_out(&mut self, dpid: Dpid, in_port: PortNo, output: PortNo, frame: &[u8]) -> Vec<(Dpid, Reply)> {
+    fn packet_out(
+        &mut self,
+        dpid: Dpid,
+        in_port: PortNo,
+        output: PortNo,
+        frame: &[u8],
+    ) -> Vec<(Dpid, Reply)> {
         let header = frame::parse(frame).with(Field::InPort, in_port.into());
         let payload = &frame[frame::length(&header, 0)..];
         let mut replies = Vec::new();
@@ -240,41 +332,69 @@ impl World {
             return replies;
         }
         for step in 0.. {
-            let Some((dpid, port, header, cookie, hops)) = moving.pop_front() else { break };
+            let Some((dpid, port, header, cookie, hops)) = moving.pop_front() else {
+                break;
+            };
             let in_port = PortNo(header.get(Field::InPort) as u32);
             self.longest_journey = self.longest_journey.max(hops);
-            let (datapath, frame) = (self.datapaths.get_mut(&dpid).unwrap(), frame::build(&header, payload));
+            let (datapath, frame) = (
+                self.datapaths.get_mut(&dpid).unwrap(),
+                frame::build(&header, payload),
+            );
             match port {
-                PortNo::TABLE if step > MAX_STEPS => self.circulating.extend([(dpid, frame, in_port)]),
+                PortNo::TABLE if step > MAX_STEPS => {
+                    self.circulating.extend([(dpid, frame, in_port)])
+                }
                 PortNo::TABLE => {
-                    let (switch, entries) =
-                        datapath.compile(&self.network.switches[&dpid], self.quirks.oldest_wins_ties);
+                    let (switch, entries) = datapath
+                        .compile(&self.network.switches[&dpid], self.quirks.oldest_wins_ties);
                     let ways = traces(switch, &header);
-                    let trace = &ways[(header.get(Field::Ipv4Src) ^ header.get(Field::UdpSrc)) as usize % ways.len()];
-                    let cookie = trace.rules().last().map(|id| switch.rule(id).cookie).unwrap_or_default();
+                    let trace = &ways[(header.get(Field::Ipv4Src) ^ header.get(Field::UdpSrc))
+                        as usize
+                        % ways.len()];
+                    let cookie = trace
+                        .rules()
+                        .last()
+                        .map(|id| switch.rule(id).cookie)
+                        .unwrap_or_default();
                     let met: Vec<usize> = trace.rules().map(|id| entries[id.index()]).collect();
                     for at in met {
                         datapath.entries[at].packets += 1;
                         datapath.entries[at].entered_by.insert(in_port);
                     }
                     moving.extend(
-                        trace.emissions.iter().map(|copy| (dpid, copy.port, copy.header.clone(), cookie, hops)),
+                        trace
+                            .emissions
+                            .iter()
+                            .map(|copy| (dpid, copy.port, copy.header.clone(), cookie, hops)),
                     );
                 }
                 PortNo::CONTROLLER if self.random.random_bool(self.quirks.control_loss) => {}
                 PortNo::CONTROLLER => {
-                    replies.push((dpid, Reply::PacketIn(PacketIn { cookie, in_port, unmatched: false, frame })));
+                    replies.push((
+                        dpid,
+                        Reply::PacketIn(PacketIn {
+                            cookie,
+                            in_port,
+                            unmatched: false,
+                            frame,
+                        }),
+                    ));
                 }
                 _ => {
                     let counter = datapath.sent.entry(port).or_default();
-                    *counter = Counter { packets: counter.packets + 1, bytes: counter.bytes + frame.len() as u64 };
+                    *counter = Counter {
+                        packets: counter.packets + 1,
+                        bytes: counter.bytes + frame.len() as u64,
+                    };
                     if let Some(far) = self
                         .network
                         .destination(Endpoint { dpid, port })
                         .far_end()
                         .filter(|far| !self.dead.contains(far))
                     {
-                        let arriving: Header = frame::parse(&frame).with(Field::InPort, far.port.into());
+                        let arriving: Header =
+                            frame::parse(&frame).with(Field::InPort, far.port.into());
                         moving.push_back((far.dpid, PortNo::TABLE, arriving, Cookie(0), hops + 1));
                     }
                 }

@@ -11,12 +11,22 @@ const RULES: usize = 3840 + 16;
 
 /// Takes out the findings for the loops that these tables are known to have, through 47 rules.
 fn without_loops(mut report: Report) -> Report {
-    let (loops, others): (Vec<Value>, Vec<Value>) =
-        report.list("findings").iter().cloned().partition(|finding| finding["kind"] == "loop");
-    let rules = loops.iter().flat_map(|finding| finding["related"].as_array().unwrap()).map(Value::to_string);
+    let (loops, others): (Vec<Value>, Vec<Value>) = report
+        .list("findings")
+        .iter()
+        .cloned()
+        .partition(|finding| finding["kind"] == "loop");
+    let rules = loops
+        .iter()
+        .flat_map(|finding| finding["related"].as_array().unwrap())
+        .map(Value::to_string);
     assert_eq!(rules.collect::<BTreeSet<_>>().len(), 47);
     if others.is_empty() {
-        assert!(loops.iter().all(|finding| finding["observed"] == "a probe at each hop went on to the next"));
+        assert!(
+            loops
+                .iter()
+                .all(|finding| finding["observed"] == "a probe at each hop went on to the next")
+        );
     }
     report.0["findings"] = others.into();
     report
@@ -25,10 +35,17 @@ fn without_loops(mut report: Report) -> Report {
 #[test]
 #[ignore = "needs OFPROBE_DATA"]
 fn data_stanford_is_covered_by_few_paths() {
-    let plan = stdout(ofprobe().args(["plan", "--json", "--method", "hedge"]).arg(data("stanford")));
+    let plan = stdout(
+        ofprobe()
+            .args(["plan", "--json", "--method", "hedge"])
+            .arg(data("stanford")),
+    );
     let plan: Value = serde_json::from_str(&plan).unwrap();
     let probes = plan["probes"].as_array().unwrap();
-    let rules = probes.iter().flat_map(|probe| probe["rules"].as_array().unwrap()).map(Value::to_string);
+    let rules = probes
+        .iter()
+        .flat_map(|probe| probe["rules"].as_array().unwrap())
+        .map(Value::to_string);
     assert_eq!(rules.collect::<BTreeSet<_>>().len(), 3836);
     assert!(probes.len() <= 2061, "{} probes", probes.len());
 }
@@ -41,32 +58,66 @@ fn data_stanford_is_verified_and_its_faults_are_found() {
     let sweep = |method| without_loops(lab.sweep(&["--method", method]));
     let report = sweep("rule");
     report.assert_blames(Vec::new());
-    assert_eq!((report.count("rules"), report.reasons()), (RULES, vec!["shadowed"; 4]));
+    assert_eq!(
+        (report.count("rules"), report.reasons()),
+        (RULES, vec!["shadowed"; 4])
+    );
     assert_eq!(lab.tables(), before);
 
     // Rules of the longest prefix have nothing above them, so each is sure to be reachable.
     let mut expected = Vec::new();
-    for (number, switch) in
-        ["yozb", "bbra", "bbrb", "boza", "coza", "goza", "poza", "roza", "soza", "yoza"].into_iter().enumerate()
+    for (number, switch) in [
+        "yozb", "bbra", "bbrb", "boza", "coza", "goza", "poza", "roza", "soza", "yoza",
+    ]
+    .into_iter()
+    .enumerate()
     {
-        let flows = std::fs::read_to_string(data("stanford").join(format!("{switch}.flows"))).unwrap();
-        let hosts = flows.lines().filter_map(|line| line.strip_prefix("priority=132,")?.split_once("/32 actions="));
+        let flows =
+            std::fs::read_to_string(data("stanford").join(format!("{switch}.flows"))).unwrap();
+        let hosts = flows.lines().filter_map(|line| {
+            line.strip_prefix("priority=132,")?
+                .split_once("/32 actions=")
+        });
         let mut rules = hosts.skip(number);
         let ((lost, _), (changed, actions)) = (rules.next().unwrap(), rules.last().unwrap());
         lab.fault(&["remove", switch, lost]);
-        lab.fault(&["change", switch, changed, if actions == "drop" { "output:6" } else { "drop" }]);
-        expected.extend([blame("missing-rule", switch, lost), blame("wrong-action", switch, changed)]);
+        lab.fault(&[
+            "change",
+            switch,
+            changed,
+            if actions == "drop" {
+                "output:6"
+            } else {
+                "drop"
+            },
+        ]);
+        expected.extend([
+            blame("missing-rule", switch, lost),
+            blame("wrong-action", switch, changed),
+        ]);
     }
     for report in ["rule", "hedge", "open"].map(sweep) {
         report.assert_blames(expected.clone());
-        assert!(report.count("catch_rules_per_switch") <= 8, "{:#}", report.0["summary"]);
+        assert!(
+            report.count("catch_rules_per_switch") <= 8,
+            "{:#}",
+            report.0["summary"]
+        );
     }
 
     lab.fault(&["clear"]);
     lab.fault(&["cut", "bbra:3"]);
     let report = sweep("rule");
     report.assert_blames(vec![blame("link-down", "bbra", "")]);
-    assert_eq!(report.list("findings")[0]["link"], serde_json::json!(["bbra:3", "yozb:1"]));
+    assert_eq!(
+        report.list("findings")[0]["link"],
+        serde_json::json!(["bbra:3", "yozb:1"])
+    );
     assert_eq!(report.count("faulty"), 0);
-    assert!(report.reasons().iter().all(|reason| ["shadowed", "link-down"].contains(reason)));
+    assert!(
+        report
+            .reasons()
+            .iter()
+            .all(|reason| ["shadowed", "link-down"].contains(reason))
+    );
 }

@@ -9,9 +9,19 @@ use crate::harness::{Lab, TRIANGLE, blame, eventually, text};
 #[track_caller]
 fn assert_fails(sweep: Child, message: &str) -> Value {
     let output = sweep.wait_with_output().unwrap();
-    assert!(output.status.code() == Some(2) && text(&output.stderr).contains(message), "{}", text(&output.stderr));
+    assert!(
+        output.status.code() == Some(2) && text(&output.stderr).contains(message),
+        "{}",
+        text(&output.stderr)
+    );
     let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
-    assert!(output.stdout.is_empty() || report["unfinished"][0]["cause"].as_str().unwrap().contains(message));
+    assert!(
+        output.stdout.is_empty()
+            || report["unfinished"][0]["cause"]
+                .as_str()
+                .unwrap()
+                .contains(message)
+    );
     report
 }
 
@@ -27,7 +37,10 @@ fn a_missing_relay_says_how_to_load_it() {
 fn no_links_discovered() {
     let lab = Lab::up(TRIANGLE, &["--no-links"]);
     let before = lab.tables();
-    assert_fails(lab.start_sweep(&[]), "has discovered no links between its 3 switches; start it with --observe-links");
+    assert_fails(
+        lab.start_sweep(&[]),
+        "has discovered no links between its 3 switches; start it with --observe-links",
+    );
     assert_eq!(lab.tables(), before);
 }
 
@@ -36,10 +49,16 @@ fn no_links_discovered() {
 fn an_unknown_switch_and_a_rejected_catch_rule() {
     let lab = Lab::up(TRIANGLE, &[]);
     let before = lab.tables();
-    assert_fails(lab.start_sweep(&["--switch", "s9"]), "unknown switch \"s9\"; the switches are s1, s2, s3");
+    assert_fails(
+        lab.start_sweep(&["--switch", "s9"]),
+        "unknown switch \"s9\"; the switches are s1, s2, s3",
+    );
     for room in ["0", "2"] {
         lab.fault(&["fill", "s2", room]);
-        assert_fails(lab.start_sweep(&[]), "switch s2 rejected a catch rule: the flow table is full");
+        assert_fails(
+            lab.start_sweep(&[]),
+            "switch s2 rejected a catch rule: the flow table is full",
+        );
         assert_eq!(lab.tables(), before);
     }
 }
@@ -50,8 +69,13 @@ fn a_switch_that_ryu_has_forgotten_is_missed_by_its_count() {
     let lab = Lab::up(TRIANGLE, &[]);
     lab.sweep(&["--expect", "3"]).assert_all_verified();
     lab.fault(&["disconnect", "s2"]);
-    eventually("Ryu to forget the switch", || !lab.get("/stats/switches").contains('2'));
-    assert_fails(lab.start_sweep(&["--expect", "3"]), "only 2 of 3 switches are connected to Ryu");
+    eventually("Ryu to forget the switch", || {
+        !lab.get("/stats/switches").contains('2')
+    });
+    assert_fails(
+        lab.start_sweep(&["--expect", "3"]),
+        "only 2 of 3 switches are connected to Ryu",
+    );
 }
 
 #[test]
@@ -61,10 +85,24 @@ fn a_switch_that_stalls_before_or_during_a_sweep() {
     let before = lab.tables();
     lab.fault(&["stall", "s2"]);
     lab.fault(&["change", "s1", "ip,nw_dst=10.0.3.0/24", "drop"]);
-    let report = assert_fails(lab.start_sweep(&[]), "switch 0000000000000002 did not answer within 5s");
+    let report = assert_fails(
+        lab.start_sweep(&[]),
+        "switch 0000000000000002 did not answer within 5s",
+    );
     // The others are swept all the same, and nothing is sent towards it.
-    assert_eq!(json!([report["summary"]["switches"], report["findings"][0]["switch"]]), json!([2, "s1"]));
-    assert!(report["unverified"][0]["detail"].as_str().unwrap().contains("port 2 leads to switch 0000000000000002"));
+    assert_eq!(
+        json!([
+            report["summary"]["switches"],
+            report["findings"][0]["switch"]
+        ]),
+        json!([2, "s1"])
+    );
+    assert!(
+        report["unverified"][0]["detail"]
+            .as_str()
+            .unwrap()
+            .contains("port 2 leads to switch 0000000000000002")
+    );
     lab.fault(&["clear"]);
     assert_eq!(lab.tables(), before);
 
@@ -85,7 +123,10 @@ fn ryu_dies_during_a_sweep() {
     lab.await_catch_rules();
     lab.fault(&["kill-ryu"]);
     let report = assert_fails(sweep, "cannot reach Ryu at http://127.0.0.1:");
-    assert_eq!(report["unverified"].as_array().unwrap().last().unwrap()["reason"], "unfinished");
+    assert_eq!(
+        report["unverified"].as_array().unwrap().last().unwrap()["reason"],
+        "unfinished"
+    );
     assert_fails(lab.start_sweep(&[]), "Connection refused");
     eventually("the lease to run out", || lab.tables() == before);
 }

@@ -42,7 +42,11 @@ impl Drop for Faucet {
 }
 
 fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+    TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .port()
 }
 
 fn start(dir: &Path, port: u16) -> Faucet {
@@ -50,32 +54,67 @@ fn start(dir: &Path, port: u16) -> Faucet {
     std::fs::write(dir.join("faucet.yaml"), CONFIG).unwrap();
     let mut command = Command::new(programs.join("faucet"));
     command
-        .args(["--ryu-ofp-listen-host=127.0.0.1", &format!("--ryu-ofp-tcp-listen-port={port}")])
+        .args([
+            "--ryu-ofp-listen-host=127.0.0.1",
+            &format!("--ryu-ofp-tcp-listen-port={port}"),
+        ])
         .env("PATH", &programs);
     command.envs(
-        [("FAUCET_CONFIG", "faucet.yaml"), ("FAUCET_LOG", "faucet.log"), ("FAUCET_EXCEPTION_LOG", "exceptions.log")]
-            .map(|(name, file)| (name, dir.join(file))),
+        [
+            ("FAUCET_CONFIG", "faucet.yaml"),
+            ("FAUCET_LOG", "faucet.log"),
+            ("FAUCET_EXCEPTION_LOG", "exceptions.log"),
+        ]
+        .map(|(name, file)| (name, dir.join(file))),
     );
-    command.env("FAUCET_PROMETHEUS_ADDR", "127.0.0.1").env("FAUCET_PROMETHEUS_PORT", free_port().to_string());
-    Faucet(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
+    command
+        .env("FAUCET_PROMETHEUS_ADDR", "127.0.0.1")
+        .env("FAUCET_PROMETHEUS_PORT", free_port().to_string());
+    Faucet(
+        command
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
+    )
 }
 
 #[test]
 #[ignore = "needs Open vSwitch and Faucet"]
 fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
-    let (folder, port) =
-        (network_like(LADDER, &[("topology.toml", TOPOLOGY), ("s1.flows", ""), ("s2.flows", "")]), free_port());
+    let (folder, port) = (
+        network_like(
+            LADDER,
+            &[
+                ("topology.toml", TOPOLOGY),
+                ("s1.flows", ""),
+                ("s2.flows", ""),
+            ],
+        ),
+        free_port(),
+    );
     std::fs::remove_file(folder.path().join("s3.flows")).unwrap();
-    let lab = Lab::up(folder.path(), &["--controller", &format!("tcp:127.0.0.1:{port}")]);
+    let lab = Lab::up(
+        folder.path(),
+        &["--controller", &format!("tcp:127.0.0.1:{port}")],
+    );
     let _faucet = start(&lab.dir, port);
-    let learned =
-        || std::fs::read_to_string(lab.dir.join("faucet.log")).unwrap_or_default().matches("L2 learned").count();
+    let learned = || {
+        std::fs::read_to_string(lab.dir.join("faucet.log"))
+            .unwrap_or_default()
+            .matches("L2 learned")
+            .count()
+    };
     // A frame that comes before Faucet's rules are there is dropped, so each host speaks until it is known.
     let introduce = |port: &str, address: &str| {
         let frame = format!("eth(src={address},dst=ff:ff:ff:ff:ff:ff),eth_type(0x1234)");
         eventually("Faucet to learn a host on both switches", || {
             lab.ovs("ovs-appctl", &["netdev-dummy/receive", port, &frame]);
-            lab.tables().iter().filter(|rule| rule.contains(&format!("dl_dst={address}"))).count() == 2
+            lab.tables()
+                .iter()
+                .filter(|rule| rule.contains(&format!("dl_dst={address}")))
+                .count()
+                == 2
         });
     };
     introduce("s1-eth2", "02:00:00:00:00:01");
@@ -83,20 +122,37 @@ fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
     let to_faucet = || -> Vec<String> {
         // Counters of frames from links come late, unless the flow cache is emptied first.
         lab.ovs("ovs-appctl", &["revalidator/purge"]);
-        let dumps = ["s1", "s2"].map(|switch| lab.ofctl(&["dump-flows", switch, "out_port=CONTROLLER"])).concat();
-        dumps.split_whitespace().filter(|word| word.starts_with("n_packets=")).map(Into::into).collect()
+        let dumps = ["s1", "s2"]
+            .map(|switch| lab.ofctl(&["dump-flows", switch, "out_port=CONTROLLER"]))
+            .concat();
+        dumps
+            .split_whitespace()
+            .filter(|word| word.starts_with("n_packets="))
+            .map(Into::into)
+            .collect()
     };
     let before = (lab.tables(), learned(), to_faucet());
 
     let report = lab.sweep(&[]);
     report.assert_blames(Vec::new());
-    assert!(report.count("verified") * 3 > report.count("rules") * 2, "{:#}", report.0);
+    assert!(
+        report.count("verified") * 3 > report.count("rules") * 2,
+        "{:#}",
+        report.0
+    );
     assert!(
         report.reasons().contains(&"to-controller") && !report.reasons().contains(&"inconclusive"),
         "{:#}",
         report.0
     );
     assert_eq!((lab.tables(), learned(), to_faucet()), before);
-    let roles = || lab.ovs("ovs-vsctl", &["--bare", "--columns=is_connected", "list", "Controller"]);
-    eventually("Faucet to be connected still", || roles().matches("true").count() == 2);
+    let roles = || {
+        lab.ovs(
+            "ovs-vsctl",
+            &["--bare", "--columns=is_connected", "list", "Controller"],
+        )
+    };
+    eventually("Faucet to be connected still", || {
+        roles().matches("true").count() == 2
+    });
 }

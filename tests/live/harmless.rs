@@ -2,7 +2,9 @@
 
 use nix::sys::signal::Signal;
 
-use crate::harness::{LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, ofprobe, signal, stdout, text};
+use crate::harness::{
+    LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, ofprobe, signal, stdout, text,
+};
 
 /// Slow enough for a test to act in the middle of it.
 const SLOWLY: [&str; 2] = ["--rate", "25"];
@@ -28,8 +30,15 @@ fn tables_are_the_same_after_a_sweep_a_signal_and_a_kill() {
     lab.await_catch_rules();
     sweep.kill().unwrap();
     sweep.wait().unwrap();
-    let left: Vec<String> = lab.tables().into_iter().filter(|rule| !before.contains(rule)).collect();
-    assert!(left.iter().all(|rule| rule.contains("hard_timeout=3,")), "{left:?}");
+    let left: Vec<String> = lab
+        .tables()
+        .into_iter()
+        .filter(|rule| !before.contains(rule))
+        .collect();
+    assert!(
+        left.iter().all(|rule| rule.contains("hard_timeout=3,")),
+        "{left:?}"
+    );
     eventually("the lease to run out", || lab.tables() == before);
 }
 
@@ -40,7 +49,9 @@ fn a_sweep_outlasts_its_lease() {
     let report = lab.sweep(&["--rate", "15", "--lease", "4s"]);
     report.assert_all_verified();
     assert!(
-        report.0["timings_ms"]["probe"].as_u64().unwrap() + report.0["timings_ms"]["install"].as_u64().unwrap() > 6000
+        report.0["timings_ms"]["probe"].as_u64().unwrap()
+            + report.0["timings_ms"]["install"].as_u64().unwrap()
+            > 6000
     );
 }
 
@@ -48,7 +59,11 @@ fn a_sweep_outlasts_its_lease() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn a_killed_sweep_neither_blocks_the_next_nor_survives_clean() {
     let lab = Lab::up(TRIANGLE, &[]);
-    lab.ofctl(&["add-flow", "s1", "cookie=0x0f9b000000000001,priority=7,udp,actions=drop"]);
+    lab.ofctl(&[
+        "add-flow",
+        "s1",
+        "cookie=0x0f9b000000000001,priority=7,udp,actions=drop",
+    ]);
     let before = lab.tables();
     let mut sweep = lab.start_sweep(&["--rate", "25", "--lease", "10m"]);
     lab.await_catch_rules();
@@ -58,10 +73,19 @@ fn a_killed_sweep_neither_blocks_the_next_nor_survives_clean() {
     let report = lab.sweep(&[]);
     report.assert_all_verified();
     assert_eq!(report.count("rules"), before.len());
-    let left = lab.tables().iter().filter(|rule| rule.contains(OWN_COOKIE)).count();
-    let cleaned: serde_json::Value =
-        serde_json::from_str(&stdout(ofprobe().args(["clean", "--json", "--ryu", &lab.url]))).unwrap();
-    assert!(left > 0 && cleaned["removed"] == left, "{left} left, {cleaned}");
+    let left = lab
+        .tables()
+        .iter()
+        .filter(|rule| rule.contains(OWN_COOKIE))
+        .count();
+    let cleaned: serde_json::Value = serde_json::from_str(&stdout(
+        ofprobe().args(["clean", "--json", "--ryu", &lab.url]),
+    ))
+    .unwrap();
+    assert!(
+        left > 0 && cleaned["removed"] == left,
+        "{left} left, {cleaned}"
+    );
     assert_eq!(lab.tables(), before);
 }
 
@@ -82,27 +106,55 @@ fn sweeps_at_once_reach_the_same_verdicts() {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn a_learning_switch_sees_no_probe() {
-    let lab = Lab::up(LADDER, &["--app", "ryu.app.simple_switch_13", "--app", "tests/live/witness.py"]);
-    eventually("the table-miss rules", || lab.tables().iter().filter(|rule| rule.contains("priority=0 ")).count() == 3);
+    let lab = Lab::up(
+        LADDER,
+        &[
+            "--app",
+            "ryu.app.simple_switch_13",
+            "--app",
+            "tests/live/witness.py",
+        ],
+    );
+    eventually("the table-miss rules", || {
+        lab.tables()
+            .iter()
+            .filter(|rule| rule.contains("priority=0 "))
+            .count()
+            == 3
+    });
     let before = lab.tables();
     lab.sweep(&[]).assert_all_verified();
     // This rule's probes now fall through to the learning switch's own rule.
     lab.fault(&["remove", "s1", "ip,nw_dst=10.3.0.0/16"]);
-    lab.sweep(&[]).assert_blames(vec![blame("missing-rule", "s1", "ip,nw_dst=10.3.0.0/16")]);
+    lab.sweep(&[])
+        .assert_blames(vec![blame("missing-rule", "s1", "ip,nw_dst=10.3.0.0/16")]);
     lab.fault(&["clear"]);
     assert_eq!(lab.tables(), before);
 
     // A real frame does get through, and after every probe. Without the ring it is not flooded for ever.
     lab.fault(&["cut", "s2:2"]);
-    lab.ovs("ovs-appctl", &["netdev-dummy/receive", "s1-eth3", &format!("{HOST_FRAME},eth_type(0x1234)")]);
+    lab.ovs(
+        "ovs-appctl",
+        &[
+            "netdev-dummy/receive",
+            "s1-eth3",
+            &format!("{HOST_FRAME},eth_type(0x1234)"),
+        ],
+    );
     let log = || std::fs::read_to_string(lab.dir.join("ryu.log")).unwrap();
-    eventually("the real frame", || log().contains("witnessed 020000000002") && log().contains("packet in"));
+    eventually("the real frame", || {
+        log().contains("witnessed 020000000002") && log().contains("packet in")
+    });
     let seen: Vec<String> = log()
         .lines()
         .filter(|line| line.starts_with("witnessed") || line.starts_with("packet in"))
         .map(Into::into)
         .collect();
-    assert!(seen.iter().all(|line| line.contains("020000000001") || line.contains("02:00:00:00:00:01")), "{seen:?}");
+    assert!(
+        seen.iter()
+            .all(|line| line.contains("020000000001") || line.contains("02:00:00:00:00:01")),
+        "{seen:?}"
+    );
 }
 
 #[test]
@@ -110,7 +162,15 @@ fn a_learning_switch_sees_no_probe() {
 fn real_traffic_with_a_marker_is_handed_back() {
     let lab = Lab::up(TRIANGLE, &[]);
     let capture = lab.dir.join("host.pcap");
-    lab.ovs("ovs-vsctl", &["set", "Interface", "s2-eth1", &format!("options:tx_pcap={}", capture.display())]);
+    lab.ovs(
+        "ovs-vsctl",
+        &[
+            "set",
+            "Interface",
+            "s2-eth1",
+            &format!("options:tx_pcap={}", capture.display()),
+        ],
+    );
     let before = lab.tables();
     let sweep = lab.start_sweep(&["--rate", "10", "--switch", "s1", "--dscp", "7,11"]);
     lab.await_catch_rules();
@@ -120,9 +180,23 @@ fn real_traffic_with_a_marker_is_handed_back() {
     lab.ovs("ovs-appctl", &["netdev-dummy/receive", "s2-eth2", &marked]);
     let report = Report::of(sweep.wait_with_output().unwrap());
     report.assert_all_verified();
-    assert!(report.list("notes")[0].as_str().unwrap().contains("real traffic carries DSCP 7"), "{:#}", report.0);
+    assert!(
+        report.list("notes")[0]
+            .as_str()
+            .unwrap()
+            .contains("real traffic carries DSCP 7"),
+        "{:#}",
+        report.0
+    );
     let addresses = [10, 0, 2, 77, 10, 0, 2, 78];
-    assert_eq!(std::fs::read(capture).unwrap().windows(8).filter(|bytes| *bytes == addresses).count(), 1);
+    assert_eq!(
+        std::fs::read(capture)
+            .unwrap()
+            .windows(8)
+            .filter(|bytes| *bytes == addresses)
+            .count(),
+        1
+    );
     assert_eq!(lab.tables(), before);
 }
 
@@ -131,7 +205,15 @@ fn real_traffic_with_a_marker_is_handed_back() {
 fn no_edge_sends_nothing_to_a_host() {
     let lab = Lab::up(TRIANGLE, &[]);
     let capture = lab.dir.join("host.pcap");
-    lab.ovs("ovs-vsctl", &["set", "Interface", "s1-eth1", &format!("options:tx_pcap={}", capture.display())]);
+    lab.ovs(
+        "ovs-vsctl",
+        &[
+            "set",
+            "Interface",
+            "s1-eth1",
+            &format!("options:tx_pcap={}", capture.display()),
+        ],
+    );
     let has_probes = || text(&std::fs::read(&capture).unwrap()).contains("ofprb");
     lab.sweep(&["--no-edge"]).assert_all_verified();
     assert!(!has_probes());
@@ -143,8 +225,16 @@ fn no_edge_sends_nothing_to_a_host() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn an_operators_rule_at_the_top_priority_is_left_alone() {
     let lab = Lab::up(TRIANGLE, &[]);
-    lab.ofctl(&["add-flow", "s2", "priority=65535,ip,nw_tos=12,actions=output:1"]);
-    lab.ofctl(&["add-flow", "s3", "priority=65535,ip,nw_dst=10.0.3.0/24,actions=output:1"]);
+    lab.ofctl(&[
+        "add-flow",
+        "s2",
+        "priority=65535,ip,nw_tos=12,actions=output:1",
+    ]);
+    lab.ofctl(&[
+        "add-flow",
+        "s3",
+        "priority=65535,ip,nw_dst=10.0.3.0/24,actions=output:1",
+    ]);
     let before = lab.tables();
     let report = lab.sweep(&[]);
     report.assert_blames(Vec::new());

@@ -18,7 +18,10 @@ pub const OWN_COOKIE: &str = "cookie=0xf9b0be5";
 
 pub fn ofprobe() -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
-    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
     command
 }
 
@@ -37,13 +40,19 @@ pub fn words(words: &[&str]) -> Vec<String> {
 /// What a command printed. It must succeed.
 pub fn stdout(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}{}", text(&output.stdout), text(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}{}",
+        text(&output.stdout),
+        text(&output.stderr)
+    );
     text(&output.stdout)
 }
 
 /// A file or folder of the public data sets.
 pub fn data(name: &str) -> PathBuf {
-    Path::new(&std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder")).join(name)
+    Path::new(&std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder"))
+        .join(name)
 }
 
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
@@ -60,7 +69,9 @@ pub fn network_like(like: &str, files: &[(&str, &str)]) -> TempDir {
     for entry in std::fs::read_dir(like).unwrap().map(Result::unwrap) {
         std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
     }
-    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    files
+        .iter()
+        .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
     folder
 }
 
@@ -81,15 +92,31 @@ impl Lab {
     pub fn up_by(mut ofprobe: Command, network: impl AsRef<Path>, flags: &[&str]) -> Lab {
         let parent = tempfile::tempdir().unwrap();
         let dir = parent.path().join("lab");
-        let printed =
-            stdout(ofprobe.args(["lab", "up", "--json", "--dir"]).arg(&dir).arg(network.as_ref()).args(flags));
+        let printed = stdout(
+            ofprobe
+                .args(["lab", "up", "--json", "--dir"])
+                .arg(&dir)
+                .arg(network.as_ref())
+                .args(flags),
+        );
         let address: Value = serde_json::from_str(&printed).unwrap();
         let targets = address["connect"].as_array().unwrap().iter();
-        let direct: Vec<String> =
-            targets.flat_map(|target| ["--connect".into(), target.as_str().unwrap().into()]).collect();
+        let direct: Vec<String> = targets
+            .flat_map(|target| ["--connect".into(), target.as_str().unwrap().into()])
+            .collect();
         let url = address["url"].as_str().unwrap_or_default().to_owned();
-        let source = if url.is_empty() { direct.clone() } else { vec!["--ryu".into(), url.clone()] };
-        Lab { url, dir, source, direct, _parent: parent }
+        let source = if url.is_empty() {
+            direct.clone()
+        } else {
+            vec!["--ryu".into(), url.clone()]
+        };
+        Lab {
+            url,
+            dir,
+            source,
+            direct,
+            _parent: parent,
+        }
     }
 
     /// A lab with no controller.
@@ -103,7 +130,8 @@ impl Lab {
 
     /// The body of a successful reply of Ryu's REST API.
     pub fn get(&self, path: &str) -> String {
-        let mut stream = std::net::TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
+        let mut stream =
+            std::net::TcpStream::connect(self.url.trim_start_matches("http://")).unwrap();
         write!(stream, "GET {path} HTTP/1.0\r\n\r\n").unwrap();
         let reply = std::io::read_to_string(stream).unwrap();
         assert!(reply.contains(" 200 OK\r\n"), "{reply}");
@@ -112,7 +140,10 @@ impl Lab {
 
     pub fn lab(&self, arguments: &[&str]) -> Command {
         let mut command = ofprobe();
-        command.arg("lab").args(arguments).env("OFPROBE_LAB", &self.dir);
+        command
+            .arg("lab")
+            .args(arguments)
+            .env("OFPROBE_LAB", &self.dir);
         command
     }
 
@@ -121,7 +152,12 @@ impl Lab {
     }
 
     pub fn start_sweep(&self, flags: &[&str]) -> Child {
-        ofprobe().args(["sweep", "--json"]).args(&self.source).args(flags).spawn().unwrap()
+        ofprobe()
+            .args(["sweep", "--json"])
+            .args(&self.source)
+            .args(flags)
+            .spawn()
+            .unwrap()
     }
 
     pub fn sweep(&self, flags: &[&str]) -> Report {
@@ -130,7 +166,11 @@ impl Lab {
 
     /// Runs one of Open vSwitch's own tools against the lab.
     pub fn ovs(&self, tool: &str, arguments: &[&str]) -> String {
-        stdout(Command::new(tool).env("OVS_RUNDIR", &self.dir).args(arguments))
+        stdout(
+            Command::new(tool)
+                .env("OVS_RUNDIR", &self.dir)
+                .args(arguments),
+        )
     }
 
     pub fn ofctl(&self, arguments: &[&str]) -> String {
@@ -145,21 +185,30 @@ impl Lab {
                 .map(|line| format!("{switch}:{line}"))
                 .collect()
         };
-        let mut rules: Vec<String> = self.ovs("ovs-vsctl", &["list-br"]).lines().flat_map(dump).collect();
+        let mut rules: Vec<String> = self
+            .ovs("ovs-vsctl", &["list-br"])
+            .lines()
+            .flat_map(dump)
+            .collect();
         rules.sort();
         rules
     }
 
     pub fn await_catch_rules(&self) {
         eventually("catch rules", || {
-            self.tables().iter().any(|rule| rule.contains(OWN_COOKIE) && rule.contains("nw_tos"))
+            self.tables()
+                .iter()
+                .any(|rule| rule.contains(OWN_COOKIE) && rule.contains("nw_tos"))
         });
     }
 }
 
 impl Drop for Lab {
     fn drop(&mut self) {
-        let stopped = self.lab(&["down"]).output().is_ok_and(|output| output.status.success());
+        let stopped = self
+            .lab(&["down"])
+            .output()
+            .is_ok_and(|output| output.status.success());
         assert!(stopped || std::thread::panicking(), "the lab did not stop");
     }
 }
@@ -176,9 +225,14 @@ pub struct Report(pub Value);
 impl Report {
     /// Checks what holds for every report.
     pub fn of(output: Output) -> Report {
-        let report =
-            Report(serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", text(&output.stderr))));
-        let has_errors = report.list("findings").iter().any(|finding| finding["severity"] == "error");
+        let report = Report(
+            serde_json::from_slice(&output.stdout)
+                .unwrap_or_else(|_| panic!("{}", text(&output.stderr))),
+        );
+        let has_errors = report
+            .list("findings")
+            .iter()
+            .any(|finding| finding["severity"] == "error");
         assert_eq!(output.status.code(), Some(has_errors.into()));
         assert_eq!(
             report.count("verified") + report.count("faulty") + report.count("unverified"),
@@ -201,14 +255,23 @@ impl Report {
         let mut blamed: Vec<Blame> = self
             .list("findings")
             .iter()
-            .map(|finding| (word(&finding["kind"]), word(&finding["switch"]), word(&finding["rule"]["match"])))
+            .map(|finding| {
+                (
+                    word(&finding["kind"]),
+                    word(&finding["switch"]),
+                    word(&finding["rule"]["match"]),
+                )
+            })
             .collect();
         blamed.sort();
         blamed
     }
 
     pub fn reasons(&self) -> Vec<&str> {
-        self.list("unverified").iter().map(|entry| entry["reason"].as_str().unwrap()).collect()
+        self.list("unverified")
+            .iter()
+            .map(|entry| entry["reason"].as_str().unwrap())
+            .collect()
     }
 
     #[track_caller]

@@ -15,17 +15,33 @@ struct Namespace(Child);
 
 impl Namespace {
     fn held_by(unshare: &mut Command) -> Namespace {
-        let holder = unshare.args(["--net", "sh", "-c", "echo; exec cat"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let holder = unshare
+            .args(["--net", "sh", "-c", "echo; exec cat"])
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped());
         let mut holder = holder.spawn().unwrap();
         let ready = BufReader::new(holder.stdout.take().unwrap()).lines().next();
-        assert!(ready.is_some(), "this machine allows no user and network namespaces");
+        assert!(
+            ready.is_some(),
+            "this machine allows no user and network namespaces"
+        );
         Namespace(holder)
     }
 
     fn command(&self, program: &str) -> Command {
         let mut command = Command::new("nsenter");
-        command.args(["--user", "--net", "--preserve-credentials", "--target", &self.0.id().to_string(), program]);
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command.args([
+            "--user",
+            "--net",
+            "--preserve-credentials",
+            "--target",
+            &self.0.id().to_string(),
+            program,
+        ]);
+        command
+            .stdin(Stdio::null())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         command
     }
 
@@ -36,14 +52,20 @@ impl Namespace {
     /// Without an IPv6 address, the interface sends nothing of its own accord.
     fn raise(&self, interface: &str) {
         // A kernel without IPv6 refuses this, and has no need of it.
-        self.command("ip").args(["link", "set", interface, "addrgenmode", "none"]).output().unwrap();
+        self.command("ip")
+            .args(["link", "set", interface, "addrgenmode", "none"])
+            .output()
+            .unwrap();
         self.ip(&format!("link set {interface} up"));
     }
 
     /// A host on the far end of a new interface.
     fn host(&self, interface: &str, address: &str) -> Namespace {
         let host = Namespace::held_by(self.command("unshare").stderr(Stdio::inherit()));
-        self.ip(&format!("link add {interface} type veth peer name eth0 netns {}", host.0.id()));
+        self.ip(&format!(
+            "link add {interface} type veth peer name eth0 netns {}",
+            host.0.id()
+        ));
         self.raise(interface);
         host.raise("eth0");
         host.ip(&format!("address add {address}/16 dev eth0"));
@@ -51,12 +73,20 @@ impl Namespace {
     }
 
     fn frames(&self, direction: &str) -> u64 {
-        let links: serde_json::Value = serde_json::from_str(&self.ip("-json -stats link show eth0")).unwrap();
+        let links: serde_json::Value =
+            serde_json::from_str(&self.ip("-json -stats link show eth0")).unwrap();
         links[0]["stats64"][direction]["packets"].as_u64().unwrap()
     }
 
     fn sweep(&self, lab: &Lab, flags: &[&str]) -> Report {
-        Report::of(self.command(OFPROBE).args(["sweep", "--json"]).args(&lab.source).args(flags).output().unwrap())
+        Report::of(
+            self.command(OFPROBE)
+                .args(["sweep", "--json"])
+                .args(&lab.source)
+                .args(flags)
+                .output()
+                .unwrap(),
+        )
     }
 }
 
@@ -71,34 +101,78 @@ fn hosts_answer_no_probe_learn_nothing_and_lose_no_ping() {
     let hosts = [wiring.host("h1", "10.0.1.2"), wiring.host("h2", "10.0.2.2")];
     // Rules for the hosts' own addresses, so that probes are sent to them.
     let flows = |here, there| {
-        let kinds = ["icmp,icmp_type=8", "icmp,icmp_type=0", "tcp,tp_dst=22", "udp", "arp,arp_op=1", "arp,arp_op=2"];
-        let both = |kind| format!("{kind},nw_dst={here} actions=1\n{kind},nw_dst={there} actions=2\n");
+        let kinds = [
+            "icmp,icmp_type=8",
+            "icmp,icmp_type=0",
+            "tcp,tp_dst=22",
+            "udp",
+            "arp,arp_op=1",
+            "arp,arp_op=2",
+        ];
+        let both =
+            |kind| format!("{kind},nw_dst={here} actions=1\n{kind},nw_dst={there} actions=2\n");
         kinds.map(both).concat()
     };
-    let files = [("s1.flows", &flows("10.0.1.2", "10.0.2.2")[..]), ("s2.flows", &flows("10.0.2.2", "10.0.1.2"))];
-    let attach = ["--controller", "none", "--attach", "s1:1=h1", "--attach", "s2:1=h2"];
-    let lab = Lab::up_by(wiring.command(OFPROBE), network_like(TRIANGLE, &files).path(), &attach);
+    let files = [
+        ("s1.flows", &flows("10.0.1.2", "10.0.2.2")[..]),
+        ("s2.flows", &flows("10.0.2.2", "10.0.1.2")),
+    ];
+    let attach = [
+        "--controller",
+        "none",
+        "--attach",
+        "s1:1=h1",
+        "--attach",
+        "s2:1=h2",
+    ];
+    let lab = Lab::up_by(
+        wiring.command(OFPROBE),
+        network_like(TRIANGLE, &files).path(),
+        &attach,
+    );
 
     for method in METHODS {
         let report = lab.sweep(&["--method", method]);
         report.assert_blames(Vec::new());
-        assert!(report.reasons().iter().all(|&reason| reason == "edge-port"), "{:#}", report.0);
+        assert!(
+            report.reasons().iter().all(|&reason| reason == "edge-port"),
+            "{:#}",
+            report.0
+        );
     }
     for host in &hosts {
         assert!(host.frames("rx") > 10, "the probes did not get to the host");
-        assert_eq!((host.frames("tx"), host.ip("neighbour show")), (0, String::new()));
+        assert_eq!(
+            (host.frames("tx"), host.ip("neighbour show")),
+            (0, String::new())
+        );
     }
 
-    let mut ping = hosts[0].command("ping").args(["-n", "-i", "0.02", "10.0.2.2"]).spawn().unwrap();
-    let lines = BufReader::new(ping.stdout.take().unwrap()).lines().map(Result::unwrap);
-    let mut replies =
-        lines.filter_map(|line| line.split_once("icmp_seq=")?.1.split_once(" ttl=")?.0.parse::<u64>().ok());
+    let mut ping = hosts[0]
+        .command("ping")
+        .args(["-n", "-i", "0.02", "10.0.2.2"])
+        .spawn()
+        .unwrap();
+    let lines = BufReader::new(ping.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    let mut replies = lines.filter_map(|line| {
+        line.split_once("icmp_seq=")?
+            .1
+            .split_once(" ttl=")?
+            .0
+            .parse::<u64>()
+            .ok()
+    });
     assert_eq!(replies.next(), Some(1));
     for method in METHODS {
         lab.sweep(&["--method", method]).assert_blames(Vec::new());
     }
     let sent = hosts[0].frames("tx");
-    assert_eq!(Vec::from_iter(replies.by_ref().take(sent as usize)), Vec::from_iter(2..sent + 2));
+    assert_eq!(
+        Vec::from_iter(replies.by_ref().take(sent as usize)),
+        Vec::from_iter(2..sent + 2)
+    );
     signal(&ping, Signal::SIGINT);
     ping.wait().unwrap();
 }
@@ -108,13 +182,26 @@ fn hosts_answer_no_probe_learn_nothing_and_lose_no_ping() {
 fn a_tap_sees_the_last_hop() {
     let wiring = wiring();
     wiring.ip("link add edge type veth peer name probe");
-    ["edge", "probe"].into_iter().for_each(|interface| wiring.raise(interface));
-    let lab = Lab::up_by(wiring.command(OFPROBE), TRIANGLE, &["--controller", "none", "--attach", "s3:1=edge"]);
+    ["edge", "probe"]
+        .into_iter()
+        .for_each(|interface| wiring.raise(interface));
+    let lab = Lab::up_by(
+        wiring.command(OFPROBE),
+        TRIANGLE,
+        &["--controller", "none", "--attach", "s3:1=edge"],
+    );
     let tapped = |method| wiring.sweep(&lab, &["--method", method, "--tap", "s3:1=probe"]);
-    METHODS.into_iter().for_each(|method| tapped(method).assert_all_verified());
+    METHODS
+        .into_iter()
+        .for_each(|method| tapped(method).assert_all_verified());
 
     // The frame still leaves by the right port, and has the right length.
-    lab.fault(&["change", "s3", "ip,nw_dst=10.0.3.0/24", "mod_nw_dst:10.9.9.9,output:1"]);
+    lab.fault(&[
+        "change",
+        "s3",
+        "ip,nw_dst=10.0.3.0/24",
+        "mod_nw_dst:10.9.9.9,output:1",
+    ]);
     lab.sweep(&[]).assert_all_verified();
     for report in METHODS.map(tapped) {
         report.assert_blames(vec![blame("wrong-action", "s3", "ip,nw_dst=10.0.3.0/24")]);
@@ -122,7 +209,19 @@ fn a_tap_sees_the_last_hop() {
     }
 
     let mut unprivileged = wiring.command("setpriv");
-    unprivileged.args(["--bounding-set", "-net_raw", OFPROBE, "sweep", "--tap", "s3:1=probe"]).args(&lab.source);
+    unprivileged
+        .args([
+            "--bounding-set",
+            "-net_raw",
+            OFPROBE,
+            "sweep",
+            "--tap",
+            "s3:1=probe",
+        ])
+        .args(&lab.source);
     let output = unprivileged.output().unwrap();
-    assert!(output.status.code() == Some(2) && text(&output.stderr).contains("needs CAP_NET_RAW"), "{output:?}");
+    assert!(
+        output.status.code() == Some(2) && text(&output.stderr).contains("needs CAP_NET_RAW"),
+        "{output:?}"
+    );
 }

@@ -32,21 +32,42 @@ impl Target {
     fn faults(&self) -> [(Vec<String>, Blame); 4] {
         let rule = &self.matches[self.place];
         let higher = self.place.min(1);
-        let hidden = format!("priority={},{rule},actions={}", 103 - self.place, self.kind.wrong);
+        let hidden = format!(
+            "priority={},{rule},actions={}",
+            103 - self.place,
+            self.kind.wrong
+        );
         // A hidden rule that tied with the rule above could take that one's packets too.
         let (hidden, first_victim) = if self.place == 0 {
             (hidden, rule)
         } else {
-            (format!("priority={},{rule},actions=output:5", 900 + self.number), &self.matches[0])
+            (
+                format!("priority={},{rule},actions=output:5", 900 + self.number),
+                &self.matches[0],
+            )
         };
         [
-            (words(&["remove", "s1", rule]), blame("missing-rule", "s1", rule)),
-            (words(&["change", "s1", rule, &self.kind.wrong]), blame("wrong-action", "s1", rule)),
             (
-                words(&["swap", "s1", &self.matches[higher], &self.matches[higher + 1]]),
+                words(&["remove", "s1", rule]),
+                blame("missing-rule", "s1", rule),
+            ),
+            (
+                words(&["change", "s1", rule, &self.kind.wrong]),
+                blame("wrong-action", "s1", rule),
+            ),
+            (
+                words(&[
+                    "swap",
+                    "s1",
+                    &self.matches[higher],
+                    &self.matches[higher + 1],
+                ]),
                 blame("priority-inversion", "s1", &self.matches[higher]),
             ),
-            (words(&["add", "s1", &hidden]), blame("unexpected-rule", "s1", first_victim)),
+            (
+                words(&["add", "s1", &hidden]),
+                blame("unexpected-rule", "s1", first_victim),
+            ),
         ]
     }
 }
@@ -55,13 +76,22 @@ fn matrix() -> (TempDir, Vec<Target>) {
     let Matrix { stacks, kinds } = read("matrix");
     let (mut flows, mut targets) = (String::new(), Vec::new());
     for stack in &stacks {
-        for (kind, place) in (0..kinds.len()).flat_map(|kind| (0..3).map(move |place| (kind, place))) {
-            let matches = stack.clone().map(|matches| matches.replace('N', &targets.len().to_string()));
+        for (kind, place) in
+            (0..kinds.len()).flat_map(|kind| (0..3).map(move |place| (kind, place)))
+        {
+            let matches = stack
+                .clone()
+                .map(|matches| matches.replace('N', &targets.len().to_string()));
             for (at, matches) in matches.iter().enumerate() {
                 let actions = &kinds[(kind + (at + 3 - place) % 3) % kinds.len()].actions;
                 flows += &format!("priority={},{matches} actions={actions}\n", 102 - at);
             }
-            targets.push(Target { matches, number: targets.len(), place, kind: kinds[kind].clone() });
+            targets.push(Target {
+                matches,
+                number: targets.len(),
+                place,
+                kind: kinds[kind].clone(),
+            });
         }
     }
     (network_like(LADDER, &[("s1.flows", &flows)]), targets)

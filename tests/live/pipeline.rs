@@ -16,10 +16,19 @@ fn rules() -> Vec<(String, String)> {
 
 /// Whether the only finding is of this kind, and blames this rule. Open vSwitch spells both.
 fn blames_only(lab: &Lab, report: &Report, kind: &str, rule: &str) -> bool {
-    let spelling =
-        |rule: &str| lab.ofctl(&["parse-flow", &format!("{rule},actions=drop")]).lines().last().map(str::to_owned);
+    let spelling = |rule: &str| {
+        lab.ofctl(&["parse-flow", &format!("{rule},actions=drop")])
+            .lines()
+            .last()
+            .map(str::to_owned)
+    };
     let blamed = |rule: &Value| {
-        spelling(&format!("table={},priority={},{}", rule["table"], rule["priority"], rule["match"].as_str().unwrap()))
+        spelling(&format!(
+            "table={},priority={},{}",
+            rule["table"],
+            rule["priority"],
+            rule["match"].as_str().unwrap()
+        ))
     };
     matches!(report.list("findings"), [finding] if finding["kind"] == kind && finding["switch"] == "s1" && blamed(&finding["rule"]) == spelling(rule))
 }
@@ -47,7 +56,12 @@ fn run(lab: &Lab, faults: impl IntoIterator<Item = (Vec<String>, &'static str)>)
 fn every_rule_is_verified_and_a_missing_one_is_blamed_alone() {
     let lab = Lab::up(PIPELINE, &[]);
     lab.sweep(&[]).assert_all_verified();
-    run(&lab, rules().iter().map(|(rule, _)| (words(&["remove", "s1", rule]), "missing-rule")));
+    run(
+        &lab,
+        rules()
+            .iter()
+            .map(|(rule, _)| (words(&["remove", "s1", rule]), "missing-rule")),
+    );
 }
 
 #[test]
@@ -56,7 +70,11 @@ fn a_wrong_action_in_any_rule_is_blamed_on_it_alone() {
     let lab = Lab::direct(PIPELINE);
     lab.sweep(&[]).assert_all_verified();
     let gross = rules().into_iter().map(|(rule, actions)| {
-        let wrong = if ["drop", "clear_actions"].contains(&&*actions) { "output:4" } else { "drop" };
+        let wrong = if ["drop", "clear_actions"].contains(&&*actions) {
+            "output:4"
+        } else {
+            "drop"
+        };
         words(&["change", "s1", &rule, wrong])
     });
     // Each of these goes on through the pipeline, so that later rules are there to be blamed.
@@ -70,13 +88,22 @@ fn a_wrong_action_in_any_rule_is_blamed_on_it_alone() {
         ("push_vlan:0x88a8", "push_vlan:0x8100"),
         ("dec_ttl,write_actions", "write_actions"),
         ("group:4", "group:1"),
-        ("0x0800,write_metadata:1/0xff,goto_table:1", "0x0800,write_metadata:1/0xff,goto_table:2"),
+        (
+            "0x0800,write_metadata:1/0xff,goto_table:1",
+            "0x0800,write_metadata:1/0xff,goto_table:2",
+        ),
     ];
     let subtle = subtle.map(|(right, wrong)| {
-        let (rule, actions) = rules().into_iter().find(|(_, actions)| actions.contains(right)).unwrap();
+        let (rule, actions) = rules()
+            .into_iter()
+            .find(|(_, actions)| actions.contains(right))
+            .unwrap();
         words(&["change", "s1", &rule, &actions.replace(right, wrong)])
     });
-    run(&lab, gross.chain(subtle).map(|fault| (fault, "wrong-action")));
+    run(
+        &lab,
+        gross.chain(subtle).map(|fault| (fault, "wrong-action")),
+    );
 }
 
 #[test]
@@ -85,7 +112,12 @@ fn rules_behind_a_fault_are_probed_by_another_way() {
     let lab = Lab::direct(PIPELINE);
     lab.fault(&["remove", "s1", "table=0,ip,vlan_tci=0/0x1fff"]);
     let report = lab.sweep(&[]);
-    assert_eq!((report.count("faulty"), report.reasons()), (1, vec![]), "{:#}", report.0);
+    assert_eq!(
+        (report.count("faulty"), report.reasons()),
+        (1, vec![]),
+        "{:#}",
+        report.0
+    );
 }
 
 #[test]
@@ -94,11 +126,21 @@ fn fast_failover_follows_the_port_and_select_reaches_each_bucket() {
     let lab = Lab::direct(PIPELINE);
     lab.sweep(&[]).assert_all_verified();
     let statistics = lab.ofctl(&["dump-group-stats", "s1", "group_id=3"]);
-    assert!(statistics.matches("bucket").count() == 2 && !statistics.contains(":packet_count=0,"), "{statistics}");
+    assert!(
+        statistics.matches("bucket").count() == 2 && !statistics.contains(":packet_count=0,"),
+        "{statistics}"
+    );
     lab.ofctl(&["mod-port", "s1", "2", "down"]);
     let report = lab.sweep(&["--switch", "s1"]);
     assert_eq!(report.count("faulty"), 0);
-    assert!(report.list("unverified").iter().all(|entry| entry["rule"]["actions"] != "group:4"), "{:#}", report.0);
+    assert!(
+        report
+            .list("unverified")
+            .iter()
+            .all(|entry| entry["rule"]["actions"] != "group:4"),
+        "{:#}",
+        report.0
+    );
 }
 
 #[test]
@@ -107,12 +149,26 @@ fn an_inner_tag_is_probed_only_where_the_switch_reads_it() {
     let flows = "table=0,dl_vlan=100 actions=pop_vlan,goto_table:1\ntable=1,dl_vlan=7 actions=mod_vlan_vid:8,output:1\ntable=1,priority=0 actions=output:2";
     let lab = Lab::direct(network_like(LADDER, &[("s1.flows", flows)]).path());
     let report = lab.sweep(&[]);
-    assert_eq!((report.blamed(), report.reasons()), (vec![], vec!["unreachable"]));
-    lab.ovs("ovs-vsctl", &["set", "Open_vSwitch", ".", "other_config:vlan-limit=2"]);
+    assert_eq!(
+        (report.blamed(), report.reasons()),
+        (vec![], vec!["unreachable"])
+    );
+    lab.ovs(
+        "ovs-vsctl",
+        &["set", "Open_vSwitch", ".", "other_config:vlan-limit=2"],
+    );
     lab.sweep(&[]).assert_all_verified();
     run(
         &lab,
-        [(words(&["change", "s1", "table=1,priority=32768,dl_vlan=7", "mod_vlan_vid:9,output:1"]), "wrong-action")],
+        [(
+            words(&[
+                "change",
+                "s1",
+                "table=1,priority=32768,dl_vlan=7",
+                "mod_vlan_vid:9,output:1",
+            ]),
+            "wrong-action",
+        )],
     );
 }
 
@@ -134,8 +190,12 @@ fn what_depends_on_extensions_is_unverified_and_the_rest_is_tested() {
     let before = lab.tables();
     let report = lab.sweep(&["--switch", "s1"]);
     report.assert_blames(Vec::new());
-    let reason =
-        |entry: &Value| (entry["rule"]["priority"].as_u64().unwrap(), entry["reason"].as_str().unwrap().to_owned());
+    let reason = |entry: &Value| {
+        (
+            entry["rule"]["priority"].as_u64().unwrap(),
+            entry["reason"].as_str().unwrap().to_owned(),
+        )
+    };
     let mut reasons: Vec<_> = report.list("unverified").iter().map(reason).collect();
     reasons.sort();
     let (action, field) = ("unsupported-action", "unsupported-match");
@@ -149,17 +209,37 @@ fn what_depends_on_extensions_is_unverified_and_the_rest_is_tested() {
         (80, "stateful"),
         (90, action),
     ];
-    assert_eq!(reasons, expected.map(|(priority, reason)| (priority, reason.to_owned())));
+    assert_eq!(
+        reasons,
+        expected.map(|(priority, reason)| (priority, reason.to_owned()))
+    );
     assert_eq!(lab.tables(), before);
-    assert_eq!(lab.ovs("ovs-appctl", &["fdb/show", "s1"]).lines().count(), 1);
-    run(&lab, [(words(&["remove", "s1", "priority=40,ip,nw_dst=10.0.0.0/30"]), "missing-rule")]);
+    assert_eq!(
+        lab.ovs("ovs-appctl", &["fdb/show", "s1"]).lines().count(),
+        1
+    );
+    run(
+        &lab,
+        [(
+            words(&["remove", "s1", "priority=40,ip,nw_dst=10.0.0.0/30"]),
+            "missing-rule",
+        )],
+    );
 }
 
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn a_meter_that_drops_probes_is_no_fault() {
-    let lab = Lab::direct(network_like(LADDER, &[("s1.flows", "ip actions=meter:1,output:4")]).path());
-    lab.ofctl(&["mod-meter", "s1", "meter=1,kbps,burst,band=type=drop,rate=1,burst_size=1"]);
+    let lab =
+        Lab::direct(network_like(LADDER, &[("s1.flows", "ip actions=meter:1,output:4")]).path());
+    lab.ofctl(&[
+        "mod-meter",
+        "s1",
+        "meter=1,kbps,burst,band=type=drop,rate=1,burst_size=1",
+    ]);
     let report = lab.sweep(&["--switch", "s1"]);
-    assert_eq!((report.blamed(), report.reasons()), (vec![], vec!["metered"]));
+    assert_eq!(
+        (report.blamed(), report.reasons()),
+        (vec![], vec!["metered"])
+    );
 }

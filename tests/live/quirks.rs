@@ -13,15 +13,35 @@ fn actions_that_do_less_than_they_say_are_no_fault() {
         priority=9,udp,tp_dst=2,dl_vlan=10 actions=goto_table:1
         priority=9,sctp actions=output:2,write_metadata:0x5/0";
     let groups = "group_id=3,type=select,bucket=weight:0,output:2,bucket=weight:0,output:3";
-    let lab = Lab::up(network_like(TRIANGLE, &[("s1.flows", flows), ("s1.groups", groups)]).path(), &[]);
-    lab.ovs("ovs-ofctl", &["-O", "OpenFlow10", "add-flow", "s1", "table=1,ip,actions=mod_vlan_vid:5,2"]);
+    let lab = Lab::up(
+        network_like(TRIANGLE, &[("s1.flows", flows), ("s1.groups", groups)]).path(),
+        &[],
+    );
+    lab.ovs(
+        "ovs-ofctl",
+        &[
+            "-O",
+            "OpenFlow10",
+            "add-flow",
+            "s1",
+            "table=1,ip,actions=mod_vlan_vid:5,2",
+        ],
+    );
     assert!(lab.tables().concat().contains("tp_dst=8 "));
     let report = lab.sweep(&["--switch", "s1"]);
     report.assert_blames(Vec::new());
-    assert!(report.count("unverified") >= 5 && !report.reasons().contains(&"changed"), "{:#}", report.0);
+    assert!(
+        report.count("unverified") >= 5 && !report.reasons().contains(&"changed"),
+        "{:#}",
+        report.0
+    );
 
     lab.ofctl(&["del-flows", "s2"]);
-    lab.ofctl(&["add-flow", "s2", "sctp,actions=output:2,write_metadata:0x5/0"]);
+    lab.ofctl(&[
+        "add-flow",
+        "s2",
+        "sctp,actions=output:2,write_metadata:0x5/0",
+    ]);
     assert!(lab.sweep(&["--switch", "s2"]).reasons().is_empty());
 }
 
@@ -30,15 +50,31 @@ fn actions_that_do_less_than_they_say_are_no_fault() {
 fn blocked_ports_give_no_finding_and_get_no_probe() {
     let flows = "priority=9,tcp actions=group:9\npriority=9,udp actions=flood\npriority=9,icmp actions=output:3";
     let groups = "group_id=9,type=ff,bucket=watch_port:1,output:1,bucket=watch_port:2,output:2";
-    let lab = Lab::up(network_like(TRIANGLE, &[("s1.flows", flows), ("s1.groups", groups)]).path(), &[]);
+    let lab = Lab::up(
+        network_like(TRIANGLE, &[("s1.flows", flows), ("s1.groups", groups)]).path(),
+        &[],
+    );
     let capture = lab.dir.join("host.pcap");
-    lab.ovs("ovs-vsctl", &["set", "Interface", "s1-eth1", &format!("options:tx_pcap={}", capture.display())]);
-    for (port, bar, undo) in
-        [("1", "no-receive", "receive"), ("3", "no-forward", "forward"), ("3", "no-receive", "receive")]
-    {
+    lab.ovs(
+        "ovs-vsctl",
+        &[
+            "set",
+            "Interface",
+            "s1-eth1",
+            &format!("options:tx_pcap={}", capture.display()),
+        ],
+    );
+    for (port, bar, undo) in [
+        ("1", "no-receive", "receive"),
+        ("3", "no-forward", "forward"),
+        ("3", "no-receive", "receive"),
+    ] {
         lab.ofctl(&["mod-port", "s1", port, bar]);
         lab.sweep(&["--no-edge"]).assert_blames(Vec::new());
-        assert!(!text(&std::fs::read(&capture).unwrap()).contains("ofprb"), "{port} {bar}");
+        assert!(
+            !text(&std::fs::read(&capture).unwrap()).contains("ofprb"),
+            "{port} {bar}"
+        );
         lab.ofctl(&["mod-port", "s1", port, undo]);
     }
 }
@@ -46,7 +82,9 @@ fn blocked_ports_give_no_finding_and_get_no_probe() {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn ryu_is_not_asked_to_print_a_large_table() {
-    let flows: String = (0..1600).map(|port| format!("udp,tp_dst={port} actions=output:2\n")).collect();
+    let flows: String = (0..1600)
+        .map(|port| format!("udp,tp_dst={port} actions=output:2\n"))
+        .collect();
     let lab = Lab::up(network_like(TRIANGLE, &[("s1.flows", &flows)]).path(), &[]);
     lab.sweep(&["--switch", "s1"]).assert_all_verified();
     let log = std::fs::read_to_string(lab.dir.join("ryu.log")).unwrap();

@@ -8,7 +8,8 @@ use serde::de::DeserializeOwned;
 use crate::harness::Lab;
 
 pub fn read<T: DeserializeOwned>(name: &str) -> T {
-    toml::from_str(&std::fs::read_to_string(format!("tests/scenarios/{name}.toml")).unwrap()).unwrap()
+    toml::from_str(&std::fs::read_to_string(format!("tests/scenarios/{name}.toml")).unwrap())
+        .unwrap()
 }
 
 #[derive(Deserialize)]
@@ -44,20 +45,37 @@ fn first_switch() -> String {
 }
 
 fn run_scenarios(name: &str, method: &str) {
-    let Scenarios { network, scenario: scenarios } = read(name);
+    let Scenarios {
+        network,
+        scenario: scenarios,
+    } = read(name);
     let (lab, method) = (Lab::up(network, &[]), ["--method", method]);
     lab.sweep(&method).assert_all_verified();
     let mut failures = Vec::new();
-    for Scenario { name, flags, faults, mut findings } in scenarios {
+    for Scenario {
+        name,
+        flags,
+        faults,
+        mut findings,
+    } in scenarios
+    {
         faults.iter().for_each(|fault| lab.fault(fault));
-        let report = lab.sweep(&flags.iter().map(String::as_str).chain(method).collect::<Vec<_>>());
+        let report = lab.sweep(
+            &flags
+                .iter()
+                .map(String::as_str)
+                .chain(method)
+                .collect::<Vec<_>>(),
+        );
         let word = |value: &serde_json::Value| value.as_str().map(str::to_owned);
         let seen = |finding: &serde_json::Value| Expected {
             kind: word(&finding["kind"]).unwrap(),
             effect: word(&finding["effect"]).unwrap(),
             switch: word(&finding["switch"]).unwrap(),
             rule: word(&finding["rule"]["match"]),
-            cycle: Vec::from_iter(BTreeSet::from_iter(finding["cycle"].as_array().unwrap().iter().filter_map(word))),
+            cycle: Vec::from_iter(BTreeSet::from_iter(
+                finding["cycle"].as_array().unwrap().iter().filter_map(word),
+            )),
         };
         let mut found: Vec<Expected> = report.list("findings").iter().map(seen).collect();
         found.sort();

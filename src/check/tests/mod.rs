@@ -35,7 +35,8 @@ struct Toy {
 impl Toy {
     fn random(number: usize, priority: u16, outputs: Vec<u8>, random: &mut StdRng) -> Toy {
         let mask = random.random_range(ADDRESSES);
-        let write = (!outputs.is_empty() && random.random_ratio(1, 5)).then(|| random.random_range(ADDRESSES));
+        let write = (!outputs.is_empty() && random.random_ratio(1, 5))
+            .then(|| random.random_range(ADDRESSES));
         Toy {
             number,
             owner: random.random_range(1..=2),
@@ -65,13 +66,25 @@ impl Toy {
     }
 
     fn packets(&self) -> String {
-        format!("ip,nw_dst=10.0.0.{}/255.255.255.{}", self.value, 248 + self.mask)
+        format!(
+            "ip,nw_dst=10.0.0.{}/255.255.255.{}",
+            self.value,
+            248 + self.mask
+        )
     }
 
     fn text(&self) -> String {
-        let write = self.write.map(|address| format!("mod_nw_dst:10.0.0.{address}"));
-        let actions: Vec<String> = write.into_iter().chain(self.outputs.iter().map(u8::to_string)).collect();
-        let port = self.in_port.map(|port| format!(",in_port={port}")).unwrap_or_default();
+        let write = self
+            .write
+            .map(|address| format!("mod_nw_dst:10.0.0.{address}"));
+        let actions: Vec<String> = write
+            .into_iter()
+            .chain(self.outputs.iter().map(u8::to_string))
+            .collect();
+        let port = self
+            .in_port
+            .map(|port| format!(",in_port={port}"))
+            .unwrap_or_default();
         format!(
             "cookie={},priority={},{}{port} actions={}\n",
             self.owner << 8 | self.number,
@@ -87,26 +100,61 @@ fn number(rule: &crate::finding::Rule) -> usize {
 }
 
 fn network(topology: &str, flows: &[String]) -> Network {
-    let names: Vec<String> = (1..=flows.len()).map(|number| format!("s{number}.flows")).collect();
-    let files = names.iter().zip(flows).map(|(name, flows)| (&name[..], &flows[..]));
-    folder::from_files("net", &Vec::from_iter(files.chain([("topology.toml", topology)]))).unwrap()
+    let names: Vec<String> = (1..=flows.len())
+        .map(|number| format!("s{number}.flows"))
+        .collect();
+    let files = names
+        .iter()
+        .zip(flows)
+        .map(|(name, flows)| (&name[..], &flows[..]));
+    folder::from_files(
+        "net",
+        &Vec::from_iter(files.chain([("topology.toml", topology)])),
+    )
+    .unwrap()
 }
 
 fn findings_with(network: &Network, context: CheckContext) -> Vec<Finding> {
-    let commands = Commands { sweep: String::new(), trace: String::new() };
-    let checked = check(network, &context, &FindingFilter { lists_notes: true, ..FindingFilter::default() }, &commands);
-    assert!(!checked.is_cut_short && checked.findings.iter().all(|finding| !finding.packet.is_empty()));
+    let commands = Commands {
+        sweep: String::new(),
+        trace: String::new(),
+    };
+    let checked = check(
+        network,
+        &context,
+        &FindingFilter {
+            lists_notes: true,
+            ..FindingFilter::default()
+        },
+        &commands,
+    );
+    assert!(
+        !checked.is_cut_short
+            && checked
+                .findings
+                .iter()
+                .all(|finding| !finding.packet.is_empty())
+    );
     checked.findings
 }
 
 fn findings(network: &Network, apps: &str) -> Vec<Finding> {
     let applications = (!apps.is_empty()).then(|| applications::parse(apps, network).unwrap());
-    findings_with(network, CheckContext { applications, ..CheckContext::default() })
+    findings_with(
+        network,
+        CheckContext {
+            applications,
+            ..CheckContext::default()
+        },
+    )
 }
 
 /// So that a class cannot agree with brute force by never occurring.
 fn assert_each_occurs(seen: &[Kind], kinds: &[Kind]) {
     for kind in kinds {
-        assert!(seen.iter().filter(|other| *other == kind).count() >= 3, "too few cases of {kind:?}");
+        assert!(
+            seen.iter().filter(|other| *other == kind).count() >= 3,
+            "too few cases of {kind:?}"
+        );
     }
 }

@@ -12,12 +12,19 @@ fn composed(text: &str, flows: &[String]) -> (Vec<Finding>, Vec<Rule>) {
     let file = |(name, number): (&&str, u64)| {
         let mut switch = Switch::described(Dpid(number), name.to_string());
         let flows = &flows[usize::from(name.as_bytes()[0] - b'a')];
-        switch.set_rules(crate::formats::ofctl::parse(flows, name, &mut Default::default()).unwrap().rules);
+        switch.set_rules(
+            crate::formats::ofctl::parse(flows, name, &mut Default::default())
+                .unwrap()
+                .rules,
+        );
         switch
     };
-    let (checked, rules) =
-        compose(&Network::of(names.iter().zip(0..).map(file).collect()), &expression, &FindingFilter::default())
-            .unwrap();
+    let (checked, rules) = compose(
+        &Network::of(names.iter().zip(0..).map(file).collect()),
+        &expression,
+        &FindingFilter::default(),
+    )
+    .unwrap();
     (checked.findings, rules)
 }
 
@@ -40,9 +47,15 @@ fn run(
     let (first, union) = (run(a, files, address, met), |a, b| &a | &b);
     match operator {
         Operator::Override => first.or_else(|| run(b, files, address, met)),
-        Operator::Parallel => first.into_iter().chain(run(b, files, address, met)).reduce(union),
+        Operator::Parallel => first
+            .into_iter()
+            .chain(run(b, files, address, met))
+            .reduce(union),
         Operator::Sequential if first == Some(BTreeSet::new()) => first,
-        Operator::Sequential => first?.into_iter().filter_map(|(_, address)| run(b, files, address, met)).reduce(union),
+        Operator::Sequential => first?
+            .into_iter()
+            .filter_map(|(_, address)| run(b, files, address, met))
+            .reduce(union),
     }
 }
 
@@ -50,9 +63,16 @@ fn run(
 fn composed_tables_and_their_findings_agree_with_brute_force() {
     let (mut seen, mut compared) = (Vec::new(), 0);
     for (seed, text) in (0..900).zip(
-        ["a >> b", "a + b", "a |> b", "a >> (b + c) |> d", "(a + b) >> c >> d", "a >> b + (c |> d)"]
-            .into_iter()
-            .cycle(),
+        [
+            "a >> b",
+            "a + b",
+            "a |> b",
+            "a >> (b + c) |> d",
+            "(a + b) >> c >> d",
+            "a >> b + (c |> d)",
+        ]
+        .into_iter()
+        .cycle(),
     ) {
         let random = &mut StdRng::seed_from_u64(seed);
         let mut rule = |number: usize| {
@@ -63,17 +83,39 @@ fn composed_tables_and_their_findings_agree_with_brute_force() {
                 random,
             )
         };
-        let files: Vec<Vec<Toy>> = (0..4).map(|file| (0..3).map(|at| rule(file * 10 + at)).collect()).collect();
-        let flows: Vec<String> = files.iter().map(|rules| rules.iter().map(Toy::text).collect()).collect();
-        let ((found, rules), mut switch, mut met) =
-            (composed(text, &flows), Switch::described(Dpid(1), "s".into()), BTreeSet::new());
+        let files: Vec<Vec<Toy>> = (0..4)
+            .map(|file| (0..3).map(|at| rule(file * 10 + at)).collect())
+            .collect();
+        let flows: Vec<String> = files
+            .iter()
+            .map(|rules| rules.iter().map(Toy::text).collect())
+            .collect();
+        let ((found, rules), mut switch, mut met) = (
+            composed(text, &flows),
+            Switch::described(Dpid(1), "s".into()),
+            BTreeSet::new(),
+        );
         switch.set_rules(rules);
         for address in ADDRESSES {
-            let expected = run(&expression::parse(text).unwrap().0, &files, address, &mut met).unwrap_or_default();
-            let way = traces(&switch, &shape::ORDINARY.clone().with(Field::Ipv4Dst, 0x0a00_0000 | u128::from(address)))
-                .remove(0);
-            let copies: BTreeSet<_> =
-                way.emissions.iter().map(|copy| (copy.port.0 as u8, copy.header.get(Field::Ipv4Dst) as u8)).collect();
+            let expected = run(
+                &expression::parse(text).unwrap().0,
+                &files,
+                address,
+                &mut met,
+            )
+            .unwrap_or_default();
+            let way = traces(
+                &switch,
+                &shape::ORDINARY
+                    .clone()
+                    .with(Field::Ipv4Dst, 0x0a00_0000 | u128::from(address)),
+            )
+            .remove(0);
+            let copies: BTreeSet<_> = way
+                .emissions
+                .iter()
+                .map(|copy| (copy.port.0 as u8, copy.header.get(Field::Ipv4Dst) as u8))
+                .collect();
             assert!(
                 way.unmodelled.is_none() && copies == expected,
                 "{text}\n{}{address}: {copies:?}, not {expected:?}",
@@ -91,21 +133,34 @@ fn composed_tables_and_their_findings_agree_with_brute_force() {
         };
         let taker = |file: usize, address| files[file].iter().find(|rule| rule.has(address));
         let sides = || {
-            ADDRESSES
-                .flat_map(|address| [(0, 1), (1, 0)].map(|(own, other)| (taker(own, address), taker(other, address))))
+            ADDRESSES.flat_map(|address| {
+                [(0, 1), (1, 0)].map(|(own, other)| (taker(own, address), taker(other, address)))
+            })
         };
-        let alive: BTreeSet<usize> = ADDRESSES.filter_map(|address| Some(taker(1, address)?.number)).collect();
+        let alive: BTreeSet<usize> = ADDRESSES
+            .filter_map(|address| Some(taker(1, address)?.number))
+            .collect();
         if text == "a >> b" {
-            assert_eq!(blamed(Kind::FunctionConflict), &alive - &met, "{}", flows.join("\n"));
+            assert_eq!(
+                blamed(Kind::FunctionConflict),
+                &alive - &met,
+                "{}",
+                flows.join("\n")
+            );
         } else if text == "a + b" {
             assert_eq!(
                 blamed(Kind::OneSided),
-                sides().filter_map(|(own, other)| other.is_none().then_some(own?.number)).collect()
+                sides()
+                    .filter_map(|(own, other)| other.is_none().then_some(own?.number))
+                    .collect()
             );
             let drops_alone = |(own, other): (Option<&Toy>, Option<&Toy>)| {
                 (own?.outputs.is_empty() && !other?.outputs.is_empty()).then_some(own?.number)
             };
-            assert_eq!(blamed(Kind::Contradiction), sides().filter_map(drops_alone).collect());
+            assert_eq!(
+                blamed(Kind::Contradiction),
+                sides().filter_map(drops_alone).collect()
+            );
         } else if text == "a |> b" {
             let overridden = found
                 .iter()
@@ -116,7 +171,10 @@ fn composed_tables_and_their_findings_agree_with_brute_force() {
         seen.extend(found.iter().map(|finding| finding.kind));
     }
     assert!(compared > 1000);
-    assert_each_occurs(&seen, &[Kind::FunctionConflict, Kind::OneSided, Kind::Contradiction]);
+    assert_each_occurs(
+        &seen,
+        &[Kind::FunctionConflict, Kind::OneSided, Kind::Contradiction],
+    );
 }
 
 #[test]
@@ -124,11 +182,23 @@ fn a_nat_ahead_of_a_filter_defeats_it() {
     let nat = "priority=2,ip,nw_src=192.168.0.0/16 actions=mod_nw_src:203.0.113.1\npriority=1,ip actions=goto_table:1";
     let filter = "priority=2,ip,nw_src=192.168.0.7 actions=drop\npriority=1,ip actions=output:2";
     let (found, _) = composed("a >> b", &[nat.into(), filter.into()]);
-    let [finding] = &found[..] else { panic!("{found:?}") };
-    assert_eq!((finding.kind, finding.severity), (Kind::FunctionConflict, Severity::Error));
+    let [finding] = &found[..] else {
+        panic!("{found:?}")
+    };
     assert_eq!(
-        (&finding.rule.as_ref().unwrap().matches[..], &finding.related[0].matches[..]),
+        (finding.kind, finding.severity),
+        (Kind::FunctionConflict, Severity::Error)
+    );
+    assert_eq!(
+        (
+            &finding.rule.as_ref().unwrap().matches[..],
+            &finding.related[0].matches[..]
+        ),
         ("ip,nw_src=192.168.0.7", "ip,nw_src=192.168.0.0/16")
     );
-    assert!(composed("b >> a", &[nat.into(), filter.into()]).0.is_empty());
+    assert!(
+        composed("b >> a", &[nat.into(), filter.into()])
+            .0
+            .is_empty()
+    );
 }

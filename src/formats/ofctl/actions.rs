@@ -60,7 +60,11 @@ const SETTERS: [(&str, &str); 17] = [
 ];
 
 /// Reads what follows `actions=` in a rule that matches `cube`.
-pub(super) fn instructions<'a>(mut rest: &'a str, cube: &Cube, ports: &mut PortNames) -> Parsed<'a, Instructions> {
+pub(super) fn instructions<'a>(
+    mut rest: &'a str,
+    cube: &Cube,
+    ports: &mut PortNames,
+) -> Parsed<'a, Instructions> {
     let mut result = Instructions::default();
     let (mut list, mut drop) = (ActionList::new(cube, ports), None);
     while let Some(item) = lexer::next_item(&mut rest)? {
@@ -78,7 +82,10 @@ pub(super) fn instructions<'a>(mut rest: &'a str, cube: &Cube, ports: &mut PortN
         }
     }
     if let Some(drop) = drop.filter(|_| !list.actions.is_empty()) {
-        return Err(Mistake::new(drop, "`drop` cannot stand beside other actions"));
+        return Err(Mistake::new(
+            drop,
+            "`drop` cannot stand beside other actions",
+        ));
     }
     result.apply = list.actions;
     Ok(result)
@@ -94,7 +101,12 @@ pub(super) struct ActionList<'c> {
 
 impl<'c> ActionList<'c> {
     pub fn new(cube: &'c Cube, ports: &'c mut PortNames) -> ActionList<'c> {
-        ActionList { actions: Vec::new(), ports, cube, tagged: cube.has(Layer::Tagged) }
+        ActionList {
+            actions: Vec::new(),
+            ports,
+            cube,
+            tagged: cube.has(Layer::Tagged),
+        }
     }
 
     fn read(mut self, mut rest: &str) -> Parsed<'_, Vec<Action>> {
@@ -111,10 +123,14 @@ impl<'c> ActionList<'c> {
             "output" => Some(Action::output(item.read(|text| self.ports.resolve(text))?)),
             "controller" => controller(item)?,
             "enqueue" => {
-                let (port, queue) =
-                    item.read(|text| text.split_once([':', ',']).ok_or("expected PORT:QUEUE".into()))?;
-                self.actions.push(Action::SetQueue(item.read(|_| integer(queue))?));
-                self.actions.push(Action::output(item.read(|_| self.ports.resolve(port))?));
+                let (port, queue) = item.read(|text| {
+                    text.split_once([':', ','])
+                        .ok_or("expected PORT:QUEUE".into())
+                })?;
+                self.actions
+                    .push(Action::SetQueue(item.read(|_| integer(queue))?));
+                self.actions
+                    .push(Action::output(item.read(|_| self.ports.resolve(port))?));
                 Some(Action::opaque("pop_queue"))
             }
             "group" => Some(Action::Group(item.read(integer)?)),
@@ -127,8 +143,11 @@ impl<'c> ActionList<'c> {
             "dec_mpls_ttl" => Some(Action::DecMplsTtl),
             // Read and printed again, so that its actions have one spelling. Deeper ones stay as they are.
             "clone" if lexer::find(item.value, "clone(").is_none() => {
-                let inner =
-                    ActionList { tagged: self.tagged, ..ActionList::new(self.cube, self.ports) }.read(item.value)?;
+                let inner = ActionList {
+                    tagged: self.tagged,
+                    ..ActionList::new(self.cube, self.ports)
+                }
+                .read(item.value)?;
                 Some(Action::opaque(format!(
                     "clone({})",
                     Printer::default().instructions(&Instructions::applying(inner))
@@ -138,19 +157,25 @@ impl<'c> ActionList<'c> {
             "set_field" => item.read(|text| self.set_field(text))?,
             "load" => item.read(load)?,
             "move" => item.read(copy)?,
-            key @ ("mod_tp_src" | "mod_tp_dst") => {
-                field_in(&key[4..], self.cube).map(|field| item.read(|text| self.write(field, text))).transpose()?
-            }
+            key @ ("mod_tp_src" | "mod_tp_dst") => field_in(&key[4..], self.cube)
+                .map(|field| item.read(|text| self.write(field, text)))
+                .transpose()?,
             key if OPAQUE.contains(&key) => None,
             key => Some(self.setter_or_port(key, item)?),
         };
-        self.tagged = matches!(action, Some(Action::PushVlan(_))) || self.tagged && action != Some(Action::PopVlan);
-        self.actions.push(action.unwrap_or_else(|| Action::opaque(opaque::action(item.whole, self.ports))));
+        self.tagged = matches!(action, Some(Action::PushVlan(_)))
+            || self.tagged && action != Some(Action::PopVlan);
+        self.actions
+            .push(action.unwrap_or_else(|| Action::opaque(opaque::action(item.whole, self.ports))));
         Ok(())
     }
 
     fn setter_or_port<'a>(&mut self, key: &str, item: &Item<'a>) -> Parsed<'a, Action> {
-        if let Some(field) = SETTERS.iter().find(|(name, _)| *name == key).and_then(|(_, field)| Field::named(field)) {
+        if let Some(field) = SETTERS
+            .iter()
+            .find(|(name, _)| *name == key)
+            .and_then(|(_, field)| Field::named(field))
+        {
             // This is how Open vSwitch spells `mod_vlan_*` in OpenFlow 1.3.
             if key.starts_with("mod_vlan") && !std::mem::replace(&mut self.tagged, true) {
                 self.actions.push(Action::PushVlan(eth::VLAN as u16));
@@ -159,8 +184,11 @@ impl<'c> ActionList<'c> {
         }
         // A bare word is a port only if it is certainly one: `drpo` must not pass as a port's name.
         let is_port = item.whole.starts_with('"') || PortNo::parse(item.whole).is_some();
-        let port = is_port.then(|| self.ports.resolve(item.whole).ok()).flatten();
-        port.map(Action::output).ok_or_else(|| Mistake::new(item.whole, format!("unknown action `{key}`")))
+        let port = is_port
+            .then(|| self.ports.resolve(item.whole).ok())
+            .flatten();
+        port.map(Action::output)
+            .ok_or_else(|| Mistake::new(item.whole, format!("unknown action `{key}`")))
     }
 
     fn write(&mut self, field: Field, text: &str) -> Result<Action, String> {
@@ -175,15 +203,22 @@ impl<'c> ActionList<'c> {
     }
 
     fn resubmit(&mut self, text: &str) -> Result<Option<Action>, String> {
-        let mut parts = text.split(',').map(str::trim).map(|part| Some(part).filter(|part| !part.is_empty()));
-        let port = parts.next().flatten().map(|port| self.ports.resolve(port)).transpose()?;
+        let mut parts = text
+            .split(',')
+            .map(str::trim)
+            .map(|part| Some(part).filter(|part| !part.is_empty()));
+        let port = parts
+            .next()
+            .flatten()
+            .map(|port| self.ports.resolve(port))
+            .transpose()?;
         let table = parts.next().flatten().map(integer).transpose()?;
         let port = port.filter(|&port| port != PortNo::IN_PORT);
         // A third argument, `ct`, looks the connection's original direction up instead.
-        Ok(parts
-            .next()
-            .is_none()
-            .then_some(Action::Resubmit { port, table: table.filter(|&table| table != u8::MAX).map(TableId) }))
+        Ok(parts.next().is_none().then_some(Action::Resubmit {
+            port,
+            table: table.filter(|&table| table != u8::MAX).map(TableId),
+        }))
     }
 }
 
@@ -194,7 +229,10 @@ fn is_register(name: &str) -> bool {
 fn controller<'a>(item: &Item<'a>) -> Parsed<'a, Option<Action>> {
     let (mut max_len, mut id) = (u16::MAX, 0);
     if item.value.starts_with(|first: char| first.is_ascii_digit()) {
-        return Ok(Some(Action::Controller { max_len: item.read(integer)?, id }));
+        return Ok(Some(Action::Controller {
+            max_len: item.read(integer)?,
+            id,
+        }));
     }
     let mut rest = item.value;
     while let Some(option) = lexer::next_item(&mut rest)? {
@@ -208,7 +246,8 @@ fn controller<'a>(item: &Item<'a>) -> Parsed<'a, Option<Action>> {
 }
 
 fn arrow(text: &str) -> Result<(&str, &str), String> {
-    text.split_once("->").ok_or_else(|| "expected SOURCE->DESTINATION".into())
+    text.split_once("->")
+        .ok_or_else(|| "expected SOURCE->DESTINATION".into())
 }
 
 /// `None` for a field that exists but is not modelled.
@@ -221,7 +260,10 @@ fn modelled_field(name: &str) -> Result<Option<Field>, String> {
 
 /// Reads `field`, `field[]`, `field[bit]` or `field[first..last]`.
 fn slice(text: &str) -> Result<Option<Slice>, String> {
-    let (name, range) = text.strip_suffix(']').and_then(|text| text.split_once('[')).unwrap_or((text, ""));
+    let (name, range) = text
+        .strip_suffix(']')
+        .and_then(|text| text.split_once('['))
+        .unwrap_or((text, ""));
     let Some(field) = modelled_field(name)? else {
         return Ok(None);
     };
@@ -229,19 +271,29 @@ fn slice(text: &str) -> Result<Option<Slice>, String> {
         return Ok(Some(Slice::whole(field)));
     }
     let (first, last) = range.split_once("..").unwrap_or((range, range));
-    let (first, last) = (u32::from(integer::<u16>(first)?), u32::from(integer::<u16>(last)?));
+    let (first, last) = (
+        u32::from(integer::<u16>(first)?),
+        u32::from(integer::<u16>(last)?),
+    );
     let slice = Slice::new(field, first, (last + 1).saturating_sub(first));
-    slice.map(Some).ok_or_else(|| format!("{name} has bits 0 to {}, not {range}", field.bits() - 1))
+    slice
+        .map(Some)
+        .ok_or_else(|| format!("{name} has bits 0 to {}, not {range}", field.bits() - 1))
 }
 
 fn load(text: &str) -> Result<Option<Action>, String> {
     let (value, to) = arrow(text)?;
     let too_wide = || format!("{value} does not fit in {to}");
-    slice(to)?.map(|to| Action::load(to, integer(value)?).ok_or_else(too_wide)).transpose()
+    slice(to)?
+        .map(|to| Action::load(to, integer(value)?).ok_or_else(too_wide))
+        .transpose()
 }
 
 fn copy(text: &str) -> Result<Option<Action>, String> {
     let (from, to) = arrow(text)?;
     let unequal = || format!("{from} and {to} differ in width");
-    slice(from)?.zip(slice(to)?).map(|(from, to)| Action::copy(from, to).ok_or_else(unequal)).transpose()
+    slice(from)?
+        .zip(slice(to)?)
+        .map(|(from, to)| Action::copy(from, to).ok_or_else(unequal))
+        .transpose()
 }

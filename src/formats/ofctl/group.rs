@@ -21,16 +21,31 @@ pub(super) fn parse<'a>(line: &'a str, ports: &mut PortNames) -> Parsed<'a, (u32
         match &*item.key {
             "group_id" => id = Some(item.read(integer)?),
             "type" => {
-                let known = KINDS.iter().find(|(name, _)| name.eq_ignore_ascii_case(item.value));
-                kind = Some(item.read(|_| known.ok_or("expected all, select, indirect or ff".into()))?.1);
+                let known = KINDS
+                    .iter()
+                    .find(|(name, _)| name.eq_ignore_ascii_case(item.value));
+                kind = Some(
+                    item.read(|_| known.ok_or("expected all, select, indirect or ff".into()))?
+                        .1,
+                );
             }
             // How a select group hashes does not matter: any bucket is right.
             "add" | "selection_method" | "selection_method_param" | "fields" => {}
-            key => return Err(Mistake::new(item.whole, format!("unknown group attribute `{key}`"))),
+            key => {
+                return Err(Mistake::new(
+                    item.whole,
+                    format!("unknown group attribute `{key}`"),
+                ));
+            }
         }
     }
-    let (id, kind) = id.zip(kind).ok_or_else(|| Mistake::new(line, "a group needs `group_id=` and `type=`"))?;
-    let mut group = Group { kind, buckets: Vec::new() };
+    let (id, kind) = id
+        .zip(kind)
+        .ok_or_else(|| Mistake::new(line, "a group needs `group_id=` and `type=`"))?;
+    let mut group = Group {
+        kind,
+        buckets: Vec::new(),
+    };
     while let Some(text) = buckets {
         let bucket;
         (bucket, buckets) = split_bucket(text);
@@ -41,11 +56,20 @@ pub(super) fn parse<'a>(line: &'a str, ports: &mut PortNames) -> Parsed<'a, (u32
 
 fn split_bucket(text: &str) -> (&str, Option<&str>) {
     const WORD: &str = "bucket=";
-    lexer::find(text, WORD).map_or((text, None), |at| (&text[..at], Some(&text[at + WORD.len()..])))
+    lexer::find(text, WORD).map_or((text, None), |at| {
+        (&text[..at], Some(&text[at + WORD.len()..]))
+    })
 }
 
-fn parse_bucket<'a>(mut rest: &'a str, kind: GroupKind, ports: &mut PortNames) -> Parsed<'a, Bucket> {
-    let mut bucket = Bucket { weight: (kind == GroupKind::Select).into(), ..Bucket::default() };
+fn parse_bucket<'a>(
+    mut rest: &'a str,
+    kind: GroupKind,
+    ports: &mut PortNames,
+) -> Parsed<'a, Bucket> {
+    let mut bucket = Bucket {
+        weight: (kind == GroupKind::Select).into(),
+        ..Bucket::default()
+    };
     let any_packet = Cube::default();
     let mut list = ActionList::new(&any_packet, ports);
     while let Some(item) = lexer::next_item(&mut rest)? {
@@ -53,8 +77,8 @@ fn parse_bucket<'a>(mut rest: &'a str, kind: GroupKind, ports: &mut PortNames) -
             "bucket_id" => {}
             "weight" => bucket.weight = item.read(integer)?,
             "watch_port" => {
-                bucket.watch_port =
-                    Some(item.read(|text| list.ports.resolve(text))?).filter(|&port| port != PortNo::ANY);
+                bucket.watch_port = Some(item.read(|text| list.ports.resolve(text))?)
+                    .filter(|&port| port != PortNo::ANY);
             }
             "watch_group" => bucket.watch_group = Some(item.read(integer)?),
             "actions" | "action" => {

@@ -25,8 +25,26 @@ pub(super) const PROTOCOLS: [(&str, u128, Option<u128>); 15] = [
 
 /// Names whose field depends on the protocol.
 const OVERLOADED: [(&str, &[Field]); 7] = [
-    ("tp_src", &[Field::TcpSrc, Field::UdpSrc, Field::SctpSrc, Field::IcmpType, Field::Icmp6Type]),
-    ("tp_dst", &[Field::TcpDst, Field::UdpDst, Field::SctpDst, Field::IcmpCode, Field::Icmp6Code]),
+    (
+        "tp_src",
+        &[
+            Field::TcpSrc,
+            Field::UdpSrc,
+            Field::SctpSrc,
+            Field::IcmpType,
+            Field::Icmp6Type,
+        ],
+    ),
+    (
+        "tp_dst",
+        &[
+            Field::TcpDst,
+            Field::UdpDst,
+            Field::SctpDst,
+            Field::IcmpCode,
+            Field::Icmp6Code,
+        ],
+    ),
     ("nw_src", &[Field::Ipv4Src, Field::ArpSpa]),
     ("nw_dst", &[Field::Ipv4Dst, Field::ArpTpa]),
     ("nw_proto", &[Field::IpProto, Field::ArpOp]),
@@ -49,7 +67,9 @@ fn meanings(name: &str) -> Option<smallvec::SmallVec<[Field; 5]>> {
 
 /// The field that `name` means for packets of `cube`, if its prerequisites hold there.
 pub(super) fn field_in(name: &str, cube: &Cube) -> Option<Field> {
-    meanings(name)?.into_iter().find(|field| field.layer() == Layer::Tagged || cube.has(field.layer()))
+    meanings(name)?
+        .into_iter()
+        .find(|field| field.layer() == Layer::Tagged || cube.has(field.layer()))
 }
 
 #[derive(Default)]
@@ -62,11 +82,22 @@ pub(crate) struct MatchBuilder<'a> {
 
 impl<'a> MatchBuilder<'a> {
     /// Adds a condition, named in lower case. Returns false if the name is not known.
-    pub fn add(&mut self, name: &str, text: &'a str, place: &'a str, ports: &mut PortNames) -> Result<bool, String> {
-        let shorthand = PROTOCOLS.iter().find(|(known, ..)| *known == name).filter(|_| text.is_empty());
+    pub fn add(
+        &mut self,
+        name: &str,
+        text: &'a str,
+        place: &'a str,
+        ports: &mut PortNames,
+    ) -> Result<bool, String> {
+        let shorthand = PROTOCOLS
+            .iter()
+            .find(|(known, ..)| *known == name)
+            .filter(|_| text.is_empty());
         if let Some(&(_, ethertype, protocol)) = shorthand {
             self.require(Field::EthType, ethertype, 0xffff)?;
-            protocol.map_or(Ok(()), |protocol| self.require(Field::IpProto, protocol, 0xff))?;
+            protocol.map_or(Ok(()), |protocol| {
+                self.require(Field::IpProto, protocol, 0xff)
+            })?;
         } else if name == "eth" || (name, text) == ("packet_type", "(0,0)") {
             // Every packet here is Ethernet.
         } else if let Some(field) = field_in(name, &self.cube) {
@@ -89,22 +120,41 @@ impl<'a> MatchBuilder<'a> {
     pub fn finish(mut self, ports: &mut PortNames) -> Result<Match, (&'a str, String)> {
         let mut waiting = std::mem::take(&mut self.waiting);
         while let Some(first) = waiting.first() {
-            let ready = waiting.iter().enumerate().find_map(|(at, (name, ..))| Some((at, field_in(name, &self.cube)?)));
+            let ready = waiting
+                .iter()
+                .enumerate()
+                .find_map(|(at, (name, ..))| Some((at, field_in(name, &self.cube)?)));
             let Some((at, field)) = ready else {
                 // ovs-ofctl would drop the condition, and install a wider rule than was written.
-                return Err((first.2, format!("{} needs {} in the same match", first.0, prerequisite(&first.0))));
+                return Err((
+                    first.2,
+                    format!(
+                        "{} needs {} in the same match",
+                        first.0,
+                        prerequisite(&first.0)
+                    ),
+                ));
             };
             let (name, text, place) = waiting.remove(at);
-            self.condition(&name, field, text, ports).map_err(|cause| (place, format!("{name}: {cause}")))?;
+            self.condition(&name, field, text, ports)
+                .map_err(|cause| (place, format!("{name}: {cause}")))?;
         }
         Ok(Match::new(self.cube, self.opaque))
     }
 
-    fn condition(&mut self, name: &str, field: Field, text: &str, ports: &mut PortNames) -> Result<(), String> {
+    fn condition(
+        &mut self,
+        name: &str,
+        field: Field,
+        text: &str,
+        ports: &mut PortNames,
+    ) -> Result<(), String> {
         if name == "dl_vlan" && text != "*" {
             return match value::integer::<u16>(text)? {
                 0xffff => self.require(field, 0, field.full_mask()),
-                id @ ..0x1000 => self.require(field, VLAN_PRESENT | u128::from(id), field.full_mask()),
+                id @ ..0x1000 => {
+                    self.require(field, VLAN_PRESENT | u128::from(id), field.full_mask())
+                }
                 _ => Err(format!("{text} does not fit in 12 bits")),
             };
         }
@@ -116,7 +166,11 @@ impl<'a> MatchBuilder<'a> {
                 self.require(field, value, mask)
             }
             Field::IpTos => self.require(field, value, mask & 0xfc),
-            Field::InPort16 => self.require(Field::InPort, PortNo::from_short(value as u16).into(), u128::MAX),
+            Field::InPort16 => self.require(
+                Field::InPort,
+                PortNo::from_short(value as u16).into(),
+                u128::MAX,
+            ),
             // Open vSwitch takes an exact id without the presence bit to mean a tagged packet.
             Field::VlanVid if mask == field.full_mask() && value != 0 => {
                 self.require(field, value | VLAN_PRESENT, mask)

@@ -53,7 +53,8 @@ fn bare(name: &str) -> String {
 
 pub(super) fn is_field(name: &str) -> bool {
     let name = bare(name);
-    FIELDS.iter().any(|field| field.0 == name) || OTHER_FIELDS.iter().any(|start| name.starts_with(start))
+    FIELDS.iter().any(|field| field.0 == name)
+        || OTHER_FIELDS.iter().any(|start| name.starts_with(start))
 }
 
 fn print(like: Field, bits: u32, value: u128, mask: u128) -> String {
@@ -69,24 +70,60 @@ pub(super) fn condition(name: &str, text: &str) -> String {
         ("tun_flags", "-oam") => "0",
         (_, text) => text,
     };
-    let known = FIELDS.iter().find(|field| field.0 == name).map(|&(_, _, bits, like)| (like, bits));
+    let known = FIELDS
+        .iter()
+        .find(|field| field.0 == name)
+        .map(|&(_, _, bits, like)| (like, bits));
     let (like, bits) = known.unwrap_or((Field::CtLabel, 128));
     let read = value::masked(like, text, &mut PortNames::default());
-    format!("{name}={}", read.map_or_else(|_| text.to_owned(), |(value, mask)| print(like, bits, value, mask)))
+    format!(
+        "{name}={}",
+        read.map_or_else(
+            |_| text.to_owned(),
+            |(value, mask)| print(like, bits, value, mask)
+        )
+    )
 }
 
 /// The name and width of the field with this wire code.
 pub(crate) fn with_code(class: u16, number: u8) -> Option<(String, u32)> {
-    let option = number.checked_sub(FIRST_TUNNEL_OPTION).filter(|&option| option < 64);
-    let listed = FIELDS.iter().find(|field| field.1 == number).map(|field| (field.0.to_owned(), field.2));
-    listed.or(option.map(|option| (format!("tun_metadata{option}"), 128))).filter(|_| class == NICIRA)
+    let option = number
+        .checked_sub(FIRST_TUNNEL_OPTION)
+        .filter(|&option| option < 64);
+    let listed = FIELDS
+        .iter()
+        .find(|field| field.1 == number)
+        .map(|field| (field.0.to_owned(), field.2));
+    listed
+        .or(option.map(|option| (format!("tun_metadata{option}"), 128)))
+        .filter(|_| class == NICIRA)
 }
 
 /// A field from the wire, as its name and its value. `mask` is empty if there is none.
-pub(crate) fn from_wire(class: u16, number: u8, value: &[u8], mask: &[u8]) -> Option<(String, String)> {
+pub(crate) fn from_wire(
+    class: u16,
+    number: u8,
+    value: &[u8],
+    mask: &[u8],
+) -> Option<(String, String)> {
     let (name, bits) = with_code(class, number).filter(|_| value.len() <= 16)?;
-    let like = FIELDS.iter().find(|field| field.1 == number).map_or(Field::CtLabel, |field| field.3);
-    Some((name, print(like, bits, frame::number(value), if mask.is_empty() { u128::MAX } else { frame::number(mask) })))
+    let like = FIELDS
+        .iter()
+        .find(|field| field.1 == number)
+        .map_or(Field::CtLabel, |field| field.3);
+    Some((
+        name,
+        print(
+            like,
+            bits,
+            frame::number(value),
+            if mask.is_empty() {
+                u128::MAX
+            } else {
+                frame::number(mask)
+            },
+        ),
+    ))
 }
 
 fn words(text: &str) -> impl Iterator<Item = &str> {
@@ -96,9 +133,18 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
 /// An action as Open vSwitch prints it: ports by number, field names in capitals, and all else
 /// in lower case.
 pub(super) fn action(text: &str, ports: &mut PortNames) -> String {
-    let is_field =
-        |word: &str| ["nxm_", "oxm_", "nxoxm_"].iter().any(|class| lexer::strip_prefix(word, class).is_some());
-    let spell = |word: &str| if is_field(word) { word.to_ascii_uppercase() } else { word.to_ascii_lowercase() };
+    let is_field = |word: &str| {
+        ["nxm_", "oxm_", "nxoxm_"]
+            .iter()
+            .any(|class| lexer::strip_prefix(word, class).is_some())
+    };
+    let spell = |word: &str| {
+        if is_field(word) {
+            word.to_ascii_uppercase()
+        } else {
+            word.to_ascii_lowercase()
+        }
+    };
     let mut port = |quoted: String| {
         ports
             .resolve(&quoted)
@@ -108,17 +154,33 @@ pub(super) fn action(text: &str, ports: &mut PortNames) -> String {
     };
     let parts = text.split('"').zip([false, true].into_iter().cycle());
     parts
-        .map(|(part, is_quoted)| if is_quoted { port(format!("\"{part}\"")) } else { words(part).map(spell).collect() })
+        .map(|(part, is_quoted)| {
+            if is_quoted {
+                port(format!("\"{part}\""))
+            } else {
+                words(part).map(spell).collect()
+            }
+        })
         .collect()
 }
 
 /// What an action's text comes to, once the order of its options, their defaults, the base of
 /// numbers and the names of fields are set aside. For comparing, not for printing.
 pub(crate) fn gist(text: &str) -> Vec<String> {
-    const DEFAULTS: [&str; 6] = ["", "idle_timeout=0", "hard_timeout=0", "priority=32768", "cookie=0", "reason=action"];
+    const DEFAULTS: [&str; 6] = [
+        "",
+        "idle_timeout=0",
+        "hard_timeout=0",
+        "priority=32768",
+        "cookie=0",
+        "reason=action",
+    ];
     let word = |piece: &str| {
-        let (word, separator) =
-            piece.split_at(piece.trim_end_matches(|last: char| !last.is_ascii_alphanumeric() && last != '_').len());
+        let (word, separator) = piece.split_at(
+            piece
+                .trim_end_matches(|last: char| !last.is_ascii_alphanumeric() && last != '_')
+                .len(),
+        );
         let plain = match (integer::<u128>(word), Field::named(word)) {
             (Ok(number), _) => number.to_string(),
             (_, Some(field)) => field.name().into(),
@@ -127,10 +189,18 @@ pub(crate) fn gist(text: &str) -> Vec<String> {
         };
         plain + separator
     };
-    let plain: String = words(&text.replace("[]", "").replace(' ', "")).map(word).collect();
-    let mut parts: Vec<String> =
-        plain.split([',', '(', ')']).filter(|part| !DEFAULTS.contains(part)).map(str::to_owned).collect();
-    if ["ct(", "learn(", "controller("].iter().any(|name| plain.starts_with(name)) {
+    let plain: String = words(&text.replace("[]", "").replace(' ', ""))
+        .map(word)
+        .collect();
+    let mut parts: Vec<String> = plain
+        .split([',', '(', ')'])
+        .filter(|part| !DEFAULTS.contains(part))
+        .map(str::to_owned)
+        .collect();
+    if ["ct(", "learn(", "controller("]
+        .iter()
+        .any(|name| plain.starts_with(name))
+    {
         parts.sort();
     }
     parts

@@ -50,7 +50,10 @@ fn tracked(row: &Row) -> Fallible<Tracked> {
 
 impl Db<'_> {
     fn select(&self, clauses: &'static str, values: impl Params) -> Fallible<Vec<Tracked>> {
-        self.sql.prepare(&format!("SELECT * FROM findings {clauses}"))?.query_and_then(values, tracked)?.collect()
+        self.sql
+            .prepare(&format!("SELECT * FROM findings {clauses}"))?
+            .query_and_then(values, tracked)?
+            .collect()
     }
 
     pub fn open_findings(&self) -> Fallible<Vec<Tracked>> {
@@ -67,16 +70,30 @@ impl Db<'_> {
     }
 
     /// Opens or renews the findings that a job saw, and resolves the others that it cleared. Returns the news, in words.
-    pub fn track(&self, job: Id, seen: &[Finding], cleared: &BTreeSet<Id>) -> Fallible<Vec<String>> {
-        let mut open: HashMap<String, Id> =
-            self.open_findings()?.iter().map(|open| (finding::identity(&open.finding), open.id)).collect();
+    pub fn track(
+        &self,
+        job: Id,
+        seen: &[Finding],
+        cleared: &BTreeSet<Id>,
+    ) -> Fallible<Vec<String>> {
+        let mut open: HashMap<String, Id> = self
+            .open_findings()?
+            .iter()
+            .map(|open| (finding::identity(&open.finding), open.id))
+            .collect();
         let (mut gone, mut news) = (cleared.clone(), Vec::new());
-        for finding in seen.iter().filter(|finding| finding.severity != Severity::Note) {
+        for finding in seen
+            .iter()
+            .filter(|finding| finding.severity != Severity::Note)
+        {
             let (identity, body) = (finding::identity(finding), serde_json::to_string(finding)?);
-            if let Some(id) =
-                [identity.clone()].into_iter().chain(finding::aliases(finding)).find_map(|name| open.get(&name))
+            if let Some(id) = [identity.clone()]
+                .into_iter()
+                .chain(finding::aliases(finding))
+                .find_map(|name| open.get(&name))
             {
-                let update = "UPDATE findings SET last_seen = ?, last_job = ?, finding = ? WHERE id = ?";
+                let update =
+                    "UPDATE findings SET last_seen = ?, last_job = ?, finding = ? WHERE id = ?";
                 self.sql.execute(update, params![self.now, job, body, id])?;
                 gone.remove(id);
             } else {
@@ -85,7 +102,11 @@ impl Db<'_> {
                 self.sql.execute(insert, params![self.now, job, body])?;
                 let id = self.sql.last_insert_rowid();
                 open.insert(identity, id);
-                news.extend(self.finding(id)?.map(|opened| self.announce(&opened)).transpose()?);
+                news.extend(
+                    self.finding(id)?
+                        .map(|opened| self.announce(&opened))
+                        .transpose()?,
+                );
             }
         }
         for id in gone {
@@ -96,17 +117,29 @@ impl Db<'_> {
 
     /// Closes a finding on the operator's word. A link that it is about is no longer expected.
     pub fn dismiss(&self, id: Id) -> Fallible<Option<Tracked>> {
-        let Some((closed, _)) = self.close(id, Standing::Dismissed)? else { return Ok(None) };
+        let Some((closed, _)) = self.close(id, Standing::Dismissed)? else {
+            return Ok(None);
+        };
         let mut topology = self.topology()?;
-        topology.links.retain(|link| !link.ends.iter().all(|end| closed.finding.link.contains(end)));
+        topology.links.retain(|link| {
+            !link
+                .ends
+                .iter()
+                .all(|end| closed.finding.link.contains(end))
+        });
         self.set_topology(&topology).map(|()| Some(closed))
     }
 
     /// `None` if it was not open.
     fn close(&self, id: Id, standing: Standing) -> Fallible<Option<(Tracked, String)>> {
         let update = "UPDATE findings SET state = ?, closed_at = ? WHERE id = ? AND state = 'open'";
-        let was_open = self.sql.execute(update, params![word(standing), self.now, id])? > 0;
-        let Some(closed) = self.finding(id)?.filter(|_| was_open) else { return Ok(None) };
+        let was_open = self
+            .sql
+            .execute(update, params![word(standing), self.now, id])?
+            > 0;
+        let Some(closed) = self.finding(id)?.filter(|_| was_open) else {
+            return Ok(None);
+        };
         self.announce(&closed).map(|words| Some((closed, words)))
     }
 }

@@ -53,16 +53,26 @@ impl Store {
             schema::migrate(&mut connection, schema::STEPS)?;
             // With a write-ahead log, a backup or a query from outside holds up no sweep.
             connection.execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL")?;
-            Ok(Store { connection: Arc::new(Mutex::new(connection)), path: path.to_owned(), _lock: lock })
+            Ok(Store {
+                connection: Arc::new(Mutex::new(connection)),
+                path: path.to_owned(),
+                _lock: lock,
+            })
         };
         open().map_err(|cause| Error::file(path, format!("cannot open the database: {cause}")))
     }
 
-    pub async fn read<T: Send + 'static>(&self, work: impl FnOnce(&Db) -> Fallible<T> + Send + 'static) -> Result<T> {
+    pub async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Db) -> Fallible<T> + Send + 'static,
+    ) -> Result<T> {
         self.transact(TransactionBehavior::Deferred, work).await
     }
 
-    pub async fn write<T: Send + 'static>(&self, work: impl FnOnce(&Db) -> Fallible<T> + Send + 'static) -> Result<T> {
+    pub async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Db) -> Fallible<T> + Send + 'static,
+    ) -> Result<T> {
         self.transact(TransactionBehavior::Immediate, work).await
     }
 
@@ -75,12 +85,17 @@ impl Store {
         let transact = move || -> Fallible<T> {
             let mut connection = connection.lock();
             let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_millis() as i64;
-            let db = Db { sql: connection.transaction_with_behavior(behaviour)?, now };
+            let db = Db {
+                sql: connection.transaction_with_behavior(behaviour)?,
+                now,
+            };
             let value = work(&db)?;
             db.sql.commit()?;
             Ok(value)
         };
-        run_blocking(transact).await?.map_err(|cause| Error::file(&self.path, cause))
+        run_blocking(transact)
+            .await?
+            .map_err(|cause| Error::file(&self.path, cause))
     }
 }
 
@@ -89,10 +104,17 @@ impl Db<'_> {
     pub fn prune(&self, retention: Duration) -> Fallible<()> {
         let oldest = self.now.saturating_sub(retention.as_millis() as i64);
         let last = "SELECT id FROM jobs WHERE kind = 'sweep' AND state = 'done' ORDER BY finished_at DESC LIMIT 1";
-        self.sql.execute(&format!("DELETE FROM jobs WHERE finished_at < ? AND id NOT IN ({last})"), [oldest])?;
-        self.sql.execute("DELETE FROM findings WHERE closed_at < ?", [oldest])?;
+        self.sql.execute(
+            &format!("DELETE FROM jobs WHERE finished_at < ? AND id NOT IN ({last})"),
+            [oldest],
+        )?;
+        self.sql
+            .execute("DELETE FROM findings WHERE closed_at < ?", [oldest])?;
         let taken = "NOT EXISTS (SELECT 1 FROM webhooks WHERE delivered < events.id)";
-        self.sql.execute(&format!("DELETE FROM events WHERE at < ? OR {taken}"), [oldest])?;
+        self.sql.execute(
+            &format!("DELETE FROM events WHERE at < ? OR {taken}"),
+            [oldest],
+        )?;
         Ok(())
     }
 }
@@ -100,6 +122,8 @@ impl Db<'_> {
 /// A time from the database, as RFC 3339.
 fn timestamp(millis: i64) -> String {
     let last_of_9999 = 253_402_300_799_999;
-    humantime::format_rfc3339_millis(UNIX_EPOCH + Duration::from_millis(millis.clamp(0, last_of_9999) as u64))
-        .to_string()
+    humantime::format_rfc3339_millis(
+        UNIX_EPOCH + Duration::from_millis(millis.clamp(0, last_of_9999) as u64),
+    )
+    .to_string()
 }

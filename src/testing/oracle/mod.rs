@@ -23,7 +23,13 @@ struct Bridge {
 }
 
 fn network(tables: &str) -> Network {
-    let files = [("topology.toml", "switch = [{name = 's', dpid = 1, ports = [1, 2, 3, 4]}]"), ("s.flows", tables)];
+    let files = [
+        (
+            "topology.toml",
+            "switch = [{name = 's', dpid = 1, ports = [1, 2, 3, 4]}]",
+        ),
+        ("s.flows", tables),
+    ];
     folder::from_files("net", &files).unwrap_or_else(|error| panic!("{error}\n{tables}"))
 }
 
@@ -40,20 +46,37 @@ impl Bridge {
     async fn of(network: &Network) -> Bridge {
         let dir = tempfile::tempdir().unwrap();
         let ovs = Ovs::start(&crate::lab::create(dir.path()).unwrap(), network, &[]).await;
-        let bridge = Bridge { ovs: ovs.unwrap(), dir };
+        let bridge = Bridge {
+            ovs: ovs.unwrap(),
+            dir,
+        };
         bridge.ovs.build(network, false).await.unwrap();
         bridge
     }
 
     fn run(&self, tool: &str, arguments: &[&str]) -> String {
-        let output = self.ovs.command(tool).unwrap().into_std().args(arguments).stdin(Stdio::null()).output().unwrap();
-        assert!(output.status.success(), "{tool} {arguments:?}: {}", String::from_utf8_lossy(&output.stderr));
+        let output = self
+            .ovs
+            .command(tool)
+            .unwrap()
+            .into_std()
+            .args(arguments)
+            .stdin(Stdio::null())
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{tool} {arguments:?}: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap()
     }
 
     /// Has ovs-ofctl itself read the text, so that ofprobe's parser has no part in it.
     fn load(&self, tables: &str) {
-        let (groups, flows): (Vec<&str>, Vec<&str>) = tables.lines().partition(|line| line.starts_with("group_id"));
+        let (groups, flows): (Vec<&str>, Vec<&str>) = tables
+            .lines()
+            .partition(|line| line.starts_with("group_id"));
         for verb in ["del-flows", "del-groups"] {
             self.run("ovs-ofctl", &["-O", "OpenFlow13", verb, "s"]);
         }
@@ -66,7 +89,13 @@ impl Bridge {
 
 impl Drop for Bridge {
     fn drop(&mut self) {
-        let stop = || tokio::runtime::Runtime::new().unwrap().block_on(process::stop_all(self.dir.path()));
-        std::thread::scope(|scope| scope.spawn(stop).join()).unwrap().unwrap();
+        let stop = || {
+            tokio::runtime::Runtime::new()
+                .unwrap()
+                .block_on(process::stop_all(self.dir.path()))
+        };
+        std::thread::scope(|scope| scope.spawn(stop).join())
+            .unwrap()
+            .unwrap();
     }
 }

@@ -15,17 +15,39 @@ async fn a_healthy_pipeline_gives_no_finding() {
     let network = folder::from_files("net", &[("topology.toml", TOPOLOGY)]).unwrap();
     let bridge = Bridge::of(&network).await;
     let source = Source::connect(
-        network.switches.keys().map(|&dpid| format!("unix:{}", bridge.ovs.management_socket(dpid).display())),
+        network
+            .switches
+            .keys()
+            .map(|&dpid| format!("unix:{}", bridge.ovs.management_socket(dpid).display())),
     );
     let (mut failures, mut verified) = (Vec::new(), 0);
     for seed in 0..PIPELINES {
         bridge.load(&generator::pipeline(seed));
-        let report = sweep(&source, &Options { seed: Some(seed), ..Options::default() }).await.unwrap();
+        let report = sweep(
+            &source,
+            &Options {
+                seed: Some(seed),
+                ..Options::default()
+            },
+        )
+        .await
+        .unwrap();
         verified += report.summary.verified;
-        let unsettled = report.unverified.iter().filter(|entry| entry.reason == Reason::Inconclusive);
-        failures.extend(report.findings.iter().map(|finding| format!("seed {seed}: {finding:?}")));
+        let unsettled = report
+            .unverified
+            .iter()
+            .filter(|entry| entry.reason == Reason::Inconclusive);
+        failures.extend(
+            report
+                .findings
+                .iter()
+                .map(|finding| format!("seed {seed}: {finding:?}")),
+        );
         failures.extend(unsettled.map(|entry| format!("seed {seed}: {entry:?}")));
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    assert!(verified > PIPELINES as usize * 32 / 2, "only {verified} rules were verified");
+    assert!(
+        verified > PIPELINES as usize * 32 / 2,
+        "only {verified} rules were verified"
+    );
 }

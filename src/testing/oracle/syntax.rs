@@ -27,9 +27,14 @@ priority=14,ip,ip_frag=later,idle_timeout=9,hard_timeout=99,send_flow_rem action
 ";
 
 fn data(name: &str) -> Vec<PathBuf> {
-    let folder =
-        PathBuf::from(std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder")).join(name);
-    std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect()
+    let folder = PathBuf::from(
+        std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder"),
+    )
+    .join(name);
+    std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect()
 }
 
 impl Bridge {
@@ -37,8 +42,10 @@ impl Bridge {
     fn spelling(&self, flows: &str) -> Vec<String> {
         std::fs::write(self.dir.path().join("input"), flows).unwrap();
         let printed = self.run("ovs-ofctl", &["-O", "OpenFlow13", "parse-flows", "input"]);
-        let mut flows: Vec<String> =
-            printed.lines().filter_map(|line| Some(line.split_once("): ADD")?.1.to_owned())).collect();
+        let mut flows: Vec<String> = printed
+            .lines()
+            .filter_map(|line| Some(line.split_once("): ADD")?.1.to_owned()))
+            .collect();
         flows.sort();
         flows
     }
@@ -46,12 +53,22 @@ impl Bridge {
     fn assert_reads_alike(&self, ours: &str, theirs: &str) {
         let (ours, theirs) = (self.spelling(ours), self.spelling(theirs));
         assert_eq!(ours.len(), theirs.len());
-        ours.iter().zip(&theirs).for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+        ours.iter()
+            .zip(&theirs)
+            .for_each(|(ours, theirs)| assert_eq!(ours, theirs));
     }
 
     async fn decoded(&self) -> Switch {
         let mut decoded = switch("");
-        decoded.set_rules(self.ovs.dump(DPID).await.unwrap().into_iter().map(|(rule, _)| rule).collect());
+        decoded.set_rules(
+            self.ovs
+                .dump(DPID)
+                .await
+                .unwrap()
+                .into_iter()
+                .map(|(rule, _)| rule)
+                .collect(),
+        );
         decoded
     }
 }
@@ -67,30 +84,54 @@ fn assert_alike(a: &Switch, b: &Switch) {
     let rules = |change: &crate::analysis::Change| {
         let [old, new] = change.rules(a, b);
         let print = |switch: &Switch, ids: Vec<RuleId>| {
-            ids.first().map(|&id| formats::ofctl::Printer::default().rule(switch.rule(id)))
+            ids.first()
+                .map(|&id| formats::ofctl::Printer::default().rule(switch.rule(id)))
         };
         (print(a, old), print(b, new))
     };
-    assert!(changes.is_empty(), "{:#?}", changes.iter().map(rules).collect::<Vec<_>>());
+    assert!(
+        changes.is_empty(),
+        "{:#?}",
+        changes.iter().map(rules).collect::<Vec<_>>()
+    );
 }
 
 #[tokio::test]
 #[ignore = "needs Open vSwitch"]
 async fn text_and_wire_agree_with_open_vswitch() {
     let bridge = Bridge::start().await;
-    for tables in (0..25).map(generator::pipeline).chain([EXTENSIONS.to_owned()]) {
+    for tables in (0..25)
+        .map(generator::pipeline)
+        .chain([EXTENSIONS.to_owned()])
+    {
         let parsed = switch(&tables);
-        let flows: String =
-            tables.lines().filter(|line| !line.starts_with("group_id")).map(|line| format!("{line}\n")).collect();
+        let flows: String = tables
+            .lines()
+            .filter(|line| !line.starts_with("group_id"))
+            .map(|line| format!("{line}\n"))
+            .collect();
         bridge.assert_reads_alike(&folder::flows_text(&parsed), &flows);
 
         bridge.load(&tables);
         let decoded = bridge.decoded().await;
-        assert!(!decoded.has_unread_parts(), "{}", folder::flows_text(&decoded));
+        assert!(
+            !decoded.has_unread_parts(),
+            "{}",
+            folder::flows_text(&decoded)
+        );
         assert_alike(&parsed, &decoded);
-        for options in [&["-O", "OpenFlow13"][..], &["-O", "OpenFlow15", "--no-stats", "--names", "--color=always"]] {
-            let dumps =
-                ["dump-groups", "dump-flows"].map(|verb| bridge.run("ovs-ofctl", &[options, &[verb, "s"]].concat()));
+        for options in [
+            &["-O", "OpenFlow13"][..],
+            &[
+                "-O",
+                "OpenFlow15",
+                "--no-stats",
+                "--names",
+                "--color=always",
+            ],
+        ] {
+            let dumps = ["dump-groups", "dump-flows"]
+                .map(|verb| bridge.run("ovs-ofctl", &[options, &[verb, "s"]].concat()));
             let dumped = switch(&text::decode(dumps.concat().as_bytes()).unwrap());
             assert_alike(&parsed, &dumped);
             assert_eq!(parsed.groups, dumped.groups);
@@ -108,14 +149,20 @@ async fn data_every_dump_loads_whole() {
     let (bridge, dumps) = (Bridge::start().await, data("dumps"));
     assert_eq!(dumps.len(), 5);
     for path in dumps {
-        let (text, network) = (text::read(&path).unwrap(), formats::load(&path, &Network::default()).unwrap());
+        let (text, network) = (
+            text::read(&path).unwrap(),
+            formats::load(&path, &Network::default()).unwrap(),
+        );
         let switch = network.switches.values().next().unwrap();
         if path.extension().unwrap() == "json" {
             assert_eq!(switch.rules().len(), text.matches("\"priority\"").count());
             continue;
         }
-        let flows: String =
-            text.lines().filter(|line| line.contains("actions=")).map(|line| format!("{line}\n")).collect();
+        let flows: String = text
+            .lines()
+            .filter(|line| line.contains("actions="))
+            .map(|line| format!("{line}\n"))
+            .collect();
         bridge.assert_reads_alike(&folder::flows_text(switch), &flows);
     }
 }
@@ -126,7 +173,10 @@ async fn data_every_message_decodes_or_is_of_an_unused_type() {
     let (bridge, messages) = (Bridge::start().await, data("openflow13-messages"));
     assert_eq!(messages.len(), 104);
     for path in messages {
-        let (message, name) = (std::fs::read(&path).unwrap(), path.file_name().unwrap().to_str().unwrap());
+        let (message, name) = (
+            std::fs::read(&path).unwrap(),
+            path.file_name().unwrap().to_str().unwrap(),
+        );
         let printed = || bridge.run("ovs-ofctl", &["ofp-parse", path.to_str().unwrap()]);
         let used = [
             "error_msg",
@@ -137,23 +187,38 @@ async fn data_every_message_decodes_or_is_of_an_unused_type() {
             "meter_stats_reply",
             "_desc_reply",
         ];
-        let is_used = used.iter().any(|kind| name.contains(kind)) && !name.contains("ofp_desc_reply");
+        let is_used =
+            used.iter().any(|kind| name.contains(kind)) && !name.contains("ofp_desc_reply");
         match Reply::decode(&message).unwrap_or_else(|error| panic!("{name}: {error}")) {
             Reply::Unused => assert!(!is_used, "{name}"),
-            Reply::Stats { stats: Stats::Ports(ports), .. } => {
+            Reply::Stats {
+                stats: Stats::Ports(ports),
+                ..
+            } => {
                 assert!(
-                    ports.iter().all(|(number, port)| printed().contains(&format!("{number}({})", port.name))),
+                    ports
+                        .iter()
+                        .all(|(number, port)| printed()
+                            .contains(&format!("{number}({})", port.name))),
                     "{name}"
                 );
             }
-            Reply::PacketIn(packet) if !packet.frame.is_empty() && name.starts_with("libofproto") => {
-                assert!(printed().contains(&format!("data_len={}", packet.frame.len())), "{name}");
+            Reply::PacketIn(packet)
+                if !packet.frame.is_empty() && name.starts_with("libofproto") =>
+            {
+                assert!(
+                    printed().contains(&format!("data_len={}", packet.frame.len())),
+                    "{name}"
+                );
             }
             _ => assert!(is_used, "{name}"),
         }
         // No cut may panic, and each must be noticed.
         for length in 0..Head::of(&message).unwrap().length {
-            assert!(Reply::decode(&message[..length]).is_err(), "{name} cut to {length}");
+            assert!(
+                Reply::decode(&message[..length]).is_err(),
+                "{name} cut to {length}"
+            );
         }
     }
 }

@@ -30,27 +30,60 @@ impl Browser {
             .stdout(Stdio::piped())
             .stderr(Stdio::null())
             .process_group(0);
-        let mut driver = command.spawn().expect("chromedriver, from Debian's chromium-driver");
-        let mut lines = BufReader::new(driver.stdout.as_mut().unwrap()).lines().map(Result::unwrap);
-        let port = lines.find_map(|line| Some(line.split_once("successfully on port ")?.1.replace('.', ""))).unwrap();
-        let mut browser = Browser { driver, address: format!("127.0.0.1:{port}"), session: String::new(), profile };
+        let mut driver = command
+            .spawn()
+            .expect("chromedriver, from Debian's chromium-driver");
+        let mut lines = BufReader::new(driver.stdout.as_mut().unwrap())
+            .lines()
+            .map(Result::unwrap);
+        let port = lines
+            .find_map(|line| Some(line.split_once("successfully on port ")?.1.replace('.', "")))
+            .unwrap();
+        let mut browser = Browser {
+            driver,
+            address: format!("127.0.0.1:{port}"),
+            session: String::new(),
+            profile,
+        };
         let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
                      --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1440,960";
         let mut flags: Vec<String> = flags.split_whitespace().map(String::from).collect();
         flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
-        flags.push(format!("--user-data-dir={}", browser.profile.path().join("profile").display()));
+        flags.push(format!(
+            "--user-data-dir={}",
+            browser.profile.path().join("profile").display()
+        ));
         // Chromium's sandbox does not start as root.
-        flags.extend(nix::unistd::geteuid().is_root().then(|| "--no-sandbox".into()));
+        flags.extend(
+            nix::unistd::geteuid()
+                .is_root()
+                .then(|| "--no-sandbox".into()),
+        );
         let wanted = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "WARNING"}});
-        let opened = browser.call("POST", "", json!({"capabilities": {"alwaysMatch": wanted}})).unwrap();
+        let opened = browser
+            .call("POST", "", json!({"capabilities": {"alwaysMatch": wanted}}))
+            .unwrap();
         browser.session = format!("/{}", opened["sessionId"].as_str().unwrap());
         browser
     }
 
     fn call(&self, method: &str, path: &str, body: Value) -> Result<Value, String> {
-        let body = if body.is_null() { String::new() } else { body.to_string() };
-        let (status, answer) = http(&self.address, &format!("{method} /session{}{path}", self.session), &[], &body);
-        if status == 200 { Ok(serde_json::from_str::<Value>(&answer).unwrap()["value"].take()) } else { Err(answer) }
+        let body = if body.is_null() {
+            String::new()
+        } else {
+            body.to_string()
+        };
+        let (status, answer) = http(
+            &self.address,
+            &format!("{method} /session{}{path}", self.session),
+            &[],
+            &body,
+        );
+        if status == 200 {
+            Ok(serde_json::from_str::<Value>(&answer).unwrap()["value"].take())
+        } else {
+            Err(answer)
+        }
     }
 
     pub fn open(&self, url: &str) {
@@ -58,7 +91,12 @@ impl Browser {
     }
 
     pub fn run(&self, script: &str, arguments: Value) -> Value {
-        self.call("POST", "/execute/sync", json!({"script": script, "args": arguments})).unwrap()
+        self.call(
+            "POST",
+            "/execute/sync",
+            json!({"script": script, "args": arguments}),
+        )
+        .unwrap()
     }
 
     /// The text of each element, or with an attribute its value.
@@ -70,16 +108,28 @@ impl Browser {
 
     pub fn await_text(&self, selector: &str, text: &str) {
         eventually(&format!("{text:?} in {selector}"), || {
-            self.all(selector, None).iter().any(|shown| shown.contains(text))
+            self.all(selector, None)
+                .iter()
+                .any(|shown| shown.contains(text))
         });
     }
 
     /// The page may draw an element again between finding and using it.
     fn act(&self, selector: &str, action: &str, body: Value) {
         eventually(&format!("{selector} to take a {action}"), || {
-            let found = self.call("POST", "/element", json!({"using": "css selector", "value": selector})).ok();
-            let id = found.and_then(|found| Some(found.as_object()?.values().next()?.as_str()?.to_owned()));
-            id.is_some_and(|id| self.call("POST", &format!("/element/{id}/{action}"), body.clone()).is_ok())
+            let found = self
+                .call(
+                    "POST",
+                    "/element",
+                    json!({"using": "css selector", "value": selector}),
+                )
+                .ok();
+            let id = found
+                .and_then(|found| Some(found.as_object()?.values().next()?.as_str()?.to_owned()));
+            id.is_some_and(|id| {
+                self.call("POST", &format!("/element/{id}/{action}"), body.clone())
+                    .is_ok()
+            })
         });
     }
 
@@ -94,13 +144,23 @@ impl Browser {
     /// Saves it in target/tmp, for a person to look at.
     pub fn screenshot(&self, name: &str) {
         let encoded = self.call("GET", "/screenshot", Value::Null).unwrap();
-        let image = base64::engine::general_purpose::STANDARD.decode(encoded.as_str().unwrap()).unwrap();
-        std::fs::write(Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}.png")), image).unwrap();
+        let image = base64::engine::general_purpose::STANDARD
+            .decode(encoded.as_str().unwrap())
+            .unwrap();
+        std::fs::write(
+            Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}.png")),
+            image,
+        )
+        .unwrap();
     }
 
     /// What the console has shown since the last call: script errors, and loads that failed or were blocked.
     pub fn complaints(&self) -> Vec<Value> {
-        serde_json::from_value(self.call("POST", "/se/log", json!({"type": "browser"})).unwrap()).unwrap()
+        serde_json::from_value(
+            self.call("POST", "/se/log", json!({"type": "browser"}))
+                .unwrap(),
+        )
+        .unwrap()
     }
 }
 

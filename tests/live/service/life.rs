@@ -18,7 +18,11 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
     let (lab, receiver) = (Lab::up(TRIANGLE, &[]), Receiver::start());
     let (tables, config) = (
         lab.tables(),
-        format!("{}webhook = {:?}\nlease = '3s'\n[[schedule]]\nevery = '1s'", reaching(&lab), receiver.url),
+        format!(
+            "{}webhook = {:?}\nlease = '3s'\n[[schedule]]\nevery = '1s'",
+            reaching(&lab),
+            receiver.url
+        ),
     );
     let service = Service::start(&config);
     service.await_sweeps(1);
@@ -27,12 +31,20 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
     receiver.refusals.store(1, Ordering::SeqCst);
     lab.fault(&["change", "s2", ROUTE, "output:3"]);
     let opened = service.await_findings(1).remove(0);
-    assert_eq!((&opened["switch"], &opened["rule"]["match"]), (&json!("s2"), &json!(ROUTE)));
+    assert_eq!(
+        (&opened["switch"], &opened["rule"]["match"]),
+        (&json!("s2"), &json!(ROUTE))
+    );
     service.await_sweeps(2);
     receiver.assert_got(&["opened wrong-action"]);
-    eventually("the delivery to be noted", || service.metric("ofprobe_webhook_backlog") == 0.0);
+    eventually("the delivery to be noted", || {
+        service.metric("ofprobe_webhook_backlog") == 0.0
+    });
     assert!(service.log().contains("answered 503") && !service.log().contains("secret-path"));
-    assert_eq!(service.metric("ofprobe_open_findings{severity=\"error\"}"), 1.0);
+    assert_eq!(
+        service.metric("ofprobe_open_findings{severity=\"error\"}"),
+        1.0
+    );
 
     let history = service.list("sweeps?state=done");
     let service = service.restart(&config);
@@ -44,38 +56,73 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
     );
 
     let one = service.run("sweeps", r#"{"switches": ["s1"], "method": "hedge"}"#);
-    assert_eq!((&one["summary"]["switches"], &one["summary"]["verified"]), (&json!(1), &json!(8)), "{one}");
-    assert_eq!(service.call("POST", "sweeps", r#"{"switches": ["s9"]}"#).0, 400);
+    assert_eq!(
+        (&one["summary"]["switches"], &one["summary"]["verified"]),
+        (&json!(1), &json!(8)),
+        "{one}"
+    );
+    assert_eq!(
+        service.call("POST", "sweeps", r#"{"switches": ["s9"]}"#).0,
+        400
+    );
 
     lab.fault(&["kill-ryu"]);
-    eventually("a failed sweep", || service.metric("ofprobe_last_sweep_failed") == 1.0);
+    eventually("a failed sweep", || {
+        service.metric("ofprobe_last_sweep_failed") == 1.0
+    });
     let still = service.list("findings").remove(0);
-    assert!(still["first_seen"] == opened["first_seen"] && still["last_seen"].as_str() > opened["last_seen"].as_str());
+    assert!(
+        still["first_seen"] == opened["first_seen"]
+            && still["last_seen"].as_str() > opened["last_seen"].as_str()
+    );
 
     lab.fault(&["clear"]);
     service.await_findings(0);
     service.await_sweeps(1);
     receiver.assert_got(&["opened wrong-action", "resolved wrong-action"]);
-    assert_eq!(service.list("findings?state=resolved")[0]["id"], opened["id"]);
+    assert_eq!(
+        service.list("findings?state=resolved")[0]["id"],
+        opened["id"]
+    );
 
     let mut service = service;
     signal(&service.child, Signal::SIGTERM);
     assert!(service.child.wait().unwrap().success());
-    eventually("the rules of the killed sweeps to expire", || lab.tables() == tables);
+    eventually("the rules of the killed sweeps to expire", || {
+        lab.tables() == tables
+    });
 }
 
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn only_probing_the_same_thing_again_resolves_a_finding() {
     let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
-    let service = Service::start(&format!("{}webhook = {:?}\nwatch = false", reaching(&lab), receiver.url));
-    let kinds = || Vec::from_iter(service.list("findings").iter().map(|finding| finding["kind"].clone()));
+    let service = Service::start(&format!(
+        "{}webhook = {:?}\nwatch = false",
+        reaching(&lab),
+        receiver.url
+    ));
+    let kinds = || {
+        Vec::from_iter(
+            service
+                .list("findings")
+                .iter()
+                .map(|finding| finding["kind"].clone()),
+        )
+    };
 
     service.run("sweeps", "");
 
     // A sweep's own points would almost never meet so narrow a rule.
-    lab.fault(&["add", "s1", "priority=150,tcp,nw_dst=10.0.2.77,tp_dst=7777,actions=drop"]);
-    service.run("traces", r#"{"from": "s1:1", "packet": "tcp,nw_dst=10.0.2.77,tp_dst=7777"}"#);
+    lab.fault(&[
+        "add",
+        "s1",
+        "priority=150,tcp,nw_dst=10.0.2.77,tp_dst=7777,actions=drop",
+    ]);
+    service.run(
+        "traces",
+        r#"{"from": "s1:1", "packet": "tcp,nw_dst=10.0.2.77,tp_dst=7777"}"#,
+    );
     assert_eq!(kinds(), ["unexpected-rule"]);
     assert_eq!(service.run("sweeps", "")["finding_count"], 1);
     lab.fault(&["clear"]);
@@ -94,10 +141,30 @@ fn only_probing_the_same_thing_again_resolves_a_finding() {
     service.run("sweeps", "");
     lab.fault(&["cut", "s1:2"]);
     service.run("sweeps", "");
-    assert_eq!(service.call("DELETE", &format!("findings/{}", service.list("findings")[0]["id"]), "").0, 200);
+    assert_eq!(
+        service
+            .call(
+                "DELETE",
+                &format!("findings/{}", service.list("findings")[0]["id"]),
+                ""
+            )
+            .0,
+        200
+    );
     assert_eq!(service.run("sweeps", "")["finding_count"], 0);
-    let links = ["opened link-down", "resolved link-down", "opened link-down", "dismissed link-down"];
-    receiver.assert_got(&[&["opened unexpected-rule", "resolved unexpected-rule"][..], &links].concat());
+    let links = [
+        "opened link-down",
+        "resolved link-down",
+        "opened link-down",
+        "dismissed link-down",
+    ];
+    receiver.assert_got(
+        &[
+            &["opened unexpected-rule", "resolved unexpected-rule"][..],
+            &links,
+        ]
+        .concat(),
+    );
 }
 
 #[test]
@@ -105,15 +172,24 @@ fn only_probing_the_same_thing_again_resolves_a_finding() {
 fn a_scheduled_suite_opens_a_failed_flow_and_events_outlive_a_kill() {
     let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
     let suite = std::path::absolute("probes/triangle.toml").unwrap();
-    let schedule = format!("watch = false\nlease = '2s'\n[[schedule]]\ncron = '* * * * * *'\nsuite = {suite:?}");
+    let schedule = format!(
+        "watch = false\nlease = '2s'\n[[schedule]]\ncron = '* * * * * *'\nsuite = {suite:?}"
+    );
     let config = format!("{}webhook = {:?}\n{schedule}", reaching(&lab), receiver.url);
     receiver.refusals.store(usize::MAX, Ordering::SeqCst);
     lab.ofctl(&["del-flows", "s1", "tcp,nw_dst=10.0.3.0/24,tp_dst=23"]);
     let service = Service::start(&config);
-    assert_eq!(service.await_findings(1)[0]["traffic"], "no telnet to the third subnet");
+    assert_eq!(
+        service.await_findings(1)[0]["traffic"],
+        "no telnet to the third subnet"
+    );
     let service = service.restart(&config);
     receiver.refusals.store(0, Ordering::SeqCst);
-    lab.ofctl(&["add-flow", "s1", "priority=200,tcp,nw_dst=10.0.3.0/24,tp_dst=23,actions=drop"]);
+    lab.ofctl(&[
+        "add-flow",
+        "s1",
+        "priority=200,tcp,nw_dst=10.0.3.0/24,tp_dst=23,actions=drop",
+    ]);
     service.await_findings(0);
     receiver.assert_got(&["opened failed-flow", "resolved failed-flow"]);
 }
@@ -128,34 +204,68 @@ fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
     };
     let lab = Lab::up_by(with_token(), TRIANGLE, &[]);
     let refused = lab.start_sweep(&[]).wait_with_output().unwrap();
-    assert!(text(&refused.stderr).contains("401 Unauthorized; set OFPROBE_RELAY_TOKEN"), "{refused:?}");
+    assert!(
+        text(&refused.stderr).contains("401 Unauthorized; set OFPROBE_RELAY_TOKEN"),
+        "{refused:?}"
+    );
 
     let config = format!("{}watch = '100ms'\nsettle = '100ms'", reaching(&lab));
-    let service = Service::start_in(Arc::new(tempfile::tempdir().unwrap()), &config, with_token());
+    let service = Service::start_in(
+        Arc::new(tempfile::tempdir().unwrap()),
+        &config,
+        with_token(),
+    );
     assert_eq!(service.run("sweeps", "")["summary"]["verified"], 22);
     eventually("the watch", || service.metric("ofprobe_watching") == 1.0);
     lab.fault(&["disconnect", "s3"]);
-    eventually("s3 to be absent", || service.metric("ofprobe_switches{health=\"absent\"}") == 1.0);
+    eventually("s3 to be absent", || {
+        service.metric("ofprobe_switches{health=\"absent\"}") == 1.0
+    });
     let rules = service.get("switches/s1/rules");
-    let towards =
-        rules["rules"].as_array().unwrap().iter().find(|judged| judged["rule"]["actions"] == "output:3").unwrap();
-    assert!(towards["detail"].as_str().unwrap().contains("not connected"), "{towards}");
-    assert_eq!([service.call("DELETE", "switches/s1", "").0, service.call("DELETE", "switches/s3", "").0], [404, 204]);
-    assert_eq!(service.get("topology")["links"].as_array().unwrap().len(), 1);
+    let towards = rules["rules"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|judged| judged["rule"]["actions"] == "output:3")
+        .unwrap();
+    assert!(
+        towards["detail"]
+            .as_str()
+            .unwrap()
+            .contains("not connected"),
+        "{towards}"
+    );
+    assert_eq!(
+        [
+            service.call("DELETE", "switches/s1", "").0,
+            service.call("DELETE", "switches/s3", "").0
+        ],
+        [404, 204]
+    );
+    assert_eq!(
+        service.get("topology")["links"].as_array().unwrap().len(),
+        1
+    );
 }
 
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_drained() {
     let lab = Lab::direct(LINE);
-    let config =
-        format!("{}intent = {:?}\nwatch = false\nlease = '5s'\n", reaching(&lab), std::path::absolute(LINE).unwrap());
+    let config = format!(
+        "{}intent = {:?}\nwatch = false\nlease = '5s'\n",
+        reaching(&lab),
+        std::path::absolute(LINE).unwrap()
+    );
     let service = Service::start(&config);
     service.run("sweeps", "");
     lab.fault(&["disconnect", "y"]);
     lab.fault(&["change", "s4", "ip,nw_dst=10.5.0.0/16", "output:4"]);
     let sweep = service.run("sweeps", "");
-    assert_eq!(json!([sweep["state"], sweep["report"]["complete"]]), json!(["failed", false]));
+    assert_eq!(
+        json!([sweep["state"], sweep["report"]["complete"]]),
+        json!(["failed", false])
+    );
     assert_eq!(service.list("findings")[0]["switch"], "s4");
     assert_eq!(service.metric("ofprobe_switches{health=\"absent\"}"), 1.0);
 
@@ -163,9 +273,14 @@ fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_dra
     lab.fault(&["change", "s4", "ip,nw_dst=10.5.0.0/16", "output:4"]);
     let service = service.restart(&format!("{config}rate = {SLOWLY}"));
     service.call("POST", "sweeps", r#"{"method": "open"}"#);
-    eventually("the paths", || service.list("sweeps")[0]["progress"]["stage"] == "probing paths");
+    eventually("the paths", || {
+        service.list("sweeps")[0]["progress"]["stage"] == "probing paths"
+    });
     stop_with_probe_in_loop(&lab, &service.child);
     let service = service.restart(&config);
-    assert_eq!(service.run("sweeps", r#"{"switches": ["s5"]}"#)["state"], "done");
+    assert_eq!(
+        service.run("sweeps", r#"{"switches": ["s5"]}"#)["state"],
+        "done"
+    );
     assert!(service.log().contains("out of loops") && !circulates(&lab));
 }

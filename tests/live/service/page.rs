@@ -41,14 +41,27 @@ fn open_report(browser: &Browser, command: &mut Command) {
 #[test]
 #[ignore = "needs Open vSwitch, Ryu and Chromium"]
 fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
-    let (lab, browser, mut command) = (Lab::up("topologies/fat-tree", &[]), Browser::start(), ofprobe());
+    let (lab, browser, mut command) = (
+        Lab::up("topologies/fat-tree", &[]),
+        Browser::start(),
+        ofprobe(),
+    );
     command.env("OFPROBE_TOKEN", "sesame");
-    let service = Service::start_in(Arc::new(tempfile::tempdir().unwrap()), &reaching(&lab), command);
+    let service = Service::start_in(
+        Arc::new(tempfile::tempdir().unwrap()),
+        &reaching(&lab),
+        command,
+    );
     browser.open(&format!("http://{}/", service.address));
     browser.fill("[name=token]", "sesame\n");
     browser.await_text(".status", "Not swept yet");
     let complaints = browser.complaints();
-    assert!(complaints.iter().all(|line| line["message"].as_str().unwrap().contains("401")), "{complaints:?}");
+    assert!(
+        complaints
+            .iter()
+            .all(|line| line["message"].as_str().unwrap().contains("401")),
+        "{complaints:?}"
+    );
     browser.click("header button");
     browser.await_text(".status", "No findings");
     assert_eq!(browser.all(".switch.sound", None).len(), 20);
@@ -59,23 +72,41 @@ fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
     browser.click("[data-name=core1]");
     browser.await_text(".rules", "verifiedpriority=16,ip,nw_dst=10.3.0.0/16");
     browser.click("button.probe");
-    browser.await_text(".rules tr:first-child", "faultypriority=16,ip,nw_dst=10.3.0.0/16");
+    browser.await_text(
+        ".rules tr:first-child",
+        "faultypriority=16,ip,nw_dst=10.3.0.0/16",
+    );
     assert_eq!(browser.all(".switch.faulty", Some("data-name")), ["core1"]);
-    assert!(browser.all(".link.faulty", None).is_empty(), "only core1 was probed");
+    assert!(
+        browser.all(".link.faulty", None).is_empty(),
+        "only core1 was probed"
+    );
     browser.screenshot("fat-tree-switch");
     browser.click("header button");
     browser.await_text(".link.faulty", "edge12:3");
     browser.click("[data-tab=findings]");
     browser.screenshot("fat-tree-health");
     browser.click(".finding:last-child .row");
-    assert_eq!((&*hops(&browser, "expected")[0], &*hops(&browser, "observed")[0]), ("agg31", "agg41"));
+    assert_eq!(
+        (
+            &*hops(&browser, "expected")[0],
+            &*hops(&browser, "observed")[0]
+        ),
+        ("agg31", "agg41")
+    );
     browser.screenshot("fat-tree");
 
     browser.click("[data-tab=trace]");
     browser.fill("[name=from]", "edge11:1");
     browser.fill("[name=packet]", "tcp,nw_dst=10.3.1.1\n");
-    browser.await_text(".result", "by the tables it gets to edge31:1; they part at core1:1");
-    assert_eq!(hops(&browser, "expected"), ["agg11", "core1", "agg31", "edge31"]);
+    browser.await_text(
+        ".result",
+        "by the tables it gets to edge31:1; they part at core1:1",
+    );
+    assert_eq!(
+        hops(&browser, "expected"),
+        ["agg11", "core1", "agg31", "edge31"]
+    );
     assert_eq!(hops(&browser, "observed")[..3], ["agg11", "core1", "agg41"]);
     browser.screenshot("fat-tree-trace");
     browser.click("[data-tab=history]");
@@ -99,9 +130,14 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     browser.await_text(".rules tr:first-child", "faulty");
     open_report(
         &browser,
-        ofprobe().args(["trace", "--from", "s2:1", "--packet", "ip,nw_dst=10.0.1.5"]).args(&lab.source),
+        ofprobe()
+            .args(["trace", "--from", "s2:1", "--packet", "ip,nw_dst=10.0.1.5"])
+            .args(&lab.source),
     );
-    assert_eq!([hops(&browser, "expected"), hops(&browser, "observed")], [vec!["s1"], vec!["s3", "s1"]]);
+    assert_eq!(
+        [hops(&browser, "expected"), hops(&browser, "observed")],
+        [vec!["s1"], vec!["s3", "s1"]]
+    );
     browser.screenshot("triangle-trace");
 
     lab.fault(&["clear"]);
@@ -111,11 +147,17 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     browser.await_text(".failure", "s3: switch s3 rejected");
 
     // The folder's path ends up in `reproduce`, and can hold the slash that a name cannot.
-    let (parent, name) = (tempfile::tempdir().unwrap(), "<img src=x onerror=alert(1)>\"'<!--");
+    let (parent, name) = (
+        tempfile::tempdir().unwrap(),
+        "<img src=x onerror=alert(1)>\"'<!--",
+    );
     let folder = parent.path().join("</script><img src=x>");
     std::fs::create_dir_all(&folder).unwrap();
-    std::fs::write(folder.join("topology.toml"), format!("[[switch]]\nname = {}\ndpid = 1\nports = [1]", json!(name)))
-        .unwrap();
+    std::fs::write(
+        folder.join("topology.toml"),
+        format!("[[switch]]\nname = {}\ndpid = 1\nports = [1]", json!(name)),
+    )
+    .unwrap();
     std::fs::write(folder.join(format!("{name}.flows")), "ip actions=output:7").unwrap();
     open_report(&browser, ofprobe().arg("check").arg(&folder));
     browser.click(".finding .row");
@@ -123,7 +165,10 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     browser.click(".switch");
     browser.await_text("h2", name);
     assert_eq!(
-        browser.run("return document.images.length + performance.getEntriesByType('resource').length", json!([])),
+        browser.run(
+            "return document.images.length + performance.getEntriesByType('resource').length",
+            json!([])
+        ),
         0
     );
     assert_eq!(browser.complaints(), NOTHING);
@@ -138,7 +183,11 @@ fn data_stanford_is_drawn_with_its_loops() {
     browser.screenshot("stanford-health");
     browser.click(".finding .row");
     let path = hops(&browser, "observed");
-    assert_eq!(path.last(), browser.all(".path [data-from]", Some("data-from")).first(), "{path:?}");
+    assert_eq!(
+        path.last(),
+        browser.all(".path [data-from]", Some("data-from")).first(),
+        "{path:?}"
+    );
     browser.screenshot("stanford");
     assert_eq!(browser.complaints(), NOTHING);
 }
@@ -146,13 +195,24 @@ fn data_stanford_is_drawn_with_its_loops() {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn the_demo_can_be_served_and_mended() {
-    let mut demo = ofprobe().args(["demo", "--serve", "--listen", "127.0.0.1:0"]).spawn().unwrap();
-    let mut lines = BufReader::new(demo.stdout.take().unwrap()).lines().map(Result::unwrap);
-    let mut after = |words: &str| lines.find_map(|line| Some(line.split_once(words)?.1.to_owned())).unwrap();
+    let mut demo = ofprobe()
+        .args(["demo", "--serve", "--listen", "127.0.0.1:0"])
+        .spawn()
+        .unwrap();
+    let mut lines = BufReader::new(demo.stdout.take().unwrap())
+        .lines()
+        .map(Result::unwrap);
+    let mut after = |words: &str| {
+        lines
+            .find_map(|line| Some(line.split_once(words)?.1.to_owned()))
+            .unwrap()
+    };
     let (address, mend) = (after("The service is at http://"), after("run: ofprobe "));
     let errors = |count: usize| {
         let line = format!("ofprobe_open_findings{{severity=\"error\"}} {count}\n");
-        eventually(&line, || http(&address, "GET /metrics", &[], "").1.contains(&line));
+        eventually(&line, || {
+            http(&address, "GET /metrics", &[], "").1.contains(&line)
+        });
     };
     errors(3);
     stdout(ofprobe().args(mend.split(' ')));

@@ -10,7 +10,11 @@ use super::harness::{Service, reaching};
 use crate::harness::{Lab, ofprobe, stdout};
 
 fn releases() -> Vec<PathBuf> {
-    let folders = Vec::from_iter(std::fs::read_dir("tests/stored").unwrap().map(|entry| entry.unwrap().path()));
+    let folders = Vec::from_iter(
+        std::fs::read_dir("tests/stored")
+            .unwrap()
+            .map(|entry| entry.unwrap().path()),
+    );
     assert!(!folders.is_empty());
     folders
 }
@@ -18,9 +22,9 @@ fn releases() -> Vec<PathBuf> {
 /// A later release may add fields.
 fn keeps(now: &Value, then: &Value) -> bool {
     match (now, then) {
-        (Value::Object(now), Value::Object(then)) => {
-            then.iter().all(|(name, then)| now.get(name).is_some_and(|now| keeps(now, then)))
-        }
+        (Value::Object(now), Value::Object(then)) => then
+            .iter()
+            .all(|(name, then)| now.get(name).is_some_and(|now| keeps(now, then))),
         (Value::Array(now), Value::Array(then)) => {
             now.len() == then.len() && now.iter().zip(then).all(|(now, then)| keeps(now, then))
         }
@@ -34,8 +38,12 @@ fn stored_files_are_read() {
         let run = |words: &str| stdout(ofprobe().args(words.split(' ')).current_dir(&release));
         run("serve --config ofprobe.toml --check");
         assert!(run("verify network suite.toml").contains("5 passed"));
-        let check = run("check network --with changes --apps applications.toml --baseline baseline.json");
-        assert!(check.contains("23 rules on 3 switches: 0 errors") && check.contains("1 known"), "{check}");
+        let check =
+            run("check network --with changes --apps applications.toml --baseline baseline.json");
+        assert!(
+            check.contains("23 rules on 3 switches: 0 errors") && check.contains("1 known"),
+            "{check}"
+        );
     }
 }
 
@@ -43,9 +51,15 @@ fn stored_files_are_read() {
 #[ignore = "needs Open vSwitch"]
 fn a_stored_history_gives_the_same_answers_and_its_open_finding_lives_on() {
     for release in releases() {
-        let (lab, dir) = (Lab::direct(release.join("network").to_str().unwrap()), tempfile::tempdir().unwrap());
+        let (lab, dir) = (
+            Lab::direct(release.join("network").to_str().unwrap()),
+            tempfile::tempdir().unwrap(),
+        );
         let dump = read_to_string(release.join("history.sql")).unwrap();
-        rusqlite::Connection::open(dir.path().join("ofprobe.db")).unwrap().execute_batch(&dump).unwrap();
+        rusqlite::Connection::open(dir.path().join("ofprobe.db"))
+            .unwrap()
+            .execute_batch(&dump)
+            .unwrap();
         let config = format!("{}watch = false\nretention = '100years'", reaching(&lab));
         let service = Service::start_in(Arc::new(dir), &config, ofprobe());
         let answers: Map<String, Value> =
@@ -55,6 +69,9 @@ fn a_stored_history_gives_the_same_answers_and_its_open_finding_lives_on() {
             assert!(keeps(&now, then), "{path}: {now:#}");
         }
         service.run("sweeps", "");
-        assert_eq!(service.list("findings?state=resolved")[0]["id"], answers["findings"]["findings"][0]["id"]);
+        assert_eq!(
+            service.list("findings?state=resolved")[0]["id"],
+            answers["findings"]["findings"][0]["id"]
+        );
     }
 }

@@ -6,7 +6,10 @@ use super::harness::{Service, reaching};
 use crate::harness::{Lab, TRIANGLE, eventually, network_like};
 
 fn watching(lab: &Lab, more: &str) -> Service {
-    let service = Service::start(&format!("{}watch = '100ms'\nsettle = '200ms'\n{more}", reaching(lab)));
+    let service = Service::start(&format!(
+        "{}watch = '100ms'\nsettle = '200ms'\n{more}",
+        reaching(lab)
+    ));
     eventually("the watch", || service.metric("ofprobe_watching") == 1.0);
     assert_eq!(service.run("sweeps", "")["finding_count"], 0);
     service
@@ -30,11 +33,23 @@ fn a_change_is_checked_and_probed_as_far_as_it_reaches() {
     let ofctl = |arguments: &[&str]| after(&service, || drop(lab.ofctl(arguments)));
 
     // Of s2's rules, only the default drop overlaps the new one.
-    let report = ofctl(&["add-flow", "s2", "priority=50,ip,nw_dst=10.0.9.0/24,actions=output:1"]);
-    assert_eq!(["switches", "rules", "verified"].map(|name| &report["summary"][name]), [1, 2, 2], "{report}");
+    let report = ofctl(&[
+        "add-flow",
+        "s2",
+        "priority=50,ip,nw_dst=10.0.9.0/24,actions=output:1",
+    ]);
+    assert_eq!(
+        ["switches", "rules", "verified"].map(|name| &report["summary"][name]),
+        [1, 2, 2],
+        "{report}"
+    );
     assert_eq!(service.metric("ofprobe_rules{verdict=\"verified\"}"), 20.0);
 
-    let report = ofctl(&["add-flow", "s2", "priority=40,ip,nw_dst=10.0.9.9,actions=output:2"]);
+    let report = ofctl(&[
+        "add-flow",
+        "s2",
+        "priority=40,ip,nw_dst=10.0.9.9,actions=output:2",
+    ]);
     assert_eq!(report["findings"][0]["kind"], "shadowing");
     service.run("sweeps", "");
     assert_eq!(service.list("findings").len(), 1);
@@ -42,8 +57,17 @@ fn a_change_is_checked_and_probed_as_far_as_it_reaches() {
     assert!(service.list("findings").is_empty());
 
     // The switch says that it has deleted a rule, and still applies it.
-    lab.fault(&["add", "s2", "priority=49,ip,nw_dst=10.0.9.0/24,actions=output:1"]);
-    let report = ofctl(&["del-flows", "--strict", "s2", "priority=50,ip,nw_dst=10.0.9.0/24"]);
+    lab.fault(&[
+        "add",
+        "s2",
+        "priority=49,ip,nw_dst=10.0.9.0/24,actions=output:1",
+    ]);
+    let report = ofctl(&[
+        "del-flows",
+        "--strict",
+        "s2",
+        "priority=50,ip,nw_dst=10.0.9.0/24",
+    ]);
     assert_eq!(report["findings"][0]["kind"], "unexpected-rule", "{report}");
 }
 
@@ -52,10 +76,20 @@ fn a_change_is_checked_and_probed_as_far_as_it_reaches() {
 fn a_deployment_that_changes_no_table_is_reported_and_resolves_when_it_arrives() {
     let (lab, intent) = (Lab::direct(TRIANGLE), network_like(TRIANGLE, &[]));
     let service = watching(&lab, &format!("intent = {:?}", intent.path()));
-    let (file, rule) = (intent.path().join("s3.flows"), "priority=300,udp,tp_dst=69,actions=drop");
-    after(&service, || std::fs::write(&file, std::fs::read_to_string(&file).unwrap() + rule).unwrap());
+    let (file, rule) = (
+        intent.path().join("s3.flows"),
+        "priority=300,udp,tp_dst=69,actions=drop",
+    );
+    after(&service, || {
+        std::fs::write(&file, std::fs::read_to_string(&file).unwrap() + rule).unwrap()
+    });
     let open = service.list("findings");
-    assert_eq!(json!([open.len(), open[0]["kind"], open[0]["basis"]]), json!([1, "missing-rule", "intent"]));
+    assert_eq!(
+        json!([open.len(), open[0]["kind"], open[0]["basis"]]),
+        json!([1, "missing-rule", "intent"])
+    );
     lab.ofctl(&["add-flow", "s3", rule]);
-    eventually("it to be resolved", || service.get(&format!("findings/{}", open[0]["id"]))["state"] == "resolved");
+    eventually("it to be resolved", || {
+        service.get(&format!("findings/{}", open[0]["id"]))["state"] == "resolved"
+    });
 }

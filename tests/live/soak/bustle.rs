@@ -29,8 +29,16 @@ pub enum Condition {
 use Condition::*;
 
 impl Condition {
-    pub const ALL: [Condition; 8] =
-        [Churn, Traffic, MarkedTraffic, SecondSweep, LostProbes, RationedPacketIns, LateCounters, TopPriority];
+    pub const ALL: [Condition; 8] = [
+        Churn,
+        Traffic,
+        MarkedTraffic,
+        SecondSweep,
+        LostProbes,
+        RationedPacketIns,
+        LateCounters,
+        TopPriority,
+    ];
 
     pub fn begin(self, lab: &Lab) {
         let (fault, amount) = match self {
@@ -38,12 +46,18 @@ impl Condition {
             RationedPacketIns => ("limit", "100"),
             LateCounters => ("lag", "2s"),
             TopPriority => {
-                lab.ofctl(&["add-flow", "y", &format!("{CHURN},priority=65535,ip,nw_dst=10.6.0.0/17,actions=drop")]);
+                lab.ofctl(&[
+                    "add-flow",
+                    "y",
+                    &format!("{CHURN},priority=65535,ip,nw_dst=10.6.0.0/17,actions=drop"),
+                ]);
                 return;
             }
             _ => return,
         };
-        SWITCHES.iter().for_each(|switch| lab.fault(&[fault, switch, amount]));
+        SWITCHES
+            .iter()
+            .for_each(|switch| lab.fault(&[fault, switch, amount]));
     }
 
     /// Goes on until `is_over`.
@@ -60,34 +74,63 @@ impl Condition {
 }
 
 fn churn(lab: &Lab, random: &mut StdRng) {
-    let (switch, actions) = (SWITCHES.choose(random).unwrap(), ["drop", "output:9"].choose(random).unwrap());
-    let (priority, net) =
-        [(20, "10.6.128.0/17"), (20, "10.7.0.0/17"), (5, "10.6.0.0/15"), (20, "10.8.0.0/16")].choose(random).unwrap();
+    let (switch, actions) = (
+        SWITCHES.choose(random).unwrap(),
+        ["drop", "output:9"].choose(random).unwrap(),
+    );
+    let (priority, net) = [
+        (20, "10.6.128.0/17"),
+        (20, "10.7.0.0/17"),
+        (5, "10.6.0.0/15"),
+        (20, "10.8.0.0/16"),
+    ]
+    .choose(random)
+    .unwrap();
     let rule = format!("priority={priority},ip,nw_dst={net}");
-    let timeout = ["", ",hard_timeout=1", ",idle_timeout=1"].choose(random).unwrap();
+    let timeout = ["", ",hard_timeout=1", ",idle_timeout=1"]
+        .choose(random)
+        .unwrap();
     match random.random_range(0..4) {
         0 => lab.ofctl(&["--strict", "del-flows", switch, &rule]),
-        1 => lab.ofctl(&["--strict", "mod-flows", switch, &format!("{rule},actions={actions}")]),
-        _ => lab.ofctl(&["add-flow", switch, &format!("{CHURN},{rule}{timeout},actions={actions}")]),
+        1 => lab.ofctl(&[
+            "--strict",
+            "mod-flows",
+            switch,
+            &format!("{rule},actions={actions}"),
+        ]),
+        _ => lab.ofctl(&[
+            "add-flow",
+            switch,
+            &format!("{CHURN},{rule}{timeout},actions={actions}"),
+        ]),
     };
 }
 
 /// Nothing goes to 10.5.0.0/16, where a planted loop would keep it for ever.
 fn send(lab: &Lab, tos: u8, random: &mut StdRng) {
-    let (port, address) =
-        [("s1-eth9", "10.6.1.1"), ("s1-eth9", "239.0.0.1"), ("s3-eth9", "10.7.200.1"), ("x-eth9", "10.6.200.1")]
-            .choose(random)
-            .unwrap();
+    let (port, address) = [
+        ("s1-eth9", "10.6.1.1"),
+        ("s1-eth9", "239.0.0.1"),
+        ("s3-eth9", "10.7.200.1"),
+        ("x-eth9", "10.6.200.1"),
+    ]
+    .choose(random)
+    .unwrap();
     let frame = format!(
         "eth(src=02:00:00:00:00:01,dst=02:00:00:00:00:02),eth_type(0x0800),\
          ipv4(src=10.0.0.1,dst={address},proto=17,tos={tos},ttl=64,frag=no),udp(src=1,dst=2)"
     );
     let length = random.random_range(64..1400).to_string();
     let frames = [&*frame, "--len", &length].repeat(random.random_range(1..9));
-    lab.ovs("ovs-appctl", &[&["netdev-dummy/receive", port][..], &frames].concat());
+    lab.ovs(
+        "ovs-appctl",
+        &[&["netdev-dummy/receive", port][..], &frames].concat(),
+    );
 }
 
 /// Takes away the rules that the conditions have added.
 pub fn settle(lab: &Lab) {
-    SWITCHES.iter().for_each(|switch| drop(lab.ofctl(&["del-flows", switch, &format!("{CHURN}/-1")])));
+    SWITCHES
+        .iter()
+        .for_each(|switch| drop(lab.ofctl(&["del-flows", switch, &format!("{CHURN}/-1")])));
 }

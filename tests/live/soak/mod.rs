@@ -23,7 +23,10 @@ fn play(rounds: &[Round], labs: usize) -> Tally {
     };
     let tallies: Vec<Tally> = std::thread::scope(|scope| {
         let threads: Vec<_> = (0..labs).map(|_| scope.spawn(on_one_lab)).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     });
     let tally = tallies.into_iter().fold(Tally::default(), Tally::and);
     println!("{tally:#?}");
@@ -38,7 +41,10 @@ fn busy(rounds: usize, seed: u64) -> Vec<Round> {
         seed: random.random_range(0..1_000_000),
         method: METHODS[number % METHODS.len()],
         fault: (number % 5 != 4).then(|| FAULTS.choose(random).unwrap()),
-        conditions: Condition::ALL.into_iter().filter(|_| number < METHODS.len() || random.random()).collect(),
+        conditions: Condition::ALL
+            .into_iter()
+            .filter(|_| number < METHODS.len() || random.random())
+            .collect(),
         mishap: None,
     };
     (0..rounds).map(round).collect()
@@ -46,8 +52,11 @@ fn busy(rounds: usize, seed: u64) -> Vec<Round> {
 
 /// Every mishap at every moment of every method, on a network with a faulty loop.
 fn failing() -> Vec<Round> {
-    let moments = METHODS.into_iter().flat_map(|method| Moment::all_of(method).map(move |moment| (method, moment)));
-    let cases = moments.flat_map(|(method, moment)| Mishap::ALL.map(|mishap| (method, moment, mishap)));
+    let moments = METHODS
+        .into_iter()
+        .flat_map(|method| Moment::all_of(method).map(move |moment| (method, moment)));
+    let cases =
+        moments.flat_map(|(method, moment)| Mishap::ALL.map(|mishap| (method, moment, mishap)));
     let round = |((method, moment, mishap), seed)| Round {
         seed,
         method,
@@ -73,7 +82,13 @@ fn a_busy_network_gives_no_false_finding() {
         vec![RationedPacketIns],
         vec![Churn, Traffic, SecondSweep],
     ];
-    let rounds = busy(shares.len(), 1).into_iter().zip(shares).map(|(round, conditions)| Round { conditions, ..round });
+    let rounds = busy(shares.len(), 1)
+        .into_iter()
+        .zip(shares)
+        .map(|(round, conditions)| Round {
+            conditions,
+            ..round
+        });
     assert!(play(&Vec::from_iter(rounds), 2).found >= 4);
 }
 
@@ -81,7 +96,13 @@ fn a_busy_network_gives_no_false_finding() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn each_mishap_leaves_the_network_unharmed() {
     let (all, random) = (failing(), &mut StdRng::seed_from_u64(1));
-    let one = |mishap| all.iter().filter(|round| round.mishap.unwrap().1 == mishap).choose(random).unwrap().clone();
+    let one = |mishap| {
+        all.iter()
+            .filter(|round| round.mishap.unwrap().1 == mishap)
+            .choose(random)
+            .unwrap()
+            .clone()
+    };
     assert!(play(&Mishap::ALL.map(one), 2).unfinished >= 2);
 }
 
