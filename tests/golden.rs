@@ -17,7 +17,11 @@ fn assert_golden(name: &str, arguments: &str, exit_status: i32) {
     let errors = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(exit_status), "{name}: {errors}");
 
-    let json: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let mut json: Value = serde_json::from_slice(&output.stdout).unwrap();
+    if arguments.starts_with("trace") {
+        // `trace` has no --seed. It reports a random one, which picks nothing.
+        assert!(json["seed"].take().is_u64());
+    }
     let actual = serde_json::to_string_pretty(&json).unwrap() + "\n";
     let path = format!("tests/golden/{name}.json");
     if std::env::var_os("OFPROBE_UPDATE_GOLDEN").is_some() {
