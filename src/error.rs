@@ -1,5 +1,6 @@
 //! The crate's error type.
 
+use std::any::Any;
 use std::fmt::Display;
 use std::path::Path;
 
@@ -30,6 +31,9 @@ pub enum Error {
     /// A signal stopped the work.
     #[error("interrupted")]
     Interrupted,
+    /// A part of ofprobe panicked, which is always a bug. This holds the text of the panic.
+    #[error("internal error: {0} (this is a bug in ofprobe)")]
+    Internal(String),
 }
 
 impl Error {
@@ -47,5 +51,16 @@ impl Error {
 
     pub(crate) fn file(path: &Path, cause: impl Display) -> Error {
         Error::Input(format!("{}: {cause}", path.display()))
+    }
+
+    /// Makes an error from the payload of a panic that was caught.
+    pub(crate) fn from_panic(payload: Box<dyn Any + Send>) -> Error {
+        if let Some(text) = payload.downcast_ref::<&str>() {
+            return Error::Internal((*text).to_owned());
+        }
+        match payload.downcast::<String>() {
+            Ok(text) => Error::Internal(*text),
+            Err(_) => Error::Internal("a task panicked".to_owned()),
+        }
     }
 }

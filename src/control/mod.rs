@@ -7,6 +7,7 @@ mod relay;
 mod ryu;
 mod session;
 mod tap;
+mod task;
 mod tls;
 mod transport;
 
@@ -21,6 +22,7 @@ pub(crate) use direct::Direct;
 pub(crate) use relay::RELAY_APP;
 pub(crate) use ryu::Ryu;
 pub(crate) use session::{Session, TransactError};
+pub(crate) use task::task_error;
 pub(crate) use tls::Keys;
 
 use crate::error::{Error, Result};

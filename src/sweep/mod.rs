@@ -47,7 +47,7 @@ pub(crate) use progress::Progress;
 pub(crate) use trace::{LiveTrace, require_all, trace};
 
 use crate::analysis::Loop;
-use crate::control::LiveNetwork;
+use crate::control::{LiveNetwork, task_error};
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
@@ -132,9 +132,7 @@ impl PlanInput {
 pub(crate) async fn run_blocking<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> Result<T> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(|_| Error::Interrupted)
+    tokio::task::spawn_blocking(work).await.map_err(task_error)
 }
 
 /// The network's outline, with the links that beacons find.
