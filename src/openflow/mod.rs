@@ -10,6 +10,8 @@ mod nicira_text;
 mod oxm;
 mod reply;
 mod request;
+#[cfg(test)]
+mod tests;
 mod wire;
 
 pub(crate) use reply::{
