@@ -13,13 +13,14 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout};
 
+use super::framing::read_message;
 use super::outbox::Outbox;
 use super::tls::{Keys, Tls};
 use super::transport::{Address, Stream};
 use super::{Channel, Event, Events, LiveNetwork, Session};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Network, Switch};
-use crate::openflow::{Request, handshake, kind, read_message};
+use crate::openflow::{Request, handshake, kind};
 
 const HANDSHAKE_PATIENCE: Duration = Duration::from_secs(5);
 /// Open vSwitch tries an absent controller again at most 8 seconds later.
@@ -228,7 +229,7 @@ async fn shake_hands(mut stream: BufReader<Stream>) -> io::Result<Greeted> {
             .get(&kind)
             .ok_or_else(|| io::Error::other("it does not answer as a switch does"))
     };
-    let (dpid, is_main) =
+    let handshake::Features { dpid, is_main } =
         handshake::features(reply(handshake::FEATURES_REPLY)?).map_err(io::Error::other)?;
     if !is_main {
         return Err(io::Error::other("this is an auxiliary connection"));

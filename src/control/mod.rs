@@ -1,6 +1,7 @@
 //! Ways to reach switches. Each is a [`Channel`], and a [`Session`] works over any of them.
 
 mod direct;
+mod framing;
 pub(crate) mod http;
 mod outbox;
 mod relay;
@@ -19,6 +20,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
 pub(crate) use direct::Direct;
+pub(crate) use framing::read_message;
 pub(crate) use relay::RELAY_APP;
 pub(crate) use ryu::Ryu;
 pub(crate) use session::{Session, TransactError};

@@ -329,7 +329,7 @@ impl Ovs {
             stream.write_all(&requests).await?;
             let mut rules = Vec::new();
             loop {
-                let (head, message) = openflow::read_message(&mut stream).await?;
+                let (head, message) = crate::control::read_message(&mut stream).await?;
                 let Some(part) =
                     super::lies::Part::of(&message).filter(|_| head.kind == kind::MULTIPART_REPLY)
                 else {

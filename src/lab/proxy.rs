@@ -109,7 +109,7 @@ async fn pump(
     );
     let mut stalled = tampering.stalled.subscribe();
     loop {
-        let (head, message) = openflow::read_message(&mut from).await?;
+        let (head, message) = crate::control::read_message(&mut from).await?;
         stalled
             .wait_for(|stalled| !stalled)
             .await

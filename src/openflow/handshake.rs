@@ -74,10 +74,19 @@ pub(crate) fn ask_features_and_config() -> Vec<u8> {
     .concat()
 }
 
-/// The datapath id, and whether this is the switch's main connection and not an auxiliary one.
-pub(crate) fn features(reply: &[u8]) -> Result<(Dpid, bool), Malformed> {
+/// What a switch says about itself and the connection.
+pub(crate) struct Features {
+    pub dpid: Dpid,
+    /// Whether this is the switch's main connection, and not an auxiliary one.
+    pub is_main: bool,
+}
+
+pub(crate) fn features(reply: &[u8]) -> Result<Features, Malformed> {
     let mut body = body(reply);
-    Ok((Dpid(body.u64()?), body.skip(5)?.u8()? == 0))
+    Ok(Features {
+        dpid: Dpid(body.u64()?),
+        is_main: body.skip(5)?.u8()? == 0,
+    })
 }
 
 /// Asks for whole packet-ins. The flags say how the switch treats fragments, and stay as they are.

@@ -18,7 +18,7 @@ pub(crate) use reply::{
     Counter, FlowStats, MeterCounter, OfpError, PacketIn, Reply, Stats, flow_entry,
 };
 pub(crate) use request::{FlowFilter, Query, Request};
-pub(crate) use wire::{Head, Malformed, read_message};
+pub(crate) use wire::{Head, Malformed};
 
 pub(crate) const VERSION: u8 = 4;
 

@@ -184,7 +184,7 @@ fn describe_greeting(message: &[u8]) -> Vec<String> {
             handshake::offers_our_version(message)
         )];
     }
-    let (dpid, is_main) = handshake::features(message).unwrap();
+    let handshake::Features { dpid, is_main } = handshake::features(message).unwrap();
     vec![format!("dpid {dpid}, main connection {is_main}")]
 }
 

@@ -1,9 +1,6 @@
 //! Bounds-checked reading, length-prefixed writing, and message framing.
 
-use std::io;
-
 use bytes::BufMut;
-use tokio::io::{AsyncRead, AsyncReadExt};
 
 /// A message that breaks the format.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -117,16 +114,4 @@ impl Head {
             Ok(head)
         }
     }
-}
-
-/// Reads one whole message off a stream.
-pub(crate) async fn read_message(
-    stream: &mut (impl AsyncRead + Unpin),
-) -> io::Result<(Head, Vec<u8>)> {
-    let mut message = vec![0; Head::SIZE];
-    stream.read_exact(&mut message).await?;
-    let head = Head::of(&message).map_err(io::Error::other)?;
-    message.resize(head.length, 0);
-    stream.read_exact(&mut message[Head::SIZE..]).await?;
-    Ok((head, message))
 }

@@ -6,10 +6,11 @@ use pcap_file::pcap::PcapReader;
 use tokio::io::AsyncWriteExt;
 
 use super::{Bridge, DPID, generator, network};
+use crate::control::read_message;
 use crate::forward::Trace;
 use crate::header::frame;
 use crate::model::{PortNo, Switch};
-use crate::openflow::{Request, handshake, kind, read_message};
+use crate::openflow::{Request, handshake, kind};
 use crate::plan::tag::Tag;
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Probe};
 
