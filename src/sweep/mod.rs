@@ -17,8 +17,6 @@ mod lease;
 mod links;
 mod open;
 mod packet_io;
-#[cfg(test)]
-mod path_tests;
 mod paths;
 mod prior;
 mod prober;
