@@ -5,13 +5,14 @@ use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
 
-use super::lease::role;
-use super::{RunResources, drain};
 use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Cookie, Dpid};
 use crate::openflow::{FlowFilter, Request};
 use crate::plan::{MarkerField, Markers};
+use crate::sweep::RunResources;
+use crate::sweep::runtime::drain;
+use crate::sweep::runtime::lease::role;
 
 const LEASE: Duration = Duration::from_secs(5);
 

@@ -2,9 +2,6 @@
 
 use std::sync::Arc;
 
-use super::prober::SwitchProber;
-use super::screen::{ProbeStatus, screen};
-use super::{PlanInput, Progress, run_blocking};
 use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Confirmation, Deviation, Deviations, Diagnosis, Exit, Verdict, same_exits};
 use crate::error::Result;
@@ -12,6 +9,11 @@ use crate::formats::ofctl::Selector;
 use crate::forward::{Trace, traces};
 use crate::model::{Dpid, Network, Switch};
 use crate::plan::{Planner, Probe};
+use crate::sweep::PlanInput;
+use crate::sweep::Progress;
+use crate::sweep::run_blocking;
+use crate::sweep::switch::batch_test::{ProbeStatus, screen};
+use crate::sweep::switch::prober::SwitchProber;
 
 /// How many kinds of traffic are tried for one that can be probed.
 const SHIFTS_TRIED: usize = 8;
@@ -24,7 +26,7 @@ pub(crate) struct Intent {
 }
 
 /// The differences on one switch, each with the probe that shows it if there is one.
-pub(super) async fn compare(
+pub(crate) async fn compare(
     input: &Arc<PlanInput>,
     intent: &Arc<Intent>,
     dpid: Dpid,
@@ -85,7 +87,7 @@ pub(super) async fn compare(
 }
 
 /// A probe within a shift that the intended tables would treat differently.
-pub(super) fn telling_probe(
+pub(crate) fn telling_probe(
     planner: &Planner,
     intended: &Switch,
     shift: &BehaviourChange,
@@ -115,7 +117,7 @@ pub(super) fn telling_probe(
 }
 
 /// Sends the probes, and notes whether the switch does what its own tables say.
-pub(super) async fn confirm(
+pub(crate) async fn confirm(
     prober: &mut SwitchProber<'_>,
     deviations: &mut Deviations,
     probes: Vec<Option<Probe>>,
@@ -155,7 +157,7 @@ pub(super) async fn confirm(
 }
 
 /// A rule that differs from the intent is faulty, however well it does what it says.
-pub(super) fn record(diagnosis: &mut Diagnosis, deviations: Deviations) {
+pub(crate) fn record(diagnosis: &mut Diagnosis, deviations: Deviations) {
     for deviation in &deviations.list {
         if let Change::Added(id)
         | Change::Altered {

@@ -3,45 +3,30 @@
 //! Every switch is probed at once, each by its own [`prober::SwitchProber`]. A switch's counters move only
 //! for its own probes, since its neighbours' are caught on arrival.
 
-mod agenda;
-mod attempts;
-mod blame;
 mod clean;
-mod counters;
-mod drain;
-mod flush;
-mod hedge;
-mod inquiry;
 mod intent;
-mod lease;
 mod links;
-mod open;
-mod packet_io;
 mod paths;
+mod phases;
 mod prior;
-mod prober;
 mod progress;
-mod resources;
-mod run;
-mod sandwich;
-mod screen;
-mod segments;
+mod retry;
+mod runtime;
+mod switch;
 #[cfg(test)]
 mod tests;
 mod trace;
-mod turn;
-mod verdict;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use attempts::sweep;
 pub(crate) use clean::{clean, drain_all};
 pub(crate) use intent::Intent;
-pub(crate) use lease::Peak;
 pub(crate) use prior::Prior;
 pub(crate) use progress::Progress;
+pub(crate) use retry::sweep;
+pub(crate) use runtime::lease::Peak;
 pub(crate) use trace::{LiveTrace, require_all, trace};
 
 use crate::analysis::Loop;
@@ -50,7 +35,7 @@ use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{self, Context, Markers, Method, SkipReason};
-use resources::RunResources;
+use runtime::resources::RunResources;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -105,7 +90,7 @@ pub(crate) struct Phases {
 }
 
 /// What probes are planned from.
-struct PlanInput {
+pub(crate) struct PlanInput {
     network: Network,
     markers: Markers,
     options: plan::Options,
@@ -145,7 +130,7 @@ pub(crate) async fn discover_links(
     );
     let switches = network.select(&[])?;
     let discover = async {
-        turn::take(&resources, &switches, &Progress::default()).await?;
+        runtime::lock::take(&resources, &switches, &Progress::default()).await?;
         links::discover(&resources, &mut network, &switches).await
     };
     let outcome = tokio::select! {

@@ -2,11 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{PlanInput, intent};
 use crate::analysis::{Comparison, affected};
 use crate::forward::Arrival;
 use crate::model::{Dpid, Endpoint, Switch};
 use crate::plan::{Context, Planner, Probe, SwitchPlan};
+use crate::sweep::PlanInput;
+use crate::sweep::intent;
 
 #[derive(Debug, Default)]
 pub(crate) struct Prior {
@@ -21,7 +22,7 @@ pub(crate) struct Prior {
 }
 
 /// A probe's switch, and its place in that switch's plan.
-pub(super) type Planned = Option<(Dpid, usize)>;
+pub(crate) type Planned = Option<(Dpid, usize)>;
 
 impl Prior {
     /// The plan for one switch: of all its rules, or of what has changed.
@@ -46,7 +47,7 @@ impl Prior {
         plan
     }
 
-    pub(super) fn add_witnesses(
+    pub(crate) fn add_witnesses(
         &self,
         input: &PlanInput,
         plans: &mut BTreeMap<Dpid, SwitchPlan>,
@@ -59,7 +60,7 @@ impl Prior {
 }
 
 /// Adds a given packet to its switch's plan, if that switch is probed and the packet can be sent.
-pub(super) fn add(
+pub(crate) fn add(
     input: &PlanInput,
     arrival: &Arrival,
     plans: &mut BTreeMap<Dpid, SwitchPlan>,

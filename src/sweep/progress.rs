@@ -15,7 +15,7 @@ pub(crate) struct Progress(Mutex<Stage>);
 
 impl Progress {
     /// Returns false if that stage had begun already.
-    pub(super) fn begin(&self, name: &'static str, total: usize) -> bool {
+    pub(crate) fn begin(&self, name: &'static str, total: usize) -> bool {
         tracing::debug!("phase: {name}");
         std::mem::replace(
             &mut *self.0.lock(),
@@ -29,7 +29,7 @@ impl Progress {
             != name
     }
 
-    pub(super) fn advance(&self, steps: usize) {
+    pub(crate) fn advance(&self, steps: usize) {
         let mut stage = self.0.lock();
         stage.done = stage.total.min(stage.done + steps);
     }

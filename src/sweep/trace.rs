@@ -4,11 +4,6 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
-use super::attempts::Attempts;
-use super::prober::SwitchProber;
-use super::run::{Clock, Run};
-use super::segments::PathProber;
-use super::{Options, PlanInput, Progress, RunResources, SweepResult, verdict};
 use crate::control::LiveNetwork;
 use crate::diagnose::{BurstTest, Diagnosis, Exit, MatchedBy};
 use crate::error::Result;
@@ -18,6 +13,16 @@ use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{
     MarkerField, Method, Path, Planner, Probe, Reason, SwitchPlan, ties_with_own_rules,
 };
+use crate::sweep::Options;
+use crate::sweep::PlanInput;
+use crate::sweep::Progress;
+use crate::sweep::RunResources;
+use crate::sweep::SweepResult;
+use crate::sweep::paths::segments::PathProber;
+use crate::sweep::phases::{Clock, Run};
+use crate::sweep::retry::Attempts;
+use crate::sweep::switch::prober::SwitchProber;
+use crate::sweep::switch::verdict;
 
 /// What became of one packet.
 #[derive(Clone, Debug, Default)]

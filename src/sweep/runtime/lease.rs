@@ -14,7 +14,7 @@ use crate::model::{Action, Cookie, Dpid, Rule};
 use crate::openflow::Request;
 
 /// What a temporary rule is for: the last byte of its cookie.
-pub(super) mod role {
+pub(crate) mod role {
     pub const CATCH: u8 = 0;
     pub const FENCE: u8 = 1;
     /// Placed beside a suspect rule for one test.
@@ -32,7 +32,7 @@ pub(super) mod role {
 /// The most temporary rules on one switch at a time.
 const MAX_RULES: usize = 128;
 /// The longest time between two beats of a beacon.
-pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(1);
 /// How long removal waits for a switch. One that is slower still gets the request, in order.
 const REMOVAL_PATIENCE: Duration = Duration::from_secs(2);
 
@@ -49,7 +49,7 @@ pub(crate) struct Peak {
     pub on_a_switch: usize,
 }
 
-pub(super) struct Lease {
+pub(crate) struct Lease {
     session: Arc<Session>,
     run: u32,
     term: Duration,

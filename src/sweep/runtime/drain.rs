@@ -4,21 +4,21 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::RunResources;
-use super::lease::role;
 use crate::error::Result;
 use crate::header::Cube;
 use crate::model::Network;
 use crate::plan::Markers;
+use crate::sweep::RunResources;
+use crate::sweep::runtime::lease::role;
 
 /// How long the catch rules stay. A switch that is busy with a loop is slow to update its cache.
-pub(super) const THOROUGHLY: Duration = Duration::from_millis(200);
-pub(super) const BRIEFLY: Duration = Duration::from_millis(40);
+pub(crate) const THOROUGHLY: Duration = Duration::from_millis(200);
+pub(crate) const BRIEFLY: Duration = Duration::from_millis(40);
 /// Markers drained at a time, and so rules on each switch.
 const AT_ONCE: usize = 4;
 
 /// Has every switch that the run holds catch these markers for a while.
-pub(super) async fn markers(
+pub(crate) async fn markers(
     resources: &RunResources,
     network: &Network,
     markers: Vec<Cube>,
@@ -51,7 +51,7 @@ pub(super) async fn markers(
 }
 
 /// The same for every marker that Open has used since it was last drained.
-pub(super) async fn all_at_large(
+pub(crate) async fn all_at_large(
     resources: &RunResources,
     network: &Network,
     hold: Duration,

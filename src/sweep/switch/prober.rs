@@ -4,17 +4,18 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 
-use super::counters::Counters;
-use super::flush::Way;
-use super::lease::role;
-use super::links;
-use super::packet_io::Catch;
-use super::{PlanInput, RunResources};
 use crate::diagnose::{BurstTest, Exit, ExpectedCounts, Observation, Observer, ProbeSend};
 use crate::error::Result;
 use crate::header::{Header, frame};
 use crate::model::{Endpoint, PortNo, Switch};
 use crate::plan::{MarkerField, Planner, Probe, Reason, SkipReason};
+use crate::sweep::PlanInput;
+use crate::sweep::RunResources;
+use crate::sweep::links;
+use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::packet_io::Catch;
+use crate::sweep::switch::counters::Counters;
+use crate::sweep::switch::flush::Way;
 
 /// Probes in flight from one switch. Open vSwitch drops what exceeds 100 frames on a port.
 const MAX_WINDOW: usize = 64;
@@ -24,9 +25,9 @@ const MIN_WINDOW: usize = 4;
 const REORDERING: std::time::Duration = std::time::Duration::from_millis(25);
 
 /// How often an experiment that lost frames is repeated.
-pub(super) const ATTEMPTS: usize = 5;
+pub(crate) const ATTEMPTS: usize = 5;
 
-pub(super) struct SwitchProber<'a> {
+pub(crate) struct SwitchProber<'a> {
     pub resources: &'a RunResources,
     pub input: &'a PlanInput,
     pub switch: &'a Switch,

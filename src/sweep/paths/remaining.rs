@@ -2,19 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::PlanInput;
-use super::paths::Travelled;
-use super::prior::{self, Planned};
-use super::screen::ProbeStatus;
 use crate::analysis::Loop;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
 use crate::forward::Arrival;
 use crate::model::{Dpid, PortNo, RuleId};
 use crate::plan::{PathCover, PathHop, Planner, Probe, Reason, SwitchPlan};
+use crate::sweep::PlanInput;
+use crate::sweep::paths::prober::Travelled;
+use crate::sweep::prior::{self, Planned};
+use crate::sweep::switch::batch_test::ProbeStatus;
 
 /// What path probes alone showed of one switch.
 #[derive(Default)]
-pub(super) struct Passed {
+pub(crate) struct Passed {
     verified: BTreeSet<RuleId>,
     /// Rules at which a path probe failed.
     failed: BTreeSet<RuleId>,
@@ -22,7 +22,7 @@ pub(super) struct Passed {
 
 /// Cuts each switch's rule-by-rule plan down to the last hops and what no path covers. A suspect
 /// switch keeps all of it, and gets the very packets that failed as well.
-pub(super) fn reduce(
+pub(crate) fn reduce(
     input: &PlanInput,
     cover: &PathCover,
     travelled: &Travelled,
@@ -139,7 +139,7 @@ impl Passed {
 }
 
 /// Adds a probe for each hop of each loop. Each is caught at the next hop, so none goes round.
-pub(super) fn add_loops(
+pub(crate) fn add_loops(
     input: &PlanInput,
     loops: &[Loop],
     plans: &mut BTreeMap<Dpid, SwitchPlan>,
@@ -152,7 +152,7 @@ pub(super) fn add_loops(
 }
 
 /// Whether all these probes fared as the tables say. `None` if that is not known of some.
-pub(super) fn confirms(
+pub(crate) fn confirms(
     probes: &[Planned],
     statuses: &BTreeMap<Dpid, Vec<ProbeStatus>>,
 ) -> Option<bool> {

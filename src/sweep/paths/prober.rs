@@ -4,22 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 
-use super::counters::Counters;
-use super::lease::role;
-use super::screen::{IDLE_WATCH, payload};
-use super::segments::PathProber;
-use super::{Progress, drain};
 use crate::diagnose::{Bisection, CounterCheck, ExpectedCounts, Observer, Passing};
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::{Method, PathHop, Segment};
+use crate::sweep::Progress;
+use crate::sweep::paths::segments::PathProber;
+use crate::sweep::runtime::drain;
+use crate::sweep::runtime::lease::role;
+use crate::sweep::switch::batch_test::{IDLE_WATCH, payload};
+use crate::sweep::switch::counters::Counters;
 
 /// A path's number, and that of one of its nodes.
-pub(super) type Spot = (usize, usize);
+pub(crate) type Spot = (usize, usize);
 
 /// What the path probes showed of the hops that they pass through.
 #[derive(Default)]
-pub(super) struct Travelled {
+pub(crate) struct Travelled {
     pub sound: BTreeSet<Spot>,
     /// The probe got here, and did not go on as it should.
     pub suspects: BTreeSet<Spot>,

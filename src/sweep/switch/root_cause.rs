@@ -3,23 +3,23 @@
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::inquiry::{Examined, Failure, examine};
-use super::prober::SwitchProber;
-use super::sandwich::Sandwich;
-use super::screen::ProbeStatus;
 use crate::diagnose::cause::Facts;
 use crate::diagnose::{Cause, Exit, Fault, MatchedBy};
 use crate::error::Result;
 use crate::forward::LookupPoint;
 use crate::model::{Priority, RuleId, TableId};
 use crate::plan::Probe;
+use crate::sweep::switch::batch_test::ProbeStatus;
+use crate::sweep::switch::isolate::{Examined, Failure, examine};
+use crate::sweep::switch::prober::SwitchProber;
+use crate::sweep::switch::sandwich::Sandwich;
 
 /// How many rules above a promoted rule are tried, to find the one it changed places with.
 const MAX_PARTNERS: usize = 32;
 /// How many points between two probes are tried, to tell two hidden rules apart.
 const MAX_BITS_BETWEEN: usize = 4;
 
-pub(super) struct Blame<'b, 'a> {
+pub(crate) struct Blame<'b, 'a> {
     pub prober: &'b mut SwitchProber<'a>,
     pub sandwich: Sandwich,
     /// Probes that went as they should.

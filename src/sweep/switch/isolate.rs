@@ -2,14 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::prober::SwitchProber;
-use super::screen::ProbeStatus;
 use crate::diagnose::{BurstTest, Exit, MatchedBy};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::{Endpoint, RuleId, TableId};
 use crate::openflow::MeterCounter;
 use crate::plan::{MarkerField, Probe, Reason};
+use crate::sweep::switch::batch_test::ProbeStatus;
+use crate::sweep::switch::prober::SwitchProber;
 
 /// More sightings of one rule add time, and no knowledge.
 const MAX_SIGHTINGS_PER_RULE: usize = 6;
@@ -19,7 +19,7 @@ const METER_POLL: std::time::Duration = std::time::Duration::from_millis(250);
 
 /// A probe that went wrong, and the first lookup at which it did.
 #[derive(Clone)]
-pub(super) struct Failure {
+pub(crate) struct Failure {
     pub probe: Probe,
     pub step: usize,
     pub matched_by: MatchedBy,
@@ -41,13 +41,13 @@ impl Failure {
     }
 }
 
-pub(super) enum Examined {
+pub(crate) enum Examined {
     Cleared(ProbeStatus),
     Guilty(Box<Failure>),
 }
 
 /// Examines every suspect. Those that stay suspect are explained by one of the sightings.
-pub(super) async fn examine_all(
+pub(crate) async fn examine_all(
     prober: &mut SwitchProber<'_>,
     probes: &[Probe],
     statuses: &mut [ProbeStatus],
@@ -80,7 +80,7 @@ fn adds_nothing(prober: &SwitchProber, probe: &Probe, failures: &[Failure]) -> b
     })
 }
 
-pub(super) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Result<Examined> {
+pub(crate) async fn examine(prober: &mut SwitchProber<'_>, probe: &Probe) -> Result<Examined> {
     let excused = |reason: Reason, detail: &str| {
         Ok(Examined::Cleared(ProbeStatus::Excused(
             reason.because(detail),

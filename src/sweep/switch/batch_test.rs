@@ -6,21 +6,21 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::Progress;
-use super::prober::SwitchProber;
 use crate::diagnose::{CounterCheck, MIN_PAYLOAD, ProbeSend, audit};
 use crate::error::Result;
 use crate::model::PortNo;
 use crate::plan::{Probe, SkipReason};
+use crate::sweep::Progress;
+use crate::sweep::switch::prober::SwitchProber;
 
 /// Probes differ in length, so that two which swap ports still leave a mark in the byte counters.
 const PAYLOAD_LENGTHS: usize = 509;
 const LENGTH_STRIDE: usize = 131;
-pub(super) const IDLE_WATCH: std::ops::RangeInclusive<Duration> =
+pub(crate) const IDLE_WATCH: std::ops::RangeInclusive<Duration> =
     Duration::from_millis(30)..=Duration::from_secs(1);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum ProbeStatus {
+pub(crate) enum ProbeStatus {
     Sound,
     Suspect,
     /// It could not be sent, or says nothing of its rules.
@@ -28,12 +28,12 @@ pub(super) enum ProbeStatus {
 }
 
 /// The payload length of the probe with this number.
-pub(super) fn payload(number: usize) -> usize {
+pub(crate) fn payload(number: usize) -> usize {
     MIN_PAYLOAD + number * LENGTH_STRIDE % PAYLOAD_LENGTHS
 }
 
 /// The standing of each probe.
-pub(super) async fn screen(
+pub(crate) async fn screen(
     prober: &mut SwitchProber<'_>,
     probes: &[Probe],
     progress: &Progress,

@@ -8,19 +8,19 @@ use std::collections::BTreeSet;
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
-use super::links;
-use super::packet_io::Batch;
-use super::prober::SwitchProber;
 use crate::error::Result;
 use crate::model::{Endpoint, PortNo};
 use crate::plan::{MarkerField, Reason};
+use crate::sweep::links;
+use crate::sweep::runtime::packet_io::Batch;
+use crate::sweep::switch::prober::SwitchProber;
 
 /// Rounds before a way counts as blocked. Each sends twice as many frames as the last.
 const ROUNDS: u32 = 6;
 const FRAMES_ON_A_LOSSY_LINK: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Way {
+pub(crate) enum Way {
     /// Through the switch's own tables, to its fence rule.
     Tables,
     /// Out of a port with a marker, to the neighbour's catch rule.

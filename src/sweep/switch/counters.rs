@@ -5,8 +5,6 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use super::RunResources;
-use super::lease::role;
 use crate::diagnose::{CounterCheck, ExpectedCounts, Observer};
 use crate::error::Result;
 use crate::forward::{Lookup, Trace};
@@ -14,6 +12,8 @@ use crate::header::Header;
 use crate::model::{Cookie, Endpoint, PortNo, RuleId, RuleKey, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
 use crate::plan::Probe;
+use crate::sweep::RunResources;
+use crate::sweep::runtime::lease::role;
 
 /// A counter that has not moved after this long is taken not to work.
 const LAG_PATIENCE: Duration = Duration::from_secs(8);
@@ -32,9 +32,9 @@ struct Reading {
 }
 
 /// How far each rule's and each edge port's counter rose.
-pub(super) type Rises = (Vec<Option<u64>>, BTreeMap<PortNo, Counter>);
+pub(crate) type Rises = (Vec<Option<u64>>, BTreeMap<PortNo, Counter>);
 
-pub(super) struct Counters<'a> {
+pub(crate) struct Counters<'a> {
     resources: &'a RunResources,
     observer: Observer<'a>,
     switch: &'a Switch,

@@ -7,17 +7,17 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
-use super::PlanInput;
-use super::lease::Lease;
-use super::links::Links;
-use super::packet_io::PacketIo;
 use crate::control::Session;
 use crate::header::{Cube, Field, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
 use crate::plan::{Markers, ties_with_own_rules};
+use crate::sweep::PlanInput;
+use crate::sweep::links::Links;
+use crate::sweep::runtime::lease::Lease;
+use crate::sweep::runtime::packet_io::PacketIo;
 
-pub(super) struct RunResources {
+pub(crate) struct RunResources {
     pub session: Arc<Session>,
     pub lease: Arc<Lease>,
     pub packet_io: PacketIo,

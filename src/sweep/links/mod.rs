@@ -7,15 +7,15 @@ use futures_util::future::{join_all, try_join_all};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::RunResources;
-use super::lease::role;
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::{Reason, SkipReason, ties_with_own_rules};
+use crate::sweep::RunResources;
+use crate::sweep::runtime::lease::role;
 
 /// How long a frame may take before it is sent again, or its link is tested.
-pub(super) const FRAME_PATIENCE: Duration = Duration::from_millis(250);
+pub(crate) const FRAME_PATIENCE: Duration = Duration::from_millis(250);
 /// How long the last frames of a test may take before they count as lost.
 const FINAL_PATIENCE: Duration = Duration::from_millis(750);
 /// How long a frame may take over a link that nobody knew of, once the known ones have answered.
@@ -31,7 +31,7 @@ const OVERLOAD: usize = 3;
 
 /// What is known of each link, by the port that frames leave from.
 #[derive(Default)]
-pub(super) struct Links {
+pub(crate) struct Links {
     faults: Mutex<BTreeMap<Endpoint, LinkFault>>,
     /// Ports beyond which no probe can be caught.
     closed: Mutex<BTreeMap<Endpoint, SkipReason>>,
@@ -71,7 +71,7 @@ impl Links {
 
 /// Looks for links behind the ports of `switches` that have none, and adds them to the network.
 /// A probe that took such a link for an edge port would run on uncaught.
-pub(super) async fn discover(
+pub(crate) async fn discover(
     resources: &RunResources,
     network: &mut Network,
     switches: &BTreeSet<Dpid>,
@@ -173,7 +173,7 @@ async fn explore(
 }
 
 /// Sends a few beacons each way over every link of `switches`, and tests any link that loses one or is `suspect_links`.
-pub(super) async fn prove(
+pub(crate) async fn prove(
     resources: &RunResources,
     network: &Network,
     switches: &BTreeSet<Dpid>,
@@ -251,7 +251,7 @@ pub(super) async fn prove(
 }
 
 /// Measures a link's loss one way, gently, and records any fault. A faulty link is tested once.
-pub(super) async fn test(
+pub(crate) async fn test(
     resources: &RunResources,
     network: &Network,
     from: Endpoint,
@@ -333,7 +333,7 @@ pub(super) async fn test(
     }
 }
 
-pub(super) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
+pub(crate) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
     dpid.error(format!(
         "switch {} accepted a catch rule, but does not send back the packets that match it; \
          the rule may have been removed, or packet-ins may be blocked",
@@ -342,7 +342,7 @@ pub(super) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
 }
 
 /// Waits until probes under way have met a catch rule: a link keeps its frames in order.
-pub(super) async fn drain(resources: &RunResources, network: &Network, switches: &BTreeSet<Dpid>) {
+pub(crate) async fn drain(resources: &RunResources, network: &Network, switches: &BTreeSet<Dpid>) {
     let mut batch = resources.packet_io.batch().unpaced();
     let mut places = Vec::new();
     for &dpid in switches {

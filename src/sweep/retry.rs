@@ -3,14 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::pin::{Pin, pin};
 
-use super::run::{PartialResult, Run};
-use super::{Options, Progress, RunResources, SweepResult, drain, links};
 use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{Method, Reason};
+use crate::sweep::Options;
+use crate::sweep::Progress;
+use crate::sweep::RunResources;
+use crate::sweep::SweepResult;
+use crate::sweep::links;
+use crate::sweep::phases::{PartialResult, Run};
+use crate::sweep::runtime::drain;
 
 /// After this many markers turn out to be in use, DSCP is given up for addresses.
 const MAX_DSCP_CLASHES: usize = 2;
@@ -136,7 +141,7 @@ fn salvage(
     }
 }
 
-pub(super) struct Attempts<'a> {
+pub(crate) struct Attempts<'a> {
     live: &'a LiveNetwork,
     options: &'a Options,
     progress: &'a Progress,

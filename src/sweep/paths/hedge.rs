@@ -4,15 +4,15 @@ use std::collections::BTreeSet;
 
 use futures_util::future::try_join_all;
 
-use super::lease::role;
-use super::links;
-use super::packet_io::Batch;
-use super::segments::{CACHE_LAG, Marked, PathProber};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::{Cube, Header};
 use crate::model::Endpoint;
 use crate::plan::{self, Hedge, Segment};
+use crate::sweep::links;
+use crate::sweep::paths::segments::{CACHE_LAG, Marked, PathProber};
+use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::packet_io::Batch;
 
 const PROOF_ATTEMPTS: usize = 4;
 

@@ -2,8 +2,6 @@
 
 use std::cmp::Ordering;
 
-use super::lease::role;
-use super::prober::{ATTEMPTS, SwitchProber};
 use crate::control::TransactError;
 use crate::diagnose::{MIN_PAYLOAD, ProbeSend};
 use crate::error::Result;
@@ -11,6 +9,8 @@ use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
 use crate::model::{Action, GroupKind, Instructions, Priority, Rule, TableId};
 use crate::plan::{MarkerField, Probe};
+use crate::sweep::runtime::lease::role;
+use crate::sweep::switch::prober::{ATTEMPTS, SwitchProber};
 
 /// Enough that not all are lost by chance.
 const SHOTS: usize = 4;
@@ -254,7 +254,7 @@ impl SwitchProber<'_> {
 
 /// Measures the priority of whatever rule takes a probe.
 #[derive(Clone, Copy)]
-pub(super) struct Sandwich {
+pub(crate) struct Sandwich {
     /// Whether this switch was seen to give a tie to the temporary rule. Prefix tables leave no
     /// priority free, so without that many questions have no answer.
     pub wins_ties: bool,

@@ -4,14 +4,14 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 
-use super::drain;
-use super::lease::role;
-use super::segments::{CACHE_LAG, Marked, PathProber};
 use crate::diagnose::Passing;
 use crate::error::Result;
 use crate::header::Cube;
 use crate::model::Dpid;
 use crate::plan::{MarkerField, Markers, Segment, SegmentEnd};
+use crate::sweep::paths::segments::{CACHE_LAG, Marked, PathProber};
+use crate::sweep::runtime::drain;
+use crate::sweep::runtime::lease::role;
 
 impl PathProber<'_> {
     /// With more switches than markers, the switches take turns.

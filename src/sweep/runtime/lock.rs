@@ -9,19 +9,20 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
-use super::lease::{HEARTBEAT, role};
-use super::{Progress, RunResources};
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Cookie, Dpid, Rule};
 use crate::openflow::FlowFilter;
+use crate::sweep::Progress;
+use crate::sweep::RunResources;
+use crate::sweep::runtime::lease::{HEARTBEAT, role};
 
 /// A run whose beacons have not beaten for this long was killed.
 const PRESUMED_DEAD: Duration = HEARTBEAT.saturating_mul(4);
 const LONGEST_WAIT: Duration = Duration::from_secs(15 * 60);
 
 /// Waits for these switches to be free, and claims them. Returns what dead runs' rules still match.
-pub(super) async fn take(
+pub(crate) async fn take(
     resources: &RunResources,
     switches: &BTreeSet<Dpid>,
     progress: &Progress,

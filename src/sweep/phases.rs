@@ -9,16 +9,6 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 use tokio::time::Instant;
 
-use super::agenda::Passed;
-use super::lease::role;
-use super::links::FRAME_PATIENCE;
-use super::prober::SwitchProber;
-use super::screen::ProbeStatus;
-use super::segments::PathProber;
-use super::{
-    Options, Phases, PlanInput, Progress, RunResources, SweepResult, agenda, intent, links,
-    run_blocking, turn, verdict,
-};
 use crate::analysis::find_loops;
 use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, Verdict};
@@ -28,9 +18,27 @@ use crate::model::{
     Action, Dpid, Endpoint, Instructions, Network, PortNo, Priority, Rule, Switch, TableId,
 };
 use crate::plan::{self, Markers, Method, Reason, SwitchPlan};
+use crate::sweep::Options;
+use crate::sweep::Phases;
+use crate::sweep::PlanInput;
+use crate::sweep::Progress;
+use crate::sweep::RunResources;
+use crate::sweep::SweepResult;
+use crate::sweep::intent;
+use crate::sweep::links;
+use crate::sweep::links::FRAME_PATIENCE;
+use crate::sweep::paths::remaining;
+use crate::sweep::paths::remaining::Passed;
+use crate::sweep::paths::segments::PathProber;
+use crate::sweep::run_blocking;
+use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::lock;
+use crate::sweep::switch::batch_test::ProbeStatus;
+use crate::sweep::switch::prober::SwitchProber;
+use crate::sweep::switch::verdict;
 
 /// Books the time since its last lap to a phase.
-pub(super) struct Clock {
+pub(crate) struct Clock {
     phases: Phases,
     mark: Instant,
 }
@@ -50,14 +58,14 @@ impl Clock {
 
 /// What a run has learned so far, for when it does not get to its end.
 #[derive(Default)]
-pub(super) struct PartialResult {
+pub(crate) struct PartialResult {
     pub network: Network,
     pub has_links: bool,
     pub done: BTreeMap<Dpid, Diagnosis>,
     pub controller_ids: BTreeMap<Dpid, u16>,
 }
 
-pub(super) struct Run<'a> {
+pub(crate) struct Run<'a> {
     pub live: &'a LiveNetwork,
     pub resources: &'a RunResources,
     pub targets: &'a BTreeSet<Dpid>,
@@ -91,7 +99,7 @@ impl Run<'_> {
             network.switches.keys().copied().collect()
         };
         self.partial.lock().has_links = !options.prior.links.is_empty() || !self.cut_off.is_empty();
-        let taken = [&turn::take(resources, &claimed, progress).await?, in_use].concat();
+        let taken = [&lock::take(resources, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
         self.find_links(network).await?;
         self.partial.lock().has_links = true;
@@ -235,12 +243,12 @@ impl Run<'_> {
             }
             .travel(progress)
             .await?;
-            passed = agenda::reduce(&input, cover, &travelled, &mut plans);
+            passed = remaining::reduce(&input, cover, &travelled, &mut plans);
             (probes, sent) = (cover.paths.len() + cover.singles.len(), travelled.sent);
             clock.lap(|phases| &mut phases.probe);
         }
         let mut notes = Vec::from_iter(self.note_on_injection(&input, &plans, count(&plans)));
-        let loop_probes = agenda::add_loops(&input, &loops, &mut plans);
+        let loop_probes = remaining::add_loops(&input, &loops, &mut plans);
         let retests = options.prior.add_witnesses(&input, &mut plans);
 
         progress.begin("installing catch rules", 0);
@@ -289,11 +297,11 @@ impl Run<'_> {
         let loops = loops
             .into_iter()
             .zip(loop_probes)
-            .map(|(found, probes)| (found, agenda::confirms(&probes, &statuses)))
+            .map(|(found, probes)| (found, remaining::confirms(&probes, &statuses)))
             .collect();
         let cleared = retests
             .iter()
-            .map(|&witness| agenda::confirms(&[witness], &statuses) == Some(true))
+            .map(|&witness| remaining::confirms(&[witness], &statuses) == Some(true))
             .collect();
         let has_all_loops = found_all_loops && input.has_all_tables;
         Ok(SweepResult {

@@ -3,27 +3,28 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use super::packet_io::{Batch, Catch};
-use super::screen::payload;
-use super::{PlanInput, RunResources};
 use crate::diagnose::{Passing, as_seen};
 use crate::error::Result;
 use crate::header::{Cube, frame};
 use crate::model::Endpoint;
 use crate::plan::{Path, Segment};
+use crate::sweep::PlanInput;
+use crate::sweep::RunResources;
+use crate::sweep::runtime::packet_io::{Batch, Catch};
+use crate::sweep::switch::batch_test::payload;
 
 /// Probes under way at a time. Each may have many copies.
 const WINDOW: usize = 32;
 /// The shortest timeout. Beyond it, a leg gets three times the sum of its links' delays.
 const TIMEOUT_FLOOR: Duration = Duration::from_millis(50);
 /// How long a switch's flow cache may go on as if a catch rule had not changed.
-pub(super) const CACHE_LAG: Duration = Duration::from_millis(10);
+pub(crate) const CACHE_LAG: Duration = Duration::from_millis(10);
 
 /// A leg, with the marker that its probe carries.
-pub(super) type Marked<'m> = (Segment, &'m Cube);
+pub(crate) type Marked<'m> = (Segment, &'m Cube);
 
 #[derive(Clone, Copy)]
-pub(super) struct PathProber<'a> {
+pub(crate) struct PathProber<'a> {
     pub resources: &'a RunResources,
     pub input: &'a PlanInput,
     pub paths: &'a [Path],

@@ -9,13 +9,13 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, SemaphorePermit, mpsc};
 use tokio::time::Instant;
 
-use super::lease::role;
-use super::links::FRAME_PATIENCE;
 use crate::control::Session;
 use crate::header::{Field, Header};
 use crate::model::{Cookie, Dpid, PortNo};
 use crate::openflow::{PacketIn, Request};
 use crate::plan::tag::Tag;
+use crate::sweep::links::FRAME_PATIENCE;
+use crate::sweep::runtime::lease::role;
 
 /// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
 const MAX_IN_FLIGHT: usize = 512;
@@ -27,7 +27,7 @@ const LONGEST_WAIT: Duration = Duration::from_secs(10);
 const SLOWED: RangeInclusive<Duration> = Duration::from_micros(2500)..=Duration::from_millis(40);
 
 /// A frame that came back, and the switch that sent it back.
-pub(super) type Catch = (Dpid, PacketIn);
+pub(crate) type Catch = (Dpid, PacketIn);
 
 /// A frame under way.
 struct Awaited {
@@ -79,7 +79,7 @@ impl InFlight {
     }
 }
 
-pub(super) struct PacketIo {
+pub(crate) struct PacketIo {
     session: Arc<Session>,
     run: u32,
     room: Semaphore,
@@ -202,7 +202,7 @@ impl PacketIo {
 }
 
 /// Some frames, and what has come back of each. Copies that come after it is dropped are ignored.
-pub(super) struct Batch<'a> {
+pub(crate) struct Batch<'a> {
     packet_io: &'a PacketIo,
     is_paced: bool,
     sender: mpsc::UnboundedSender<(usize, Catch)>,

@@ -4,23 +4,25 @@ use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::blame::Blame;
-use super::inquiry::examine_all;
-use super::prober::SwitchProber;
-use super::sandwich::Sandwich;
-use super::screen::{ProbeStatus, screen};
-use super::{PlanInput, Progress, run_blocking};
 use crate::diagnose::{Cause, Diagnosis, Evidence, Fault, Verdict, same_exits};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::RuleId;
 use crate::plan::{Planner, Probe, Reason, SwitchPlan};
+use crate::sweep::PlanInput;
+use crate::sweep::Progress;
+use crate::sweep::run_blocking;
+use crate::sweep::switch::batch_test::{ProbeStatus, screen};
+use crate::sweep::switch::isolate::examine_all;
+use crate::sweep::switch::prober::SwitchProber;
+use crate::sweep::switch::root_cause::Blame;
+use crate::sweep::switch::sandwich::Sandwich;
 
 /// Each round probes again, by other ways, the rules that the last round's faults hid.
 const MAX_ROUNDS: usize = 4;
 
 /// Also returns the standing of each of the plan's probes.
-pub(super) async fn probe_switch(
+pub(crate) async fn probe_switch(
     prober: &mut SwitchProber<'_>,
     input: &Arc<PlanInput>,
     mut plan: SwitchPlan,
