@@ -28,6 +28,17 @@ pub(crate) mod ip {
     pub const SCTP: u128 = 132;
 }
 
+/// The classes of match fields on the wire: `OFPXMC_*`.
+pub(crate) mod oxm_class {
+    /// Open vSwitch's codes for the fields of OpenFlow 1.0.
+    pub const NXM_0: u16 = 0x0000;
+    /// Open vSwitch's own fields.
+    pub const NXM_1: u16 = 0x0001;
+    pub const OPENFLOW_BASIC: u16 = 0x8000;
+    pub const PACKET_REGS: u16 = 0x8001;
+    pub const EXPERIMENTER: u16 = 0xffff;
+}
+
 /// A mask of the lowest `bits` bits.
 pub(crate) const fn ones(bits: u32) -> u128 {
     if bits >= 128 {
@@ -122,7 +133,7 @@ pub(crate) struct Code {
 
 const fn oxm(number: u8, name: &'static str) -> Code {
     Code {
-        class: 0x8000,
+        class: oxm_class::OPENFLOW_BASIC,
         number,
         name,
     }
@@ -130,7 +141,7 @@ const fn oxm(number: u8, name: &'static str) -> Code {
 
 const fn packet_register(number: u8, name: &'static str) -> Code {
     Code {
-        class: 0x8001,
+        class: oxm_class::PACKET_REGS,
         number,
         name,
     }
@@ -138,7 +149,7 @@ const fn packet_register(number: u8, name: &'static str) -> Code {
 
 const fn nxm(number: u8, name: &'static str) -> Code {
     Code {
-        class: 0,
+        class: oxm_class::NXM_0,
         number,
         name,
     }
@@ -146,7 +157,7 @@ const fn nxm(number: u8, name: &'static str) -> Code {
 
 const fn nicira(number: u8, name: &'static str) -> Code {
     Code {
-        class: 1,
+        class: oxm_class::NXM_1,
         number,
         name,
     }

@@ -1,6 +1,15 @@
-//! Bounds-checked reading, length-prefixed writing, and message framing.
+//! Reading with bounds checks, writing with length fields, and the header of every message.
 
 use bytes::BufMut;
+
+use crate::header::frame;
+
+/// Structures are padded to a multiple of this many bytes.
+const ALIGNMENT: usize = 8;
+/// The size of the type and the length with which an action, an instruction or a match starts.
+const TYPE_AND_LENGTH: usize = 4;
+/// Where the length is in a message header, and in any structure that starts with a type.
+const LENGTH_OFFSET: usize = 2;
 
 /// A message that breaks the format.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -9,23 +18,59 @@ pub(crate) struct Malformed(pub &'static str);
 
 pub(super) type Decoded<T> = Result<T, Malformed>;
 
+/// The bytes that are still to be read. All numbers are big-endian.
 #[derive(Clone, Copy)]
-pub(super) struct Reader<'a>(pub &'a [u8]);
+pub(super) struct Reader<'a>(&'a [u8]);
+
+/// A structure that starts with a 16-bit type and a 16-bit length, such as an action.
+pub(super) struct Tlv<'a> {
+    pub kind: u16,
+    /// What follows the type and the length.
+    pub body: Reader<'a>,
+    /// All the bytes that the length counts.
+    pub whole: &'a [u8],
+}
 
 impl<'a> Reader<'a> {
+    pub fn new(bytes: &'a [u8]) -> Reader<'a> {
+        Reader(bytes)
+    }
+
+    /// The bytes that have not been read yet.
+    pub fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Takes the next `length` bytes.
     pub fn take(&mut self, length: usize) -> Decoded<&'a [u8]> {
         self.0
             .split_off(..length)
             .ok_or(Malformed("it ends too early"))
     }
 
-    pub fn skip(&mut self, length: usize) -> Decoded<&mut Self> {
-        self.take(length)?;
-        Ok(self)
+    /// Passes over a field that ofprobe does not use, given as its type.
+    pub fn skip<T>(&mut self) -> Decoded<()> {
+        self.padding(size_of::<T>())
     }
 
+    /// Passes over `length` bytes of padding.
+    pub fn padding(&mut self, length: usize) -> Decoded<()> {
+        self.take(length)?;
+        Ok(())
+    }
+
+    /// Passes over the padding that follows a structure of this length.
+    pub fn padding_after(&mut self, length: usize) -> Decoded<()> {
+        self.padding(length.next_multiple_of(ALIGNMENT) - length)
+    }
+
+    /// Reads a number of `length` bytes.
     pub fn number(&mut self, length: usize) -> Decoded<u128> {
-        self.take(length).map(crate::header::frame::number)
+        self.take(length).map(frame::number)
     }
 
     pub fn u8(&mut self) -> Decoded<u8> {
@@ -46,60 +91,114 @@ impl<'a> Reader<'a> {
 
     /// Takes a structure whose own length is the 16 bits at `offset`.
     pub fn sized(&mut self, offset: usize) -> Decoded<Reader<'a>> {
-        let length = usize::from({ *self }.skip(offset)?.u16()?);
-        if length < offset + 2 {
+        let mut ahead = *self;
+        ahead.take(offset)?;
+        let length = usize::from(ahead.u16()?);
+        if length < offset + size_of::<u16>() {
             return Err(Malformed("a length is too small to hold itself"));
         }
         self.take(length).map(Reader)
     }
 
+    /// Takes a structure that starts with its own length, and returns what follows the length.
+    pub fn length_prefixed(&mut self) -> Decoded<Reader<'a>> {
+        let mut body = self.sized(0)?;
+        body.skip::<u16>()?;
+        Ok(body)
+    }
+
+    /// Takes a structure that starts with a type and a length. Padding that the length does not
+    /// count is left to be read.
+    pub fn tlv(&mut self) -> Decoded<Tlv<'a>> {
+        let mut body = self.sized(LENGTH_OFFSET)?;
+        let whole = body.rest();
+        let kind = body.u16()?;
+        body.skip::<u16>()?;
+        Ok(Tlv { kind, body, whole })
+    }
+
     /// Reads items until nothing is left.
     pub fn all<T>(
         mut self,
-        mut item: impl FnMut(&mut Reader<'a>) -> Decoded<T>,
+        mut read_item: impl FnMut(&mut Reader<'a>) -> Decoded<T>,
     ) -> Decoded<Vec<T>> {
         let mut items = Vec::new();
-        while !self.0.is_empty() {
-            items.push(item(&mut self)?);
+        while !self.is_empty() {
+            items.push(read_item(&mut self)?);
         }
         Ok(items)
     }
 }
 
-/// Writes a type, a length and a body, padded to a multiple of 8 bytes. A match is the one
-/// structure whose length leaves the padding out.
-pub(super) fn put_padded(
+/// Writes a type, a length, a body and padding. The length counts the padding, as it does in an
+/// action or an instruction.
+pub(super) fn put_tlv(out: &mut Vec<u8>, kind: u16, put_body: impl FnOnce(&mut Vec<u8>)) {
+    let start = out.len();
+    put_tlv_then_padding(out, kind, put_body);
+    fill_in_length(out, start);
+}
+
+/// Writes a type, a length, a body and padding. The length leaves the padding out, as it does in
+/// a match.
+pub(super) fn put_tlv_then_padding(
     out: &mut Vec<u8>,
     kind: u16,
-    count_padding: bool,
-    body: impl FnOnce(&mut Vec<u8>),
+    put_body: impl FnOnce(&mut Vec<u8>),
 ) {
     let start = out.len();
     out.put_u16(kind);
-    out.put_u16(0);
-    body(out);
+    out.put_u16(0); // The length is filled in below.
+    put_body(out);
+    fill_in_length(out, start);
     let length = out.len() - start;
-    out.resize(start + length.next_multiple_of(8), 0);
-    let stated = if count_padding {
-        out.len() - start
-    } else {
-        length
-    };
-    out[start + 2..start + 4].copy_from_slice(&(stated as u16).to_be_bytes());
+    out.resize(start + length.next_multiple_of(ALIGNMENT), 0);
 }
 
-/// The first bytes of every message.
+/// Writes a message header and a body.
+pub(super) fn put_message(
+    out: &mut Vec<u8>,
+    version: u8,
+    kind: u8,
+    xid: u32,
+    put_body: impl FnOnce(&mut Vec<u8>),
+) {
+    let start = out.len();
+    out.put_u8(version);
+    out.put_u8(kind);
+    out.put_u16(0); // The length is filled in below.
+    out.put_u32(xid);
+    put_body(out);
+    fill_in_length(out, start);
+}
+
+pub(super) fn put_padding(out: &mut Vec<u8>, length: usize) {
+    out.put_bytes(0, length);
+}
+
+/// Sets the length of the structure that runs from `start` to the end of `out`.
+fn fill_in_length(out: &mut [u8], start: usize) {
+    let length = (out.len() - start) as u16;
+    out[start + LENGTH_OFFSET..start + TYPE_AND_LENGTH].copy_from_slice(&length.to_be_bytes());
+}
+
+/// The first bytes of every message, in every version: `ofp_header`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Head {
     pub version: u8,
+    /// The message type, one of `OFPT_*`.
     pub kind: u8,
+    /// The length of the whole message.
     pub length: usize,
+    /// The transaction id, which pairs a reply with its request.
     pub xid: u32,
 }
 
 impl Head {
     pub const SIZE: usize = 8;
+    /// Where the message type is in the header.
+    pub(super) const KIND_OFFSET: usize = 1;
 
+    /// Reads the header at the start of `message`. The rest of the message need not be there.
     pub fn of(message: &[u8]) -> Result<Head, Malformed> {
         let mut reader = Reader(message);
         let head = Head {
@@ -109,9 +208,8 @@ impl Head {
             xid: reader.u32()?,
         };
         if head.length < Head::SIZE {
-            Err(Malformed("its length is less than its header's"))
-        } else {
-            Ok(head)
+            return Err(Malformed("its length is less than its header's"));
         }
+        Ok(head)
     }
 }
