@@ -5,8 +5,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Lab;
-use super::lies::Lie;
-use super::strain::{Lag, Ration, Strain};
+use super::fake_stats::Lie;
+use super::impairment::{Lag, Ration, Strain};
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{self, PortNames, Printer, Selector};
 use crate::model::{Dpid, Rule, RuleKey, TableId};

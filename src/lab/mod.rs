@@ -4,13 +4,13 @@
 //! touches a real interface, and each switch reaches its controller through a [`proxy`].
 
 pub(crate) mod daemon;
+mod fake_stats;
 mod faults;
-mod lies;
+mod impairment;
 pub(crate) mod ovs;
 pub(crate) mod process;
 mod proxy;
 mod ryu;
-mod strain;
 mod wire;
 
 use std::collections::BTreeMap;

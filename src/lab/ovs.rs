@@ -330,8 +330,8 @@ impl Ovs {
             let mut rules = Vec::new();
             loop {
                 let (head, message) = crate::control::read_message(&mut stream).await?;
-                let Some(part) =
-                    super::lies::Part::of(&message).filter(|_| head.kind == kind::MULTIPART_REPLY)
+                let Some(part) = super::fake_stats::Part::of(&message)
+                    .filter(|_| head.kind == kind::MULTIPART_REPLY)
                 else {
                     continue;
                 };

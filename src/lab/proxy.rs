@@ -12,8 +12,8 @@ use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::lies::{Lies, Part};
-use super::strain::Strain;
+use super::fake_stats::{Lies, Part};
+use super::impairment::Strain;
 use crate::openflow::{self, FlowFilter, Head, kind, multipart};
 
 /// How one switch misbehaves.

@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::Shared;
-use super::guard::Guard;
+use super::auth::Guard;
 use super::job::{Id, JobKind, Sweep, Task, Trace, Trigger};
 use super::queue::MAX_REQUESTS;
 use super::store::{Db, Page, Standing};

@@ -2,17 +2,17 @@
 //!
 //! All that outlasts a job is in the [`store`], so memory does not grow with history.
 
+mod auth;
 mod backoff;
 mod config;
-mod guard;
 mod http;
 mod job;
 mod lifecycle;
 mod metrics;
-mod picture;
 mod queue;
 mod schedule;
 mod store;
+mod topology;
 mod watch;
 mod webhook;
 mod worker;
@@ -31,7 +31,7 @@ pub(crate) use config::{Config, DEFAULT_LISTEN};
 
 use crate::error::{Error, Result};
 use crate::sweep::Progress;
-use guard::Guard;
+use auth::Guard;
 use job::{Id, Job, Task, Trigger};
 use metrics::Metrics;
 use queue::Queue;

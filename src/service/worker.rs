@@ -10,7 +10,7 @@ use serde_json::Value;
 use super::job::{Id, Job, Sweep, Task, Trace};
 use super::lifecycle::{self, Evidence};
 use super::store::{Db, Tracked};
-use super::{Shared, picture};
+use super::{Shared, topology};
 use crate::api::{self, Options};
 use crate::error::{Error, Result};
 use crate::finding::{self, Basis, Finding, Kind};
@@ -85,7 +85,7 @@ async fn record(shared: &Shared, id: Id, done: Done) -> Result<()> {
     let write = move |db: &Db| {
         done.sweep_result
             .iter()
-            .try_for_each(|sweep_result| picture::update(db, sweep_result))?;
+            .try_for_each(|sweep_result| topology::update(db, sweep_result))?;
         let events = db.track(id, &done.seen, &done.cleared)?;
         db.finish_job(id, &done.report)?;
         done.failure

@@ -3,7 +3,7 @@
 mod api;
 mod browser;
 mod harness;
-mod life;
+mod lifecycle;
 mod page;
 mod stored;
 mod watch;

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::lies::Part;
+use super::fake_stats::Part;
 use crate::openflow::{self, Head, kind, multipart};
 
 /// Where a flow entry, and a port's, keep their counts.
