@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 pub(crate) use flows::{trace, verify};
 use rayon::prelude::*;
 pub use source::Source;
-pub(crate) use source::Tables;
+pub(crate) use source::TableSource;
 pub(crate) use tables::{CheckFiles, Choice, check, compose, errors, reach};
 
 use crate::analysis::Comparison;

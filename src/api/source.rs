@@ -26,7 +26,7 @@ enum Origin {
 /// Where Ryu's tables are read.
 #[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Tables {
+pub(crate) enum TableSource {
     #[default]
     Rest,
     Openflow,
@@ -59,9 +59,9 @@ impl Source {
         Source(Origin::Direct(direct))
     }
 
-    pub(crate) fn reading(mut self, tables: Tables) -> Source {
+    pub(crate) fn with_table_source(mut self, tables: TableSource) -> Source {
         if let Origin::Ryu { rest_tables, .. } = &mut self.0 {
-            *rest_tables = tables == Tables::Rest;
+            *rest_tables = tables == TableSource::Rest;
         }
         self
     }
@@ -84,7 +84,7 @@ impl Source {
     }
 
     /// Whether the switches of an open network are still all that there are.
-    pub(crate) async fn has_only(&self, live: &LiveNetwork) -> Result<bool> {
+    pub(crate) async fn has_same_switches(&self, live: &LiveNetwork) -> Result<bool> {
         let Origin::Ryu { url, .. } = &self.0 else {
             return Ok(live.unreachable.is_empty());
         };

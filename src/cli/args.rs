@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::api::{Injection, Options, Source, Tables};
+use crate::api::{Injection, Options, Source, TableSource};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
 use crate::lab::{Fault, Setup};
@@ -247,8 +247,8 @@ pub(super) struct LiveArgs {
     #[arg(long, value_name = "URL", conflicts_with_all = ["connect", "listen"])]
     ryu: Option<String>,
     /// Where Ryu's tables are read; rest falls back to openflow where it fails
-    #[arg(long, value_enum, default_value_t = Tables::Rest)]
-    tables: Tables,
+    #[arg(long, value_enum, default_value_t = TableSource::Rest)]
+    tables: TableSource,
     /// A switch that listens for OpenFlow: tcp:HOST:PORT, ssl:HOST:PORT or unix:PATH; repeatable
     #[arg(long, value_name = "TARGET")]
     connect: Vec<String>,
@@ -297,7 +297,9 @@ impl LiveArgs {
         }
         match (path, ryu, connect.is_empty() && listen.is_none()) {
             (Some(path), None, true) => Ok(Source::path(path)),
-            (None, Some(url), _) => Ok(Source::ryu(url).reading(tables).expecting(expect)),
+            (None, Some(url), _) => {
+                Ok(Source::ryu(url).with_table_source(tables).expecting(expect))
+            }
             (None, None, false) => Ok(Source::direct(Direct {
                 connect,
                 listen,

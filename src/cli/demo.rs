@@ -166,7 +166,7 @@ async fn show(
         faults.len()
     ))?;
     if let Some(listen) = serve_at {
-        let service = Service::start(Config::sweeping(
+        let service = Service::start(Config::periodic_sweep(
             source,
             dir.join("ofprobe.db"),
             listen,

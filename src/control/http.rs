@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
-pub(crate) fn url(text: &str) -> Option<Url> {
+pub(crate) fn parse_url(text: &str) -> Option<Url> {
     Url::parse(text)
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))
@@ -26,7 +26,7 @@ pub(crate) fn client(url: &Url) -> Result<Client> {
 }
 
 /// What went wrong, without the URL, which may hold a secret.
-pub(crate) fn cause(error: reqwest::Error) -> String {
+pub(crate) fn root_cause(error: reqwest::Error) -> String {
     let error = error.without_url();
     let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| {
         cause.source()

@@ -65,7 +65,7 @@ impl Ryu {
         let wrong = || {
             Error::input("Ryu is named by the URL of its REST API, such as http://127.0.0.1:8080")
         };
-        let base = http::url(&complete).ok_or_else(wrong)?;
+        let base = http::parse_url(&complete).ok_or_else(wrong)?;
         let client = http::client(&base)?;
         Ok(Ryu {
             client,
@@ -103,7 +103,7 @@ impl Ryu {
             Error::network(format!(
                 "cannot reach Ryu at {}: {}",
                 self.address(),
-                http::cause(error)
+                http::root_cause(error)
             ))
         };
         let (mut response, mut body) = (request.send().await.map_err(failed)?, Vec::new());

@@ -11,7 +11,7 @@ use super::job::{Sweep, Task};
 use super::schedule::{Schedule, Timing};
 use super::watch::Watch;
 use super::webhook::Webhook;
-use crate::api::{Injection, Options, Source, Tables};
+use crate::api::{Injection, Options, Source, TableSource};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
 use crate::formats::listing::{self, Mistake};
@@ -45,7 +45,7 @@ type Any = Option<Spanned<Value>>;
 struct File {
     listen: Option<Spanned<String>>,
     ryu: Option<Spanned<String>>,
-    tables: Option<Tables>,
+    tables: Option<TableSource>,
     connect: Any,
     private_key: Option<PathBuf>,
     certificate: Option<PathBuf>,
@@ -111,7 +111,7 @@ impl Config {
     }
 
     /// One schedule, and the defaults.
-    pub fn sweeping(
+    pub fn periodic_sweep(
         source: Source,
         database: PathBuf,
         listen: SocketAddr,
@@ -209,7 +209,7 @@ impl File {
         };
         let (source, at) = match (&self.ryu, &self.connect) {
             (Some(url), None) => (
-                Source::ryu(url.get_ref().trim()).reading(self.tables.unwrap_or_default()),
+                Source::ryu(url.get_ref().trim()).with_table_source(self.tables.unwrap_or_default()),
                 url.span(),
             ),
             (None, Some(targets)) => (

@@ -83,7 +83,7 @@ impl Eye<'_> {
     async fn read(&mut self) -> Result<Sight> {
         let config = &self.shared.config;
         let live = match self.live.take() {
-            Some(live) if config.source.has_only(&live).await? => live,
+            Some(live) if config.source.has_same_switches(&live).await? => live,
             _ => config.source.open().await?,
         };
         let started = Instant::now();

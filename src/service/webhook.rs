@@ -24,7 +24,7 @@ pub(super) struct Webhook {
 
 impl Webhook {
     pub fn new(text: &str) -> Result<Webhook> {
-        let url = http::url(text)
+        let url = http::parse_url(text)
             .ok_or_else(|| Error::input("`webhook` takes an http:// or https:// URL"))?;
         Ok(Webhook {
             client: http::client(&url)?,
@@ -80,7 +80,7 @@ impl Webhook {
             .map_err(|error| {
                 Error::network(format!(
                     "cannot reach the webhook at {host}: {}",
-                    http::cause(error)
+                    http::root_cause(error)
                 ))
             })?
             .status();
