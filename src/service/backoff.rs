@@ -2,20 +2,28 @@
 
 use std::time::Duration;
 
-const FIRST: Duration = Duration::from_secs(1);
-const LONGEST: Duration = Duration::from_secs(5 * 60);
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5 * 60);
 
 #[derive(Default)]
 pub(super) struct Backoff {
-    pub failures: u32,
+    failures: u32,
 }
 
 impl Backoff {
-    /// Counts a failure, and gives the pause before the next try.
-    pub fn fail(&mut self) -> Duration {
+    /// Returns the number of failures since the last success.
+    pub fn failures(&self) -> u32 {
+        self.failures
+    }
+
+    /// Counts a failure, and returns the pause before the next try.
+    pub fn record_failure(&mut self) -> Duration {
+        let factor = 2u32.saturating_pow(self.failures);
         self.failures = self.failures.saturating_add(1);
-        FIRST
-            .saturating_mul(2u32.saturating_pow(self.failures - 1))
-            .min(LONGEST)
+        FIRST_PAUSE.saturating_mul(factor).min(LONGEST_PAUSE)
+    }
+
+    pub fn record_success(&mut self) {
+        self.failures = 0;
     }
 }

@@ -1,12 +1,15 @@
-//! What shows that an open finding is gone.
+//! Decides when an open finding is resolved.
+//!
+//! A finding is resolved only by evidence that its cause is gone. That a sweep did not report the
+//! finding is not enough, because the sweep may not have tested the same thing.
 
 use std::collections::{BTreeSet, HashSet};
 
 use super::job::Id;
-use super::store::Tracked;
+use super::store::TrackedFinding;
 use crate::analysis;
 use crate::diagnose::Verdict;
-use crate::finding::{Basis, Finding, Rule, identity, is_cycle};
+use crate::finding::{self, Basis, Finding};
 use crate::formats::ofctl;
 use crate::forward::Arrival;
 use crate::header::Field;
@@ -15,124 +18,162 @@ use crate::plan::Reason;
 use crate::report::Topology;
 use crate::sweep::{Prior, SweepResult};
 
-/// Whether only a check of the tables can show that it is gone.
-pub(super) fn needs_check(finding: &Finding) -> bool {
-    finding.basis == Basis::Tables && !is_cycle(finding)
+/// Returns whether only a check of the tables can show that this finding is gone. A loop needs no
+/// such check, because every sweep looks for loops.
+pub(super) fn needs_table_check(finding: &Finding) -> bool {
+    finding.basis == Basis::Tables && !finding::is_cycle(finding)
 }
 
-/// What the next sweep should look at again, and the finding that each of its witnesses is of.
-pub(super) fn prior(open: &[Tracked], topology: &Topology) -> (Prior, Vec<Id>) {
-    let probed = || {
-        open.iter()
-            .filter(|tracked| tracked.finding.basis == Basis::Probes)
-    };
-    let witness = |Tracked { id, finding, .. }: &Tracked| {
-        let packets = ofctl::parse_packets(&finding.packet)
-            .ok()
-            .filter(|_| finding.link.is_empty())?;
-        let (dpid, port) = (
-            Dpid::parse(&topology.node(&finding.switch)?.dpid)?,
-            PortNo(packets.exact(Field::InPort)? as u32),
-        );
-        Some((
-            Arrival::new(Endpoint { dpid, port }, analysis::sample(&packets, port)?),
-            *id,
-        ))
-    };
-    let (retests, owners) = probed().filter_map(witness).unzip();
-    let links = topology.links.iter().filter_map(|link| {
-        topology
-            .endpoint(&link.ends[0])
-            .zip(topology.endpoint(&link.ends[1]))
-    });
-    let suspect_links = probed()
-        .flat_map(|tracked| &tracked.finding.link)
-        .filter_map(|end| topology.endpoint(end));
-    (
-        Prior {
-            links: links.collect(),
-            suspect_links: suspect_links.collect(),
-            retests,
-            ..Prior::default()
-        },
-        owners,
-    )
+/// What the next job must test again: the known links, and whatever showed the open findings.
+pub(super) struct FollowUp {
+    pub prior: Prior,
+    /// The finding that each packet in [`Prior::retests`] belongs to.
+    pub retested_findings: Vec<Id>,
 }
 
-/// All that one sweep has to say about findings that it did not report.
-pub(super) struct Evidence<'a> {
-    pub sweep_result: &'a SweepResult,
-    /// The findings whose own packets fared as the tables say.
-    pub witnessed: BTreeSet<Id>,
-    /// The identities of all errors in the tables, if they were checked to the end.
-    pub table_errors: Option<HashSet<String>>,
-}
-
-impl Evidence<'_> {
-    pub fn clears(&self, Tracked { id, finding, .. }: &Tracked) -> bool {
-        let (sweep_result, network) = (self.sweep_result, &self.sweep_result.network);
-        let Ok(switch) = network.switch(&finding.switch) else {
-            return false;
-        };
-        let diagnosis = sweep_result.switches.get(&switch.dpid);
-        let are_all_there = || {
-            finding
-                .rule
-                .iter()
-                .chain(&finding.related)
-                .all(|rule| network.switch(&rule.switch).is_ok())
-        };
-        match (finding.basis, &finding.link[..]) {
-            (Basis::Suite, _) => false,
-            (Basis::Tables, _) if is_cycle(finding) => {
-                diagnosis.is_some() && sweep_result.has_all_loops && are_all_there()
+impl FollowUp {
+    pub fn new(open_findings: &[TrackedFinding], topology: &Topology) -> FollowUp {
+        let mut prior = Prior::default();
+        for link in &topology.links {
+            let [first, second] = &link.ends;
+            if let Some(first) = topology.endpoint(first)
+                && let Some(second) = topology.endpoint(second)
+            {
+                prior.links.push((first, second));
             }
-            (Basis::Tables, _) => {
-                are_all_there()
-                    && self
-                        .table_errors
-                        .as_ref()
-                        .is_some_and(|errors| !errors.contains(&identity(finding)))
+        }
+
+        let mut retested_findings = Vec::new();
+        for TrackedFinding { id, finding, .. } in open_findings {
+            if finding.basis != Basis::Probes {
+                continue;
             }
-            (Basis::Intent, _) => diagnosis
-                .and_then(|diagnosis| diagnosis.deviations.as_ref())
-                .is_some_and(|deviations| deviations.is_settled),
-            (Basis::Probes, [port]) => diagnosis.is_some_and(|diagnosis| {
-                let is_up = network
-                    .endpoint(port)
-                    .is_ok_and(|end| switch.is_up(end.port));
-                is_up || diagnosis.verdicts.len() == switch.rules().len()
-            }),
-            (Basis::Probes, [a, b]) => [a, b].iter().all(|end| {
-                network
-                    .endpoint(end)
-                    .is_ok_and(|end| sweep_result.sound_links.contains(&end))
-            }),
-            (Basis::Probes, _) => diagnosis.is_some_and(|diagnosis| {
-                // A rule that has been deleted, or covered up, can do no more harm.
-                let is_sound = |id| match diagnosis.verdicts.get(&id) {
-                    Some(Verdict::Verified(_)) | None => true,
-                    Some(Verdict::Unverified(skip_reason)) => {
-                        skip_reason.reason == Reason::Shadowed
-                    }
-                    Some(Verdict::Faulty) => false,
-                };
-                self.witnessed.contains(id)
-                    && finding
-                        .rule
-                        .as_ref()
-                        .and_then(|rule| find(switch, rule))
-                        .is_none_or(is_sound)
-            }),
+            if !finding.link.is_empty() {
+                let ends = finding.link.iter().filter_map(|end| topology.endpoint(end));
+                prior.suspect_links.extend(ends);
+            } else if let Some(packet) = packet_of(finding, topology) {
+                prior.retests.push(packet);
+                retested_findings.push(*id);
+            }
+        }
+        FollowUp {
+            prior,
+            retested_findings,
         }
     }
 }
 
-fn find(switch: &Switch, rule: &Rule) -> Option<RuleId> {
-    let is_it = |candidate: &crate::model::Rule| {
-        (candidate.key.table, candidate.key.priority)
-            == (TableId(rule.table), Priority(rule.priority))
-            && Rule::of(switch, candidate).matches == rule.matches
-    };
-    switch.rules().iter().position(is_it).map(RuleId)
+/// Rebuilds the packet that showed a finding, with the port where it entered.
+fn packet_of(finding: &Finding, topology: &Topology) -> Option<Arrival> {
+    let packets = ofctl::parse_packets(&finding.packet).ok()?;
+    let dpid = Dpid::parse(&topology.node(&finding.switch)?.dpid)?;
+    let port = PortNo(packets.exact(Field::InPort)? as u32);
+    let header = analysis::sample(&packets, port)?;
+    Some(Arrival::new(Endpoint { dpid, port }, header))
+}
+
+/// All that one sweep has to say about the open findings that it did not report.
+pub(super) struct ResolutionCheck<'a> {
+    pub sweep: &'a SweepResult,
+    /// The findings whose packets were sent again and were forwarded as the tables say.
+    pub passed_retests: BTreeSet<Id>,
+    /// The identities of all errors in the tables, if the tables were checked completely.
+    pub table_errors: Option<HashSet<String>>,
+}
+
+impl ResolutionCheck<'_> {
+    /// Returns whether the sweep shows that the cause of a finding is gone.
+    pub fn is_resolved(&self, tracked: &TrackedFinding) -> bool {
+        let finding = &tracked.finding;
+        let Ok(switch) = self.sweep.network.switch(&finding.switch) else {
+            return false;
+        };
+        match finding.basis {
+            // Only another run of its suite resolves a failed flow.
+            Basis::Suite => false,
+            Basis::Tables => self.is_table_error_gone(finding, switch),
+            Basis::Intent => self.agrees_with_intent(switch),
+            Basis::Probes => match finding.link.as_slice() {
+                [port] => self.is_port_fault_gone(port, switch),
+                [first, second] => self.is_link_sound(first) && self.is_link_sound(second),
+                _ => self.is_rule_fault_gone(tracked, switch),
+            },
+        }
+    }
+
+    fn is_table_error_gone(&self, finding: &Finding, switch: &Switch) -> bool {
+        // An error also disappears from the tables when one of its switches is merely absent.
+        let mut rules = finding.rule.iter().chain(&finding.related);
+        if rules.any(|rule| self.sweep.network.switch(&rule.switch).is_err()) {
+            return false;
+        }
+        if finding::is_cycle(finding) {
+            return self.sweep.switches.contains_key(&switch.dpid) && self.sweep.has_all_loops;
+        }
+        match &self.table_errors {
+            Some(errors) => !errors.contains(&finding::identity(finding)),
+            None => false,
+        }
+    }
+
+    fn agrees_with_intent(&self, switch: &Switch) -> bool {
+        let Some(diagnosis) = self.sweep.switches.get(&switch.dpid) else {
+            return false;
+        };
+        match &diagnosis.deviations {
+            Some(deviations) => deviations.is_settled,
+            None => false,
+        }
+    }
+
+    /// Returns whether the port is up again, or every rule of its switch was judged without
+    /// showing the fault.
+    fn is_port_fault_gone(&self, port: &str, switch: &Switch) -> bool {
+        let Some(diagnosis) = self.sweep.switches.get(&switch.dpid) else {
+            return false;
+        };
+        let end = self.sweep.network.endpoint(port);
+        let is_up = end.is_ok_and(|end| switch.is_up(end.port));
+        is_up || diagnosis.verdicts.len() == switch.rules().len()
+    }
+
+    /// Returns whether the link at `port` was shown to carry what leaves by that port.
+    fn is_link_sound(&self, port: &str) -> bool {
+        let end = self.sweep.network.endpoint(port);
+        end.is_ok_and(|end| self.sweep.sound_links.contains(&end))
+    }
+
+    fn is_rule_fault_gone(&self, tracked: &TrackedFinding, switch: &Switch) -> bool {
+        let Some(diagnosis) = self.sweep.switches.get(&switch.dpid) else {
+            return false;
+        };
+        if !self.passed_retests.contains(&tracked.id) {
+            return false;
+        }
+        let Some(rule) = &tracked.finding.rule else {
+            return true;
+        };
+        // A rule that has been deleted, or is now shadowed, can do no more harm.
+        let Some(rule_id) = find_rule(switch, rule) else {
+            return true;
+        };
+        match diagnosis.verdicts.get(&rule_id) {
+            Some(Verdict::Verified(_)) | None => true,
+            Some(Verdict::Unverified(skipped)) => skipped.reason == Reason::Shadowed,
+            Some(Verdict::Faulty) => false,
+        }
+    }
+}
+
+/// Finds the rule of a stored finding in the present tables of its switch.
+fn find_rule(switch: &Switch, wanted: &finding::Rule) -> Option<RuleId> {
+    for (id, rule) in switch.rules_with_ids() {
+        if rule.key.table == TableId(wanted.table)
+            && rule.key.priority == Priority(wanted.priority)
+            && finding::Rule::of(switch, rule).matches == wanted.matches
+        {
+            return Some(id);
+        }
+    }
+    None
 }

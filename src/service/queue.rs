@@ -1,4 +1,4 @@
-//! Jobs that wait for the worker.
+//! The jobs that wait for the worker.
 
 use std::collections::BTreeMap;
 
@@ -7,37 +7,50 @@ use tokio::sync::Notify;
 
 use super::job::{Id, Job, Trigger};
 
-/// The most requests that may wait. The watch and each schedule have one job at a time.
+/// The most requests that may wait. The watcher and the schedules need no such limit, because each
+/// submits one job at a time.
 pub(super) const MAX_REQUESTS: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Queue {
-    waiting: Mutex<BTreeMap<(Trigger, Id), Job>>,
-    pushed: Notify,
+    /// The jobs in the order in which they will run: by [`rank`], and then by id.
+    waiting: Mutex<BTreeMap<(u8, Id), Job>>,
+    job_added: Notify,
+}
+
+/// Ranks the triggers. A job of a lower rank goes first.
+fn rank(trigger: Trigger) -> u8 {
+    match trigger {
+        Trigger::Request => 0,
+        Trigger::Change => 1,
+        Trigger::Schedule => 2,
+    }
 }
 
 impl Queue {
     pub fn has_room(&self, trigger: Trigger) -> bool {
-        let requests = self
-            .waiting
-            .lock()
-            .keys()
-            .filter(|(trigger, _)| *trigger == Trigger::Request)
-            .count();
-        trigger != Trigger::Request || requests < MAX_REQUESTS
+        if trigger != Trigger::Request {
+            return true;
+        }
+        let waiting = self.waiting.lock();
+        let requests = waiting
+            .values()
+            .filter(|job| job.trigger == Trigger::Request);
+        requests.count() < MAX_REQUESTS
     }
 
     pub fn push(&self, job: Job) {
-        self.waiting.lock().insert((job.trigger, job.id), job);
-        self.pushed.notify_one();
+        self.waiting.lock().insert((rank(job.trigger), job.id), job);
+        self.job_added.notify_one();
     }
 
-    pub async fn next(&self) -> Job {
+    /// Takes the first job, and waits for one if the queue is empty.
+    pub async fn pop(&self) -> Job {
         loop {
             if let Some((_, job)) = self.waiting.lock().pop_first() {
                 return job;
             }
-            self.pushed.notified().await;
+            self.job_added.notified().await;
         }
     }
 
@@ -48,30 +61,30 @@ impl Queue {
 
 #[cfg(test)]
 mod tests {
+    use tokio::sync::oneshot;
+
     use super::*;
-    use crate::service::job::Task;
+    use crate::service::job::{SweepRequest, Task};
+
+    fn job(id: Id, trigger: Trigger) -> Job {
+        let (completion, _) = oneshot::channel();
+        Job {
+            id,
+            trigger,
+            task: Task::Sweep(SweepRequest::default()),
+            completion,
+        }
+    }
 
     #[tokio::test]
     async fn requests_go_first_in_their_order_and_then_changes() {
         let queue = Queue::default();
-        for (trigger, id) in [
-            Trigger::Schedule,
-            Trigger::Request,
-            Trigger::Change,
-            Trigger::Request,
-        ]
-        .into_iter()
-        .zip(1..)
-        {
-            queue.push(Job {
-                id,
-                trigger,
-                task: Task::Sweep(Default::default()),
-                done: tokio::sync::oneshot::channel().0,
-            });
-        }
+        queue.push(job(1, Trigger::Schedule));
+        queue.push(job(2, Trigger::Request));
+        queue.push(job(3, Trigger::Change));
+        queue.push(job(4, Trigger::Request));
         for id in [2, 4, 3, 1] {
-            assert_eq!(queue.next().await.id, id);
+            assert_eq!(queue.pop().await.id, id);
         }
     }
 }

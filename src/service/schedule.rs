@@ -1,56 +1,42 @@
-//! Work that comes round by the clock.
+//! Schedules: tasks that are repeated, and when each is next due.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use croner::Cron;
-use tokio::time::{Instant, sleep};
 
-use super::Shared;
-use super::backoff::Backoff;
-use super::job::{Task, Trigger};
+use super::job::Task;
 
-pub(super) enum Timing {
-    /// At once, and then this long from one start to the next.
-    Every(Duration),
-    /// In UTC.
-    Cron(Box<Cron>),
-}
-
+#[derive(Clone)]
 pub(super) struct Schedule {
     pub timing: Timing,
     pub task: Task,
 }
 
-impl Timing {
-    /// How long after `now` the next run is due, if the last one began `since` ago. Runs that were missed are not made up.
-    pub fn wait(&self, now: DateTime<Utc>, since: Option<Duration>) -> Option<Duration> {
-        match self {
-            Timing::Every(period) => {
-                Some(since.map_or(Duration::ZERO, |since| period.saturating_sub(since)))
-            }
-            Timing::Cron(cron) => (cron.find_next_occurrence(&now, false).ok()? - now)
-                .to_std()
-                .ok(),
-        }
-    }
+#[derive(Clone)]
+pub(super) enum Timing {
+    /// The task runs at once, and then with this period from one start to the next.
+    Every(Duration),
+    /// The task runs at the times of a cron pattern, in UTC.
+    Cron(Box<Cron>),
 }
 
-impl Schedule {
-    pub async fn run(&self, shared: &Arc<Shared>) {
-        let (mut backoff, mut wait) = (Backoff::default(), self.timing.wait(Utc::now(), None));
-        while let Some(pause) = wait {
-            sleep(pause).await;
-            let started = Instant::now();
-            let succeeded = shared.perform(Trigger::Schedule, self.task.clone()).await;
-            wait = self.timing.wait(Utc::now(), Some(started.elapsed()));
-            if succeeded {
-                backoff = Backoff::default();
-            } else {
-                // A controller in trouble is not asked without a pause, however short the period.
-                let retry = backoff.fail();
-                wait = Some(wait.map_or(retry, |wait| wait.max(Duration::from_secs(1)).min(retry)));
+impl Timing {
+    /// Returns how long after `now` the next run is due, or `None` if there will be no more runs.
+    /// Runs that were missed are not made up.
+    pub fn time_to_next_run(
+        &self,
+        now: DateTime<Utc>,
+        since_last_start: Option<Duration>,
+    ) -> Option<Duration> {
+        match self {
+            Timing::Every(period) => match since_last_start {
+                Some(elapsed) => Some(period.saturating_sub(elapsed)),
+                None => Some(Duration::ZERO),
+            },
+            Timing::Cron(cron) => {
+                let next = cron.find_next_occurrence(&now, false).ok()?;
+                (next - now).to_std().ok()
             }
         }
     }
@@ -60,19 +46,31 @@ impl Schedule {
 mod tests {
     use super::*;
 
+    /// Returns the seconds to the next run at 02:01:30 on Thursday, the first of January 1970.
+    fn seconds_to_next_run(timing: &Timing, seconds_since_last_start: Option<u64>) -> f64 {
+        let now = DateTime::from_timestamp(2 * 3600 + 90, 0).unwrap();
+        let since_last_start = seconds_since_last_start.map(Duration::from_secs);
+        let pause = timing.time_to_next_run(now, since_last_start).unwrap();
+        pause.as_secs_f64()
+    }
+
+    fn cron(pattern: &str) -> Timing {
+        Timing::Cron(Box::new(pattern.parse().unwrap()))
+    }
+
     #[test]
-    fn the_next_run_is_due_by_the_period_or_the_calendar() {
-        let (now, seconds) = (
-            DateTime::from_timestamp(2 * 3600 + 90, 0).unwrap(),
-            Duration::from_secs,
-        );
-        let every = Timing::Every(seconds(300));
-        assert_eq!(every.wait(now, None), Some(seconds(0)));
-        assert_eq!(every.wait(now, Some(seconds(20))), Some(seconds(280)));
-        assert_eq!(every.wait(now, Some(seconds(900))), Some(seconds(0)));
-        let cron = |text: &str| Timing::Cron(Box::new(text.parse().unwrap())).wait(now, None);
-        assert_eq!(cron("0 3 * * *"), Some(seconds(3600 - 90)));
-        // The first of January 1970 was a Thursday.
-        assert_eq!(cron("0 0 * * FRI"), Some(seconds(22 * 3600 - 90)));
+    fn a_period_counts_from_the_last_start() {
+        let every = Timing::Every(Duration::from_secs(300));
+        assert_eq!(seconds_to_next_run(&every, None), 0.0);
+        assert_eq!(seconds_to_next_run(&every, Some(20)), 280.0);
+        assert_eq!(seconds_to_next_run(&every, Some(900)), 0.0);
+    }
+
+    #[test]
+    fn a_cron_pattern_follows_the_calendar() {
+        let daily = cron("0 3 * * *");
+        assert_eq!(seconds_to_next_run(&daily, None), 3600.0 - 90.0);
+        let weekly = cron("0 0 * * FRI");
+        assert_eq!(seconds_to_next_run(&weekly, None), 22.0 * 3600.0 - 90.0);
     }
 }

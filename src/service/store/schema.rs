@@ -1,67 +1,66 @@
-//! The database's tables, as a list of steps. Its version is the number of steps that it has had.
+//! The schema of the database, as a list of migrations. The version of a database is the number of
+//! migrations that it has had.
 
 use rusqlite::{Connection, TransactionBehavior};
 
-use super::Fallible;
+use super::db::DbResult;
 
-/// "ofpb".
+/// Marks a SQLite file as ofprobe's. These are the bytes of "ofpb".
 const APPLICATION_ID: i64 = 0x6f66_7062;
 
-/// A step that has been released is never edited: a change is a new step.
-pub(super) const STEPS: &[&str] = &[include_str!("schema_1.sql")];
+/// A migration that has been released is never edited. Add a new one to change the schema.
+pub(super) const MIGRATIONS: &[&str] = &[include_str!("schema_1.sql")];
 
-/// Takes all the missing steps, or none.
-pub(super) fn migrate(connection: &mut Connection, steps: &[&str]) -> Fallible<()> {
+/// Applies all the migrations that the database has not had, or none if one of them fails.
+pub(super) fn migrate(connection: &mut Connection, migrations: &[&str]) -> DbResult<()> {
     let sql = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    let number = |query| sql.query_row(query, [], |row| row.get::<_, i64>(0));
-    if number("PRAGMA application_id")? != APPLICATION_ID
-        && number("SELECT count(*) FROM sqlite_schema")? > 0
-    {
+    let is_ours = query_number(&sql, "PRAGMA application_id")? == APPLICATION_ID;
+    if !is_ours && query_number(&sql, "SELECT count(*) FROM sqlite_schema")? > 0 {
         return Err("it belongs to another program".into());
     }
-    let version = number("PRAGMA user_version")?;
-    let too_new = || {
-        format!(
-            "a newer ofprobe has given it version {version}, and this one knows up to {}",
-            steps.len()
+
+    let version = query_number(&sql, "PRAGMA user_version")?;
+    let latest = migrations.len();
+    let Some(missing) = migrations.get(version as usize..) else {
+        return Err(format!(
+            "a newer ofprobe has given it version {version}, and this one knows up to {latest}"
         )
+        .into());
     };
-    for step in steps.get(version as usize..).ok_or_else(too_new)? {
-        sql.execute_batch(step)?;
+    for migration in missing {
+        sql.execute_batch(migration)?;
     }
     sql.execute_batch(&format!(
-        "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {}",
-        steps.len()
+        "PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {latest}"
     ))?;
     Ok(sql.commit()?)
+}
+
+fn query_number(connection: &Connection, query: &str) -> rusqlite::Result<i64> {
+    connection.query_row(query, [], |row| row.get(0))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    const CREATE: &str = "CREATE TABLE t (a); INSERT INTO t VALUES (1)";
+    const INCREMENT: &str = "UPDATE t SET a = a + 1";
+
     #[test]
-    fn steps_are_taken_once_and_all_or_none() {
+    fn migrations_are_applied_once_and_all_or_none() {
         let mut connection = Connection::open_in_memory().unwrap();
-        let (first, second) = (
-            "CREATE TABLE t (a); INSERT INTO t VALUES (1)",
-            "UPDATE t SET a = a + 1",
-        );
-        let value = |connection: &Connection| {
-            connection.query_row("SELECT a FROM t", [], |row| row.get::<_, i64>(0))
-        };
-        migrate(&mut connection, &[first]).unwrap();
-        assert!(migrate(&mut connection, &[first, second, "nonsense"]).is_err());
-        assert_eq!(value(&connection), Ok(1));
+        migrate(&mut connection, &[CREATE]).unwrap();
+
+        assert!(migrate(&mut connection, &[CREATE, INCREMENT, "nonsense"]).is_err());
+        assert_eq!(query_number(&connection, "SELECT a FROM t"), Ok(1));
+
         for _ in 0..2 {
-            migrate(&mut connection, &[first, second]).unwrap();
-            assert_eq!(value(&connection), Ok(2));
+            migrate(&mut connection, &[CREATE, INCREMENT]).unwrap();
+            assert_eq!(query_number(&connection, "SELECT a FROM t"), Ok(2));
         }
-        assert!(
-            migrate(&mut connection, &[first])
-                .unwrap_err()
-                .to_string()
-                .contains("a newer ofprobe")
-        );
+
+        let error = migrate(&mut connection, &[CREATE]).unwrap_err();
+        assert!(error.to_string().contains("a newer ofprobe"));
     }
 }

@@ -1,0 +1,129 @@
+//! Starts the tasks of the service, and stops them in order.
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+use tokio::runtime::Handle;
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+
+use super::config::Config;
+use super::http::{self, Auth};
+use super::shared::Shared;
+use super::store::Store;
+use super::webhook::Webhook;
+use super::{notifier, scheduler, watcher, worker};
+use crate::error::{Error, Result};
+
+/// A service that has its port and its database, and has not touched the network yet.
+pub(crate) struct Service {
+    pub url: String,
+    shared: Arc<Shared>,
+    listener: TcpListener,
+    auth: Auth,
+}
+
+impl Service {
+    /// Binds the port and opens the database.
+    pub async fn start(config: Config) -> Result<Service> {
+        let auth = Auth::for_address(config.listen)?;
+        let listener = TcpListener::bind(config.listen)
+            .await
+            .map_err(|cause| cannot_listen(config.listen, cause))?;
+        let address = listener
+            .local_addr()
+            .map_err(|cause| cannot_listen(config.listen, cause))?;
+
+        let store = Store::open(&config.database)?;
+        let webhooks: Vec<String> = config.webhooks.iter().map(Webhook::digest).collect();
+        store
+            .write(move |db| {
+                db.fail_unfinished_jobs()?;
+                db.set_webhooks(&webhooks)
+            })
+            .await?;
+
+        Ok(Service {
+            url: format!("http://{address}"),
+            shared: Arc::new(Shared::new(config, store)),
+            listener,
+            auth,
+        })
+    }
+
+    /// Serves until `stop` ends. A sweep that is running then removes its rules first.
+    pub async fn run(self, stop: impl Future<Output = ()>) -> Result<()> {
+        let shared = self.shared;
+        let tasks = BackgroundTasks::spawn(&shared, self.listener, self.auth);
+        worker::run(&shared, stop).await;
+        tasks.stop().await;
+        shared.store.write(|db| db.fail_unfinished_jobs()).await
+    }
+}
+
+fn cannot_listen(address: SocketAddr, cause: io::Error) -> Error {
+    Error::input(format!("cannot listen on {address}: {cause}"))
+}
+
+/// Everything that runs beside the worker: the HTTP server, the notifiers, the watcher and the
+/// schedules.
+struct BackgroundTasks {
+    tasks: JoinSet<()>,
+    /// Dropping this stops the watcher, whose thread cannot be aborted as a task can.
+    stop_watcher: oneshot::Sender<()>,
+}
+
+impl BackgroundTasks {
+    fn spawn(shared: &Arc<Shared>, listener: TcpListener, auth: Auth) -> BackgroundTasks {
+        let config = &shared.config;
+        let mut tasks = JoinSet::new();
+
+        let router = http::router(shared.clone(), auth);
+        tasks.spawn(async {
+            // This never returns: axum waits and tries again when it cannot accept a connection.
+            let _ = axum::serve(listener, router).await;
+        });
+
+        for webhook in &config.webhooks {
+            tasks.spawn(notifier::run(shared.clone(), webhook.clone()));
+        }
+
+        let (stop_watcher, watcher_stopped) = oneshot::channel();
+        if let Some(timing) = config.watch {
+            // The watcher has a thread of its own, so that comparing large tables delays no probe.
+            let shared = shared.clone();
+            let runtime = Handle::current();
+            tasks.spawn_blocking(move || {
+                runtime.block_on(async {
+                    tokio::select! {
+                        biased;
+                        _ = watcher_stopped => {}
+                        () = watcher::run(&shared, timing) => {}
+                    }
+                });
+            });
+        }
+
+        if config.schedules.is_empty() {
+            tracing::info!(
+                "there is no [[schedule]], so nothing is swept until it changes or is asked for"
+            );
+        }
+        for schedule in &config.schedules {
+            tasks.spawn(scheduler::run(shared.clone(), schedule.clone()));
+        }
+
+        BackgroundTasks {
+            tasks,
+            stop_watcher,
+        }
+    }
+
+    /// Stops every task, and waits until all have ended.
+    async fn stop(mut self) {
+        drop(self.stop_watcher);
+        self.tasks.shutdown().await;
+    }
+}
