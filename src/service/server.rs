@@ -59,7 +59,8 @@ impl Service {
         let tasks = BackgroundTasks::spawn(&shared, self.listener, self.auth);
         worker::run(&shared, stop).await;
         tasks.stop().await;
-        shared.store.write(|db| db.fail_unfinished_jobs()).await
+        shared.store.write(|db| db.fail_unfinished_jobs()).await?;
+        shared.store.checkpoint().await
     }
 }
 
@@ -125,5 +126,42 @@ impl BackgroundTasks {
     async fn stop(mut self) {
         drop(self.stop_watcher);
         self.tasks.shutdown().await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::time::Duration;
+
+    use super::*;
+    use crate::api::Source;
+    use crate::service::job::{SweepRequest, Task, Trigger};
+
+    /// Starts a service that has nothing to do, with its database in `dir`.
+    async fn idle_service(dir: &Path) -> Service {
+        let listen = "127.0.0.1:0".parse().unwrap();
+        let database = dir.join("ofprobe.db");
+        let mut config = Config::periodic_sweep(Source::path(dir), database, listen, Duration::MAX);
+        config.schedules.clear();
+        config.watch = None;
+        Service::start(config).await.unwrap()
+    }
+
+    #[tokio::test]
+    async fn the_database_file_alone_holds_the_history_after_a_stop() {
+        let dir = tempfile::tempdir().unwrap();
+        let service = idle_service(dir.path()).await;
+        // This keeps the database open past the stop, as an open HTTP connection does.
+        let shared = service.shared.clone();
+        let sweep = Task::Sweep(SweepRequest::default());
+        shared.submit(Trigger::Request, sweep).await.unwrap();
+        service.run(async {}).await.unwrap();
+
+        let copy = dir.path().join("copy.db");
+        std::fs::copy(dir.path().join("ofprobe.db"), &copy).unwrap();
+        let copy = rusqlite::Connection::open(copy).unwrap();
+        let jobs = copy.query_row("SELECT count(*) FROM jobs", [], |row| row.get::<_, i64>(0));
+        assert_eq!(jobs, Ok(1));
     }
 }

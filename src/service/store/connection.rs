@@ -61,6 +61,25 @@ impl Store {
         self.transact(TransactionBehavior::Immediate, queries).await
     }
 
+    /// Moves everything from the write-ahead log into the database file, so that a copy of that
+    /// file alone holds the whole history.
+    ///
+    /// SQLite does this by itself when the connection is closed. But the process can end before
+    /// that, because the task of an open HTTP connection keeps the store alive.
+    pub async fn checkpoint(&self) -> Result<()> {
+        let connection = self.connection.clone();
+        let was_blocked = run_blocking(move || run_checkpoint(&connection.lock()))
+            .await?
+            .map_err(|cause| Error::file(&self.path, cause))?;
+        if was_blocked {
+            tracing::warn!(
+                "another program is using {}, so a part of the history may be in its -wal file",
+                self.path.display()
+            );
+        }
+        Ok(())
+    }
+
     async fn transact<T: Send + 'static>(
         &self,
         behaviour: TransactionBehavior,
@@ -71,6 +90,11 @@ impl Store {
             .await?
             .map_err(|cause| Error::file(&self.path, cause))
     }
+}
+
+/// Empties the write-ahead log. Returns whether another connection prevented that.
+fn run_checkpoint(connection: &Connection) -> rusqlite::Result<bool> {
+    connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get(0))
 }
 
 fn run_transaction<T>(
