@@ -109,7 +109,7 @@ impl Metrics {
 
         let mut text = String::new();
         encode(&mut text, &registry)
-            .map_err(|cause| Error::input(format!("cannot write metrics: {cause}")))?;
+            .map_err(|cause| Error::Internal(format!("cannot write metrics: {cause}")))?;
         Ok(text)
     }
 }

@@ -15,6 +15,7 @@ use super::shared::Shared;
 use super::store::Store;
 use super::webhook::Webhook;
 use super::{notifier, scheduler, watcher, worker};
+use crate::control::task_error;
 use crate::error::{Error, Result};
 
 /// A service that has its port and its database, and has not touched the network yet.
@@ -54,14 +55,32 @@ impl Service {
     }
 
     /// Serves until `stop` ends. A sweep that is running then removes its rules first.
+    ///
+    /// The service stops in the same way if one of its tasks panics, and returns that as an error.
+    /// Otherwise it would look healthy while it no longer watched, or no longer swept.
     pub async fn run(self, stop: impl Future<Output = ()>) -> Result<()> {
-        let shared = self.shared;
-        let tasks = BackgroundTasks::spawn(&shared, self.listener, self.auth);
-        worker::run(&shared, stop).await;
-        tasks.stop().await;
-        shared.store.write(|db| db.fail_unfinished_jobs()).await?;
-        shared.store.checkpoint().await
+        let tasks = BackgroundTasks::spawn(&self.shared, self.listener, self.auth);
+        serve(&self.shared, tasks, stop).await
     }
+}
+
+async fn serve(
+    shared: &Shared,
+    mut tasks: BackgroundTasks,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
+    let mut outcome = Ok(());
+    let stop_or_failure = async {
+        tokio::select! {
+            () = stop => {}
+            error = tasks.first_failure() => outcome = Err(error),
+        }
+    };
+    worker::run(shared, stop_or_failure).await;
+    tasks.stop().await;
+    shared.store.write(|db| db.fail_unfinished_jobs()).await?;
+    shared.store.checkpoint().await?;
+    outcome
 }
 
 fn cannot_listen(address: SocketAddr, cause: io::Error) -> Error {
@@ -122,6 +141,16 @@ impl BackgroundTasks {
         }
     }
 
+    /// Waits until a task panics. A task that ends normally, as a schedule can, is no failure.
+    async fn first_failure(&mut self) -> Error {
+        while let Some(ended) = self.tasks.join_next().await {
+            if let Err(failure) = ended {
+                return task_error(failure);
+            }
+        }
+        std::future::pending().await
+    }
+
     /// Stops every task, and waits until all have ended.
     async fn stop(mut self) {
         drop(self.stop_watcher);
@@ -163,5 +192,19 @@ mod tests {
         let copy = rusqlite::Connection::open(copy).unwrap();
         let jobs = copy.query_row("SELECT count(*) FROM jobs", [], |row| row.get::<_, i64>(0));
         assert_eq!(jobs, Ok(1));
+    }
+
+    #[tokio::test]
+    async fn a_panic_in_a_task_stops_the_service_and_is_reported_as_a_bug() {
+        let dir = tempfile::tempdir().unwrap();
+        let service = idle_service(dir.path()).await;
+        let mut background =
+            BackgroundTasks::spawn(&service.shared, service.listener, service.auth);
+        background.tasks.spawn(async {});
+        background.tasks.spawn(async { panic!("no such job") });
+
+        let stop = tokio::time::sleep(Duration::from_secs(20));
+        let error = serve(&service.shared, background, stop).await.unwrap_err();
+        assert!(matches!(error, Error::Internal(text) if text == "no such job"));
     }
 }

@@ -72,7 +72,8 @@ impl Db<'_> {
     /// Marks every job that is queued or running as failed.
     pub fn fail_unfinished_jobs(&self) -> DbResult<()> {
         self.sql.execute(
-            "UPDATE jobs SET state = 'failed', finished_at = ?, error = ? WHERE finished_at IS NULL",
+            "UPDATE jobs SET state = 'failed', finished_at = ?, error = ?
+             WHERE finished_at IS NULL",
             params![self.now, "the service stopped before this was done"],
         )?;
         Ok(())

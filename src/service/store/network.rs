@@ -35,7 +35,8 @@ impl Db<'_> {
     /// Stores the rules of a switch. Nothing is written if they are the same as before.
     pub fn set_rules(&self, dpid: &str, rules: &[JudgedRule]) -> DbResult<()> {
         self.sql.execute(
-            "INSERT INTO rules VALUES (?1, ?2) ON CONFLICT DO UPDATE SET body = ?2 WHERE body != ?2",
+            "INSERT INTO rules VALUES (?1, ?2)
+             ON CONFLICT DO UPDATE SET body = ?2 WHERE body != ?2",
             [dpid, &serde_json::to_string(rules)?],
         )?;
         Ok(())
