@@ -20,7 +20,7 @@ pub enum Error {
     #[error("{message}")]
     #[non_exhaustive]
     Switch {
-        /// Its datapath id.
+        /// The datapath id of the switch.
         dpid: u64,
         /// What happened.
         message: String,
@@ -49,6 +49,7 @@ impl Error {
         Error::Lab(message.into())
     }
 
+    /// Makes an input error whose message starts with the path of the file.
     pub(crate) fn file(path: &Path, cause: impl Display) -> Error {
         Error::Input(format!("{}: {cause}", path.display()))
     }

@@ -1,4 +1,4 @@
-//! What every HTTP client here has in common.
+//! What the HTTP clients for Ryu and for webhooks have in common.
 
 use std::time::Duration;
 
@@ -8,13 +8,14 @@ use crate::error::{Error, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// Parses an `http` or `https` URL.
 pub(crate) fn parse_url(text: &str) -> Option<Url> {
     Url::parse(text)
         .ok()
         .filter(|url| matches!(url.scheme(), "http" | "https"))
 }
 
-/// A client that talks to this URL's host and no other: it follows no redirect, and takes no proxy.
+/// Makes a client that talks only to the host of `url`: it follows no redirect and uses no proxy.
 pub(crate) fn client(url: &Url) -> Result<Client> {
     Client::builder()
         .connect_timeout(CONNECT_TIMEOUT)
@@ -25,11 +26,12 @@ pub(crate) fn client(url: &Url) -> Result<Client> {
         .map_err(|cause| Error::network(format!("cannot set up HTTP: {cause}")))
 }
 
-/// What went wrong, without the URL, which may hold a secret.
+/// Returns the innermost cause of an error. The URL is left out, because it may hold a secret.
 pub(crate) fn root_cause(error: reqwest::Error) -> String {
     let error = error.without_url();
-    let causes = std::iter::successors(Some(&error as &dyn std::error::Error), |cause| {
-        cause.source()
-    });
-    causes.last().map(ToString::to_string).unwrap_or_default()
+    let mut cause: &dyn std::error::Error = &error;
+    while let Some(inner) = cause.source() {
+        cause = inner;
+    }
+    cause.to_string()
 }

@@ -32,9 +32,12 @@ from ryu.ofproto import ofproto_parser, ofproto_v1_3
 
 SESSIONS = "/ofprobe/v1/sessions"
 OCTETS = "application/octet-stream"
+# The cookie of each of ofprobe's rules starts with these bytes.
 COOKIE_PREFIX = b"\x0f\x9b\x0b\xe5"
 PROBE_MAGIC = b"\xf0\x9bofprb\x01"
+# How many bytes at the start of a frame are searched for PROBE_MAGIC.
 MAGIC_DEPTH = 128
+# The low bits of a transaction id are the client's. The high bits are its session's block.
 XID_BITS = 20
 XID_MASK = (1 << XID_BITS) - 1
 XID_BLOCKS = 1 << (32 - XID_BITS)
@@ -47,6 +50,7 @@ ANSWERS = (
     ofproto_v1_3.OFPT_MULTIPART_REPLY,
     ofproto_v1_3.OFPT_BARRIER_REPLY,
 )
+# The datapath id, and the OpenFlow header: version, type, length and transaction id.
 RECORD_HEAD = struct.Struct("!QBBHI")
 TOKEN = os.environ.get("OFPROBE_RELAY_TOKEN", "").strip().encode()
 
@@ -58,6 +62,7 @@ class Session:
         self.backlog = bytearray()
         self.arrived = hub.Event()
         self.polled = time.monotonic()
+        # The session's block of transaction ids on each switch, by datapath id.
         self.blocks: Dict[int, int] = {}
         self.outboxes: Dict[int, bytearray] = {}
 
@@ -66,6 +71,7 @@ class Session:
         self.arrived.set()
 
     def collect(self) -> bytes:
+        """Takes the waiting records. If there are none, waits up to POLL_SECONDS for one."""
         self.polled = time.monotonic()
         if not self.backlog:
             self.arrived.clear()
@@ -79,7 +85,8 @@ class Session:
 
 
 def is_probe(packet_in: bytes) -> bool:
-    """Whether a rule of ofprobe's sent this packet-in, or its frame is a probe."""
+    """Returns whether one of ofprobe's rules sent this packet-in, or its frame is a probe."""
+    # The cookie is at byte 16 and the match at 24. The frame follows the padded match and 2 bytes.
     if packet_in[16:20] == COOKIE_PREFIX:
         return True
     match_length = int.from_bytes(packet_in[26:28], "big")
@@ -93,7 +100,7 @@ def is_allowed(req: Any) -> bool:
 
 
 def split_records(body: bytes) -> List[Tuple[int, int, bytes]]:
-    """Each record's datapath id, transaction id and message."""
+    """Returns each record's datapath id, transaction id and message."""
     records = []
     start = 0
     while start < len(body):
@@ -115,14 +122,15 @@ class OfprobeRelay(app_manager.RyuApp):
         self.dpset = kwargs["dpset"]
         self.sessions: Dict[int, Session] = {}
         kwargs["wsgi"].register(RelayController, {"relay": self})
-        # Ryu gives every packet-in to every application. The parser is the last place before
-        # that, and a message for which it returns nothing goes no further.
+        # Ryu gives every packet-in to every application, straight after parsing it. So the relay
+        # wraps the parser: Ryu drops a message for which the parser returns None.
         self.parse = ofproto_parser.msg
         ofproto_parser.msg = self.intercept
 
     def intercept(
         self, datapath: Any, version: int, kind: int, length: int, xid: int, message: bytes
     ) -> Any:
+        """Hands probes and answers to their sessions, and all other messages to Ryu's parser."""
         if version == ofproto_v1_3.OFP_VERSION and datapath.id is not None:
             if kind == ofproto_v1_3.OFPT_PACKET_IN and is_probe(message):
                 for session in self.live_sessions().values():
@@ -146,7 +154,7 @@ class OfprobeRelay(app_manager.RyuApp):
         return key
 
     def block(self, session: Session, datapath: Any) -> Optional[int]:
-        """The session's range of transaction ids on a switch, far from those that Ryu uses."""
+        """Returns the session's block of transaction ids on a switch, far from Ryu's own ids."""
         if datapath.id not in session.blocks:
             taken = {other.blocks.get(datapath.id) for other in self.sessions.values()}
             first = (datapath.xid >> XID_BITS) + XID_BLOCKS // 4
@@ -171,7 +179,7 @@ class OfprobeRelay(app_manager.RyuApp):
             session.outboxes[dpid] += message[8:]
 
     def drain(self, session: Session, datapath: Any) -> None:
-        """Each switch has its own sender, so that one that stalls holds up no other."""
+        """Empties one outbox. Each switch has its own, so a stalled switch delays no other."""
         while session.outboxes[datapath.id]:
             batch, session.outboxes[datapath.id] = session.outboxes[datapath.id], bytearray()
             datapath.send(batch)
@@ -187,7 +195,7 @@ class RelayController(ControllerBase):
     def open(self, req: Any, **_: Any) -> Response:
         if not is_allowed(req):
             return Response(status=401)
-        # A web page cannot send this type to another site without asking first.
+        # This keeps web pages out: a browser sends this type to another site only if it agrees.
         if req.content_type != OCTETS:
             return Response(status=415)
         opened = json.dumps({"session": self.relay.open()})

@@ -1,4 +1,4 @@
-//! Bytes that wait to be sent. Whatever gathers while one batch is under way is the next batch.
+//! A queue of bytes to send. Whatever is added while one batch is being sent is the next batch.
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -10,11 +10,13 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
+    /// Lets `write` append to the queue, and wakes the sender.
     pub fn put(&self, write: impl FnOnce(&mut Vec<u8>)) {
         write(&mut self.bytes.lock());
         self.filled.notify_one();
     }
 
+    /// Waits until there are bytes to send, and takes them all.
     pub async fn next_batch(&self) -> Vec<u8> {
         loop {
             self.filled.notified().await;

@@ -1,4 +1,4 @@
-//! Requests matched with their answers, over any channel.
+//! Matches requests with their replies, over any channel.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
@@ -8,41 +8,70 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use super::{Channel, Event, Events, XID_BITS};
+use super::channel::{Channel, Event, Events, XID_BITS};
+use super::task::catch_panic;
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Group, MAX_RULES, Network, PortNo};
-use crate::openflow::{
-    Counter, FlowFilter, FlowStats, MeterCounter, OfpError, PacketIn, Query, Reply, Request, Stats,
-};
+use crate::model::{Dpid, MAX_RULES, Network};
+use crate::openflow::{OfpError, PacketIn, Reply, Request, Stats};
 
-/// How long a switch may stay silent while it owes an answer.
-const PATIENCE: Duration = Duration::from_secs(5);
-/// The id of requests that wait for no answer.
-const UNTRACKED: u32 = 0;
+/// How long a switch may stay silent while a reply is due.
+const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
+/// The transaction id of requests that wait for no reply. Transactions use 1 to [`MAX_XID`].
+const UNTRACKED_XID: u32 = 0;
+const MAX_XID: u32 = (1 << XID_BITS) - 1;
 
 /// Why a transaction failed.
 #[derive(Debug)]
 pub(crate) enum TransactError {
+    /// The switch answered with an OpenFlow error.
     Refused(OfpError),
+    /// The switch did not answer properly, or cannot be reached.
     Failed(Error),
 }
 
-type Listener = Arc<dyn Fn(Dpid, PacketIn) + Send + Sync>;
+type PacketInListener = Arc<dyn Fn(Dpid, PacketIn) + Send + Sync>;
 
+/// Why no more replies will come.
+enum Loss {
+    Disconnected(String),
+    Panicked(Error),
+}
+
+/// What a session shares with the tasks that dispatch its events.
 #[derive(Default)]
 struct State {
     last_xid: u32,
+    /// Where to send the replies of each open transaction, by switch and transaction id.
     waiting: HashMap<(Dpid, u32), mpsc::UnboundedSender<Reply>>,
-    lost: HashMap<Option<Dpid>, String>,
-    listener: Option<Listener>,
+    /// The switches that are lost. The key `None` stands for the whole channel.
+    lost: HashMap<Option<Dpid>, Loss>,
+    listener: Option<PacketInListener>,
 }
 
+impl State {
+    /// Returns why a switch is lost, if it is. The loss of the whole channel comes first.
+    fn loss_of(&self, dpid: Dpid) -> Option<&Loss> {
+        self.lost.get(&None).or_else(|| self.lost.get(&Some(dpid)))
+    }
+
+    /// Records a loss, and ends the transactions that it affects by dropping their senders.
+    fn record_loss(&mut self, dpid: Option<Dpid>, loss: Loss) {
+        match dpid {
+            Some(lost) => self.waiting.retain(|&(other, _), _| other != lost),
+            None => self.waiting.clear(),
+        }
+        self.lost.entry(dpid).or_insert(loss);
+    }
+}
+
+/// Sends requests to switches, and hands each reply to the transaction that waits for it.
 pub(crate) struct Session {
     channel: Box<dyn Channel>,
     state: Arc<Mutex<State>>,
-    /// Channels that stand in for single switches.
+    /// The channels that each serve one datapath id in place of `channel`, as taps do.
     attached: Mutex<BTreeMap<Dpid, Box<dyn Channel>>>,
     names: Mutex<BTreeMap<Dpid, String>>,
+    /// One task for each channel. Dropping the set stops them.
     dispatchers: Mutex<JoinSet<()>>,
 }
 
@@ -55,20 +84,20 @@ impl Session {
             names: Mutex::default(),
             dispatchers: Mutex::default(),
         };
-        session.dispatch_from(events);
+        session.spawn_dispatcher(events);
         session
     }
 
-    fn dispatch_from(&self, mut events: mpsc::UnboundedReceiver<Event>) {
+    fn spawn_dispatcher(&self, events: mpsc::UnboundedReceiver<Event>) {
         let state = self.state.clone();
         self.dispatchers.lock().spawn(async move {
-            while let Some(event) = events.recv().await {
-                dispatch(&state, event);
+            if let Err(error) = catch_panic(dispatch_all(&state, events)).await {
+                state.lock().record_loss(None, Loss::Panicked(error));
             }
         });
     }
 
-    /// Has one more channel answer for this datapath id.
+    /// Adds a channel that serves one datapath id. `open` is given the sender for its events.
     pub(super) fn attach(
         &self,
         dpid: Dpid,
@@ -78,119 +107,144 @@ impl Session {
         let (events, received) = mpsc::unbounded_channel();
         self.attached.lock().insert(dpid, open(events));
         self.names.lock().insert(dpid, name.into());
-        self.dispatch_from(received);
+        self.spawn_dispatcher(received);
     }
 
     pub fn is_attached(&self, dpid: Dpid) -> bool {
         self.attached.lock().contains_key(&dpid)
     }
 
-    fn queue(&self, dpid: Dpid, xid: u32, request: &Request) {
-        self.attached
-            .lock()
-            .get(&dpid)
-            .unwrap_or(&self.channel)
-            .send(dpid, xid, request);
-    }
-
-    /// Lets errors call switches by name.
+    /// Records the names of the switches, for use in error messages.
     pub(super) fn name_switches(&self, network: &Network) {
-        self.names.lock().extend(
-            network
-                .switches
-                .values()
-                .map(|switch| (switch.dpid, switch.name.clone())),
-        );
+        let mut names = self.names.lock();
+        for switch in network.switches.values() {
+            names.insert(switch.dpid, switch.name.clone());
+        }
     }
 
+    /// Returns the name of a switch, or its datapath id if the name is not known.
     pub fn name(&self, dpid: Dpid) -> String {
-        self.names
-            .lock()
-            .get(&dpid)
-            .cloned()
-            .unwrap_or_else(|| dpid.to_string())
+        match self.names.lock().get(&dpid) {
+            Some(name) => name.clone(),
+            None => dpid.to_string(),
+        }
     }
 
+    /// Returns the controller id that a rule must name to send packets to this session.
     pub fn controller_id(&self, dpid: Dpid) -> u16 {
         self.channel.controller_id(dpid)
     }
 
-    /// Hands every packet-in from now on to `listener`, in place of any earlier one.
+    /// Hands every packet-in from now on to `listener`, in place of any earlier listener.
     pub fn listen(&self, listener: impl Fn(Dpid, PacketIn) + Send + Sync + 'static) {
         self.state.lock().listener = Some(Arc::new(listener));
     }
 
     /// Sends a request without waiting for its effect.
     pub fn send(&self, dpid: Dpid, request: &Request) {
-        self.queue(dpid, UNTRACKED, request);
+        self.queue(dpid, UNTRACKED_XID, request);
     }
 
-    /// Queues requests at once. The future ends when the switch has carried them all out.
+    fn queue(&self, dpid: Dpid, xid: u32, request: &Request) {
+        let attached = self.attached.lock();
+        let channel = attached.get(&dpid).unwrap_or(&self.channel);
+        channel.send(dpid, xid, request);
+    }
+
+    /// Sends requests and a barrier, and returns the answers to the queries among them.
+    ///
+    /// The requests are queued by this call, before the future is polled. The future ends when the
+    /// switch has carried them all out.
     pub fn transact(
         &self,
         dpid: Dpid,
         requests: &[Request],
     ) -> impl Future<Output = Result<Vec<Stats>, TransactError>> + use<'_> {
-        let (sender, mut replies) = mpsc::unbounded_channel();
-        let mut state = self.state.lock();
-        state.last_xid = state.last_xid % ((1 << XID_BITS) - 1) + 1;
-        let xid = state.last_xid;
-        if !state.lost.contains_key(&None) && !state.lost.contains_key(&Some(dpid)) {
-            state.waiting.insert((dpid, xid), sender);
+        let (xid, replies) = self.open_transaction(dpid);
+        let mut queries = 0;
+        for request in requests {
+            self.queue(dpid, xid, request);
+            if matches!(request, Request::Query(_)) {
+                queries += 1;
+            }
         }
-        drop(state);
-        requests
-            .iter()
-            .chain([&Request::Barrier])
-            .for_each(|request| self.queue(dpid, xid, request));
-        // Some switches let a barrier's reply overtake the last part of a long answer.
-        let mut owed = 1 + requests
-            .iter()
-            .filter(|request| matches!(request, Request::Query(_)))
-            .count();
+        self.queue(dpid, xid, &Request::Barrier);
         async move {
-            let (mut answers, mut entries) = (Vec::new(), 0);
-            let outcome = loop {
-                match tokio::time::timeout(PATIENCE, replies.recv()).await {
-                    Ok(Some(Reply::Stats { stats, more })) => {
-                        // A part counts too, or empty ones could come for ever.
-                        entries += stats.len().max(1);
-                        if entries > MAX_RULES {
-                            let name = self.name(dpid);
-                            break Err(TransactError::Failed(dpid.error(format!(
-                                "switch {name} sent a reply of over {MAX_RULES} entries"
-                            ))));
-                        }
-                        answers.push(stats);
-                        owed -= usize::from(!more);
-                    }
-                    Ok(Some(Reply::Barrier)) => owed -= 1,
-                    Ok(Some(Reply::Error(refusal))) => break Err(TransactError::Refused(refusal)),
-                    Ok(Some(_)) => {}
-                    Ok(None) | Err(_) => break Err(TransactError::Failed(self.silence(dpid))),
-                }
-                if owed == 0 {
-                    break Ok(answers);
-                }
-            };
+            let outcome = self.collect_replies(dpid, replies, queries).await;
             self.state.lock().waiting.remove(&(dpid, xid));
             outcome
         }
     }
 
-    fn silence(&self, dpid: Dpid) -> Error {
-        let (state, name) = (self.state.lock(), self.name(dpid));
-        match (state.lost.get(&None), state.lost.get(&Some(dpid))) {
-            (Some(cause), _) => Error::network(cause),
-            (_, Some(cause)) => dpid.error(format!("switch {name}: {cause}")),
-            _ => dpid.error(format!(
-                "switch {name} did not answer within {}",
-                humantime::format_duration(PATIENCE)
-            )),
+    /// Picks a transaction id, and returns it with the receiver of its replies. If the switch is
+    /// lost, the receiver is closed already.
+    fn open_transaction(&self, dpid: Dpid) -> (u32, mpsc::UnboundedReceiver<Reply>) {
+        let (sender, replies) = mpsc::unbounded_channel();
+        let mut state = self.state.lock();
+        let xid = state.last_xid % MAX_XID + 1;
+        state.last_xid = xid;
+        if state.loss_of(dpid).is_none() {
+            state.waiting.insert((dpid, xid), sender);
+        }
+        (xid, replies)
+    }
+
+    /// Waits for the reply to the barrier, and for the last part of the answer to each query.
+    /// Both are needed, because some switches let the first overtake the second.
+    async fn collect_replies(
+        &self,
+        dpid: Dpid,
+        mut replies: mpsc::UnboundedReceiver<Reply>,
+        queries: usize,
+    ) -> Result<Vec<Stats>, TransactError> {
+        let mut outstanding = queries + 1;
+        let mut parts = Vec::new();
+        let mut entries = 0;
+        while outstanding > 0 {
+            let Ok(Some(reply)) = tokio::time::timeout(REPLY_TIMEOUT, replies.recv()).await else {
+                return Err(TransactError::Failed(self.no_reply_error(dpid)));
+            };
+            match reply {
+                Reply::Stats { stats, more } => {
+                    // An empty part counts as one entry, or empty parts could come for ever.
+                    entries += stats.len().max(1);
+                    if entries > MAX_RULES {
+                        let name = self.name(dpid);
+                        let message =
+                            format!("switch {name} sent a reply of over {MAX_RULES} entries");
+                        return Err(TransactError::Failed(dpid.error(message)));
+                    }
+                    parts.push(stats);
+                    if !more {
+                        outstanding -= 1;
+                    }
+                }
+                Reply::Barrier => outstanding -= 1,
+                Reply::Error(refusal) => return Err(TransactError::Refused(refusal)),
+                _ => {}
+            }
+        }
+        Ok(parts)
+    }
+
+    /// Explains why a reply did not come.
+    fn no_reply_error(&self, dpid: Dpid) -> Error {
+        let name = self.name(dpid);
+        let state = self.state.lock();
+        let is_channel_lost = state.lost.contains_key(&None);
+        match state.loss_of(dpid) {
+            Some(Loss::Panicked(error)) => error.clone(),
+            Some(Loss::Disconnected(cause)) if is_channel_lost => Error::network(cause),
+            Some(Loss::Disconnected(cause)) => dpid.error(format!("switch {name}: {cause}")),
+            None => {
+                let timeout = humantime::format_duration(REPLY_TIMEOUT);
+                dpid.error(format!("switch {name} did not answer within {timeout}"))
+            }
         }
     }
 
-    /// As [`Session::transact`], with a refusal made an error that says `what` was refused.
+    /// Works like [`Session::transact`], but turns a refusal into an error. `what` names the
+    /// requests in its message.
     pub async fn execute(
         &self,
         dpid: Dpid,
@@ -202,133 +256,93 @@ impl Session {
             .map_err(|failure| self.to_error(failure, dpid, what))
     }
 
+    /// Turns a failed transaction into an error. `what` names the requests in its message.
     pub fn to_error(&self, failure: TransactError, dpid: Dpid, what: &str) -> Error {
         match failure {
-            TransactError::Refused(refusal) => dpid.error(format!(
-                "switch {} rejected {what}: {refusal}",
-                self.name(dpid)
-            )),
+            TransactError::Refused(refusal) => {
+                let name = self.name(dpid);
+                dpid.error(format!("switch {name} rejected {what}: {refusal}"))
+            }
             TransactError::Failed(error) => error,
         }
     }
+}
 
-    pub async fn flows(&self, dpid: Dpid, filter: FlowFilter) -> Result<Vec<FlowStats>> {
-        let parts = self
-            .execute(
-                dpid,
-                &[Request::Query(Query::Flows(filter))],
-                "a request for its flows",
-            )
-            .await?;
-        Ok(parts
-            .into_iter()
-            .flat_map(|part| {
-                if let Stats::Flows(flows) = part {
-                    flows
-                } else {
-                    Vec::new()
-                }
-            })
-            .collect())
-    }
-
-    /// For queries that a switch need not support.
-    async fn optional(&self, dpid: Dpid, query: Query) -> Result<Vec<Stats>> {
-        match self.transact(dpid, &[Request::Query(query)]).await {
-            Ok(parts) => Ok(parts),
-            Err(TransactError::Refused(_)) => Ok(Vec::new()),
-            Err(TransactError::Failed(error)) => Err(error),
-        }
-    }
-
-    pub async fn groups(&self, dpid: Dpid) -> Result<Vec<(u32, Group)>> {
-        let parts = self.optional(dpid, Query::Groups).await?;
-        Ok(parts
-            .into_iter()
-            .flat_map(|part| {
-                if let Stats::Groups(groups) = part {
-                    groups
-                } else {
-                    Vec::new()
-                }
-            })
-            .collect())
-    }
-
-    pub async fn ports(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, crate::model::Port>> {
-        let parts = self
-            .execute(
-                dpid,
-                &[Request::Query(Query::Ports)],
-                "a request for its ports",
-            )
-            .await?;
-        Ok(parts
-            .into_iter()
-            .flat_map(|part| {
-                if let Stats::Ports(ports) = part {
-                    ports
-                } else {
-                    Vec::new()
-                }
-            })
-            .collect())
-    }
-
-    pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, MeterCounter>> {
-        let parts = self.optional(dpid, Query::MeterCounters).await?;
-        Ok(parts
-            .into_iter()
-            .flat_map(|part| {
-                if let Stats::MeterCounters(meters) = part {
-                    meters
-                } else {
-                    Vec::new()
-                }
-            })
-            .collect())
-    }
-
-    /// What each port has transmitted, where it keeps count.
-    pub async fn port_counters(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, Counter>> {
-        let parts = self.optional(dpid, Query::PortCounters).await?;
-        let all = parts.into_iter().flat_map(|part| {
-            if let Stats::PortCounters(counters) = part {
-                counters
-            } else {
-                Vec::new()
+async fn dispatch_all(state: &Mutex<State>, mut events: mpsc::UnboundedReceiver<Event>) {
+    while let Some(event) = events.recv().await {
+        match event {
+            Event::Reply { dpid, xid, reply } => dispatch_reply(state, dpid, xid, reply),
+            Event::Lost { dpid, cause } => {
+                state.lock().record_loss(dpid, Loss::Disconnected(cause))
             }
-        });
-        Ok(all
-            .filter_map(|(port, counter)| Some((port, counter?)))
-            .collect())
+            Event::Panicked { dpid, error } => {
+                state.lock().record_loss(dpid, Loss::Panicked(error))
+            }
+        }
     }
 }
 
-fn dispatch(state: &Mutex<State>, event: Event) {
-    let mut state = state.lock();
-    match event {
-        Event::Reply {
-            dpid,
+/// Hands a packet-in to the listener, and any other reply to its transaction.
+fn dispatch_reply(state: &Mutex<State>, dpid: Dpid, xid: u32, reply: Reply) {
+    if let Reply::PacketIn(packet) = reply {
+        // The listener runs without the lock, so that it may use the session.
+        let listener = state.lock().listener.clone();
+        if let Some(listener) = listener {
+            listener(dpid, packet);
+        }
+    } else if let Some(transaction) = state.lock().waiting.get(&(dpid, xid)) {
+        // This fails only if the caller has stopped waiting.
+        let _ = transaction.send(reply);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Cookie, PortNo};
+
+    const SWITCH: Dpid = Dpid(1);
+
+    struct SilentChannel;
+
+    impl Channel for SilentChannel {
+        fn send(&self, _: Dpid, _: u32, _: &Request) {}
+    }
+
+    /// Returns the error of a transaction during which `event` arrives.
+    async fn error_after(event: Event) -> Error {
+        let (events, received) = mpsc::unbounded_channel();
+        let session = Session::new(SilentChannel, received);
+        session.listen(|_, _| panic!("no such probe"));
+        events.send(event).unwrap();
+        session.execute(SWITCH, &[], "a barrier").await.unwrap_err()
+    }
+
+    #[tokio::test]
+    async fn a_panic_in_the_listener_is_not_blamed_on_the_switch() {
+        let packet = PacketIn {
+            cookie: Cookie::own(1, 0),
+            in_port: PortNo(1),
+            unmatched: false,
+            frame: Vec::new(),
+        };
+        let event = Event::Reply {
+            dpid: SWITCH,
+            xid: 0,
             reply: Reply::PacketIn(packet),
-            ..
-        } => {
-            let listener = state.listener.clone();
-            drop(state);
-            listener.inspect(|listener| listener(dpid, packet));
-        }
-        Event::Reply { dpid, xid, reply } => {
-            // The asker may have given up.
-            let _ = state
-                .waiting
-                .get(&(dpid, xid))
-                .map(|asker| asker.send(reply));
-        }
-        Event::Lost { dpid, cause } => {
-            state
-                .waiting
-                .retain(|&(waited_for, _), _| dpid.is_some_and(|dpid| dpid != waited_for));
-            state.lost.entry(dpid).or_insert(cause);
+        };
+        let error = error_after(event).await;
+        assert!(matches!(error, Error::Internal(text) if text == "no such probe"));
+    }
+
+    #[tokio::test]
+    async fn a_panic_in_a_channel_is_not_blamed_on_the_switch() {
+        for dpid in [Some(SWITCH), None] {
+            let error = catch_panic(async { panic!("no such message") })
+                .await
+                .unwrap_err();
+            let error = error_after(Event::Panicked { dpid, error }).await;
+            assert!(matches!(error, Error::Internal(text) if text == "no such message"));
         }
     }
 }

@@ -1,34 +1,70 @@
-//! A local interface cabled to an edge port, dressed as a switch with one port and no tables.
+//! A tap: a local interface that is cabled to an edge port.
 //!
-//! So the last hop is a link like any other: it is proved with beacons, probes are caught beyond
-//! it, and they can be sent in over it.
+//! A tap is presented as a switch with one port and no tables. The last hop is then a link like any
+//! other: link probes test it, probes are caught at its far end, and probes can be sent in over it.
 
-use std::io;
+use std::io::ErrorKind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use pnet::datalink::{self, DataLinkSender};
+use pnet::datalink::{self, DataLinkReceiver, DataLinkSender};
 
-use super::{Channel, Event, Events, LiveNetwork};
+use super::channel::{Channel, Event, Events};
+use super::live::LiveNetwork;
 use crate::error::{Error, Result};
-use crate::model::{Cookie, Dpid, Endpoint, PortNo, Switch};
+use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Switch};
 use crate::openflow::{PacketIn, Reply, Request, Stats};
 use crate::plan::tag::Tag;
 
-const PORT: PortNo = PortNo(1);
-/// How soon the capture notices that it is no longer wanted.
+const TAP_PORT: PortNo = PortNo(1);
+/// How soon the capturing thread notices that the session has ended.
 const READ_TIMEOUT: Duration = Duration::from_millis(100);
+const READ_BUFFER_BYTES: usize = 64 * 1024;
 
 struct Tap {
     sender: Mutex<Box<dyn DataLinkSender>>,
     events: Events,
 }
 
-/// What a catch rule would send for a probe. Other frames are none of ofprobe's business.
-fn catch(dpid: Dpid, frame: &[u8]) -> Option<Event> {
+impl Channel for Tap {
+    fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
+        if let Some(event) = self.carry_out(dpid, xid, request) {
+            let _ = self.events.send(event);
+        }
+    }
+}
+
+impl Tap {
+    /// Acts on a request as a switch with only catch rules would, and returns its answer.
+    fn carry_out(&self, dpid: Dpid, xid: u32, request: &Request) -> Option<Event> {
+        let reply = match request {
+            Request::PacketOut { output, frame, .. } => {
+                if *output == PortNo::TABLE {
+                    return catch_probe(dpid, frame);
+                }
+                let cause = self.sender.lock().send_to(frame, None)?.err()?;
+                return Some(Event::switch_lost(
+                    dpid,
+                    format!("cannot send on it: {cause}"),
+                ));
+            }
+            Request::Query(_) => Reply::Stats {
+                stats: Stats::Flows(Vec::new()),
+                more: false,
+            },
+            Request::Barrier => Reply::Barrier,
+            Request::Add(_) | Request::Delete { .. } => return None,
+        };
+        Some(Event::Reply { dpid, xid, reply })
+    }
+}
+
+/// Returns the packet-in that a catch rule would send, or `None` if the frame is not a probe.
+fn catch_probe(dpid: Dpid, frame: &[u8]) -> Option<Event> {
     let packet = PacketIn {
         cookie: Cookie::own(Tag::find(frame)?.run, 0),
-        in_port: PORT,
+        in_port: TAP_PORT,
         unmatched: false,
         frame: frame.to_vec(),
     };
@@ -39,101 +75,90 @@ fn catch(dpid: Dpid, frame: &[u8]) -> Option<Event> {
     })
 }
 
-impl Channel for Tap {
-    fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
-        let reply = |reply| Some(Event::Reply { dpid, xid, reply });
-        let event = match request {
-            Request::PacketOut {
-                output: PortNo::TABLE,
-                frame,
-                ..
-            } => catch(dpid, frame),
-            Request::PacketOut { frame, .. } => {
-                let failure = self
-                    .sender
-                    .lock()
-                    .send_to(frame, None)
-                    .and_then(Result::err);
-                failure.map(|cause| Event::Lost {
-                    dpid: Some(dpid),
-                    cause: format!("cannot send on it: {cause}"),
-                })
-            }
-            Request::Query(_) => reply(Reply::Stats {
-                stats: Stats::Flows(Vec::new()),
-                more: false,
-            }),
-            Request::Barrier => reply(Reply::Barrier),
-            Request::Add(_) | Request::Delete { .. } => None,
-        };
-        let _ = event.map(|event| self.events.send(event));
+impl LiveNetwork {
+    /// Adds a tap that is given as `SWITCH:PORT=INTERFACE`, and starts to capture on it.
+    pub fn tap(&mut self, text: &str) -> Result<()> {
+        let (edge_port, name) = self.topology.attachment(text)?;
+        let (sender, receiver) = open_interface(name)?;
+        let dpid = unused_dpid(&self.topology);
+        let switch = Switch::tap(dpid, name, TAP_PORT);
+        self.session.attach(dpid, &switch.name, |events| {
+            spawn_capture(dpid, receiver, events.clone());
+            let sender = Mutex::new(sender);
+            Box::new(Tap { sender, events })
+        });
+        self.topology.switches.insert(dpid, switch);
+        self.topology.connect(
+            edge_port,
+            Endpoint {
+                dpid,
+                port: TAP_PORT,
+            },
+        );
+        Ok(())
     }
 }
 
-impl LiveNetwork {
-    /// Takes `SWITCH:PORT=INTERFACE`.
-    pub fn tap(&mut self, text: &str) -> Result<()> {
-        let (end, name) = self.topology.attachment(text)?;
-        let interface = datalink::interfaces()
-            .into_iter()
-            .find(|interface| interface.name == name);
-        let interface = interface
-            .ok_or_else(|| Error::input(format!("there is no interface {name:?} here")))?;
-        if !interface.is_up() {
-            return Err(Error::input(format!("interface {name} is down")));
-        }
-        let config = datalink::Config {
-            read_timeout: Some(READ_TIMEOUT),
-            read_buffer_size: 1 << 16,
-            ..Default::default()
-        };
-        let (sender, mut receiver) = match datalink::channel(&interface, config) {
-            Ok(datalink::Channel::Ethernet(sender, receiver)) => (sender, receiver),
-            Ok(_) => return Err(Error::input(format!("{name} is not an Ethernet interface"))),
-            Err(cause) if cause.kind() == io::ErrorKind::PermissionDenied => {
-                return Err(Error::input(format!(
-                    "a tap on {name} needs CAP_NET_RAW: run as root, or `setcap cap_net_raw+ep` on ofprobe"
-                )));
-            }
-            Err(cause) => return Err(Error::input(format!("cannot capture on {name}: {cause}"))),
-        };
-        let dpid = (0..=u64::MAX)
-            .rev()
-            .map(Dpid)
-            .find(|dpid| !self.topology.switches.contains_key(dpid))
-            .unwrap_or(Dpid(0));
-        let switch = Switch::tap(dpid, name, PORT);
-        self.session.attach(dpid, &switch.name, |events| {
-            let captured = events.clone();
-            std::thread::spawn(move || {
-                while !captured.is_closed() {
-                    let event = match receiver.next() {
-                        Ok(frame) => catch(dpid, frame),
-                        Err(cause)
-                            if matches!(
-                                cause.kind(),
-                                io::ErrorKind::TimedOut | io::ErrorKind::Interrupted
-                            ) =>
-                        {
-                            None
-                        }
-                        Err(cause) => {
-                            return drop(captured.send(Event::Lost {
-                                dpid: Some(dpid),
-                                cause: format!("cannot capture on it: {cause}"),
-                            }));
-                        }
-                    };
-                    let _ = event.map(|event| captured.send(event));
-                }
+/// Returns the highest datapath id that no switch has.
+fn unused_dpid(network: &Network) -> Dpid {
+    let mut dpid = Dpid(u64::MAX);
+    while network.switches.contains_key(&dpid) {
+        dpid.0 -= 1;
+    }
+    dpid
+}
+
+fn open_interface(name: &str) -> Result<(Box<dyn DataLinkSender>, Box<dyn DataLinkReceiver>)> {
+    let interfaces = datalink::interfaces();
+    let Some(interface) = interfaces.iter().find(|interface| interface.name == name) else {
+        return Err(Error::input(format!("there is no interface {name:?} here")));
+    };
+    if !interface.is_up() {
+        return Err(Error::input(format!("interface {name} is down")));
+    }
+    let config = datalink::Config {
+        read_timeout: Some(READ_TIMEOUT),
+        read_buffer_size: READ_BUFFER_BYTES,
+        ..Default::default()
+    };
+    match datalink::channel(interface, config) {
+        Ok(datalink::Channel::Ethernet(sender, receiver)) => Ok((sender, receiver)),
+        Ok(_) => Err(Error::input(format!("{name} is not an Ethernet interface"))),
+        Err(cause) if cause.kind() == ErrorKind::PermissionDenied => Err(Error::input(format!(
+            "a tap on {name} needs CAP_NET_RAW: run as root, or `setcap cap_net_raw+ep` on ofprobe"
+        ))),
+        Err(cause) => Err(Error::input(format!("cannot capture on {name}: {cause}"))),
+    }
+}
+
+fn spawn_capture(dpid: Dpid, receiver: Box<dyn DataLinkReceiver>, events: Events) {
+    std::thread::spawn(move || {
+        let outcome = catch_unwind(AssertUnwindSafe(|| capture(dpid, receiver, &events)));
+        if let Err(payload) = outcome {
+            let error = Error::from_panic(payload);
+            let _ = events.send(Event::Panicked {
+                dpid: Some(dpid),
+                error,
             });
-            Box::new(Tap {
-                sender: Mutex::new(sender),
-                events,
-            })
-        });
-        self.topology.switches.insert(dpid, switch);
-        self.topology.connect(end, Endpoint { dpid, port: PORT });
-        Ok(())
+        }
+    });
+}
+
+/// Reports each probe that arrives, until the session ends or the interface fails.
+fn capture(dpid: Dpid, mut receiver: Box<dyn DataLinkReceiver>, events: &Events) {
+    while !events.is_closed() {
+        match receiver.next() {
+            Ok(frame) => {
+                if let Some(event) = catch_probe(dpid, frame) {
+                    let _ = events.send(event);
+                }
+            }
+            Err(cause) if matches!(cause.kind(), ErrorKind::TimedOut | ErrorKind::Interrupted) => {}
+            Err(cause) => {
+                let cause = format!("cannot capture on it: {cause}");
+                let _ = events.send(Event::switch_lost(dpid, cause));
+                return;
+            }
+        }
     }
 }

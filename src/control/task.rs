@@ -1,16 +1,25 @@
 //! Turns the panic of a background task into an error, so that a bug is reported as a bug.
 
+use std::panic::AssertUnwindSafe;
+
+use futures_util::FutureExt;
 use tokio::task::JoinError;
 
-use crate::error::Error;
+use crate::error::{Error, Result};
 
-/// The error for a task that did not run to its end, because it panicked or was cancelled.
+/// Returns the error for a task that did not run to its end, because it panicked or was cancelled.
 pub(crate) fn task_error(failure: JoinError) -> Error {
     match failure.try_into_panic() {
         Ok(payload) => Error::from_panic(payload),
         // The runtime cancels its tasks when it shuts down.
         Err(_) => Error::Interrupted,
     }
+}
+
+/// Runs `work`, and returns a panic in it as an error. This is for tasks that nobody joins.
+pub(super) async fn catch_panic<T>(work: impl Future<Output = T>) -> Result<T> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.map_err(Error::from_panic)
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! TLS as Open vSwitch uses it: each side shows a certificate that the other's authority signed.
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use tokio::net::TcpStream;
@@ -43,47 +43,48 @@ fn provider() -> Arc<rustls::crypto::CryptoProvider> {
 }
 
 impl Tls {
+    /// Reads the files of `keys`.
     pub fn new(keys: &Keys) -> Result<Tls> {
-        let certificates = |path: &PathBuf| {
-            let read: Vec<CertificateDer> = CertificateDer::pem_file_iter(path)
-                .and_then(Iterator::collect)
-                .map_err(|cause| Error::file(path, cause))?;
-            if read.is_empty() {
-                Err(Error::file(path, "it holds no PEM certificate"))
-            } else {
-                Ok(read)
-            }
-        };
         let key = PrivateKeyDer::from_pem_file(&keys.private_key)
             .map_err(|cause| Error::file(&keys.private_key, cause))?;
-        let (chain, mut roots) = (certificates(&keys.certificate)?, RootCertStore::empty());
-        certificates(&keys.ca_cert)?
-            .into_iter()
-            .try_for_each(|root| roots.add(root))
-            .map_err(|cause| Error::file(&keys.ca_cert, cause))?;
-        let configure = || -> Result<Tls, Box<dyn std::error::Error>> {
-            let roots = Arc::new(roots);
-            let signed = SignedBy {
-                signatures: WebPkiServerVerifier::builder_with_provider(roots.clone(), provider())
-                    .build()?,
-                roots: roots.clone(),
-            };
-            let client = ClientConfig::builder_with_provider(provider())
-                .with_safe_default_protocol_versions()?
-                .dangerous()
-                .with_custom_certificate_verifier(Arc::new(signed));
-            let server = ServerConfig::builder_with_provider(provider())
-                .with_safe_default_protocol_versions()?
-                .with_client_cert_verifier(
-                    WebPkiClientVerifier::builder_with_provider(roots, provider()).build()?,
-                );
-            Ok(Tls {
-                connector: Arc::new(client.with_client_auth_cert(chain.clone(), key.clone_key())?)
-                    .into(),
-                acceptor: Arc::new(server.with_single_cert(chain, key)?).into(),
-            })
+        let chain = read_certificates(&keys.certificate)?;
+        let mut roots = RootCertStore::empty();
+        for root in read_certificates(&keys.ca_cert)? {
+            roots
+                .add(root)
+                .map_err(|cause| Error::file(&keys.ca_cert, cause))?;
+        }
+        Tls::configure(key, chain, Arc::new(roots))
+            .map_err(|cause| Error::file(&keys.certificate, cause))
+    }
+
+    fn configure(
+        key: PrivateKeyDer<'static>,
+        chain: Vec<CertificateDer<'static>>,
+        roots: Arc<RootCertStore>,
+    ) -> Result<Tls, Box<dyn std::error::Error>> {
+        let server_verifier = ChainVerifier {
+            signatures: WebPkiServerVerifier::builder_with_provider(roots.clone(), provider())
+                .build()?,
+            roots: roots.clone(),
         };
-        configure().map_err(|cause| Error::file(&keys.certificate, cause))
+        let client = ClientConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(server_verifier))
+            .with_client_auth_cert(chain.clone(), key.clone_key())?;
+
+        let client_verifier =
+            WebPkiClientVerifier::builder_with_provider(roots, provider()).build()?;
+        let server = ServerConfig::builder_with_provider(provider())
+            .with_safe_default_protocol_versions()?
+            .with_client_cert_verifier(client_verifier)
+            .with_single_cert(chain, key)?;
+
+        Ok(Tls {
+            connector: Arc::new(client).into(),
+            acceptor: Arc::new(server).into(),
+        })
     }
 
     pub async fn connect(&self, stream: TcpStream) -> io::Result<client::TlsStream<TcpStream>> {
@@ -97,14 +98,25 @@ impl Tls {
     }
 }
 
-/// Checks the chain and not the host name, which `ovs-pki` does not put in a switch's certificate.
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+    let certificates: Vec<CertificateDer> = CertificateDer::pem_file_iter(path)
+        .and_then(Iterator::collect)
+        .map_err(|cause| Error::file(path, cause))?;
+    if certificates.is_empty() {
+        return Err(Error::file(path, "it holds no PEM certificate"));
+    }
+    Ok(certificates)
+}
+
+/// Checks that the authority signed a switch's certificate. The host name is not checked, because
+/// `ovs-pki` does not put one in the certificate.
 #[derive(Debug)]
-struct SignedBy {
+struct ChainVerifier {
     roots: Arc<RootCertStore>,
     signatures: Arc<WebPkiServerVerifier>,
 }
 
-impl ServerCertVerifier for SignedBy {
+impl ServerCertVerifier for ChainVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer,

@@ -1,0 +1,194 @@
+//! Dials switches, or waits for them to connect, and makes a live network of them.
+
+use std::io;
+use std::time::Duration;
+
+use futures_util::future::{join_all, try_join_all};
+use tokio::sync::mpsc;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until};
+
+use super::connections::Connections;
+use super::handshake::{OpenSwitch, open_switch};
+use super::tls::{Keys, Tls};
+use super::transport::{Address, Incoming};
+use crate::control::channel::{Channel, SHARED_CONTROLLER_ID};
+use crate::control::live::LiveNetwork;
+use crate::control::session::Session;
+use crate::control::task::task_error;
+use crate::error::{Error, Result};
+use crate::model::{Dpid, Network, Switch};
+
+/// How long to listen if the number of switches is not known. Open vSwitch tries an absent
+/// controller again after at most 8 seconds.
+const LISTEN_TIME: Duration = Duration::from_secs(10);
+/// How long to listen at most for a known number of switches.
+const MAX_LISTEN_TIME: Duration = Duration::from_secs(30);
+
+/// Where the switches are.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Direct {
+    /// The addresses of switches that listen.
+    pub connect: Vec<String>,
+    /// The address at which to wait for switches that connect.
+    pub listen: Option<String>,
+    /// How many switches there are in all, if that is known.
+    pub expect: Option<usize>,
+    pub keys: Option<Keys>,
+}
+
+impl Direct {
+    /// Checks the keys and the addresses to dial, without contacting a switch.
+    pub fn validate(&self) -> Result<()> {
+        self.addresses(self.tls()?.as_ref())?;
+        Ok(())
+    }
+
+    /// Connects to the switches, and lists their ports. Their links are left for a sweep to find.
+    pub async fn open(&self) -> Result<LiveNetwork> {
+        let tls = self.tls()?;
+        let (events, received) = mpsc::unbounded_channel();
+        let mut connections = Connections::new(events);
+
+        let unreachable = self.dial_all(tls.as_ref(), &mut connections).await?;
+        if let Some((_, error)) = unreachable.first()
+            && (connections.count() == 0 || self.listen.is_some())
+        {
+            return Err(error.clone());
+        }
+        if let Some(place) = &self.listen {
+            let address = Address::parse(place, tls.as_ref())?;
+            self.accept_all(place, address, &mut connections).await?;
+        }
+
+        let dpids = connections.dpids();
+        warn_of_shared_packet_ins(&connections, &dpids);
+        let session = Session::new(connections, received);
+        let switches = try_join_all(dpids.iter().map(|&dpid| describe(&session, dpid))).await?;
+        let mut live = LiveNetwork::new(session, Network::of(switches));
+        live.unreachable = unreachable;
+        Ok(live)
+    }
+
+    fn tls(&self) -> Result<Option<Tls>> {
+        self.keys.as_ref().map(Tls::new).transpose()
+    }
+
+    fn addresses(&self, tls: Option<&Tls>) -> Result<Vec<Address>> {
+        let targets = self.connect.iter();
+        targets.map(|target| Address::parse(target, tls)).collect()
+    }
+
+    /// Dials all switches at once. Returns the targets that were not reached, each with the cause.
+    async fn dial_all(
+        &self,
+        tls: Option<&Tls>,
+        connections: &mut Connections,
+    ) -> Result<Vec<(String, Error)>> {
+        let addresses = self.addresses(tls)?;
+        let outcomes = join_all(addresses.iter().map(|address| open_switch(address.dial()))).await;
+        let mut unreachable = Vec::new();
+        for (target, outcome) in self.connect.iter().zip(outcomes) {
+            match outcome {
+                Ok(switch) if connections.contains(switch.dpid) => {
+                    let dpid = switch.dpid;
+                    return Err(Error::input(format!(
+                        "{target} is switch {dpid}, which is named twice"
+                    )));
+                }
+                Ok(switch) => connections.add(switch),
+                Err(cause) => {
+                    let message = format!("cannot reach the switch at {target}: {cause}");
+                    unreachable.push((target.clone(), Error::network(message)));
+                }
+            }
+        }
+        Ok(unreachable)
+    }
+
+    /// Accepts switches until the expected number is there, or until the time is up.
+    async fn accept_all(
+        &self,
+        place: &str,
+        address: Address,
+        connections: &mut Connections,
+    ) -> Result<()> {
+        let listener = address
+            .listen()
+            .await
+            .map_err(|cause| cannot_listen(place, cause))?;
+        let time = match self.expect {
+            Some(_) => MAX_LISTEN_TIME,
+            None => LISTEN_TIME,
+        };
+        let deadline = Instant::now() + time;
+        let time = humantime::format_duration(time);
+        tracing::info!("listening on {place} for up to {time}");
+
+        let mut handshakes = JoinSet::new();
+        while connections.count() < self.expect.unwrap_or(usize::MAX) {
+            tokio::select! {
+                incoming = listener.accept() => {
+                    let incoming = incoming.map_err(|cause| cannot_listen(place, cause))?;
+                    handshakes.spawn(open_incoming(incoming));
+                }
+                Some(ended) = handshakes.join_next() => {
+                    if let Some(switch) = ended.map_err(task_error)? {
+                        connections.add(switch);
+                    }
+                }
+                () = sleep_until(deadline) => break,
+            }
+        }
+
+        let connected = connections.count();
+        if connected == 0 {
+            return Err(Error::network(format!(
+                "no switch connected to {place} within {time}"
+            )));
+        }
+        if let Some(expected) = self.expect
+            && connected < expected
+        {
+            return Err(Error::network(format!(
+                "only {connected} of {expected} switches connected within {time}"
+            )));
+        }
+        Ok(())
+    }
+}
+
+fn cannot_listen(place: &str, cause: io::Error) -> Error {
+    Error::network(format!("cannot listen on {place}: {cause}"))
+}
+
+/// Shakes hands with a peer that has connected. A failure is only logged, since any program can
+/// connect.
+async fn open_incoming(incoming: Incoming) -> Option<OpenSwitch> {
+    match open_switch(incoming.stream).await {
+        Ok(switch) => Some(switch),
+        Err(cause) => {
+            tracing::warn!("{}: {cause}", incoming.peer);
+            None
+        }
+    }
+}
+
+/// Warns of the first switch that cannot send caught probes to ofprobe alone.
+fn warn_of_shared_packet_ins(connections: &Connections, dpids: &[Dpid]) {
+    for &dpid in dpids {
+        if connections.controller_id(dpid) == SHARED_CONTROLLER_ID {
+            tracing::warn!(
+                "switch {dpid} is not a recent Open vSwitch, so its other controllers will get \
+                 caught probes too"
+            );
+            return;
+        }
+    }
+}
+
+/// Asks a switch for what the model needs to know besides its tables.
+async fn describe(session: &Session, dpid: Dpid) -> Result<Switch> {
+    let ports = session.ports(dpid).await?;
+    Ok(Switch::with_ports(dpid, ports))
+}
