@@ -11,8 +11,8 @@ use crate::model::{Cookie, Dpid};
 use crate::openflow::{FlowFilter, Request};
 use crate::plan::{MarkerField, Markers};
 use crate::sweep::RunResources;
+use crate::sweep::runtime::Role;
 use crate::sweep::runtime::drain;
-use crate::sweep::runtime::lease::role;
 
 const LEASE: Duration = Duration::from_secs(5);
 
@@ -70,17 +70,17 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
             try_join_all(
                 switches
                     .iter()
-                    .map(|&dpid| resources.lease.require(dpid, role::DRAIN, Vec::new())),
+                    .map(|&dpid| resources.lease.require(dpid, Role::Drain, Vec::new())),
             )
             .await?;
-            drain::markers(&resources, &network, cubes.collect(), drain::THOROUGHLY).await
+            drain::markers(&resources, &network, &Vec::from_iter(cubes), drain::LONG).await
         };
         let outcome = tokio::select! {
             outcome = drained => outcome,
-            () = resources.packet_io.stray_caught() => Ok(()),
+            () = resources.packet_io.real_traffic_caught() => Ok(()),
         };
-        probes += resources.packet_io.unclaimed();
-        resources.dismantle(&mut Vec::new()).await;
+        probes += resources.packet_io.unclaimed_probes();
+        resources.clean_up().await;
         outcome?;
     }
     Ok(probes)

@@ -26,16 +26,17 @@ pub(crate) use intent::Intent;
 pub(crate) use prior::Prior;
 pub(crate) use progress::Progress;
 pub(crate) use retry::sweep;
-pub(crate) use runtime::lease::Peak;
+use runtime::CatchRuleCounts;
+pub(crate) use runtime::run_blocking;
 pub(crate) use trace::{LiveTrace, require_all, trace};
 
 use crate::analysis::Loop;
-use crate::control::{LiveNetwork, task_error};
+use crate::control::LiveNetwork;
 use crate::diagnose::{Diagnosis, LinkFault};
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{self, Context, Markers, Method, SkipReason};
-use runtime::resources::RunResources;
+use runtime::RunResources;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -72,7 +73,7 @@ pub(crate) struct SweepResult {
     pub probes: usize,
     /// Those, and the probes of last hops, of loops, and that narrowed paths down.
     pub sent: usize,
-    pub catch_rules: Peak,
+    pub catch_rules: CatchRuleCounts,
     pub notes: Vec<String>,
     /// Switches whose part in the sweep was not finished, by name, each with the cause.
     pub unfinished: Vec<(String, Error)>,
@@ -111,13 +112,6 @@ impl PlanInput {
     }
 }
 
-/// Runs long computations where they hold up neither the leases nor a signal.
-pub(crate) async fn run_blocking<T: Send + 'static>(
-    work: impl FnOnce() -> T + Send + 'static,
-) -> Result<T> {
-    tokio::task::spawn_blocking(work).await.map_err(task_error)
-}
-
 /// The network's outline, with the links that beacons find.
 pub(crate) async fn discover_links(
     live: &LiveNetwork,
@@ -130,13 +124,13 @@ pub(crate) async fn discover_links(
     );
     let switches = network.select(&[])?;
     let discover = async {
-        runtime::lock::take(&resources, &switches, &Progress::default()).await?;
+        runtime::lock::acquire(&resources, &switches, &Progress::default()).await?;
         links::discover(&resources, &mut network, &switches).await
     };
     let outcome = tokio::select! {
         outcome = discover => outcome,
         () = stop => Err(Error::Interrupted),
     };
-    resources.dismantle(&mut Vec::new()).await;
+    resources.clean_up().await;
     outcome.map(|()| network)
 }

@@ -26,12 +26,12 @@ use crate::sweep::RunResources;
 use crate::sweep::SweepResult;
 use crate::sweep::intent;
 use crate::sweep::links;
-use crate::sweep::links::FRAME_PATIENCE;
 use crate::sweep::paths::remaining;
 use crate::sweep::paths::remaining::Passed;
 use crate::sweep::paths::segments::PathProber;
 use crate::sweep::run_blocking;
-use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::FRAME_TIMEOUT;
+use crate::sweep::runtime::Role;
 use crate::sweep::runtime::lock;
 use crate::sweep::switch::batch_test::ProbeStatus;
 use crate::sweep::switch::prober::SwitchProber;
@@ -99,7 +99,7 @@ impl Run<'_> {
             network.switches.keys().copied().collect()
         };
         self.partial.lock().has_links = !options.prior.links.is_empty() || !self.cut_off.is_empty();
-        let taken = [&lock::take(resources, &claimed, progress).await?, in_use].concat();
+        let taken = [&lock::acquire(resources, &claimed, progress).await?, in_use].concat();
         progress.begin("proving links", 0);
         self.find_links(network).await?;
         self.partial.lock().has_links = true;
@@ -118,7 +118,7 @@ impl Run<'_> {
         clock.lap(|phases| &mut phases.fetch);
 
         progress.begin("proving links", 0);
-        links::prove(
+        links::check_all(
             resources,
             network,
             targets,
@@ -139,11 +139,11 @@ impl Run<'_> {
                 targets,
                 &options.dscp,
                 &taken,
-                resources.beacons.run,
+                resources.markers.run,
             ),
             network: network.clone(),
             options: options.plan.clone(),
-            closed: resources.links.closed(),
+            closed: resources.links.closed_ports(),
             has_all_tables,
             reads_two_tags: targets
                 .iter()
@@ -181,7 +181,7 @@ impl Run<'_> {
             has_all_tables: input.has_all_tables,
             sound_links: near
                 .filter(|&from| {
-                    self.resources.links.is_sound(from)
+                    self.resources.links.is_healthy(from)
                         && is_up(from)
                         && input.network.destination(from).far_end().is_some_and(is_up)
                 })
@@ -194,7 +194,7 @@ impl Run<'_> {
             switches,
             links: self.resources.links.faults(),
             method: input.options.method,
-            catch_rules: self.resources.lease.note_peak(),
+            catch_rules: self.resources.lease.update_peak(),
             phases: clock.phases,
             ..SweepResult::default()
         }
@@ -287,7 +287,7 @@ impl Run<'_> {
                 input.network.name(dpid)
             )
         }));
-        notes.extend(resources.packet_io.slowed_to().map(|rate| {
+        notes.extend(resources.packet_io.pacer.slowed_rate().map(|rate| {
             format!("packet-ins were lost in bursts, so the sweep slowed to {rate} frames a second")
         }));
         notes.extend(
@@ -364,8 +364,8 @@ impl Run<'_> {
         let link_probe = |&dpid| {
             self.resources.lease.require(
                 dpid,
-                role::BEACON,
-                vec![self.resources.beacons.link_probe_rule()],
+                Role::LinkProbe,
+                vec![self.resources.markers.link_probe_rule()],
             )
         };
         try_join_all(involved.iter().map(link_probe))
@@ -387,7 +387,7 @@ impl Run<'_> {
             (Field::InnerTci, VLAN_PRESENT | 1),
         ];
         let read = tags.into_iter().fold(
-            resources.beacons.link_probe(PortNo::CONTROLLER),
+            resources.markers.link_probe(PortNo::CONTROLLER),
             |header, (field, value)| header.with(field, value),
         );
         // If the beacon rule does not see its EtherType, this one keeps the frame from the tables.
@@ -411,22 +411,22 @@ impl Run<'_> {
         }
         resources
             .lease
-            .require(dpid, role::TRIAL, vec![guard])
+            .require(dpid, Role::Test, vec![guard])
             .await?;
-        let mut batch = resources.packet_io.batch();
+        let mut batch = resources.batch();
         let places = [
             batch.inject(dpid, &read, 0).await,
             batch.inject(dpid, &read, 0).await,
         ];
         let control = batch
-            .inject(dpid, &resources.beacons.link_probe(PortNo::CONTROLLER), 0)
+            .inject(dpid, &resources.markers.link_probe(PortNo::CONTROLLER), 0)
             .await;
-        batch.wait_for(&[control], 4 * FRAME_PATIENCE).await;
+        batch.wait_for_all(&[control], 4 * FRAME_TIMEOUT).await;
         resources
             .lease
-            .withdraw_trial(dpid)
+            .remove(dpid, Role::Test)
             .await
-            .map(|()| batch.lost(&places) < places.len())
+            .map(|()| batch.count_lost(&places) < places.len())
     }
 
     /// `None` for a switch on which an operator's rule ties with the fence.
@@ -489,7 +489,7 @@ impl Run<'_> {
         let has_bad_link = input
             .network
             .links_of(dpid)
-            .any(|(port, _)| !self.resources.links.is_sound(Endpoint { dpid, port }));
+            .any(|(port, _)| !self.resources.links.is_healthy(Endpoint { dpid, port }));
         passed.record(&mut diagnosis, has_bad_link);
         let mut partial = self.partial.lock();
         partial.done.insert(dpid, diagnosis);
@@ -510,7 +510,13 @@ impl Run<'_> {
                 .iter()
                 .filter(|probe| {
                     self.resources
-                        .entrance(input, *dpid, probe.in_port())
+                        .sender_for(
+                            input.context(),
+                            Endpoint {
+                                dpid: *dpid,
+                                port: probe.in_port(),
+                            },
+                        )
                         .is_none()
                 })
                 .count()

@@ -1,9 +1,10 @@
-//! How far a sweep has come, for whoever wants to show it.
+//! How far a sweep has come, for the terminal and the service to show.
 
 use parking_lot::Mutex;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Stage {
+    /// What the sweep is doing, in words for the user.
     pub name: &'static str,
     pub done: usize,
     /// Zero if the stage's length is not known.
@@ -14,22 +15,16 @@ pub(crate) struct Stage {
 pub(crate) struct Progress(Mutex<Stage>);
 
 impl Progress {
-    /// Returns false if that stage had begun already.
-    pub(crate) fn begin(&self, name: &'static str, total: usize) -> bool {
+    pub(super) fn begin(&self, name: &'static str, total: usize) {
         tracing::debug!("phase: {name}");
-        std::mem::replace(
-            &mut *self.0.lock(),
-            Stage {
-                name,
-                done: 0,
-                total,
-            },
-        )
-        .name
-            != name
+        *self.0.lock() = Stage {
+            name,
+            done: 0,
+            total,
+        };
     }
 
-    pub(crate) fn advance(&self, steps: usize) {
+    pub(super) fn advance(&self, steps: usize) {
         let mut stage = self.0.lock();
         stage.done = stage.total.min(stage.done + steps);
     }

@@ -218,15 +218,16 @@ impl<'a> Attempts<'a> {
             };
             let outcome = tokio::select! {
                 outcome = work(&run, &mut network, &self.in_use) => Some(outcome),
-                () = resources.packet_io.stray_caught() => None,
+                () = resources.packet_io.real_traffic_caught() => None,
                 () = &mut stop => Some(Err(Error::Interrupted)),
             };
             progress.begin("cleaning up", 0);
             if !matches!(outcome, Some(Ok(_))) {
                 catch_stragglers(&resources, &network, targets, options.plan.method).await;
             }
-            self.notes
-                .extend(resources.dismantle(&mut self.in_use).await);
+            let clean_up = resources.clean_up().await;
+self.notes.extend(clean_up.notes);
+self.in_use.extend(clean_up.markers_in_use);
             self.clashes += usize::from(outcome.is_none());
             let gave_up = || {
                 Err(Error::network(
@@ -253,12 +254,12 @@ async fn catch_stragglers(
     targets: &BTreeSet<Dpid>,
     method: Method,
 ) {
-    links::drain(resources, network, targets).await;
+    links::flush_before_stopping(resources, network, targets).await;
     if method == Method::Hedge {
         // Its probes may be many links from their catch rules.
-        tokio::time::sleep(drain::THOROUGHLY).await;
+        tokio::time::sleep(drain::LONG).await;
     }
-    if let Err(error) = drain::all_at_large(resources, network, drain::THOROUGHLY).await {
+    if let Err(error) = drain::undrained(resources, network, drain::LONG).await {
         tracing::warn!("a probe may still circulate, until `ofprobe clean` has run: {error}");
     }
 }

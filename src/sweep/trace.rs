@@ -230,7 +230,7 @@ impl<'a> Walker<'a> {
             ))
         };
         let probe = match Planner::new(input.context(), switch).probe_from_packet(&arrival.header) {
-            Ok(_) if ties_with_own_rules(switch, &resources.beacons.sentinel()) => {
+            Ok(_) if ties_with_own_rules(switch, &resources.markers.sentinel()) => {
                 return unprobed("a rule of the top priority would tie with ofprobe's own".into());
             }
             Ok(probe) => probe,

@@ -6,15 +6,11 @@ use futures_util::future::try_join_all;
 
 use crate::diagnose::Passing;
 use crate::error::Result;
-use crate::header::{Cube, Header};
-use crate::model::Endpoint;
+use crate::header::Cube;
 use crate::plan::{self, Hedge, Segment};
-use crate::sweep::links;
+use crate::sweep::links::{self, FlushFrame};
 use crate::sweep::paths::segments::{CACHE_LAG, Marked, PathProber};
-use crate::sweep::runtime::lease::role;
-use crate::sweep::runtime::packet_io::Batch;
-
-const PROOF_ATTEMPTS: usize = 4;
+use crate::sweep::runtime::Role;
 
 impl PathProber<'_> {
     pub async fn hedge(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
@@ -59,116 +55,111 @@ impl PathProber<'_> {
     }
 
     async fn round(self, hedges: &[(&Hedge, Cube)], probes: &[Marked<'_>]) -> Result<Vec<Passing>> {
-        let (resources, network) = (self.resources, &self.input.network);
+        let resources = self.resources;
+        let network = &self.input.network;
         let rules = hedges
             .iter()
             .flat_map(|(hedge, marker)| hedge.catch_rules(network, marker));
         try_join_all(
-            rules.map(|(dpid, rule)| resources.lease.require(dpid, role::PATH, vec![rule])),
+            rules.map(|(dpid, rule)| resources.lease.require(dpid, Role::Path, vec![rule])),
         )
         .await?;
         tokio::time::sleep(CACHE_LAG).await;
-        let catch_test = |marker, (near, far): (Endpoint, Endpoint)| {
-            Some((near, plan::catch_test(network, marker, far)?))
-        };
-        let proofs = hedges.iter().flat_map(|(hedge, marker)| {
-            hedge
-                .exits(network)
-                .filter_map(move |link| catch_test(marker, link))
-        });
-        let mut proofs: Vec<(Endpoint, Header)> = proofs
-            .filter(|(near, _)| resources.links.skip_reason(*near).is_none())
-            .collect();
 
-        let mut batch = resources.packet_io.batch();
-        // No probe is sent behind a hedge that has not been shown to catch it.
-        let unproved = self
-            .cross(&mut resources.packet_io.batch(), proofs.clone())
-            .await;
-        try_join_all(unproved.iter().filter_map(|&near| {
-            Some(links::test(
-                resources,
-                network,
-                near,
-                network.destination(near).far_end()?,
-            ))
-        }))
+        // No probe is sent until every catch rule has been shown to work.
+        let mut catch_tests = self.catch_tests(hedges);
+        let tested = links::flush(
+            resources,
+            network,
+            &mut resources.batch(),
+            catch_tests.clone(),
+        )
         .await?;
-        proofs.retain(|(near, _)| resources.links.skip_reason(*near).is_none());
-        let mut is_closed = unproved
-            .iter()
-            .all(|&near| resources.links.skip_reason(near).is_some());
-        if is_closed && !self.send(&mut batch, probes).await? {
-            // A probe that is only late must meet its catch rule before that goes.
-            let links: BTreeSet<_> = hedges
-                .iter()
-                .flat_map(|(hedge, _)| hedge.links(network))
-                .filter(|(near, _)| resources.links.fault(*near).is_none())
-                .collect();
-            let beacons: Vec<_> = links
-                .iter()
-                .map(|(near, far)| (*near, resources.beacons.link_probe(far.port)))
-                .collect();
-            for _ in 0..self.depth(probes) {
-                self.cross(&mut resources.packet_io.batch(), beacons.clone())
-                    .await;
+        catch_tests.retain(|frame| !frame.leaves_by_closed_port(resources));
+        let mut batch = resources.batch();
+        let mut is_conclusive = false;
+        if tested.lost.is_empty() {
+            if !self.send(&mut batch, probes).await? {
+                self.flush_paths(hedges, self.most_links(probes)).await?;
+            }
+            // Flush each exit link. Links keep order, so a misrouted probe is caught before these
+            // frames return.
+            is_conclusive = links::flush(resources, network, &mut batch, catch_tests)
+                .await?
+                .all_came_back();
+        }
+        resources.lease.remove_everywhere(Role::Path).await?;
+
+        let mut results = Vec::new();
+        for (frame, &probe) in probes.iter().enumerate() {
+            let catches = if is_conclusive {
+                batch.catches(frame)
+            } else {
+                &[]
+            };
+            results.push(self.judge(probe, catches));
+        }
+        Ok(results)
+    }
+
+    /// A catch test for each link on which these hedges catch their probes.
+    fn catch_tests(self, hedges: &[(&Hedge, Cube)]) -> Vec<FlushFrame> {
+        let network = &self.input.network;
+        let mut frames = Vec::new();
+        for (hedge, marker) in hedges {
+            for (exit, entry) in hedge.exits(network) {
+                if !self.resources.links.is_closed(exit)
+                    && let Some(header) = plan::catch_test(network, marker, entry)
+                {
+                    frames.push(FlushFrame::OverLink {
+                        exit,
+                        entry,
+                        header,
+                    });
+                }
             }
         }
-        // Any stray is one link ahead of these.
-        is_closed = is_closed && self.cross(&mut batch, proofs).await.is_empty();
-        resources.lease.withdraw_everywhere(role::PATH).await?;
-        Ok(probes
+        frames
+    }
+
+    /// Waits until any probe that is only late has met its catch rule, before that rule is removed.
+    ///
+    /// Each flush of all links shows that such a probe has gone one link further.
+    async fn flush_paths(self, hedges: &[(&Hedge, Cube)], most_links: usize) -> Result<()> {
+        let resources = self.resources;
+        let network = &self.input.network;
+        let all_links: BTreeSet<_> = hedges
             .iter()
-            .enumerate()
-            .map(|(at, &probe)| {
-                self.judge(
-                    probe,
-                    batch
-                        .catches
-                        .get(at)
-                        .filter(|_| is_closed)
-                        .map_or(&[], Vec::as_slice),
-                )
-            })
-            .collect())
+            .flat_map(|(hedge, _)| hedge.links(network))
+            .collect();
+        let mut frames = Vec::new();
+        for (exit, entry) in all_links {
+            if resources.links.is_healthy(exit) {
+                let header = resources.markers.link_probe(entry.port);
+                frames.push(FlushFrame::OverLink {
+                    exit,
+                    entry,
+                    header,
+                });
+            }
+        }
+        for _ in 0..most_links {
+            links::flush(resources, network, &mut resources.batch(), frames.clone()).await?;
+            frames.retain(|frame| !frame.leaves_by_closed_port(resources));
+        }
+        Ok(())
     }
 
     /// The most links that any of the probes crosses.
-    fn depth(self, probes: &[Marked]) -> usize {
-        let depth = |(segment, _): &Marked| {
+    fn most_links(self, probes: &[Marked]) -> usize {
+        let mut most = 0;
+        for (segment, _) in probes {
             let path = &self.paths[segment.path];
-            segment
-                .hops(&self.input.network, path)
-                .1
-                .into_iter()
-                .map(|at| path.hops[at].depth - path.hops[segment.root].depth)
-                .max()
-        };
-        probes.iter().filter_map(depth).max().unwrap_or(0)
-    }
-
-    /// Sends each frame out of its port until a catch rule returns it. Returns the ports from which none came.
-    async fn cross(
-        self,
-        batch: &mut Batch<'_>,
-        mut frames: Vec<(Endpoint, Header)>,
-    ) -> Vec<Endpoint> {
-        for attempt in 0..PROOF_ATTEMPTS {
-            let mut sent = Vec::new();
-            for (near, header) in &frames {
-                let mut places = Vec::new();
-                for _ in 0..1 << (2 * attempt) {
-                    places.push(batch.emit(near.dpid, near.port, header, 0).await);
-                }
-                sent.push(places);
-            }
-            let since = tokio::time::Instant::now();
-            for (frame, places) in std::mem::take(&mut frames).into_iter().zip(sent) {
-                if !batch.wait_for_any(&places, since).await {
-                    frames.push(frame);
-                }
+            let (_, catching_hops) = segment.hops(&self.input.network, path);
+            for hop in catching_hops {
+                most = most.max(path.hops[hop].depth - path.hops[segment.root].depth);
             }
         }
-        frames.into_iter().map(|(near, _)| near).collect()
+        most
     }
 }

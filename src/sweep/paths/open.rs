@@ -10,8 +10,8 @@ use crate::header::Cube;
 use crate::model::Dpid;
 use crate::plan::{MarkerField, Markers, Segment, SegmentEnd};
 use crate::sweep::paths::segments::{CACHE_LAG, Marked, PathProber};
+use crate::sweep::runtime::Role;
 use crate::sweep::runtime::drain;
-use crate::sweep::runtime::lease::role;
 
 impl PathProber<'_> {
     /// With more switches than markers, the switches take turns.
@@ -48,7 +48,7 @@ impl PathProber<'_> {
             try_join_all(own.iter().map(|(&(dpid, _), marker)| {
                 resources
                     .lease
-                    .require(dpid, role::PATH, vec![Markers::catch_rule(marker.clone())])
+                    .require(dpid, Role::Path, vec![Markers::catch_rule(marker.clone())])
             }))
             .await?;
             tokio::time::sleep(CACHE_LAG).await;
@@ -58,10 +58,14 @@ impl PathProber<'_> {
                 .enumerate()
                 .filter_map(|(at, segment)| Some((at, (*segment, own.get(&target(segment)?)?))))
                 .unzip();
-            resources.at_large.lock().extend(own.values().cloned());
-            let (mut batch, mut astray) = (resources.packet_io.batch(), BTreeSet::new());
+            resources.undrained.lock().extend(own.values().cloned());
+            let (mut batch, mut astray) = (resources.batch(), BTreeSet::new());
             self.send(&mut batch, &probes).await?;
-            for ((at, probe), catches) in places.into_iter().zip(&probes).zip(&batch.catches) {
+            for ((at, probe), catches) in places
+                .into_iter()
+                .zip(&probes)
+                .zip((0..).map(|frame| batch.catches(frame)))
+            {
                 passings[at] = self.judge(*probe, catches);
                 astray.extend((!passings[at].is_sound()).then(|| probe.1.clone()));
             }
@@ -69,11 +73,11 @@ impl PathProber<'_> {
             drain::markers(
                 resources,
                 &self.input.network,
-                Vec::from_iter(astray),
-                drain::THOROUGHLY,
+                &Vec::from_iter(astray),
+                drain::LONG,
             )
             .await?;
-            resources.lease.withdraw_everywhere(role::PATH).await?;
+            resources.lease.remove_everywhere(Role::Path).await?;
             sent(probes.len());
         }
         Ok(passings)

@@ -10,8 +10,8 @@ use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::{Method, PathHop, Segment};
 use crate::sweep::Progress;
 use crate::sweep::paths::segments::PathProber;
+use crate::sweep::runtime::Role;
 use crate::sweep::runtime::drain;
-use crate::sweep::runtime::lease::role;
 use crate::sweep::switch::batch_test::{IDLE_WATCH, payload};
 use crate::sweep::switch::counters::Counters;
 
@@ -52,7 +52,11 @@ impl PathProber<'_> {
         let start = async |&dpid: &Dpid| {
             resources
                 .lease
-                .require(dpid, role::FENCE, vec![resources.beacons.sentinel_rule()])
+                .require(
+                    dpid,
+                    Role::Sentinel,
+                    vec![resources.markers.sentinel_rule()],
+                )
                 .await?;
             Counters::start(
                 resources,
@@ -118,7 +122,7 @@ impl PathProber<'_> {
             }
         }
         // A fault may have sent an extra copy into a loop while the right one arrived.
-        drain::all_at_large(resources, &input.network, drain::BRIEFLY).await?;
+        drain::undrained(resources, &input.network, drain::SHORT).await?;
         travelled.sent = trodden.len();
         travelled.miscounted = self
             .audit(&mut counters, network, &trodden, &travelled.suspects)
@@ -199,7 +203,9 @@ impl PathProber<'_> {
             counters.sent_over(
                 network
                     .links_of(dpid)
-                    .find(|&(port, far)| resources.is_fenced(network, Endpoint { dpid, port }, far))
+                    .find(|&(port, far)| {
+                        resources.carries_sentinels(network, far, Endpoint { dpid, port })
+                    })
                     .map(|(_, far)| far),
             );
             let (rules, ports) = counters.settle(&tally).await?;

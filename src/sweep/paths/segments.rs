@@ -10,7 +10,7 @@ use crate::model::Endpoint;
 use crate::plan::{Path, Segment};
 use crate::sweep::PlanInput;
 use crate::sweep::RunResources;
-use crate::sweep::runtime::packet_io::{Batch, Catch};
+use crate::sweep::runtime::{Batch, Catch};
 use crate::sweep::switch::batch_test::payload;
 
 /// Probes under way at a time. Each may have many copies.
@@ -52,8 +52,14 @@ impl PathProber<'_> {
                     .try_for_each(|dpid| resources.lease.check(dpid))?;
                 let (header, length) =
                     (path.header_at(segment.root, marker), payload(segment.path));
-                let place = match resources.entrance(self.input, root.dpid, root.port) {
-                    Some(far) => batch.emit(far.dpid, far.port, &header, length).await,
+                let place = match resources.sender_for(
+                    self.input.context(),
+                    Endpoint {
+                        dpid: root.dpid,
+                        port: root.port,
+                    },
+                ) {
+                    Some(far) => batch.output(far, &header, length).await,
                     None => batch.inject(root.dpid, &header, length).await,
                 };
                 owed.push((place, caught.len()));
@@ -76,7 +82,7 @@ impl PathProber<'_> {
     pub fn judge(self, (segment, marker): Marked, catches: &[Catch]) -> Passing {
         let (network, path) = (&self.input.network, &self.paths[segment.path]);
         let (passed, caught) = segment.hops(network, path);
-        let seen = |(dpid, packet): &Catch| {
+        let seen = |Catch { dpid, packet }: &Catch| {
             (
                 Endpoint {
                     dpid: *dpid,

@@ -4,58 +4,57 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
+use super::{Role, RunResources};
 use crate::error::Result;
 use crate::header::Cube;
-use crate::model::Network;
+use crate::model::{Network, Rule};
 use crate::plan::Markers;
-use crate::sweep::RunResources;
-use crate::sweep::runtime::lease::role;
 
-/// How long the catch rules stay. A switch that is busy with a loop is slow to update its cache.
-pub(crate) const THOROUGHLY: Duration = Duration::from_millis(200);
-pub(crate) const BRIEFLY: Duration = Duration::from_millis(40);
-/// Markers drained at a time, and so rules on each switch.
-const AT_ONCE: usize = 4;
+/// How long the catch rules stay when a probe is likely to be in a loop. A switch that is busy
+/// with a loop is slow to update its flow cache.
+pub(crate) const LONG: Duration = Duration::from_millis(200);
+/// How long they stay as a precaution.
+pub(crate) const SHORT: Duration = Duration::from_millis(40);
+/// The markers that are drained together, and so the most drain rules on a switch.
+const MARKERS_AT_ONCE: usize = 4;
 
-/// Has every switch that the run holds catch these markers for a while.
+/// Makes every switch on which the run has a lease catch these markers for a while.
+///
+/// A failure on one switch does not stop the work, because any other switch on the loop can still
+/// catch the probe. The first failure is returned at the end.
 pub(crate) async fn markers(
     resources: &RunResources,
     network: &Network,
-    markers: Vec<Cube>,
-    hold: Duration,
+    markers: &[Cube],
+    duration: Duration,
 ) -> Result<()> {
-    let mut outcome = Ok(());
-    for some in markers.chunks(AT_ONCE) {
-        let rules: Vec<_> = some.iter().cloned().map(Markers::catch_rule).collect();
-        let switches = network
-            .switches
-            .keys()
-            .filter(|&&dpid| resources.lease.check(dpid).is_ok());
-        // A loop has more than one switch, so one that fails must not keep the others from it.
-        let installed = join_all(
-            switches.map(|&dpid| resources.lease.require(dpid, role::DRAIN, rules.clone())),
-        )
-        .await;
-        tokio::time::sleep(hold).await;
-        let withdrawn = resources.lease.withdraw_everywhere(role::DRAIN).await;
-        outcome = outcome
-            .and(installed.into_iter().collect::<Result<()>>())
-            .and(withdrawn);
+    let mut results = Vec::new();
+    for chunk in markers.chunks(MARKERS_AT_ONCE) {
+        let rules: Vec<Rule> = chunk.iter().cloned().map(Markers::catch_rule).collect();
+        let mut installations = Vec::new();
+        for &dpid in network.switches.keys() {
+            if resources.lease.check(dpid).is_ok() {
+                installations.push(resources.lease.require(dpid, Role::Drain, rules.clone()));
+            }
+        }
+        results.extend(join_all(installations).await);
+        tokio::time::sleep(duration).await;
+        results.push(resources.lease.remove_everywhere(Role::Drain).await);
     }
-    outcome.map(|()| {
-        resources
-            .at_large
-            .lock()
-            .retain(|marker| !markers.contains(marker))
-    })
+    results.into_iter().collect::<Result<()>>()?;
+    resources
+        .undrained
+        .lock()
+        .retain(|marker| !markers.contains(marker));
+    Ok(())
 }
 
-/// The same for every marker that Open has used since it was last drained.
-pub(crate) async fn all_at_large(
+/// Drains every marker that Open has used since that marker was last drained.
+pub(crate) async fn undrained(
     resources: &RunResources,
     network: &Network,
-    hold: Duration,
+    duration: Duration,
 ) -> Result<()> {
-    let at_large = Vec::from_iter(resources.at_large.lock().iter().cloned());
-    markers(resources, network, at_large, hold).await
+    let undrained = Vec::from_iter(resources.undrained.lock().iter().cloned());
+    markers(resources, network, &undrained, duration).await
 }

@@ -1,4 +1,5 @@
-//! ofprobe's temporary rules: installed with a hard timeout, renewed, and removed by cookie.
+//! ofprobe's temporary rules. Each is installed with a hard timeout, renewed while it is needed,
+//! and removed by its cookie.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,270 +7,282 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
+use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+use super::Role;
 use crate::control::{Session, TransactError};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{Action, Cookie, Dpid, Rule};
 use crate::openflow::Request;
 
-/// What a temporary rule is for: the last byte of its cookie.
-pub(crate) mod role {
-    pub const CATCH: u8 = 0;
-    pub const FENCE: u8 = 1;
-    /// Placed beside a suspect rule for one test.
-    pub const TRIAL: u8 = 2;
-    /// Catches path probes, for one round.
-    pub const PATH: u8 = 3;
-    /// Takes probes out of loops.
-    pub const DRAIN: u8 = 4;
-    /// The roles of rules that match a marker, and so could match real traffic.
-    pub const CATCHING: [u8; 3] = [CATCH, PATH, DRAIN];
-    /// This and every higher value. A beacon's role counts up, to show that its run is alive.
-    pub const BEACON: u8 = 0x80;
-}
-
 /// The most temporary rules on one switch at a time.
 const MAX_RULES: usize = 128;
-/// The longest time between two beats of a beacon.
-pub(crate) const HEARTBEAT: Duration = Duration::from_secs(1);
-/// How long removal waits for a switch. One that is slower still gets the request, in order.
-const REMOVAL_PATIENCE: Duration = Duration::from_secs(2);
+/// The longest time between two changes of the link probe rule's cookie.
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+/// Rules are renewed this many times within one lease.
+const RENEWALS_PER_LEASE: u32 = 4;
+/// How long removal waits for a switch. A slower switch still gets the request, in order.
+const REMOVAL_TIMEOUT: Duration = Duration::from_secs(2);
 
-struct Held {
+/// The temporary rules on one switch.
+struct SwitchLease {
     rules: Vec<Rule>,
-    /// When the oldest of the rules was last sent, of the times that the switch confirmed.
+    /// When the last renewal that the switch confirmed was sent. No rule expires earlier than one
+    /// lease after this.
     renewed: Instant,
 }
 
-/// The most catch rules that were in place at any one time.
+impl SwitchLease {
+    fn count_catch_rules(&self) -> usize {
+        let roles = self.rules.iter().filter_map(|rule| Role::of(rule.cookie));
+        roles.filter(|role| role.matches_a_marker()).count()
+    }
+
+    fn has_role(&self, role: Role) -> bool {
+        self.rules
+            .iter()
+            .any(|rule| Role::of(rule.cookie) == Some(role))
+    }
+}
+
+/// Numbers of catch rules.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Peak {
+pub(crate) struct CatchRuleCounts {
+    /// On all switches together.
     pub in_all: usize,
+    /// On the switch that has the most.
     pub on_a_switch: usize,
 }
 
+/// All temporary rules of one run.
 pub(crate) struct Lease {
     session: Arc<Session>,
-    run: u32,
-    term: Duration,
-    held: Mutex<BTreeMap<Dpid, Held>>,
-    peak: Mutex<Peak>,
+    run_id: u32,
+    /// The hard timeout of the rules.
+    pub duration: Duration,
+    switches: Mutex<BTreeMap<Dpid, SwitchLease>>,
+    peak: Mutex<CatchRuleCounts>,
 }
 
 impl Lease {
-    pub fn new(session: Arc<Session>, run: u32, term: Duration) -> Lease {
+    pub fn new(session: Arc<Session>, run_id: u32, duration: Duration) -> Lease {
         Lease {
             session,
-            run,
-            term,
-            held: Mutex::default(),
+            run_id,
+            duration,
+            switches: Mutex::default(),
             peak: Mutex::default(),
         }
     }
 
-    /// Installs those of the rules that are not there yet. The caller has seen to it that no rule
-    /// of the operator's has the same match and priority, which would be replaced.
+    /// Installs those of the rules that are not there yet.
+    ///
+    /// The caller must make sure that no rule of the operator's has the same match and priority as
+    /// one of these, because the switch would replace it.
     pub async fn install(
         &self,
         dpid: Dpid,
-        role: u8,
+        role: Role,
         rules: Vec<Rule>,
     ) -> Result<(), TransactError> {
-        let hard_timeout = self.term.as_secs_f64().ceil() as u16;
-        let done = {
-            let mut all = self.held.lock();
-            let held = all.entry(dpid).or_insert_with(|| Held {
+        let rules: Vec<Rule> = rules
+            .into_iter()
+            .map(|rule| self.make_temporary(dpid, role, rule))
+            .collect();
+        self.add(dpid, &rules).await
+    }
+
+    /// Installs rules that the run cannot do without, so that a refusal is an error.
+    pub async fn require(&self, dpid: Dpid, role: Role, rules: Vec<Rule>) -> Result<()> {
+        let installed = self.install(dpid, role, rules).await;
+        installed.map_err(|failure| self.session.to_error(failure, dpid, "a catch rule"))
+    }
+
+    /// Gives a rule this run's cookie, hard timeout and controller id.
+    fn make_temporary(&self, dpid: Dpid, role: Role, mut rule: Rule) -> Rule {
+        rule.cookie = role.cookie(self.run_id);
+        rule.hard_timeout = self.duration.as_secs_f64().ceil() as u16;
+        for action in &mut rule.instructions.apply {
+            if let Action::Controller { id, .. } = action {
+                *id = self.session.controller_id(dpid);
+            }
+        }
+        rule
+    }
+
+    /// Records the rules and sends them, in one transaction.
+    async fn add(&self, dpid: Dpid, rules: &[Rule]) -> Result<(), TransactError> {
+        let transaction = {
+            let mut switches = self.switches.lock();
+            let switch = switches.entry(dpid).or_insert_with(|| SwitchLease {
                 rules: Vec::new(),
                 renewed: Instant::now(),
             });
             let mut requests = Vec::new();
             for rule in rules {
-                if held.rules.iter().all(|other| other.key != rule.key) {
-                    if held.rules.len() == MAX_RULES {
-                        let name = self.session.name(dpid);
-                        return Err(TransactError::Failed(dpid.error(format!(
-                            "switch {name} would need over {MAX_RULES} temporary rules; probe fewer switches at once with --switch"
-                        ))));
-                    }
-                    let mut rule = Rule {
-                        cookie: Cookie::own(self.run, role),
-                        hard_timeout,
-                        ..rule
-                    };
-                    for action in &mut rule.instructions.apply {
-                        if let Action::Controller { id, .. } = action {
-                            *id = self.session.controller_id(dpid);
-                        }
-                    }
+                if switch.rules.iter().any(|other| other.key == rule.key) {
+                    continue;
+                }
+                if switch.rules.len() == MAX_RULES {
+                    return Err(TransactError::Failed(self.too_many_rules(dpid)));
+                }
+                switch.rules.push(rule.clone());
+                requests.push(Request::Add(rule.clone()));
+            }
+            self.session.transact(dpid, &requests)
+        };
+        transaction.await?;
+        Ok(())
+    }
+
+    fn too_many_rules(&self, dpid: Dpid) -> Error {
+        let name = self.session.name(dpid);
+        dpid.error(format!(
+            "switch {name} would need over {MAX_RULES} temporary rules; \
+             probe fewer switches at once with --switch"
+        ))
+    }
+
+    /// Removes the rules of one role from one switch.
+    pub async fn remove(&self, dpid: Dpid, role: Role) -> Result<()> {
+        let cookie = role.cookie(self.run_id);
+        if let Some(switch) = self.switches.lock().get_mut(&dpid) {
+            switch.rules.retain(|rule| rule.cookie != cookie);
+        }
+        let removal = [Request::Delete {
+            cookie,
+            mask: u64::MAX,
+        }];
+        self.session
+            .execute(dpid, &removal, "the removal of a temporary rule")
+            .await?;
+        Ok(())
+    }
+
+    /// Removes the rules of one role from every switch that has any.
+    pub async fn remove_everywhere(&self, role: Role) -> Result<()> {
+        self.update_peak();
+        let mut removals = Vec::new();
+        for (&dpid, switch) in self.switches.lock().iter() {
+            if switch.has_role(role) {
+                removals.push(self.remove(dpid, role));
+            }
+        }
+        join_all(removals).await.into_iter().collect()
+    }
+
+    /// Removes all of this run's rules from the chosen switches. Returns those that did not confirm.
+    pub async fn release(&self, is_chosen: impl Fn(Dpid) -> bool) -> Vec<Dpid> {
+        let removal = [Request::Delete {
+            cookie: Cookie::own(self.run_id, 0),
+            mask: Cookie::RUN_MASK,
+        }];
+        let mut released = Vec::new();
+        let mut transactions = Vec::new();
+        {
+            let mut switches = self.switches.lock();
+            released.extend(switches.keys().copied().filter(|&dpid| is_chosen(dpid)));
+            for &dpid in &released {
+                switches.remove(&dpid);
+                let transaction = self.session.transact(dpid, &removal);
+                transactions.push(tokio::time::timeout(REMOVAL_TIMEOUT, transaction));
+            }
+        }
+        let mut unconfirmed = Vec::new();
+        for (dpid, answer) in released.into_iter().zip(join_all(transactions).await) {
+            if !matches!(answer, Ok(Ok(_))) {
+                unconfirmed.push(dpid);
+            }
+        }
+        unconfirmed
+    }
+
+    /// Updates and returns the peak numbers of catch rules. Call it before each removal of some.
+    pub fn update_peak(&self) -> CatchRuleCounts {
+        let switches = self.switches.lock();
+        let mut peak = self.peak.lock();
+        let mut in_all = 0;
+        for (&dpid, switch) in switches.iter() {
+            // A tap is attached to the session like a switch, but has no table to fill.
+            if !self.session.is_attached(dpid) {
+                let count = switch.count_catch_rules();
+                in_all += count;
+                peak.on_a_switch = peak.on_a_switch.max(count);
+            }
+        }
+        peak.in_all = peak.in_all.max(in_all);
+        *peak
+    }
+
+    /// Fails if the switch's rules may have expired, so that a probe sent now might not be caught.
+    pub fn check(&self, dpid: Dpid) -> Result<()> {
+        if self
+            .switches
+            .lock()
+            .get(&dpid)
+            .is_some_and(|switch| switch.renewed.elapsed() < self.duration)
+        {
+            return Ok(());
+        }
+        let name = self.session.name(dpid);
+        let lease = humantime::format_duration(self.duration);
+        Err(dpid.error(format!(
+            "switch {name} did not answer within the lease of {lease}, \
+             so its catch rules have expired"
+        )))
+    }
+
+    /// Renews every rule, until this future is dropped.
+    ///
+    /// A switch that does not confirm is no error here: [`Lease::check`] stops the probes before
+    /// its rules expire.
+    pub async fn renew_forever(self: Arc<Lease>) {
+        let mut renewals = JoinSet::new();
+        let heartbeats = (Role::LinkProbe as u8..=u8::MAX).cycle();
+        // The link probe rule was installed with the first of these bytes.
+        for heartbeat in heartbeats.skip(1) {
+            tokio::time::sleep(HEARTBEAT.min(self.duration / RENEWALS_PER_LEASE)).await;
+            while renewals.try_join_next().is_some() {}
+            for &dpid in self.switches.lock().keys() {
+                renewals.spawn(self.clone().renew(dpid, heartbeat));
+            }
+        }
+    }
+
+    /// Gives a switch's link probe rule the next heartbeat, and renews all its rules if that is due.
+    async fn renew(self: Arc<Lease>, dpid: Dpid, heartbeat: u8) {
+        let sent = Instant::now();
+        let renews_all;
+        // Queued under the lock, so that a renewal can never follow its rule's removal.
+        let transaction = {
+            let mut switches = self.switches.lock();
+            let Some(switch) = switches.get_mut(&dpid) else {
+                return;
+            };
+            let age = switch.renewed.elapsed();
+            if age >= self.duration {
+                return;
+            }
+            renews_all = age >= self.duration / RENEWALS_PER_LEASE;
+            let mut requests = Vec::new();
+            for rule in &mut switch.rules {
+                let has_heartbeat = Role::of(rule.cookie) == Some(Role::LinkProbe);
+                if has_heartbeat {
+                    rule.cookie = Cookie::own(self.run_id, heartbeat);
+                }
+                if has_heartbeat || renews_all {
                     requests.push(Request::Add(rule.clone()));
-                    held.rules.push(rule);
                 }
             }
             self.session.transact(dpid, &requests)
         };
-        done.await.map(drop)
-    }
-
-    /// As [`Lease::install`], for rules that the sweep cannot do without.
-    pub async fn require(&self, dpid: Dpid, role: u8, rules: Vec<Rule>) -> Result<()> {
-        self.install(dpid, role, rules)
-            .await
-            .map_err(|failure| self.session.to_error(failure, dpid, "a catch rule"))
-    }
-
-    pub async fn withdraw_trial(&self, dpid: Dpid) -> Result<()> {
-        self.withdraw(dpid, role::TRIAL).await
-    }
-
-    /// Removes the rules of a role from every switch that has any.
-    pub async fn withdraw_everywhere(&self, role: u8) -> Result<()> {
-        self.note_peak();
-        let has_any = |held: &Held| {
-            held.rules
-                .iter()
-                .any(|rule| rule.cookie.role() == Some(role))
-        };
-        let switches: Vec<Dpid> = self
-            .held
-            .lock()
-            .iter()
-            .filter(|(_, held)| has_any(held))
-            .map(|(&dpid, _)| dpid)
-            .collect();
-        join_all(switches.into_iter().map(|dpid| self.withdraw(dpid, role)))
-            .await
-            .into_iter()
-            .collect()
-    }
-
-    async fn withdraw(&self, dpid: Dpid, role: u8) -> Result<()> {
-        let cookie = Cookie::own(self.run, role);
-        if let Some(held) = self.held.lock().get_mut(&dpid) {
-            held.rules.retain(|rule| rule.cookie != cookie);
-        }
-        self.session
-            .execute(
-                dpid,
-                &[Request::Delete {
-                    cookie,
-                    mask: u64::MAX,
-                }],
-                "the removal of a temporary rule",
-            )
-            .await
-            .map(drop)
-    }
-
-    /// Removes this run's rules from the switches that `chosen` picks. Returns those that did not confirm.
-    pub async fn release(&self, chosen: impl Fn(Dpid) -> bool) -> Vec<Dpid> {
-        let removal = [Request::Delete {
-            cookie: Cookie::own(self.run, 0),
-            mask: Cookie::RUN_MASK,
-        }];
-        let mut removals = Vec::new();
-        self.held.lock().retain(|&dpid, _| {
-            removals.extend(chosen(dpid).then(|| (dpid, self.session.transact(dpid, &removal))));
-            !chosen(dpid)
-        });
-        let confirm = async |(dpid, done)| {
-            (!matches!(
-                tokio::time::timeout(REMOVAL_PATIENCE, done).await,
-                Ok(Ok(_))
-            ))
-            .then_some(dpid)
-        };
-        join_all(removals.into_iter().map(confirm))
-            .await
-            .into_iter()
-            .flatten()
-            .collect()
-    }
-
-    /// Rules only go by role, so the count is at its highest just before some do, or now.
-    pub fn note_peak(&self) -> Peak {
-        let is_catching = |rule: &&Rule| {
-            rule.cookie
-                .role()
-                .is_some_and(|role| role::CATCHING.contains(&role))
-        };
-        let held = self.held.lock();
-        let counts = held
-            .iter()
-            .filter(|&(&dpid, _)| !self.session.is_attached(dpid))
-            .map(|(_, held)| held.rules.iter().filter(is_catching).count());
-        let (in_all, on_a_switch) =
-            counts.fold((0, 0), |(sum, most), count| (sum + count, count.max(most)));
-        let mut peak = self.peak.lock();
-        *peak = Peak {
-            in_all: peak.in_all.max(in_all),
-            on_a_switch: peak.on_a_switch.max(on_a_switch),
-        };
-        *peak
-    }
-
-    /// Fails if the switch's rules may have expired: a probe sent now might not be caught.
-    pub fn check(&self, dpid: Dpid) -> Result<()> {
-        if self
-            .held
-            .lock()
-            .get(&dpid)
-            .is_some_and(|held| held.renewed.elapsed() < self.term)
+        let is_confirmed = transaction.await.is_ok();
+        if is_confirmed
+            && renews_all
+            && let Some(switch) = self.switches.lock().get_mut(&dpid)
         {
-            return Ok(());
-        }
-        let (name, term) = (
-            self.session.name(dpid),
-            humantime::format_duration(self.term),
-        );
-        Err(dpid
-            .error(format!("switch {name} did not answer within the lease of {term}, so its catch rules have expired")))
-    }
-
-    /// Renews every rule for as long as it is polled. A switch that does not confirm is not an
-    /// error here: [`Lease::check`] stops probes before its rules run out.
-    pub async fn keep(self: Arc<Lease>) {
-        let mut confirmations = tokio::task::JoinSet::new();
-        for beat in (role::BEACON..=u8::MAX).cycle().skip(1) {
-            tokio::time::sleep(HEARTBEAT.min(self.term / 4)).await;
-            while confirmations.try_join_next().is_some() {}
-            for dpid in self.held.lock().keys().copied() {
-                confirmations.spawn(self.clone().renew(dpid, beat));
-            }
-        }
-    }
-
-    async fn renew(self: Arc<Lease>, dpid: Dpid, beat: u8) {
-        let now = Instant::now();
-        // Queued under the lock, so that a renewal can never follow its rule's removal.
-        let (done, is_due) = {
-            let mut all = self.held.lock();
-            let Some(held) = all
-                .get_mut(&dpid)
-                .filter(|held| held.renewed.elapsed() < self.term)
-            else {
-                return;
-            };
-            let is_due = held.renewed.elapsed() >= self.term / 4;
-            let is_beacon = |rule: &Rule| rule.cookie.role() >= Some(role::BEACON);
-            held.rules
-                .iter_mut()
-                .filter(|rule| is_beacon(rule))
-                .for_each(|rule| rule.cookie = Cookie::own(self.run, beat));
-            let requests: Vec<Request> = held
-                .rules
-                .iter()
-                .filter(|rule| is_due || is_beacon(rule))
-                .cloned()
-                .map(Request::Add)
-                .collect();
-            (self.session.transact(dpid, &requests), is_due)
-        };
-        if done.await.is_ok() && is_due {
-            self.held
-                .lock()
-                .entry(dpid)
-                .and_modify(|held| held.renewed = held.renewed.max(now));
+            switch.renewed = switch.renewed.max(sent);
         }
     }
 }

@@ -1,103 +1,124 @@
-//! Sweeps of the same switches take turns, since each would move the counters that the other reads.
+//! Makes sweeps of the same switches take turns, since each would raise the counters that the
+//! other reads.
 //!
-//! The lock is on the switches themselves: a run puts up its beacon rules, and goes ahead only if
-//! it then sees no other living run's. Of two that start together, at least one sees the other.
+//! The lock is on the switches themselves. A run installs its link probe rules, and goes ahead only
+//! if it then sees no such rule of another living run. Of two runs that start together, at least
+//! one sees the other.
 
 use std::collections::{BTreeSet, HashMap};
+use std::ops::Range;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
+use super::lease::HEARTBEAT;
+use super::{Role, RunResources};
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Cookie, Dpid, Rule};
 use crate::openflow::FlowFilter;
-use crate::sweep::Progress;
-use crate::sweep::RunResources;
-use crate::sweep::runtime::lease::{HEARTBEAT, role};
+use crate::sweep::progress::Progress;
 
-/// A run whose beacons have not beaten for this long was killed.
+/// A run whose link probe rule keeps the same cookie for this long was killed.
 const PRESUMED_DEAD: Duration = HEARTBEAT.saturating_mul(4);
 const LONGEST_WAIT: Duration = Duration::from_secs(15 * 60);
+/// The pause between tries is random, so that two waiting runs do not collide again.
+const RETRY_PAUSE_MS: Range<u64> = 50..300;
 
-/// Waits for these switches to be free, and claims them. Returns what dead runs' rules still match.
-pub(crate) async fn take(
+/// For each switch and each other run: the cookie of that run's link probe rule, and since when
+/// the rule has had it.
+#[derive(Default)]
+struct Heartbeats(HashMap<(Dpid, u32), (Cookie, Instant)>);
+
+impl Heartbeats {
+    /// Takes in the rules of other runs, and returns whether any of those runs may be alive.
+    fn any_alive(&mut self, rules: &[(Dpid, Rule)]) -> bool {
+        let mut any_alive = false;
+        for (dpid, rule) in rules {
+            if Role::of(rule.cookie) != Some(Role::LinkProbe) {
+                continue;
+            }
+            let key = (*dpid, rule.cookie.run().unwrap_or_default());
+            let (cookie, since) = self.0.entry(key).or_insert((rule.cookie, Instant::now()));
+            if *cookie != rule.cookie {
+                *cookie = rule.cookie;
+                *since = Instant::now();
+            }
+            any_alive |= since.elapsed() < PRESUMED_DEAD;
+        }
+        any_alive
+    }
+}
+
+/// Waits until no other run uses these switches, and locks them.
+///
+/// Returns the matches of the rules that killed runs have left, which this run's markers must avoid.
+pub(crate) async fn acquire(
     resources: &RunResources,
     switches: &BTreeSet<Dpid>,
     progress: &Progress,
 ) -> Result<Vec<Cube>> {
     let started = Instant::now();
-    let mut beats: HashMap<(Dpid, u32), (Cookie, Instant)> = HashMap::new();
-    let mut claim = true;
+    let mut heartbeats = Heartbeats::default();
+    let mut seems_free = true;
+    let mut has_waited = false;
     loop {
-        if claim {
-            let beacons = switches.iter().map(|&dpid| {
-                resources.lease.require(
-                    dpid,
-                    role::BEACON,
-                    vec![resources.beacons.link_probe_rule()],
-                )
-            });
-            try_join_all(beacons).await?;
+        let is_claimed = seems_free;
+        if is_claimed {
+            try_join_all(
+                switches
+                    .iter()
+                    .map(|&dpid| resources.install_link_probe_rule(dpid)),
+            )
+            .await?;
         }
-        let others = foreign_rules(resources, switches).await?;
-        let mut is_taken = false;
-        for (dpid, rule) in others
-            .iter()
-            .filter(|(_, rule)| rule.cookie.role() >= Some(role::BEACON))
-        {
-            let now = (rule.cookie, Instant::now());
-            let last = beats
-                .entry((*dpid, rule.cookie.run().unwrap_or_default()))
-                .or_insert(now);
-            if last.0 != rule.cookie {
-                *last = now;
-            }
-            is_taken |= last.1.elapsed() < PRESUMED_DEAD;
-        }
-        if !is_taken && claim {
+        let others = rules_of_other_runs(resources, switches).await?;
+        seems_free = !heartbeats.any_alive(&others);
+        if seems_free && is_claimed {
             return Ok(others
                 .into_iter()
                 .map(|(_, rule)| rule.key.matches.cube)
                 .collect());
         }
-        if is_taken {
-            resources.lease.release(|_| true).await;
-            if started.elapsed() > LONGEST_WAIT {
-                let waited = humantime::format_duration(LONGEST_WAIT);
-                return Err(Error::network(format!(
-                    "another sweep has held these switches for {waited}"
-                )));
-            }
-            if progress.begin("waiting for another sweep", 0) {
-                tracing::info!("waiting for another sweep of these switches to end");
-            }
-            tokio::time::sleep(Duration::from_millis(rand::random_range(50..300))).await;
+        if seems_free {
+            continue;
         }
-        claim = !is_taken;
+        resources.lease.release(|_| true).await;
+        if started.elapsed() > LONGEST_WAIT {
+            let waited = humantime::format_duration(LONGEST_WAIT);
+            return Err(Error::network(format!(
+                "another sweep has held these switches for {waited}"
+            )));
+        }
+        progress.begin("waiting for another sweep", 0);
+        if !has_waited {
+            tracing::info!("waiting for another sweep of these switches to end");
+            has_waited = true;
+        }
+        tokio::time::sleep(Duration::from_millis(rand::random_range(RETRY_PAUSE_MS))).await;
     }
 }
 
-async fn foreign_rules(
+async fn rules_of_other_runs(
     resources: &RunResources,
     switches: &BTreeSet<Dpid>,
 ) -> Result<Vec<(Dpid, Rule)>> {
-    let flows = try_join_all(
-        switches
-            .iter()
-            .map(|&dpid| resources.session.flows(dpid, FlowFilter::own())),
-    )
-    .await?;
-    let rules = switches
+    let requests = switches
         .iter()
-        .zip(flows)
-        .flat_map(|(&dpid, flows)| flows.into_iter().map(move |flow| (dpid, flow.rule)));
-    Ok(rules
-        .filter(|(_, rule)| {
-            rule.cookie
+        .map(|&dpid| resources.session.flows(dpid, FlowFilter::own()));
+    let mut rules = Vec::new();
+    for (&dpid, flows) in switches.iter().zip(try_join_all(requests).await?) {
+        for flow in flows {
+            if flow
+                .rule
+                .cookie
                 .run()
-                .is_some_and(|run| run != resources.beacons.run)
-        })
-        .collect())
+                .is_some_and(|run_id| run_id != resources.run_id())
+            {
+                rules.push((dpid, flow.rule));
+            }
+        }
+    }
+    Ok(rules)
 }

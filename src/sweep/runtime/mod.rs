@@ -1,7 +1,21 @@
-//! What a run holds on the network: temporary rules, and frames in flight.
+//! What a run holds on the network: its temporary rules, its frames in flight, and what it has
+//! learned about the links.
 
+mod batch;
+mod blocking;
 pub(super) mod drain;
-pub(super) mod lease;
+mod in_flight;
+mod lease;
+mod link_states;
 pub(super) mod lock;
-pub(super) mod packet_io;
-pub(super) mod resources;
+mod pacer;
+mod packet_io;
+mod resources;
+mod role;
+
+pub(super) use batch::{Batch, FRAME_TIMEOUT};
+pub(crate) use blocking::run_blocking;
+pub(super) use in_flight::Catch;
+pub(super) use lease::CatchRuleCounts;
+pub(super) use resources::RunResources;
+pub(super) use role::Role;

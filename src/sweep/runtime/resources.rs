@@ -1,4 +1,4 @@
-//! One run's hold on the network, from its first temporary rule to the removal of its last.
+//! Everything that one run holds, from its first temporary rule to the removal of its last.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -7,137 +7,171 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::JoinSet;
 
+use super::lease::Lease;
+use super::link_states::LinkStates;
+use super::packet_io::PacketIo;
+use super::{Batch, Role};
 use crate::control::Session;
-use crate::header::{Cube, Field, frame};
+use crate::error::Result;
+use crate::header::{Cube, Field, VLAN_PRESENT, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
-use crate::plan::{Markers, ties_with_own_rules};
-use crate::sweep::PlanInput;
-use crate::sweep::links::Links;
-use crate::sweep::runtime::lease::Lease;
-use crate::sweep::runtime::packet_io::PacketIo;
+use crate::plan::{Context, Markers, ties_with_own_rules};
+
+/// A switch's flow cache may go on catching real traffic for this long after the rule is removed.
+const HAND_BACK_PAUSE: Duration = Duration::from_millis(100);
+const MAX_HAND_BACK_ROUNDS: usize = 20;
 
 pub(crate) struct RunResources {
     pub session: Arc<Session>,
     pub lease: Arc<Lease>,
     pub packet_io: PacketIo,
-    pub links: Links,
-    pub beacons: Markers,
-    /// Markers of probes that may be circulating.
-    pub at_large: Mutex<BTreeSet<Cube>>,
-    term: Duration,
-    /// Renews the lease until it is dropped.
-    _keeper: JoinSet<()>,
+    pub links: LinkStates,
+    /// Makes the run's link probes and sentinels. The markers for probes are chosen later, when
+    /// the tables have been read.
+    pub markers: Markers,
+    /// The markers of probes that may be circulating in a loop, and must be drained.
+    pub undrained: Mutex<BTreeSet<Cube>>,
+    /// The task that renews the lease. It ends when this is dropped.
+    _renewal: JoinSet<()>,
+}
+
+/// What the end of a run leaves to tell.
+#[derive(Default)]
+pub(crate) struct CleanUp {
+    /// Remarks for the report.
+    pub notes: Vec<String>,
+    /// Markers that real traffic turned out to carry.
+    pub markers_in_use: BTreeSet<Cube>,
 }
 
 impl RunResources {
-    pub fn new(session: &Arc<Session>, term: Duration, rate: Option<u32>) -> RunResources {
-        let run = rand::random_range(0..=Cookie::MAX_RUN);
-        let (lease, mut keeper) = (
-            Arc::new(Lease::new(session.clone(), run, term)),
-            JoinSet::new(),
-        );
-        keeper.spawn(lease.clone().keep());
-        let packet_io = PacketIo::new(session.clone(), run, rate);
+    /// Starts a run with a random id. `rate` is in frames a second.
+    pub fn new(session: &Arc<Session>, lease: Duration, rate: Option<u32>) -> RunResources {
+        let run_id = rand::random_range(0..=Cookie::MAX_RUN);
+        let lease = Arc::new(Lease::new(session.clone(), run_id, lease));
+        let mut renewal = JoinSet::new();
+        renewal.spawn(lease.clone().renew_forever());
         RunResources {
             session: session.clone(),
             lease,
-            packet_io,
-            links: Links::default(),
-            beacons: Markers::none(run),
-            at_large: Mutex::default(),
-            term,
-            _keeper: keeper,
+            packet_io: PacketIo::new(session.clone(), run_id, rate),
+            links: LinkStates::default(),
+            markers: Markers::none(run_id),
+            undrained: Mutex::default(),
+            _renewal: renewal,
         }
     }
 
-    /// The neighbour's port that sends probes in by this one, if they are to enter over the link.
-    pub fn entrance(&self, input: &PlanInput, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
-        let far = input
-            .network
-            .origin(Endpoint { dpid, port })
-            .filter(|far| {
-                (input.options.by_neighbour || input.network.is_tap(far.dpid)) && far.dpid != dpid
-            })?;
-        self.is_fenced(&input.network, Endpoint { dpid, port }, far)
-            .then_some(far)
+    pub fn run_id(&self) -> u32 {
+        self.markers.run
     }
 
-    /// Whether a fence sent over this link is sure to meet its rule.
-    pub fn is_fenced(&self, network: &Network, near: Endpoint, far: Endpoint) -> bool {
-        self.links.is_sound(far)
-            && !ties_with_own_rules(
-                &network.switches[&near.dpid],
-                &self
-                    .beacons
-                    .sentinel()
-                    .with(Field::InPort, near.port.into()),
-            )
+    pub fn batch(&self) -> Batch<'_> {
+        Batch::new(&self.packet_io)
     }
 
-    /// Removes every rule. Returns remarks for the report, and adds to `in_use` any marker that
-    /// real traffic turned out to carry.
-    pub async fn dismantle(self, in_use: &mut Vec<Cube>) -> Vec<String> {
-        let unconfirmed: Vec<String> = self
-            .lease
-            .release(|_| true)
+    /// Waits until a switch has carried out all that was sent to it. Fails if it has stalled.
+    pub async fn barrier(&self, dpid: Dpid) -> Result<()> {
+        self.session.execute(dpid, &[], "a barrier").await?;
+        Ok(())
+    }
+
+    pub async fn install_link_probe_rule(&self, dpid: Dpid) -> Result<()> {
+        self.lease
+            .require(dpid, Role::LinkProbe, vec![self.markers.link_probe_rule()])
             .await
-            .into_iter()
-            .map(|dpid| self.session.name(dpid))
-            .collect();
-        let term = humantime::format_duration(self.term);
-        let left = format!(
-            "{} did not confirm the removal of ofprobe's rules; they expire within {term}",
-            unconfirmed.join(", ")
-        );
-        let notes: Vec<String> = self
-            .hand_back(in_use)
-            .await
-            .into_iter()
-            .chain((!unconfirmed.is_empty()).then_some(left))
-            .collect();
-        notes.iter().for_each(|note| tracing::warn!("{note}"));
-        notes
     }
 
-    /// Sends real traffic that catch rules took on its way, now that they are gone.
-    async fn hand_back(&self, in_use: &mut Vec<Cube>) -> Option<String> {
-        /// A switch's flow cache outlives the rule by a moment.
-        const QUIET: Duration = Duration::from_millis(100);
-        const MAX_ROUNDS: usize = 20;
-        let (mut count, mut markers) = (0, BTreeSet::new());
-        for _ in 0..MAX_ROUNDS {
-            let strays = self.packet_io.take_strays();
-            if strays.is_empty() {
+    pub async fn install_sentinel_rule(&self, dpid: Dpid) -> Result<()> {
+        self.lease
+            .require(dpid, Role::Sentinel, vec![self.markers.sentinel_rule()])
+            .await
+    }
+
+    /// The port of a neighbour or a tap from which to send the probes that must enter at `entry`.
+    /// `None` if they are to be injected through `OFPP_TABLE`.
+    pub fn sender_for(&self, context: Context, entry: Endpoint) -> Option<Endpoint> {
+        let sender = context.network.origin(entry)?;
+        let is_wanted = context.options.by_neighbour || context.network.is_tap(sender.dpid);
+        let is_possible =
+            sender.dpid != entry.dpid && self.carries_sentinels(context.network, sender, entry);
+        (is_wanted && is_possible).then_some(sender)
+    }
+
+    /// Whether a sentinel that is sent over this link is sure to meet the sentinel rule.
+    pub fn carries_sentinels(&self, network: &Network, sender: Endpoint, entry: Endpoint) -> bool {
+        let sentinel = self
+            .markers
+            .sentinel()
+            .with(Field::InPort, entry.port.into());
+        self.links.is_healthy(sender)
+            && !ties_with_own_rules(&network.switches[&entry.dpid], &sentinel)
+    }
+
+    /// Ends the run: removes every temporary rule, and hands back the real traffic that they took.
+    pub async fn clean_up(self) -> CleanUp {
+        let unconfirmed = self.lease.release(|_| true).await;
+        let mut clean_up = self.hand_back_real_traffic().await;
+        if !unconfirmed.is_empty() {
+            let names: Vec<String> = unconfirmed
+                .iter()
+                .map(|&dpid| self.session.name(dpid))
+                .collect();
+            clean_up.notes.push(format!(
+                "{} did not confirm the removal of ofprobe's rules; they expire within {}",
+                names.join(", "),
+                humantime::format_duration(self.lease.duration)
+            ));
+        }
+        for note in &clean_up.notes {
+            tracing::warn!("{note}");
+        }
+        clean_up
+    }
+
+    /// Runs caught real traffic through its switch's tables again, now that the catch rules are gone.
+    async fn hand_back_real_traffic(&self) -> CleanUp {
+        let mut clean_up = CleanUp::default();
+        let mut count = 0;
+        for _ in 0..MAX_HAND_BACK_ROUNDS {
+            let catches = self.packet_io.take_real_traffic();
+            if catches.is_empty() {
                 break;
             }
-            for (dpid, packet) in strays {
-                markers.insert(Cube::from_fields(
-                    &frame::parse(&packet.frame),
-                    [Field::IpDscp, Field::VlanVid],
-                ));
-                count += 1;
-                self.session.send(
-                    dpid,
-                    &Request::PacketOut {
-                        in_port: packet.in_port,
-                        output: PortNo::TABLE,
-                        frame: packet.frame,
-                    },
-                );
+            count += catches.len();
+            for catch in catches {
+                let header = frame::parse(&catch.packet.frame);
+                clean_up
+                    .markers_in_use
+                    .insert(Cube::from_fields(&header, [Field::IpDscp, Field::VlanVid]));
+                let request = Request::PacketOut {
+                    in_port: catch.packet.in_port,
+                    output: PortNo::TABLE,
+                    frame: catch.packet.frame,
+                };
+                self.session.send(catch.dpid, &request);
             }
-            tokio::time::sleep(QUIET).await;
+            tokio::time::sleep(HAND_BACK_PAUSE).await;
         }
-        let name = |marker: &Cube| match marker.get(Field::IpDscp).0 {
-            0 => format!("VLAN {}", marker.get(Field::VlanVid).0 & 0xfff),
-            dscp => format!("DSCP {dscp}"),
-        };
-        let names = Vec::from_iter(markers.iter().map(name).collect::<BTreeSet<_>>()).join(", ");
-        in_use.extend(markers);
-        (count > 0).then(|| {
-            format!(
-                "real traffic carries {names}, so that marker was withdrawn; {count} caught packets were handed back"
-            )
-        })
+        if count > 0 {
+            let names: BTreeSet<String> = clean_up.markers_in_use.iter().map(marker_name).collect();
+            clean_up.notes.push(format!(
+                "real traffic carries {}, so that marker was withdrawn; \
+                 {count} caught packets were handed back",
+                Vec::from_iter(names).join(", ")
+            ));
+        }
+        clean_up
+    }
+}
+
+fn marker_name(marker: &Cube) -> String {
+    let (dscp, _) = marker.get(Field::IpDscp);
+    let (vlan, _) = marker.get(Field::VlanVid);
+    if dscp == 0 {
+        format!("VLAN {}", vlan & !VLAN_PRESENT)
+    } else {
+        format!("DSCP {dscp}")
     }
 }

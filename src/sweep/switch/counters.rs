@@ -9,11 +9,11 @@ use crate::diagnose::{CounterCheck, ExpectedCounts, Observer};
 use crate::error::Result;
 use crate::forward::{Lookup, Trace};
 use crate::header::Header;
-use crate::model::{Cookie, Endpoint, PortNo, RuleId, RuleKey, Switch};
+use crate::model::{Endpoint, PortNo, RuleId, RuleKey, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
 use crate::plan::Probe;
 use crate::sweep::RunResources;
-use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::Role;
 
 /// A counter that has not moved after this long is taken not to work.
 const LAG_PATIENCE: Duration = Duration::from_secs(8);
@@ -109,7 +109,7 @@ impl<'a> Counters<'a> {
     fn fences_in(&self, flows: &[FlowStats]) -> Option<u64> {
         flows
             .iter()
-            .find(|flow| flow.rule.cookie == Cookie::own(self.resources.beacons.run, role::FENCE))?
+            .find(|flow| flow.rule.cookie == Role::Sentinel.cookie(self.resources.run_id()))?
             .packets
     }
 
@@ -226,19 +226,17 @@ impl<'a> Counters<'a> {
             resources.lease.check(dpid)?;
             // Each fence costs a packet-in. After the first few, more are only needed if those were lost.
             if poll < 3 || poll % POLLS_PER_FENCE == 0 {
-                match entrance.filter(|&far| resources.links.skip_reason(far).is_none()) {
+                match entrance.filter(|&far| resources.links.why_closed(far).is_none()) {
                     Some(far) => {
                         resources
-                            .packet_io
                             .batch()
-                            .emit(far.dpid, far.port, &resources.beacons.sentinel(), 0)
+                            .output(far, &resources.markers.sentinel(), 0)
                             .await
                     }
                     None => {
                         resources
-                            .packet_io
                             .batch()
-                            .inject(dpid, &resources.beacons.sentinel(), 0)
+                            .inject(dpid, &resources.markers.sentinel(), 0)
                             .await
                     }
                 };
@@ -269,9 +267,12 @@ impl<'a> Counters<'a> {
                 next_frame += PORT_NUDGE;
                 for &port in &ports {
                     resources
-                        .packet_io
                         .batch()
-                        .emit(dpid, port, &resources.beacons.link_probe(PortNo::ANY), 0)
+                        .output(
+                            Endpoint { dpid, port },
+                            &resources.markers.link_probe(PortNo::ANY),
+                            0,
+                        )
                         .await;
                 }
             }

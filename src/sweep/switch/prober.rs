@@ -12,8 +12,8 @@ use crate::plan::{MarkerField, Planner, Probe, Reason, SkipReason};
 use crate::sweep::PlanInput;
 use crate::sweep::RunResources;
 use crate::sweep::links;
-use crate::sweep::runtime::lease::role;
-use crate::sweep::runtime::packet_io::Catch;
+use crate::sweep::runtime::Catch;
+use crate::sweep::runtime::Role;
 use crate::sweep::switch::counters::Counters;
 use crate::sweep::switch::flush::Way;
 
@@ -53,8 +53,8 @@ impl<'a> SwitchProber<'a> {
         let ((), counters) = tokio::try_join!(
             resources.lease.require(
                 switch.dpid,
-                role::FENCE,
-                vec![resources.beacons.sentinel_rule()]
+                Role::Sentinel,
+                vec![resources.markers.sentinel_rule()]
             ),
             Counters::start(resources, observer, switch)
         )?;
@@ -101,7 +101,7 @@ impl<'a> SwitchProber<'a> {
         });
         try_join_all(
             rules.map(|(neighbour, rule)| {
-                resources.lease.require(neighbour, role::CATCH, vec![rule])
+                resources.lease.require(neighbour, Role::Catch, vec![rule])
             }),
         )
         .await?;
@@ -112,15 +112,13 @@ impl<'a> SwitchProber<'a> {
             }));
         }
         let ways = self.ways(|_, marker_field| new.contains(&marker_field));
-        let _room = resources.packet_io.room_for(ways.len()).await;
-        self.flush(&mut resources.packet_io.batch(), ways)
-            .await
-            .map(drop)
+        let _room = resources.packet_io.reserve(ways.len()).await;
+        self.flush(&mut resources.batch(), ways).await.map(drop)
     }
 
     fn ways(&self, wanted: impl Fn(PortNo, MarkerField) -> bool) -> Vec<Way> {
         let open = self.proofs.keys().filter(|&&(port, marker_field)| {
-            wanted(port, marker_field) && self.resources.links.skip_reason(self.end(port)).is_none()
+            wanted(port, marker_field) && self.resources.links.why_closed(self.end(port)).is_none()
         });
         open.map(|&(port, marker_field)| Way::Out(port, marker_field))
             .chain([Way::Tables])
@@ -138,7 +136,7 @@ impl<'a> SwitchProber<'a> {
             .expected
             .iter()
             .flat_map(|trace| &trace.emissions)
-            .find_map(|copy| self.resources.links.skip_reason(self.end(copy.port)))
+            .find_map(|copy| self.resources.links.why_closed(self.end(copy.port)))
     }
 
     /// Sends the shots, and returns all that came back. No copy is still under way by then.
@@ -157,7 +155,7 @@ impl<'a> SwitchProber<'a> {
         )
         .await?;
         let (resources, dpid) = (self.resources, self.switch.dpid);
-        let mut batch = resources.packet_io.batch();
+        let mut batch = resources.batch();
         let (mut places, mut undisturbed, mut rest) = (Vec::new(), true, sends);
         while !rest.is_empty() {
             let chunk;
@@ -184,18 +182,22 @@ impl<'a> SwitchProber<'a> {
             });
             let _room = resources
                 .packet_io
-                .room_for(chunk.len().max(used.len()) + ways.len())
+                .reserve(chunk.len().max(used.len()) + ways.len())
                 .await;
-            let (mut entrances, spacing) = (BTreeSet::new(), resources.packet_io.spacing());
+            let (mut entrances, spacing) = (BTreeSet::new(), resources.packet_io.pacer.interval());
             for ProbeSend { probe, payload } in chunk {
                 self.check_leases()?;
                 places.push(
-                    match resources.entrance(self.input, dpid, probe.in_port()) {
+                    match resources.sender_for(
+                        self.input.context(),
+                        Endpoint {
+                            dpid,
+                            port: probe.in_port(),
+                        },
+                    ) {
                         Some(far) => {
                             entrances.insert(Way::In(probe.in_port(), far));
-                            batch
-                                .emit(far.dpid, far.port, &probe.header, *payload)
-                                .await
+                            batch.output(far, &probe.header, *payload).await
                         }
                         None => batch.inject(dpid, &probe.header, *payload).await,
                     },
@@ -216,7 +218,7 @@ impl<'a> SwitchProber<'a> {
                 .iter()
                 .zip(chunk)
                 .filter(|&(&place, send)| {
-                    batch.catches[place].is_empty()
+                    batch.catches(place).is_empty()
                         && send
                             .probe
                             .trace()
@@ -225,7 +227,7 @@ impl<'a> SwitchProber<'a> {
                             .any(|copy| self.observer.sees(copy))
                 });
             if !first_try && lacking.count() >= MIN_WINDOW.max(chunk.len() / 4) {
-                resources.packet_io.slow_down(spacing);
+                resources.packet_io.pacer.slow_down(spacing);
             }
             undisturbed &= first_try;
             sent(chunk.len());
@@ -252,7 +254,7 @@ impl<'a> SwitchProber<'a> {
         Ok((
             places
                 .into_iter()
-                .map(|place| std::mem::take(&mut batch.catches[place]))
+                .map(|place| batch.catches(place).to_vec())
                 .collect(),
             undisturbed,
         ))
@@ -270,8 +272,8 @@ impl<'a> SwitchProber<'a> {
     }
 
     /// The port by which a caught copy left this switch. `None` for a packet-in that is no copy.
-    fn exit(&self, (dpid, packet): &Catch) -> Option<Exit> {
-        let is_local = *dpid == self.switch.dpid && packet.cookie.role() != Some(role::CATCH);
+    fn exit(&self, Catch { dpid, packet }: &Catch) -> Option<Exit> {
+        let is_local = *dpid == self.switch.dpid && Role::of(packet.cookie) != Some(Role::Catch);
         let near = self
             .input
             .network
@@ -373,7 +375,7 @@ impl<'a> SwitchProber<'a> {
             .links_of(self.switch.dpid)
             .filter(|(port, _)| ports.contains(port));
         try_join_all(links.map(|(port, far)| {
-            links::test(self.resources, &self.input.network, self.end(port), far)
+            links::measure_loss(self.resources, &self.input.network, self.end(port), far)
         }))
         .await
         .map(drop)

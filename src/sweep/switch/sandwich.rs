@@ -9,7 +9,7 @@ use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field};
 use crate::model::{Action, GroupKind, Instructions, Priority, Rule, TableId};
 use crate::plan::{MarkerField, Probe};
-use crate::sweep::runtime::lease::role;
+use crate::sweep::runtime::Role;
 use crate::sweep::switch::prober::{ATTEMPTS, SwitchProber};
 
 /// Enough that not all are lost by chance.
@@ -64,7 +64,7 @@ impl SwitchProber<'_> {
         match self
             .resources
             .lease
-            .install(self.switch.dpid, role::TRIAL, rules)
+            .install(self.switch.dpid, Role::Test, rules)
             .await
         {
             Ok(()) => {
@@ -79,7 +79,7 @@ impl SwitchProber<'_> {
     async fn withdraw(&self) -> Result<()> {
         self.resources
             .lease
-            .withdraw_trial(self.switch.dpid)
+            .remove(self.switch.dpid, Role::Test)
             .await?;
         self.outlast_cache().await;
         Ok(())
@@ -132,7 +132,7 @@ impl SwitchProber<'_> {
         // matches no packet, and makes that the contender's mask.
         let nobody = rule.cube().clone().with(
             Field::EthSrc,
-            self.resources.beacons.sentinel().get(Field::EthDst),
+            self.resources.markers.sentinel().get(Field::EthDst),
         );
         let decoy = Rule::new(
             rule.key.table,
@@ -157,7 +157,7 @@ impl SwitchProber<'_> {
             let won = catches
                 .iter()
                 .flatten()
-                .any(|(_, packet)| packet.cookie.role() == Some(role::TRIAL));
+                .any(|catch| catch.role() == Some(Role::Test));
             if won || undisturbed {
                 verdict = Some(won);
                 break;
@@ -263,7 +263,7 @@ pub(crate) struct Sandwich {
 impl Sandwich {
     /// Learns how ties go, by contending with a rule of ofprobe's own.
     pub async fn calibrate(prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
-        let sentinel = prober.resources.beacons.sentinel();
+        let sentinel = prober.resources.markers.sentinel();
         let header = sentinel
             .clone()
             .with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
