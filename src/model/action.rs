@@ -12,16 +12,17 @@ pub(crate) struct Slice {
 }
 
 impl Slice {
-    /// As Open vSwitch counts it: a VLAN id is 12 bits, without the presence bit.
+    /// All bits of a field. As in Open vSwitch, a VLAN id has 12 bits, without the presence bit.
     pub fn whole(field: Field) -> Slice {
+        let bits = if field == Field::VlanVid {
+            12
+        } else {
+            field.bits()
+        };
         Slice {
             field,
             start: 0,
-            bits: if field == Field::VlanVid {
-                12
-            } else {
-                field.bits()
-            },
+            bits,
         }
     }
 
@@ -63,9 +64,9 @@ impl Opaque {
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Action {
-    /// To any port but the controller's.
+    /// Outputs to any port but `CONTROLLER`.
     Output(PortNo),
-    /// The first `max_len` bytes, to the controller connections with this id.
+    /// Sends the first `max_len` bytes to the controller connections with this id.
     Controller {
         max_len: u16,
         id: u16,
@@ -76,7 +77,7 @@ pub(crate) enum Action {
         value: u128,
         mask: u128,
     },
-    /// Nicira's spelling of a write, kept so that a rule prints as it was written.
+    /// Nicira's form of `set_field`. It is kept apart so that a rule prints as it was written.
     Load {
         to: Slice,
         value: u128,
@@ -118,7 +119,7 @@ impl Action {
         Action::set_masked(field, value, field.full_mask())
     }
 
-    /// A write, in the one form that all its spellings share.
+    /// Makes a `set_field` in canonical form, so that two ways of writing one compare equal.
     pub fn set_masked(field: Field, value: u128, mask: u128) -> Action {
         let whole = mask == field.full_mask();
         match field {
@@ -144,7 +145,7 @@ impl Action {
         (value <= ones(to.bits)).then_some(Action::Load { to, value })
     }
 
-    /// The field, value and mask that the action writes, whichever way it is spelt.
+    /// The field, value and mask, if the action writes a constant to a field.
     pub fn write(&self) -> Option<(Field, u128, u128)> {
         match *self {
             Action::SetField { field, value, mask } => Some((field, value, mask)),
@@ -154,7 +155,28 @@ impl Action {
             Action::Load { to, value } => {
                 Some((to.field, value << to.start, ones(to.bits) << to.start))
             }
-            _ => None,
+            Action::Output(_)
+            | Action::Controller { .. }
+            | Action::Group(_)
+            | Action::Move { .. }
+            | Action::PushVlan(_)
+            | Action::PopVlan
+            | Action::PushMpls(_)
+            | Action::PopMpls(_)
+            | Action::DecTtl
+            | Action::DecMplsTtl
+            | Action::SetQueue(_)
+            | Action::Resubmit { .. }
+            | Action::Opaque(_) => None,
+        }
+    }
+
+    /// The port, if this is an output to any port but `CONTROLLER`.
+    pub fn output_port(&self) -> Option<PortNo> {
+        if let Action::Output(port) = *self {
+            Some(port)
+        } else {
+            None
         }
     }
 
@@ -163,7 +185,7 @@ impl Action {
         (from.bits == to.bits).then_some(Action::Move { from, to })
     }
 
-    /// From the wire's form, in which `IN_PORT` and table 255 mean "as it is".
+    /// Makes a `resubmit` from its wire form, in which `IN_PORT` and table 255 mean "unchanged".
     pub fn resubmit(port: u16, table: u8) -> Action {
         let port = Some(PortNo::from_short(port)).filter(|&port| port != PortNo::IN_PORT);
         Action::Resubmit {
@@ -223,4 +245,11 @@ pub(crate) struct Bucket {
 pub(crate) struct Group {
     pub kind: GroupKind,
     pub buckets: Vec<Bucket>,
+}
+
+impl Group {
+    /// The actions of all buckets.
+    pub fn actions(&self) -> impl Iterator<Item = &Action> {
+        self.buckets.iter().flat_map(|bucket| &bucket.actions)
+    }
 }

@@ -8,19 +8,25 @@ use crate::header::Cube;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Application {
     pub name: String,
-    /// Values and masks.
+    /// The cookies of its rules, each as a value and a mask.
     pub cookies: Vec<(u64, u64)>,
-    /// Empty for the switches on which it has rules.
+    /// The switches that it controls. If empty, those on which it has rules.
     pub targets: BTreeSet<Dpid>,
-    /// Empty for all traffic.
+    /// The traffic that it handles. If empty, all traffic.
     pub interest: Vec<Cube>,
     /// Whether it relies on packet-ins.
     pub packet_in: bool,
-    /// Its rules within these matches are meant to drop what others forward.
+    /// Its rules within these matches are meant to drop packets that other applications forward.
     pub intended_drops: Vec<Cube>,
 }
 
 impl Application {
+    fn claims(&self, cookie: Cookie) -> bool {
+        self.cookies
+            .iter()
+            .any(|(value, mask)| (cookie.0 ^ value) & mask == 0)
+    }
+
     pub fn interests(&self) -> impl Iterator<Item = Cube> {
         self.interest
             .iter()
@@ -36,29 +42,26 @@ pub(crate) struct Applications {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Owner {
-    /// A place in the list.
+    /// An index into the list of applications.
     Listed(usize),
     /// A cookie that no application claims is an owner of its own.
     Unlisted(u64),
 }
 
 impl Applications {
-    /// Table-miss and LLDP rules serve everyone, and have no owner.
+    /// The application that installed a rule. Table-miss and LLDP rules serve every application,
+    /// and have no owner.
     pub fn owner(&self, rule: &Rule) -> Option<Owner> {
-        let claims = |application: &Application| {
-            application
-                .cookies
-                .iter()
-                .any(|(value, mask)| (rule.cookie.0 ^ value) & mask == 0)
-        };
-        let is_shared = rule.is_link_discovery()
-            || rule.key.priority == Priority::LOWEST && *rule.cube() == Cube::default();
-        (!is_shared).then(|| {
-            self.list
-                .iter()
-                .position(claims)
-                .map_or(Owner::Unlisted(rule.cookie.0), Owner::Listed)
-        })
+        let is_table_miss =
+            rule.key.priority == Priority::LOWEST && *rule.cube() == Cube::default();
+        if is_table_miss || rule.is_link_discovery() {
+            return None;
+        }
+        let listed = self
+            .list
+            .iter()
+            .position(|application| application.claims(rule.cookie));
+        Some(listed.map_or(Owner::Unlisted(rule.cookie.0), Owner::Listed))
     }
 
     pub fn name(&self, owner: Owner) -> String {

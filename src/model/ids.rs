@@ -1,4 +1,4 @@
-//! The numbers that name things.
+//! The numbers that identify switches, ports, tables and rules, each with a type of its own.
 
 use std::fmt;
 
@@ -11,15 +11,15 @@ pub(crate) struct Dpid(pub u64);
 impl Dpid {
     /// Reads 16 hex digits, `0x` hex, or decimal.
     pub fn parse(text: &str) -> Option<Dpid> {
-        let hex = text
-            .strip_prefix("0x")
-            .or(text.strip_prefix("0X"))
-            .or((text.len() == 16).then_some(text));
-        hex.map_or_else(|| text.parse(), |digits| u64::from_str_radix(digits, 16))
-            .ok()
-            .map(Dpid)
+        let number = match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
+            Some(digits) => u64::from_str_radix(digits, 16),
+            None if text.len() == 16 => u64::from_str_radix(text, 16),
+            None => text.parse(),
+        };
+        number.ok().map(Dpid)
     }
 
+    /// An error that concerns only this switch, so that a sweep may go on without the switch.
     pub fn error(self, message: String) -> Error {
         Error::Switch {
             dpid: self.0,
@@ -72,7 +72,12 @@ impl PortNo {
 
     /// Widens the 16-bit numbers of OpenFlow 1.0, which Nicira actions still use.
     pub fn from_short(port: u16) -> PortNo {
-        PortNo(u32::from(port) | if port >= 0xff00 { 0xffff_0000 } else { 0 })
+        const FIRST_RESERVED: u16 = 0xff00;
+        if port >= FIRST_RESERVED {
+            PortNo(0xffff_0000 | u32::from(port))
+        } else {
+            PortNo(port.into())
+        }
     }
 
     pub fn is_physical(self) -> bool {

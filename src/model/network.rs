@@ -2,8 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dpid, Egress, Endpoint, PortNo, RuleId, Switch};
-use crate::error::{Error, Result};
+use super::{Dpid, Endpoint, PortNo, RuleId, Switch};
 
 /// A rule of some switch.
 pub(crate) type RuleRef = (Dpid, RuleId);
@@ -47,25 +46,21 @@ pub(crate) struct Network {
 }
 
 impl Network {
-    /// Switches without links. Those that share a name (`br-int`, `local`) go by their ids instead.
-    pub fn of(mut switches: Vec<Switch>) -> Network {
-        let mut bearers: BTreeMap<String, usize> = BTreeMap::new();
-        switches
-            .iter()
-            .for_each(|switch| *bearers.entry(switch.name.clone()).or_default() += 1);
-        for switch in switches
-            .iter_mut()
-            .filter(|switch| bearers[&switch.name] > 1)
-        {
-            switch.name = switch.dpid.to_string();
+    /// Makes a network with no links. Switches that share a name, such as `br-int`, are renamed to
+    /// their datapath ids.
+    pub fn of(switches: Vec<Switch>) -> Network {
+        let mut name_counts: BTreeMap<String, usize> = BTreeMap::new();
+        for switch in &switches {
+            *name_counts.entry(switch.name.clone()).or_default() += 1;
         }
-        Network {
-            switches: switches
-                .into_iter()
-                .map(|switch| (switch.dpid, switch))
-                .collect(),
-            peers: BTreeMap::new(),
+        let mut network = Network::default();
+        for mut switch in switches {
+            if name_counts[&switch.name] > 1 {
+                switch.name = switch.dpid.to_string();
+            }
+            network.switches.insert(switch.dpid, switch);
         }
+        network
     }
 
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {
@@ -119,16 +114,24 @@ impl Network {
             .filter(|(a, b)| a < b)
     }
 
-    /// A switch's link ports, each with its far end.
-    pub fn links_of(&self, dpid: Dpid) -> impl Iterator<Item = (PortNo, Endpoint)> {
-        let ends = Endpoint {
+    /// A switch's links, each as its own end and the far end.
+    pub fn links_from(&self, dpid: Dpid) -> impl Iterator<Item = (Endpoint, Endpoint)> {
+        let first = Endpoint {
             dpid,
             port: PortNo(0),
-        }..=Endpoint {
+        };
+        let last = Endpoint {
             dpid,
             port: PortNo::ANY,
         };
-        self.peers.range(ends).map(|(near, &far)| (near.port, far))
+        self.peers
+            .range(first..=last)
+            .map(|(&near, &far)| (near, far))
+    }
+
+    /// A switch's links, each as its port and the far end.
+    pub fn links_of(&self, dpid: Dpid) -> impl Iterator<Item = (PortNo, Endpoint)> {
+        self.links_from(dpid).map(|(near, far)| (near.port, far))
     }
 
     /// `switches` and their neighbours.
@@ -140,143 +143,7 @@ impl Network {
         neighbours.chain(switches.iter().copied()).collect()
     }
 
-    pub fn name(&self, dpid: Dpid) -> String {
-        self.switches
-            .get(&dpid)
-            .map_or_else(|| dpid.to_string(), |switch| switch.name.clone())
-    }
-
-    /// `SWITCH:PORT`.
-    pub fn label(&self, end: Endpoint) -> String {
-        if self.is_tap(end.dpid) {
-            self.name(end.dpid)
-        } else {
-            self.name(end.dpid) + ":" + &end.port.to_string()
-        }
-    }
-
-    pub fn egress_name(&self, place: Egress) -> String {
-        match place {
-            Egress::Switch(dpid) => format!("an edge port of {}", self.name(dpid)),
-            Egress::Port(end) => self.label(end),
-        }
-    }
-
-    /// `s1 -> s2 -> s3 -> s1`.
-    pub fn cycle_text(&self, cycle: &[Endpoint]) -> String {
-        cycle
-            .iter()
-            .chain(cycle.first())
-            .map(|end| self.name(end.dpid))
-            .collect::<Vec<_>>()
-            .join(" -> ")
-    }
-
     pub fn is_tap(&self, dpid: Dpid) -> bool {
         self.switches.get(&dpid).is_some_and(|switch| switch.is_tap)
-    }
-
-    /// Reads `SWITCH:PORT=INTERFACE`, for an edge port.
-    pub fn attachment<'t>(&self, text: &'t str) -> Result<(Endpoint, &'t str)> {
-        let (port, interface) = text
-            .rsplit_once('=')
-            .ok_or_else(|| Error::input(format!("{text:?} is not SWITCH:PORT=INTERFACE")))?;
-        let end = self.existing_port(port)?;
-        match self.destination(end).far_end() {
-            Some(far) => Err(Error::input(format!(
-                "{port} is not an edge port: it leads to {}",
-                self.label(far)
-            ))),
-            None => Ok((end, interface)),
-        }
-    }
-
-    /// Reads `SWITCH`, or `SWITCH:PORT`.
-    pub fn egress(&self, text: &str) -> Result<Egress> {
-        match self.switch(text) {
-            Err(_) if text.contains(':') => self.existing_port(text).map(Egress::Port),
-            switch => Ok(Egress::Switch(switch?.dpid)),
-        }
-    }
-
-    /// Reads `SWITCH:PORT`, the port by number or by name.
-    pub fn existing_port(&self, text: &str) -> Result<Endpoint> {
-        let named = text.rsplit_once(':').and_then(|(switch, name)| {
-            let switch = self.switch(switch).ok()?;
-            switch
-                .ports
-                .iter()
-                .find(|(_, port)| port.name == name)
-                .map(|(&port, _)| Endpoint {
-                    dpid: switch.dpid,
-                    port,
-                })
-        });
-        let end = self.endpoint(text).or_else(|error| named.ok_or(error))?;
-        let exists = end.port == PortNo::CONTROLLER
-            || self.switches[&end.dpid].ports.contains_key(&end.port);
-        if exists {
-            Ok(end)
-        } else {
-            Err(Error::input(format!(
-                "{} has no port {}",
-                self.name(end.dpid),
-                end.port
-            )))
-        }
-    }
-
-    /// Finds a switch by name or by datapath id.
-    pub fn switch(&self, name: &str) -> Result<&Switch> {
-        let by_name = self.switches.values().find(|switch| switch.name == name);
-        by_name
-            .or_else(|| self.switches.get(&Dpid::parse(name)?))
-            .ok_or_else(|| {
-                const SHOWN: usize = 20;
-                let mut known: Vec<&str> = self
-                    .switches
-                    .values()
-                    .map(|switch| &*switch.name)
-                    .take(SHOWN)
-                    .collect();
-                if self.switches.len() > SHOWN {
-                    known.push("...");
-                }
-                Error::input(format!(
-                    "unknown switch {name:?}; the switches are {}",
-                    known.join(", ")
-                ))
-            })
-    }
-
-    /// The named switches, or all of them if none is named.
-    pub fn select(&self, names: &[String]) -> Result<BTreeSet<Dpid>> {
-        if names.is_empty() {
-            return Ok(self
-                .switches
-                .values()
-                .filter(|switch| !switch.is_tap)
-                .map(|switch| switch.dpid)
-                .collect());
-        }
-        names
-            .iter()
-            .map(|name| Ok(self.switch(name)?.dpid))
-            .collect()
-    }
-
-    /// Reads `SWITCH:PORT`. The port need not exist.
-    pub fn endpoint(&self, text: &str) -> Result<Endpoint> {
-        let malformed = || {
-            Error::input(format!(
-                "{text:?} is not a port; write SWITCH:PORT, as in s1:2"
-            ))
-        };
-        let (switch, port) = text.rsplit_once(':').ok_or_else(malformed)?;
-        let port = PortNo::parse(port.trim()).ok_or_else(malformed)?;
-        Ok(Endpoint {
-            dpid: self.switch(switch.trim())?.dpid,
-            port,
-        })
     }
 }

@@ -3,17 +3,17 @@
 use super::{Action, Cookie, Instructions, Priority, TableId};
 use crate::header::{Cube, Field, VLAN_PRESENT, eth};
 
-/// The packets a rule asks for.
+/// The packets that a rule matches.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Match {
     pub cube: Cube,
-    /// Conditions on fields outside the model, as sorted `name=value` text. With any, the rule
-    /// matches some unknown part of `cube`.
+    /// Conditions on fields that are not modelled, as sorted `name=value` text. If there are any,
+    /// the rule matches only an unknown part of `cube`.
     pub opaque: Vec<String>,
 }
 
 impl Match {
-    /// A match in the one form that all its spellings share.
+    /// Makes a match in canonical form, so that two ways of writing one match compare equal.
     pub fn new(mut cube: Cube, mut opaque: Vec<String>) -> Match {
         if cube.exact(Field::VlanPresent) == Some(0) {
             cube.clear(Field::VlanPcp);
@@ -31,12 +31,19 @@ impl From<Cube> for Match {
     }
 }
 
-/// A rule's identity within its switch. Cookies are no part of it: they are often all zero.
+/// A rule's identity within its switch. It leaves out the cookie, which is often zero.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct RuleKey {
     pub table: TableId,
     pub priority: Priority,
     pub matches: Match,
+}
+
+impl RuleKey {
+    /// Whether two rules are in the same table and have the same priority.
+    pub(super) fn has_rank_of(&self, other: &RuleKey) -> bool {
+        self.table == other.table && self.priority == other.priority
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -76,7 +83,7 @@ impl Rule {
         )
     }
 
-    /// Whether no packet in the rule's box can get past it to a rule beneath.
+    /// Whether the rule is sure to take every packet in its cube that reaches it.
     pub fn takes_all_it_matches(&self) -> bool {
         self.key.matches.opaque.is_empty() && !self.is_clause()
     }
@@ -87,7 +94,7 @@ impl Rule {
             && matches!(self.instructions.apply[..], [Action::Controller { .. }])
     }
 
-    /// Whether it has no instruction that could send a packet on.
+    /// Whether the rule has no instruction that could send a packet on.
     pub fn drops(&self) -> bool {
         self.instructions.goto.is_none() && self.instructions.actions().next().is_none()
     }

@@ -1,4 +1,4 @@
-//! Flows, and what must happen to them.
+//! The flows of a suite, and what must happen to them.
 
 use super::{Dpid, Endpoint};
 use crate::header::Cube;

@@ -1,54 +1,22 @@
 //! One switch: its ports, tables and groups.
 
 use std::borrow::Cow;
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::tables::{Tables, Usage, order};
-use super::{Action, Dpid, Group, GroupKind, PortNo, Priority, Rule, RuleId, RuleKey, TableId};
+use super::tables::{Tables, order};
+use super::usage::Usage;
+use super::{
+    Action, Dpid, Group, GroupKind, Port, PortNo, Priority, Rule, RuleId, RuleKey, TableId,
+};
 use crate::header::{Cube, Field, Header};
 
-/// The most that are read for one switch. No real switch comes near it.
+/// The most rules that are read for one switch. No real switch has nearly as many.
 pub(crate) const MAX_RULES: usize = 2_000_000;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Port {
-    pub name: String,
-    /// The port has a carrier and is configured to receive and forward.
-    pub up: bool,
-    /// It has a carrier, but is told not to do both, as by a spanning tree. That is no fault.
-    pub is_blocked: bool,
-    pub forwards: bool,
-}
-
-impl Port {
-    fn working(name: String) -> Port {
-        Port {
-            name,
-            up: true,
-            is_blocked: false,
-            forwards: true,
-        }
-    }
-
-    /// From OpenFlow's `OFPPC_*` and `OFPPS_*` bits.
-    pub fn from_flags(name: String, config: u32, state: u32) -> Port {
-        let [port_down, no_receive, no_forward] = [0, 2, 5].map(|bit| config >> bit & 1 == 1);
-        let [link_down, stp_blocked] = [0, 1].map(|bit| state >> bit & 1 == 1);
-        let has_carrier = !port_down && !link_down;
-        let forwards = has_carrier && !no_forward && !stp_blocked;
-        let up = forwards && !no_receive;
-        Port {
-            name,
-            up,
-            is_blocked: has_carrier && !up,
-            forwards,
-        }
-    }
-}
 
 #[derive(Clone, Debug)]
 pub(crate) struct Switch {
@@ -56,7 +24,7 @@ pub(crate) struct Switch {
     pub name: String,
     pub ports: BTreeMap<PortNo, Port>,
     pub groups: BTreeMap<u32, Group>,
-    /// Not a switch, but a local interface at the far end of an edge port.
+    /// Whether this stands for a tap. A tap is treated as a switch with one port and no rules.
     pub is_tap: bool,
     tables: Arc<Tables>,
 }
@@ -73,7 +41,7 @@ impl Switch {
         }
     }
 
-    /// A switch in a file. It has a local port, as every bridge does.
+    /// Makes a switch that a file describes. It has a local port, as every bridge does.
     pub fn described(dpid: Dpid, name: String) -> Switch {
         Switch {
             ports: [(PortNo::LOCAL, Port::working(name.clone()))].into(),
@@ -90,7 +58,7 @@ impl Switch {
         }
     }
 
-    /// Adds a port unless it is there. Without a name it gets the one that Mininet would give it.
+    /// Adds a port, unless the switch has it already. The default name is Mininet's.
     pub fn add_port(&mut self, port: PortNo, name: Option<&str>) -> Result<(), String> {
         if !port.is_physical() {
             return Err(format!("{port} is not a physical port's number"));
@@ -100,7 +68,7 @@ impl Switch {
         Ok(())
     }
 
-    /// A live switch. Open vSwitch names a bridge's local port after the bridge.
+    /// Makes a live switch. Open vSwitch names a bridge's local port after the bridge.
     pub fn with_ports(dpid: Dpid, ports: BTreeMap<PortNo, Port>) -> Switch {
         let name = ports
             .get(&PortNo::LOCAL)
@@ -112,7 +80,7 @@ impl Switch {
         }
     }
 
-    /// Replaces the tables. Of two rules with one identity the later stays, as on a switch.
+    /// Replaces the tables. Of two rules with the same key the later is kept, as on a switch.
     pub fn set_rules(&mut self, rules: Vec<Rule>) {
         self.tables = Arc::new(Tables::new(rules));
     }
@@ -154,7 +122,7 @@ impl Switch {
 
     /// The numbers of the tables that have rules.
     pub fn tables(&self) -> impl Iterator<Item = TableId> {
-        self.tables.spans.keys().copied()
+        self.tables.ids()
     }
 
     pub fn find(&self, key: &RuleKey) -> Option<RuleId> {
@@ -164,47 +132,41 @@ impl Switch {
             .map(RuleId)
     }
 
-    /// The rules of either switch or both, paired by identity.
+    /// Pairs the rules of two switches by their keys. A rule that only one has is paired with `None`.
     pub fn pair_with(
         &self,
         other: &Switch,
     ) -> impl Iterator<Item = (Option<RuleId>, Option<RuleId>)> {
-        let mut next = (0, 0);
+        let mut ours = self.rule_ids().peekable();
+        let mut theirs = other.rule_ids().peekable();
         std::iter::from_fn(move || {
-            let side = match (self.rules().get(next.0), other.rules().get(next.1)) {
-                (Some(ours), Some(theirs)) => order(&ours.key).cmp(&order(&theirs.key)),
+            let ordering = match (ours.peek(), theirs.peek()) {
+                (Some(&a), Some(&b)) => order(&self.rule(a).key).cmp(&order(&other.rule(b).key)),
+                (Some(_), None) => Ordering::Less,
+                (None, Some(_)) => Ordering::Greater,
                 (None, None) => return None,
-                (ours, theirs) => ours.is_none().cmp(&theirs.is_none()),
             };
-            let pair = (
-                side.is_le().then_some(RuleId(next.0)),
-                side.is_ge().then_some(RuleId(next.1)),
-            );
-            next = (
-                next.0 + usize::from(side.is_le()),
-                next.1 + usize::from(side.is_ge()),
-            );
-            Some(pair)
+            Some(match ordering {
+                Ordering::Less => (ours.next(), None),
+                Ordering::Equal => (ours.next(), theirs.next()),
+                Ordering::Greater => (None, theirs.next()),
+            })
         })
     }
 
-    /// The first rule after this one that is of lower priority, or of a later table.
+    /// The first rule after this one that has a lower priority, or is in a later table.
     pub fn first_beneath(&self, id: RuleId) -> RuleId {
-        let (key, later) = (&self.rule(id).key, &self.rules()[id.index() + 1..]);
-        let is_level =
-            |rule: &Rule| (rule.key.table, rule.key.priority) == (key.table, key.priority);
-        RuleId(
-            id.index()
-                + 1
-                + if later.first().is_some_and(is_level) {
-                    later.partition_point(is_level)
-                } else {
-                    0
-                },
-        )
+        let key = &self.rule(id).key;
+        let later = &self.rules()[id.next().index()..];
+        // Usually the very next rule has another priority, and no search is needed.
+        if !later.first().is_some_and(|rule| rule.key.has_rank_of(key)) {
+            return id.next();
+        }
+        let equals = later.partition_point(|rule| rule.key.has_rank_of(key));
+        RuleId(id.next().index() + equals)
     }
 
-    /// The rules of a table whose boxes overlap `cube`, highest priority first.
+    /// The rules of a table whose matches overlap `cube`, highest priority first.
     pub fn overlapping(&self, table: TableId, cube: &Cube) -> Vec<RuleId> {
         self.overlapping_among(table, cube, RuleId::FIRST..self.end_of_rules())
     }
@@ -218,7 +180,7 @@ impl Switch {
         self.tables.overlapping(table, cube, among)
     }
 
-    /// The rules of a table whose boxes contain `header`, highest priority first.
+    /// The rules of a table that match `header`, highest priority first.
     pub fn matching(&self, table: TableId, header: &Header) -> SmallVec<[RuleId; 8]> {
         self.tables.matching(table, header)
     }
@@ -231,62 +193,58 @@ impl Switch {
             .map(|rule| rule.key.priority)
     }
 
-    /// Of its rules and its groups.
+    /// The features that the switch's rules and groups use.
     pub fn usage(&self) -> Cow<'_, Usage> {
         let mut usage = Cow::Borrowed(&self.tables.usage);
-        let buckets = self.groups.values().flat_map(|group| &group.buckets);
-        buckets
-            .flat_map(|bucket| &bucket.actions)
-            .for_each(|action| usage.to_mut().note_action(action));
+        for action in self.groups.values().flat_map(Group::actions) {
+            usage.to_mut().add_action(action);
+        }
         usage
     }
 
     /// Every action of every rule and bucket.
     pub fn actions(&self) -> impl Iterator<Item = &Action> {
-        let buckets = self.groups.values().flat_map(|group| &group.buckets);
         let of_rules = self
             .rules()
             .iter()
             .flat_map(|rule| rule.instructions.actions());
-        of_rules.chain(buckets.flat_map(|bucket| &bucket.actions))
+        of_rules.chain(self.groups.values().flat_map(Group::actions))
     }
 
-    /// A rule's actions, and those of the groups that it leads to.
+    /// A rule's actions, and those of every group that it leads to.
     pub fn actions_of<'a>(&'a self, rule: &'a Rule) -> Vec<&'a Action> {
-        let (mut actions, mut seen) =
-            (Vec::from_iter(rule.instructions.actions()), BTreeSet::new());
-        for at in 0.. {
-            match actions.get(at) {
-                Some(Action::Group(id)) if seen.insert(id) => {
-                    let buckets = self
-                        .groups
-                        .get(id)
-                        .into_iter()
-                        .flat_map(|group| &group.buckets);
-                    actions.extend(buckets.flat_map(|bucket| &bucket.actions));
-                }
-                Some(_) => {}
-                None => break,
+        let mut actions = Vec::from_iter(rule.instructions.actions());
+        let mut seen_groups = BTreeSet::new();
+        let mut index = 0;
+        while let Some(action) = actions.get(index) {
+            if let Action::Group(id) = action
+                && seen_groups.insert(id)
+                && let Some(group) = self.groups.get(id)
+            {
+                actions.extend(group.actions());
             }
+            index += 1;
         }
         actions
     }
 
-    /// Whether a rule has a standby for when a port goes down.
+    /// Whether a rule leads to a fast-failover group.
     pub fn fails_over(&self, rule: &Rule) -> bool {
-        let is_failover = |id| {
-            self.groups
-                .get(id)
-                .is_some_and(|group| group.kind == GroupKind::FastFailover)
-        };
-        !self.groups.is_empty()
-            && self
-                .actions_of(rule)
-                .iter()
-                .any(|action| matches!(action, Action::Group(id) if is_failover(id)))
+        if self.groups.is_empty() {
+            return false;
+        }
+        for action in self.actions_of(rule) {
+            if let Action::Group(id) = action
+                && let Some(group) = self.groups.get(id)
+                && group.kind == GroupKind::FastFailover
+            {
+                return true;
+            }
+        }
+        false
     }
 
-    /// Whether any rule or group has a field or an action that is known only as its bytes.
+    /// Whether any rule or group has a field or an action that the codec could not read.
     pub fn has_unread_parts(&self) -> bool {
         let mut conditions = self
             .rules()
@@ -298,7 +256,7 @@ impl Switch {
             )
     }
 
-    /// Fixes each bit that any rule fixes.
+    /// A cube that fixes every bit on which any rule matches.
     pub fn matched(&self) -> &Cube {
         &self.tables.usage.matched
     }

@@ -226,8 +226,8 @@ impl<'a> Attempts<'a> {
                 catch_stragglers(&resources, &network, targets, options.plan.method).await;
             }
             let clean_up = resources.clean_up().await;
-self.notes.extend(clean_up.notes);
-self.in_use.extend(clean_up.markers_in_use);
+            self.notes.extend(clean_up.notes);
+            self.in_use.extend(clean_up.markers_in_use);
             self.clashes += usize::from(outcome.is_none());
             let gave_up = || {
                 Err(Error::network(
