@@ -1,4 +1,6 @@
-//! The web page: one file that loads nothing. With a result inside it is a report, and without one it asks the service.
+//! The web page: one HTML file that loads no other.
+//!
+//! With a result embedded in it, the page is a saved report. Without one, it asks the service.
 
 use std::collections::BTreeMap;
 
@@ -13,7 +15,7 @@ use crate::report::{JudgedRule, Link, Node, Topology};
 use crate::sweep::SweepResult;
 
 const STYLE: &str = include_str!("page.css");
-/// Each module after those that it imports.
+/// The JavaScript modules, each after those that it imports.
 const MODULES: [&str; 8] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
@@ -25,25 +27,24 @@ const MODULES: [&str; 8] = [
     include_str!("app.js"),
 ];
 
-/// The page of the service.
+/// Returns the page that the service serves.
 pub(crate) fn served() -> String {
     html("null", "'self'")
 }
 
-/// The result of one command as a page. `result` is what its `--json` prints.
+/// Returns the result of one command as a page. `result` is what its `--json` prints.
 pub(crate) fn report(
     command: &str,
     sweep_result: &SweepResult,
     findings: &[Finding],
     result: &impl Serialize,
 ) -> String {
-    let (mut switches, mut rules) = (Vec::new(), BTreeMap::new());
-    for switch in sweep_result
-        .network
-        .switches
-        .values()
-        .filter(|switch| !switch.is_tap)
-    {
+    let mut switches = Vec::new();
+    let mut rules = BTreeMap::new();
+    for switch in sweep_result.network.switches.values() {
+        if switch.is_tap {
+            continue;
+        }
         let judged = JudgedRule::all_of(switch, sweep_result.switches.get(&switch.dpid));
         switches.push(Node::of(switch, &judged));
         rules.insert(&switch.name, judged);
@@ -58,25 +59,42 @@ pub(crate) fn report(
         "rules": rules,
         "report": result,
     });
-    // In JSON a `<` is always inside a string, and without one nothing can end the element.
+    // With every `<` escaped, no text in the data can end the script element. In JSON a `<` can
+    // only be inside a string, so escaping it is always valid.
     html(&data.to_string().replace('<', "\\u003c"), "'none'")
 }
 
-fn html(data: &str, connects_to: &str) -> String {
-    let lines = MODULES
-        .iter()
-        .flat_map(|module| module.lines())
-        .filter(|line| !line.starts_with("import "));
-    let script: String = lines
-        .flat_map(|line| [line.trim_start_matches("export "), "\n"])
-        .collect();
-    let [script_hash, style_hash] =
-        [&script, STYLE].map(|text| STANDARD.encode(digest(&SHA256, text.as_bytes())));
+/// Joins the modules into one script, without their imports and exports.
+fn bundle_script() -> String {
+    let mut script = String::new();
+    for line in MODULES.iter().flat_map(|module| module.lines()) {
+        if !line.starts_with("import ") {
+            script += line.trim_start_matches("export ");
+            script += "\n";
+        }
+    }
+    script
+}
+
+/// Returns a Content-Security-Policy that allows only this script and the page's own style.
+fn security_policy(script: &str, connect_source: &str) -> String {
+    let script_hash = STANDARD.encode(digest(&SHA256, script.as_bytes()));
+    let style_hash = STANDARD.encode(digest(&SHA256, STYLE.as_bytes()));
+    format!(
+        "default-src 'none'; script-src 'sha256-{script_hash}'; style-src 'sha256-{style_hash}'; \
+         img-src data:; connect-src {connect_source}; base-uri 'none'; form-action 'none'"
+    )
+}
+
+/// Returns the page with `data`, which is JSON. `connect_source` says where it may send requests.
+fn html(data: &str, connect_source: &str) -> String {
+    let script = bundle_script();
+    let policy = security_policy(&script, connect_source);
     format!(
         r#"<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; script-src 'sha256-{script_hash}'; style-src 'sha256-{style_hash}'; img-src data:; connect-src {connects_to}; base-uri 'none'; form-action 'none'">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
 <title>ofprobe</title>
