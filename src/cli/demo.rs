@@ -180,7 +180,7 @@ async fn show(
         ))?;
         tokio::select! {
             outcome = service.run(interrupts.next()) => outcome?,
-            outcome = lab::daemon::take_faults(&mut lab) => outcome?,
+            outcome = lab::supervisor::serve_faults(&mut lab) => outcome?,
         }
     }
     Ok(found == faults.len() && others == 0)

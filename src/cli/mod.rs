@@ -299,7 +299,7 @@ async fn run_lab(dir: &Path, command: LabCommand) -> Result<()> {
             formats::load(&network, &Default::default())?;
             let (mut interrupts, dir) = (Interrupts::catch()?, lab::create(dir)?);
             match interrupts
-                .around(lab::daemon::up(&network, &dir, &setup))
+                .around(lab::supervisor::spawn(&network, &dir, &setup))
                 .await
             {
                 Ok(address) => json.print(&address, || address.text()),
@@ -307,9 +307,9 @@ async fn run_lab(dir: &Path, command: LabCommand) -> Result<()> {
             }
         }
         LabCommand::Supervise { network, setup } => {
-            lab::daemon::supervise(&network, dir, &setup).await
+            lab::supervisor::run(&network, dir, &setup).await
         }
-        LabCommand::Fault { fault } => lab::daemon::plant(dir, &fault).await,
+        LabCommand::Fault { fault } => lab::supervisor::request_fault(dir, &fault).await,
         LabCommand::Down => {
             if !lab::remove(dir).await? {
                 tracing::info!("there is no lab in {}", dir.display());

@@ -1,4 +1,4 @@
-//! Sits on a switch's control channel, where it can lie about the tables or stall.
+//! A proxy on a switch's control channel. It can fake statistics, lose messages, stall or hang up.
 
 use std::collections::HashMap;
 use std::io;
@@ -12,113 +12,156 @@ use tokio::net::{TcpStream, UnixListener, UnixStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::fake_stats::{Lies, Part};
-use super::impairment::Strain;
+use super::fake_stats::FakeStats;
+use super::impairment::Impairment;
+use super::multipart::Part;
+use crate::control::read_message;
 use crate::openflow::{self, FlowFilter, Head, kind, multipart};
 
-/// How one switch misbehaves.
+const BUFFER_BYTES: usize = 64 * 1024;
+
+/// The faults of one switch that its proxies carry out.
 #[derive(Default)]
-pub(super) struct Tampering {
-    pub lies: Mutex<Lies>,
-    pub strain: Mutex<Strain>,
+pub(super) struct SwitchFaults {
+    pub fake_stats: Mutex<FakeStats>,
+    pub impairment: Mutex<Impairment>,
     pub stalled: watch::Sender<bool>,
     pub disconnected: watch::Sender<bool>,
 }
 
-/// Whom a proxy calls when it is called.
+/// What a proxy connects to for each connection that it accepts.
 #[derive(Clone)]
-pub(super) enum Peer {
+pub(super) enum Upstream {
     Controller(SocketAddr),
     Switch(PathBuf),
 }
 
-pub(super) async fn serve(listener: UnixListener, peer: Peer, tampering: Arc<Tampering>) {
+pub(super) async fn serve(listener: UnixListener, upstream: Upstream, faults: Arc<SwitchFaults>) {
     let mut connections = JoinSet::new();
-    while let Ok((caller, _)) = listener.accept().await {
+    while let Ok((client, _)) = listener.accept().await {
+        // Connections that have ended are taken out, so that the set does not grow.
         while connections.try_join_next().is_some() {}
-        let (peer, tampering) = (peer.clone(), tampering.clone());
-        connections.spawn(async move {
-            match peer {
-                Peer::Switch(socket) => {
-                    join(UnixStream::connect(socket).await?, caller, &tampering).await
-                }
-                Peer::Controller(address) => {
-                    let controller = TcpStream::connect(address).await?;
-                    controller.set_nodelay(true)?;
-                    join(caller, controller, &tampering).await
-                }
-            }
-        });
+        connections.spawn(serve_client(client, upstream.clone(), faults.clone()));
     }
 }
 
-async fn join(
-    switch: impl AsyncRead + AsyncWrite,
-    controller: impl AsyncRead + AsyncWrite,
-    tampering: &Tampering,
+async fn serve_client(
+    client: UnixStream,
+    upstream: Upstream,
+    faults: Arc<SwitchFaults>,
 ) -> io::Result<()> {
-    let ((from_switch, to_switch), (from_controller, to_controller)) =
-        (tokio::io::split(switch), tokio::io::split(controller));
-    // What each open request for flows asked for, so that only the lies that fit it are told.
-    let filters: Mutex<HashMap<u32, FlowFilter>> = Mutex::default();
-    let note_request = |head: Head, message: Vec<u8>| {
-        let part = Part::of(&message).filter(|part| {
-            head.kind == kind::MULTIPART_REQUEST
-                && [multipart::FLOW, multipart::AGGREGATE].contains(&part.kind)
-        });
-        filters
-            .lock()
-            .extend(part.and_then(|part| Some((head.xid, FlowFilter::decode(part.body).ok()?))));
-        message
+    let connection = Connection {
+        faults,
+        open_requests: Mutex::default(),
     };
-    let tell_lies = |head: Head, message: Vec<u8>| {
-        let Some(part) = Part::of(&message)
-            .filter(|_| (head.version, head.kind) == (openflow::VERSION, kind::MULTIPART_REPLY))
-        else {
-            return message;
-        };
-        let filter = if part.more {
-            filters.lock().get(&head.xid).cloned()
-        } else {
-            filters.lock().remove(&head.xid)
-        };
-        let told = tampering
-            .lies
-            .lock()
-            .tell(&part, &filter.unwrap_or_default());
-        told.unwrap_or(message)
-    };
-    let mut disconnected = tampering.disconnected.subscribe();
-    tokio::select! {
-        biased;
-        _ = disconnected.wait_for(|&disconnected| disconnected) => Ok(()),
-        outcome = pump(from_controller, to_switch, tampering, note_request) => outcome,
-        outcome = pump(from_switch, to_controller, tampering, tell_lies) => outcome,
-    }
-}
-
-async fn pump(
-    from: impl AsyncRead + Unpin,
-    to: impl AsyncWrite + Unpin,
-    tampering: &Tampering,
-    edit: impl Fn(Head, Vec<u8>) -> Vec<u8>,
-) -> io::Result<()> {
-    let (mut from, mut to) = (
-        BufReader::with_capacity(1 << 16, from),
-        BufWriter::with_capacity(1 << 16, to),
-    );
-    let mut stalled = tampering.stalled.subscribe();
-    loop {
-        let (head, message) = crate::control::read_message(&mut from).await?;
-        stalled
-            .wait_for(|stalled| !stalled)
-            .await
-            .map(drop)
-            .map_err(io::Error::other)?;
-        let message = tampering.strain.lock().pass(head, message);
-        to.write_all(&edit(head, message)).await?;
-        if !Head::of(from.buffer()).is_ok_and(|next| next.length <= from.buffer().len()) {
-            to.flush().await?;
+    match upstream {
+        Upstream::Switch(socket) => {
+            let switch = UnixStream::connect(socket).await?;
+            connection.run(switch, client).await
+        }
+        Upstream::Controller(address) => {
+            let controller = TcpStream::connect(address).await?;
+            controller.set_nodelay(true)?;
+            connection.run(client, controller).await
         }
     }
+}
+
+#[derive(Clone, Copy)]
+enum Direction {
+    ToSwitch,
+    ToController,
+}
+
+/// One connection between a switch and a controller.
+struct Connection {
+    faults: Arc<SwitchFaults>,
+    /// What each open request for flows asked for, by transaction id. Only the faked rules that fit
+    /// a request are added to its reply.
+    open_requests: Mutex<HashMap<u32, FlowFilter>>,
+}
+
+impl Connection {
+    /// Forwards messages both ways, until one side closes or the switch is to be disconnected.
+    async fn run(
+        &self,
+        switch: impl AsyncRead + AsyncWrite,
+        controller: impl AsyncRead + AsyncWrite,
+    ) -> io::Result<()> {
+        let (from_switch, to_switch) = tokio::io::split(switch);
+        let (from_controller, to_controller) = tokio::io::split(controller);
+        let mut disconnected = self.faults.disconnected.subscribe();
+        tokio::select! {
+            biased;
+            _ = disconnected.wait_for(|&disconnected| disconnected) => Ok(()),
+            outcome = self.forward(from_controller, to_switch, Direction::ToSwitch) => outcome,
+            outcome = self.forward(from_switch, to_controller, Direction::ToController) => outcome,
+        }
+    }
+
+    async fn forward(
+        &self,
+        reader: impl AsyncRead + Unpin,
+        writer: impl AsyncWrite + Unpin,
+        direction: Direction,
+    ) -> io::Result<()> {
+        let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
+        let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
+        let mut stalled = self.faults.stalled.subscribe();
+        loop {
+            let (head, message) = read_message(&mut reader).await?;
+            stalled
+                .wait_for(|stalled| !stalled)
+                .await
+                .map_err(io::Error::other)?;
+            if let Some(message) = self.edit(head, message, direction) {
+                writer.write_all(&message).await?;
+            }
+            // Messages that arrived together are sent on together.
+            if !starts_with_whole_message(reader.buffer()) {
+                writer.flush().await?;
+            }
+        }
+    }
+
+    /// Returns what to send on in place of a message, or `None` if the message is lost.
+    fn edit(&self, head: Head, message: Vec<u8>, direction: Direction) -> Option<Vec<u8>> {
+        let message = self.faults.impairment.lock().apply(head, message)?;
+        match direction {
+            Direction::ToSwitch => {
+                self.remember_request(head, &message);
+                Some(message)
+            }
+            Direction::ToController => Some(self.fake_reply(head, &message).unwrap_or(message)),
+        }
+    }
+
+    fn remember_request(&self, head: Head, message: &[u8]) {
+        if head.kind == kind::MULTIPART_REQUEST
+            && let Some(part) = Part::of(message)
+            && matches!(part.kind, multipart::FLOW | multipart::AGGREGATE)
+            && let Ok(filter) = FlowFilter::decode(part.body)
+        {
+            self.open_requests.lock().insert(head.xid, filter);
+        }
+    }
+
+    /// Returns a faked version of a reply with statistics, or `None` if it needs no change.
+    fn fake_reply(&self, head: Head, message: &[u8]) -> Option<Vec<u8>> {
+        if head.version != openflow::VERSION || head.kind != kind::MULTIPART_REPLY {
+            return None;
+        }
+        let part = Part::of(message)?;
+        let filter = if part.more {
+            self.open_requests.lock().get(&head.xid).cloned()
+        } else {
+            self.open_requests.lock().remove(&head.xid)
+        };
+        let fake_stats = self.faults.fake_stats.lock();
+        fake_stats.rewrite(&part, &filter.unwrap_or_default())
+    }
+}
+
+fn starts_with_whole_message(bytes: &[u8]) -> bool {
+    Head::of(bytes).is_ok_and(|head| head.length <= bytes.len())
 }

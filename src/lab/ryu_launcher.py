@@ -18,7 +18,7 @@ HOST = "127.0.0.1"
 
 
 def keep_discovering(switches: Any) -> None:
-    """If no link answers Ryu's first round of LLDP, it never sends a second unless woken."""
+    """Wakes Ryu's LLDP sender, which would stop if no link answered its first round."""
     while True:
         eventlet.sleep(0.5)
         switches.lldp_event.set()

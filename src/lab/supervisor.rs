@@ -1,6 +1,9 @@
-//! A lab that outlives the command that started it: a supervisor process holds the proxies, and
-//! takes faults over a socket, as one JSON document each way.
+//! The process that keeps a lab running after `lab up` has returned.
+//!
+//! The supervisor runs the proxies, and accepts faults on a Unix socket. A request and its answer
+//! are one JSON document each.
 
+use std::io;
 use std::path::Path;
 use std::time::Duration;
 
@@ -8,97 +11,98 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::UnixStream;
 use tokio::process::Command;
 
+use super::fault::Fault;
 use super::process::Daemon;
-use super::{Address, Fault, Lab, Setup};
+use super::running::{Address, Lab};
+use super::ryu_install;
+use super::setup::Setup;
+use super::support::{listen, read_json, write_file};
 use crate::error::{Error, Result};
 use crate::formats;
+use crate::model::Network;
 
-const SOCKET: &str = "supervisor.sock";
-const ADDRESS: &str = "lab.json";
-/// The supervisor has its own, shorter, limits on each step.
-const START_PATIENCE: Duration = Duration::from_secs(3600);
+const SOCKET_FILE: &str = "supervisor.sock";
+/// This file holds the lab's [`Address`]. It appears when the lab is ready.
+const ADDRESS_FILE: &str = "lab.json";
+/// This is only a last resort, because each step of the supervisor has a shorter timeout.
+const START_TIMEOUT: Duration = Duration::from_secs(3600);
+
+/// The answer to a request for a fault: success, or the text of an error.
+type Answer = Result<(), String>;
 
 /// Starts a supervisor in a directory from [`super::create`], and waits until its lab is ready.
-pub(crate) async fn up(network: &Path, dir: &Path, setup: &Setup) -> Result<Address> {
-    // What can fail or take long is done here, where the user sees it.
+pub(crate) async fn spawn(network: &Path, dir: &Path, setup: &Setup) -> Result<Address> {
+    // These steps can fail or take long, so they are done here, where the user sees them.
     setup.own_controller()?;
     if setup.controller.is_none() {
-        super::ryu::environment().await?;
+        ryu_install::ensure_installed().await?;
     }
     let program = std::env::current_exe()
         .map_err(|cause| Error::lab(format!("cannot find ofprobe's own file: {cause}")))?;
     let mut command = Command::new(program);
     command.args(["lab", "supervise", "--dir"]).arg(dir);
-    command.arg(setup.controller.as_ref().map_or_else(
-        || format!("--port={}", setup.port),
-        |target| format!("--controller={target}"),
-    ));
-    command.args(setup.attach.iter().map(|port| format!("--attach={port}")));
-    command.args(setup.apps.iter().map(|app| format!("--app={app}")));
-    command
-        .args(setup.no_relay.then_some("--no-relay"))
-        .args(setup.no_links.then_some("--no-links"))
-        .arg("--")
-        .arg(network);
-    let path = dir.join(ADDRESS);
-    Daemon::spawn(&mut command, dir, "supervisor")?
-        .await_file(&path, START_PATIENCE)
-        .await?;
-    let text = std::fs::read_to_string(&path).map_err(|cause| Error::file(&path, cause))?;
-    serde_json::from_str(&text).map_err(|cause| Error::file(&path, cause))
+    command.args(setup.to_flags()).arg("--").arg(network);
+
+    let address_path = dir.join(ADDRESS_FILE);
+    let mut supervisor = Daemon::spawn(&mut command, dir, "supervisor")?;
+    supervisor.await_file(&address_path, START_TIMEOUT).await?;
+    read_json(&address_path)
 }
 
-/// The supervisor's whole life. `lab down` ends it.
-pub(crate) async fn supervise(network: &Path, dir: &Path, setup: &Setup) -> Result<()> {
-    let mut lab = Lab::start(formats::load(network, &Default::default())?, dir, setup).await?;
-    take_faults(&mut lab).await
+/// Runs as the supervisor, until `lab down` kills the process.
+pub(crate) async fn run(network: &Path, dir: &Path, setup: &Setup) -> Result<()> {
+    let network = formats::load(network, &Network::default())?;
+    let mut lab = Lab::start(network, dir, setup).await?;
+    serve_faults(&mut lab).await
 }
 
-/// Says that the lab is ready, and plants the faults that `lab fault` asks for.
-pub(crate) async fn take_faults(lab: &mut Lab) -> Result<()> {
-    let dir = lab.address.dir.clone();
-    let listener = super::listen(&dir.join(SOCKET))?;
-    let (draft, path) = (dir.join("lab.json.new"), dir.join(ADDRESS));
-    super::write(
-        &draft,
-        &serde_json::to_string(&lab.address).map_err(|cause| Error::file(&path, cause))?,
-    )?;
-    std::fs::rename(&draft, &path).map_err(|cause| Error::file(&path, cause))?;
+/// Announces that the lab is ready, and then plants the faults that `lab fault` asks for.
+pub(crate) async fn serve_faults(lab: &mut Lab) -> Result<()> {
+    let listener = listen(&lab.address.dir.join(SOCKET_FILE))?;
+    publish_address(&lab.address)?;
     while let Ok((mut stream, _)) = listener.accept().await {
-        let mut request = Vec::new();
-        let outcome = match stream
-            .read_to_end(&mut request)
-            .await
-            .ok()
-            .and_then(|_| serde_json::from_slice(&request).ok())
-        {
-            Some(fault) => lab.plant(&fault).await.map_err(|error| error.to_string()),
-            None => Err("the lab was started by another version of ofprobe".into()),
+        let answer: Answer = match read_fault(&mut stream).await {
+            Ok(fault) => lab.plant(&fault).await.map_err(|error| error.to_string()),
+            Err(_) => Err("the lab was started by another version of ofprobe".into()),
         };
-        // Whoever asked may be gone.
-        let _ = stream
-            .write_all(&serde_json::to_vec(&outcome).unwrap_or_default())
-            .await;
+        let answer = serde_json::to_vec(&answer).unwrap_or_default();
+        // This fails only if the client is gone.
+        let _ = stream.write_all(&answer).await;
     }
     Ok(())
 }
 
-pub(crate) async fn plant(dir: &Path, fault: &Fault) -> Result<()> {
-    let exchange = async {
-        let mut stream = UnixStream::connect(dir.join(SOCKET)).await?;
-        stream.write_all(&serde_json::to_vec(fault)?).await?;
-        stream.shutdown().await?;
-        let mut answer = Vec::new();
-        stream.read_to_end(&mut answer).await?;
-        Ok::<Result<(), String>, std::io::Error>(serde_json::from_slice(&answer)?)
-    };
-    exchange
-        .await
-        .map_err(|cause| {
-            Error::file(
-                dir,
-                format!("no lab answers here ({cause}); start one with `ofprobe lab up`"),
-            )
-        })?
-        .map_err(Error::Lab)
+/// Writes the address file. It is renamed into place, so that no reader sees half of it.
+fn publish_address(address: &Address) -> Result<()> {
+    let path = address.dir.join(ADDRESS_FILE);
+    let draft = path.with_extension("json.new");
+    let json = serde_json::to_string(address).map_err(|cause| Error::file(&path, cause))?;
+    write_file(&draft, &json)?;
+    std::fs::rename(&draft, &path).map_err(|cause| Error::file(&path, cause))
+}
+
+async fn read_fault(stream: &mut UnixStream) -> io::Result<Fault> {
+    let mut request = Vec::new();
+    stream.read_to_end(&mut request).await?;
+    Ok(serde_json::from_slice(&request)?)
+}
+
+/// Asks the supervisor of the lab in `dir` to plant a fault.
+pub(crate) async fn request_fault(dir: &Path, fault: &Fault) -> Result<()> {
+    match exchange(dir, fault).await {
+        Ok(answer) => answer.map_err(Error::Lab),
+        Err(cause) => Err(Error::file(
+            dir,
+            format!("no lab answers here ({cause}); start one with `ofprobe lab up`"),
+        )),
+    }
+}
+
+async fn exchange(dir: &Path, fault: &Fault) -> io::Result<Answer> {
+    let mut stream = UnixStream::connect(dir.join(SOCKET_FILE)).await?;
+    stream.write_all(&serde_json::to_vec(fault)?).await?;
+    stream.shutdown().await?;
+    let mut answer = Vec::new();
+    stream.read_to_end(&mut answer).await?;
+    Ok(serde_json::from_slice(&answer)?)
 }

@@ -66,7 +66,7 @@ impl Bridge {
                 .await
                 .unwrap()
                 .into_iter()
-                .map(|(rule, _)| rule)
+                .map(|entry| entry.rule)
                 .collect(),
         );
         decoded
