@@ -1,11 +1,14 @@
-//! Questions about particular flows: `trace` and `verify`.
+//! `trace` and `verify`: questions about particular flows.
 
 use std::path::Path;
 use std::pin::pin;
 
+use parking_lot::Mutex;
 use rayon::prelude::*;
 
-use super::{Options, Source};
+use super::connect::connect_to_all;
+use super::options::Options;
+use super::source::Source;
 use crate::analysis::{self, AssertionResult, Loop};
 use crate::error::{Error, Result};
 use crate::finding::Commands;
@@ -16,12 +19,11 @@ use crate::model::{Endpoint, Network, SuiteFlow};
 use crate::report::{FlowResult, Report, SuiteReport, TraceReport, Writer};
 use crate::sweep::{self, Prior, SweepResult};
 
-/// The port that `from` names. The packets may not name another.
+/// Returns the port that `from` names. Fails if the packets have another `in_port`.
 pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<Endpoint> {
     let entry = network.existing_port(from)?;
-    if packets
-        .exact(Field::InPort)
-        .is_some_and(|port| port != entry.port.into())
+    if let Some(in_port) = packets.exact(Field::InPort)
+        && in_port != entry.port.into()
     {
         return Err(Error::input(format!(
             "the packet's in_port is not that of --from {from}"
@@ -30,7 +32,18 @@ pub(super) fn entry(network: &Network, from: &str, packets: &Cube) -> Result<End
     Ok(entry)
 }
 
-/// One packet's way through the network: predicted, and on a live network observed too.
+/// Picks one of `packets` that enters at `from`. `text` is how the user wrote the packets.
+fn sample_packet(network: &Network, from: &str, packets: &Cube, text: &str) -> Result<Arrival> {
+    let entry = entry(network, from, packets)?;
+    match analysis::sample(packets, entry.port) {
+        Some(header) => Ok(Arrival::new(entry, header)),
+        None => Err(Error::input(format!(
+            "no frame that enters a switch is {text:?}"
+        ))),
+    }
+}
+
+/// Predicts the path of one packet through the network. On a live network, also probes that path.
 pub(crate) async fn trace(
     source: &Source,
     from: &str,
@@ -39,65 +52,72 @@ pub(crate) async fn trace(
     prior: Prior,
     stop: impl Future<Output = ()>,
 ) -> Result<(TraceReport, SweepResult)> {
-    let (checked, packets) = (
-        options.checked(source, prior)?,
-        ofctl::parse_packets(packet)?,
-    );
-    let start = |network: &Network| {
-        let entry = entry(network, from, &packets)?;
-        let header = analysis::sample(&packets, entry.port)
-            .ok_or_else(|| Error::input(format!("no frame that enters a switch is {packet:?}")))?;
-        Ok(Arrival::new(entry, header))
-    };
-    let (mut sweep_result, start, live_trace) = if source.as_path().is_some() {
-        let network = source.read().await?;
-        let start = start(&network)?;
-        (
-            SweepResult {
-                network,
-                ..SweepResult::default()
-            },
-            start,
-            None,
-        )
+    let sweep_options = options.to_sweep_options(source, prior)?;
+    let packets = ofctl::parse_packets(packet)?;
+
+    let mut result = SweepResult::default();
+    let mut observed = None;
+    let start;
+    if source.as_path().is_some() {
+        result.network = source.read().await?;
+        start = sample_packet(&result.network, from, &packets, packet)?;
     } else {
         let mut stop = pin!(stop);
-        let live = options
-            .open(source, &mut stop)
-            .await?
-            .0
-            .require_all_switches()?;
-        sweep::require_all(&live, &checked)?;
-        let start = start(&live.topology)?;
-        let (sweep_result, mut live_trace) =
-            sweep::trace(&live, &checked, |_| Ok(vec![start.clone()]), stop).await?;
-        (sweep_result, start, live_trace.pop())
-    };
-    let expected = NetworkTrace::of(&sweep_result.network, start, |_| true);
-    let is_seen = live_trace.as_ref().map(|live_trace| {
-        live_trace.divergence.is_none() && !live_trace.network_trace.loops().is_empty()
-    });
-    sweep_result.loops = Loop::all_on(&expected)
+        let live = connect_to_all(source, options, &mut stop).await?;
+        sweep::require_all(&live, &sweep_options)?;
+        start = sample_packet(&live.topology, from, &packets, packet)?;
+        let (live_result, mut traces) =
+            sweep::trace(&live, &sweep_options, |_| Ok(vec![start.clone()]), stop).await?;
+        result = live_result;
+        observed = traces.pop();
+    }
+
+    let expected = NetworkTrace::of(&result.network, start, |_| true);
+    let is_loop_confirmed = observed
+        .as_ref()
+        .map(|trace| trace.divergence.is_none() && !trace.network_trace.loops().is_empty());
+    result.loops = Loop::all_on(&expected)
         .into_iter()
-        .map(|found| (found, is_seen))
+        .map(|found| (found, is_loop_confirmed))
         .collect();
-    let report = Report::of(
-        &sweep_result,
-        checked.plan.seed,
-        &Commands::of(source, options, checked.plan.seed)?,
-    );
-    Ok((
-        TraceReport::of(
-            report,
-            &sweep_result.network,
-            &expected,
-            live_trace.as_ref(),
-        ),
-        sweep_result,
-    ))
+
+    let seed = sweep_options.plan.seed;
+    let commands = Commands::of(source, options, seed)?;
+    let report = Report::of(&result, seed, &commands);
+    let report = TraceReport::of(report, &result.network, &expected, observed.as_ref());
+    Ok((report, result))
 }
 
-/// Checks each flow of a suite on the tables, and on a live network probes those that hold there.
+/// A flow of a suite, with what the tables say about it.
+struct CheckedFlow {
+    flow: SuiteFlow,
+    result: AssertionResult,
+    /// The packets with which to probe the flow. There are none unless it holds in the tables.
+    samples: Vec<Arrival>,
+}
+
+impl CheckedFlow {
+    fn new(network: &Network, flow: SuiteFlow) -> CheckedFlow {
+        let (result, mut samples) = analysis::check_flow(network, &flow);
+        if !matches!(result, AssertionResult::Holds) {
+            samples.clear();
+        }
+        CheckedFlow {
+            flow,
+            result,
+            samples,
+        }
+    }
+}
+
+/// Reads a suite, and checks each of its flows against the tables.
+fn check_suite(path: &Path, network: &Network) -> Result<Vec<CheckedFlow>> {
+    let flows = suite::load(path, network)?.into_par_iter();
+    Ok(flows.map(|flow| CheckedFlow::new(network, flow)).collect())
+}
+
+/// Checks each flow of a suite against the tables. On a live network, also probes the flows that
+/// hold in the tables.
 pub(crate) async fn verify(
     source: &Source,
     path: &Path,
@@ -105,65 +125,65 @@ pub(crate) async fn verify(
     prior: Prior,
     stop: impl Future<Output = ()>,
 ) -> Result<SuiteReport> {
-    let checked = options.checked(source, prior)?;
-    let commands = Commands::of(source, options, checked.plan.seed)?;
-    let check = |network: &Network| -> Result<Vec<(SuiteFlow, AssertionResult, Vec<Arrival>)>> {
-        let one = |flow: SuiteFlow| {
-            let (judgement, samples) = analysis::check_flow(network, &flow);
-            (flow, judgement, samples)
-        };
-        Ok(suite::load(path, network)?
-            .into_par_iter()
-            .map(one)
-            .collect())
-    };
+    let sweep_options = options.to_sweep_options(source, prior)?;
+    let seed = sweep_options.plan.seed;
+    let commands = Commands::of(source, options, seed)?;
     if source.as_path().is_some() {
-        let network = source.read().await?;
-        let writer = Writer::offline(&network, &commands);
-        let results = check(&network)?
-            .into_iter()
-            .map(|(flow, judgement, _)| FlowResult::of(&writer, &flow, judgement, false));
-        return Ok(SuiteReport::of(results.collect(), Vec::new()));
+        return verify_tables(&source.read().await?, path, &commands);
     }
+
     let mut stop = pin!(stop);
-    let live = options
-        .open(source, &mut stop)
-        .await?
-        .0
-        .require_all_switches()?;
-    sweep::require_all(&live, &checked)?;
-    // A mistake in the suite is best reported before any rule is installed.
+    let live = connect_to_all(source, options, &mut stop).await?;
+    sweep::require_all(&live, &sweep_options)?;
+    // This reports a mistake in the suite before any rule is installed.
     suite::load(path, &live.topology)?;
-    let flows = parking_lot::Mutex::new(Vec::new());
-    let starts = |network: &Network| {
-        let mut all = check(network)?;
-        all.iter_mut()
-            .filter(|(_, judgement, _)| !matches!(judgement, AssertionResult::Holds))
-            .for_each(|(.., samples)| samples.clear());
-        let starts = all
-            .iter()
-            .flat_map(|(.., samples)| samples.clone())
-            .collect();
-        *flows.lock() = all;
-        Ok(starts)
-    };
-    let (sweep_result, live_trace) = sweep::trace(&live, &checked, starts, stop).await?;
-    let (mut live_trace, writer) = (
-        live_trace.iter(),
-        Writer::offline(&sweep_result.network, &commands),
-    );
-    let result = |(flow, judgement, samples): (SuiteFlow, AssertionResult, Vec<Arrival>)| {
-        let seen = live_trace.by_ref().take(samples.len()).map(|live_trace| {
-            analysis::judge(&sweep_result.network, &flow, &live_trace.network_trace)
-        });
-        FlowResult::of(
-            &writer,
-            &flow,
-            seen.fold(judgement, AssertionResult::and),
-            !samples.is_empty(),
-        )
-    };
-    let results = flows.into_inner().into_iter().map(result).collect();
-    let findings = Report::of(&sweep_result, checked.plan.seed, &commands).findings;
+
+    // The trace reads the tables, again at each attempt. The flows of the last attempt are kept.
+    let checked_flows = Mutex::new(Vec::new());
+    let (sweep_result, traces) = sweep::trace(
+        &live,
+        &sweep_options,
+        |network| {
+            let flows = check_suite(path, network)?;
+            let samples = flows.iter().flat_map(|flow| flow.samples.clone()).collect();
+            *checked_flows.lock() = flows;
+            Ok(samples)
+        },
+        stop,
+    )
+    .await?;
+
+    let network = &sweep_result.network;
+    let writer = Writer::offline(network, &commands);
+    // There is one trace for each sample, in the same order.
+    let mut traces = traces.iter();
+    let mut results = Vec::new();
+    for checked in checked_flows.into_inner() {
+        let mut result = checked.result;
+        for trace in traces.by_ref().take(checked.samples.len()) {
+            result = result.and(analysis::judge(
+                network,
+                &checked.flow,
+                &trace.network_trace,
+            ));
+        }
+        let was_probed = !checked.samples.is_empty();
+        results.push(FlowResult::of(&writer, &checked.flow, result, was_probed));
+    }
+    let findings = Report::of(&sweep_result, seed, &commands).findings;
     Ok(SuiteReport::of(results, findings))
+}
+
+fn verify_tables(network: &Network, path: &Path, commands: &Commands) -> Result<SuiteReport> {
+    let writer = Writer::offline(network, commands);
+    let mut results = Vec::new();
+    for checked in check_suite(path, network)? {
+        results.push(FlowResult::of(
+            &writer,
+            &checked.flow,
+            checked.result,
+            false,
+        ));
+    }
+    Ok(SuiteReport::of(results, Vec::new()))
 }

@@ -1,97 +1,100 @@
-//! Pairs the switches of two descriptions of one network.
+//! Pairs the switches of two descriptions of one network, such as the intent and the live network.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use crate::error::{Error, Result};
-use crate::formats::dump::UNKNOWN_DPID;
+use crate::formats::{self, dump::UNKNOWN_DPID};
 use crate::model::{Dpid, Network, Switch};
 
-/// Gives a lone dump, which has no datapath id, that of the switch in `other` that it is of: the
-/// one with its name, or else the only one among `candidates`.
-pub(super) fn identify(
+/// If `network` is a single dump, which has no datapath id, gives it the id and the name of its
+/// switch in `other`. That is the switch with the dump's name, or else the only one of `chosen`.
+pub(super) fn identify_dump(
     network: &mut Network,
     other: &Network,
-    candidates: &BTreeSet<Dpid>,
+    chosen: &[String],
 ) -> Result<()> {
-    let is_lone = network.switches.len() == 1 && network.links().next().is_none();
-    let Some(mut switch) = network
-        .switches
-        .get(&UNKNOWN_DPID)
-        .filter(|_| is_lone)
-        .cloned()
-    else {
+    if network.switches.len() != 1 || network.links().next().is_some() {
+        return Ok(());
+    }
+    let Some(dump) = network.switches.get(&UNKNOWN_DPID) else {
         return Ok(());
     };
-    let only = candidates
-        .first()
-        .filter(|_| candidates.len() == 1)
-        .copied();
-    let dpid = other.switch(&switch.name).map(|twin| twin.dpid).ok().or(only).ok_or_else(|| {
-        Error::input(format!(
-            "cannot tell which switch the dump {:?} is of; name the file after it, or give one --switch",
-            switch.name
-        ))
-    })?;
-    (switch.dpid, switch.name) = (dpid, other.name(dpid));
+    let dpid = match other.switch(&dump.name) {
+        Ok(same_name) => Some(same_name.dpid),
+        Err(_) => only_chosen_switch(other, chosen),
+    };
+    let Some(dpid) = dpid else {
+        return Err(Error::input(format!(
+            "cannot tell which switch the dump {:?} is of; name the file after it, or give one \
+             --switch",
+            dump.name
+        )));
+    };
+    let mut switch = dump.clone();
+    switch.dpid = dpid;
+    switch.name = other.name(dpid);
     *network = Network::of(vec![switch]);
     Ok(())
 }
 
-/// Reads what was deployed, and gives the live switches the names that it has for them.
+fn only_chosen_switch(network: &Network, chosen: &[String]) -> Option<Dpid> {
+    let dpids = network.select(chosen).ok()?;
+    if dpids.len() != 1 {
+        return None;
+    }
+    dpids.first().copied()
+}
+
+/// Reads the intent, and gives the live switches the names that they have in it.
 pub(super) fn load(path: &Path, live: &mut Network, chosen: &[String]) -> Result<Network> {
-    let mut intent = crate::formats::load(path, live)?;
-    identify(&mut intent, live, &live.select(chosen).unwrap_or_default())?;
-    // A name that the network itself uses must keep working, so it is resolved before renaming.
-    for switch in intent
-        .switches
-        .values()
-        .filter(|switch| switch.name != switch.dpid.to_string())
-    {
-        let is_chosen = live
-            .switches
-            .get(&switch.dpid)
-            .is_some_and(|twin| chosen.contains(&twin.name));
-        let is_free = live
-            .switches
-            .values()
-            .all(|other| other.name != switch.name);
-        if let Some(twin) = live
-            .switches
-            .get_mut(&switch.dpid)
-            .filter(|_| is_free && !is_chosen)
-        {
-            twin.name = switch.name.clone();
-        }
+    let mut intent = formats::load(path, live)?;
+    identify_dump(&mut intent, live, chosen)?;
+    for intended in intent.switches.values() {
+        adopt_name(live, intended, chosen);
     }
     Ok(intent)
 }
 
-/// The switches of the intent that are to be probed and are not there, each with the words for that.
-pub(super) fn absent(
+/// Gives a live switch its name from the intent, unless that would break a name that is in use.
+fn adopt_name(live: &mut Network, intended: &Switch, chosen: &[String]) {
+    let has_no_name = intended.name == intended.dpid.to_string();
+    let is_taken = live
+        .switches
+        .values()
+        .any(|other| other.name == intended.name);
+    if has_no_name || is_taken {
+        return;
+    }
+    // A switch that the user chose by its live name keeps that name.
+    if let Some(switch) = live.switches.get_mut(&intended.dpid)
+        && !chosen.contains(&switch.name)
+    {
+        switch.name = intended.name.clone();
+    }
+}
+
+/// Returns the chosen switches of the intent that are not connected, each with its name and an
+/// error that says so.
+pub(super) fn absent_switches(
     path: &Path,
     intent: &Network,
     live: &Network,
     chosen: &[String],
 ) -> Vec<(String, Error)> {
-    let is_chosen = |dpid: Dpid| {
-        chosen.is_empty()
-            || chosen
-                .iter()
-                .any(|name| intent.switch(name).is_ok_and(|switch| switch.dpid == dpid))
-    };
-    let absent = intent
-        .switches
-        .values()
-        .filter(|switch| !live.switches.contains_key(&switch.dpid) && is_chosen(switch.dpid));
-    let error = |Switch { name, dpid, .. }: &Switch| {
-        (
-            name.clone(),
-            dpid.error(format!(
-                "switch {name} (datapath id {dpid}) is in {}, but is not connected",
-                path.display()
-            )),
-        )
-    };
-    absent.map(error).collect()
+    let mut absent = Vec::new();
+    for Switch { name, dpid, .. } in intent.switches.values() {
+        if !live.switches.contains_key(dpid) && is_chosen(intent, *dpid, chosen) {
+            let path = path.display();
+            let message =
+                format!("switch {name} (datapath id {dpid}) is in {path}, but is not connected");
+            absent.push((name.clone(), dpid.error(message)));
+        }
+    }
+    absent
+}
+
+/// Returns whether `chosen` names this switch. An empty list chooses every switch.
+fn is_chosen(network: &Network, dpid: Dpid, chosen: &[String]) -> bool {
+    let mut named = chosen.iter().filter_map(|name| network.switch(name).ok());
+    chosen.is_empty() || named.any(|switch| switch.dpid == dpid)
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
-use crate::control::{Direct, Keys, LiveNetwork, Ryu};
+use crate::control::{Direct, LiveNetwork, Ryu};
 use crate::error::{Error, Result};
 use crate::formats;
 use crate::model::Network;
@@ -66,7 +66,8 @@ impl Source {
         self
     }
 
-    /// Ryu forgets a switch that leaves, so only a count shows that one is missing.
+    /// Sets how many switches must be connected to Ryu. Ryu forgets a switch that disconnects, so
+    /// only a count shows that one is missing.
     pub(crate) fn expecting(mut self, switches: Option<usize>) -> Source {
         if let Origin::Ryu { expect, .. } = &mut self.0 {
             *expect = switches;
@@ -74,7 +75,7 @@ impl Source {
         self
     }
 
-    /// Finds the mistakes that show without reaching the network.
+    /// Checks all that can be checked without contacting the network.
     pub(crate) fn validate(&self) -> Result<()> {
         match &self.0 {
             Origin::Path(_) => Ok(()),
@@ -83,7 +84,7 @@ impl Source {
         }
     }
 
-    /// Whether the switches of an open network are still all that there are.
+    /// Returns whether connecting again would give the same switches as `live` has.
     pub(crate) async fn has_same_switches(&self, live: &LiveNetwork) -> Result<bool> {
         let Origin::Ryu { url, .. } = &self.0 else {
             return Ok(live.unreachable.is_empty());
@@ -100,7 +101,12 @@ impl Source {
         }
     }
 
-    /// Reaches the switches that answer. Their links are not read yet.
+    /// Returns whether this is a single dump, and not a network folder or a live network.
+    pub(super) fn is_dump(&self) -> bool {
+        self.as_path().is_some_and(|path| !path.is_dir())
+    }
+
+    /// Connects to the switches that answer. Their links are not read yet.
     pub(crate) async fn open(&self) -> Result<LiveNetwork> {
         match &self.0 {
             Origin::Ryu {
@@ -109,12 +115,15 @@ impl Source {
                 expect,
             } => {
                 let live = Ryu::new(url)?.connect(*rest_tables).await?;
-                match (live.topology.switches.len(), *expect) {
-                    (connected, Some(expected)) if connected < expected => Err(Error::network(
-                        format!("only {connected} of {expected} switches are connected to Ryu"),
-                    )),
-                    _ => Ok(live),
+                let connected = live.topology.switches.len();
+                if let Some(expected) = *expect
+                    && connected < expected
+                {
+                    return Err(Error::network(format!(
+                        "only {connected} of {expected} switches are connected to Ryu"
+                    )));
                 }
+                Ok(live)
             }
             Origin::Direct(direct) if direct.connect.is_empty() && direct.listen.is_none() => {
                 Err(Error::input("name at least one switch"))
@@ -128,6 +137,7 @@ impl Source {
         }
     }
 
+    /// Works like [`Source::open`], and also reads the links if a controller knows them.
     pub(super) async fn open_with_links(&self) -> Result<LiveNetwork> {
         let mut live = self.open().await?;
         if let Origin::Ryu { url, .. } = &self.0 {
@@ -137,7 +147,8 @@ impl Source {
         Ok(live)
     }
 
-    /// The network with all its tables. Changes nothing, and so finds no links over direct OpenFlow.
+    /// Reads the network with all its tables. This changes nothing on the switches, so in direct
+    /// mode it finds no links.
     pub(super) async fn read(&self) -> Result<Network> {
         if let Origin::Path(path) = &self.0 {
             return formats::load(path, &Network::default());
@@ -145,68 +156,62 @@ impl Source {
         let live = self.open_with_links().await?.require_all_switches()?;
         if !live.knows_links && live.topology.switches.len() > 1 {
             tracing::info!(
-                "finding links would take temporary rules, so every port counts as an edge port here; a snapshot has them"
+                "finding links would take temporary rules, so every port counts as an edge port \
+                 here; a snapshot has them"
             );
         }
         live.with_tables(live.topology.clone()).await
     }
 
-    /// Whether a sweep of this source keeps probes from controller applications. For files, a
-    /// sweep through Ryu is supposed.
-    pub(super) fn shields_controller(&self) -> bool {
+    /// Returns whether a sweep of this source keeps probes from controller applications, as the
+    /// relay does. For files, a sweep through Ryu is assumed.
+    pub(super) fn filters_packet_ins(&self) -> bool {
         !matches!(self.0, Origin::Direct(_))
     }
 
-    /// The source as a command line gives it, without credentials.
+    /// Returns the arguments that name this source on a command line, without credentials.
     pub(super) fn arguments(&self) -> Result<Vec<String>> {
-        let flag =
-            |name: &str, value: &dyn std::fmt::Display| [format!("--{name}"), value.to_string()];
-        Ok(match &self.0 {
-            Origin::Path(path) => vec![path.display().to_string()],
+        let mut arguments = Vec::new();
+        match &self.0 {
+            Origin::Path(path) => arguments.push(path.display().to_string()),
             Origin::Ryu {
                 url,
                 rest_tables,
                 expect,
             } => {
-                let expect = expect.map(|count| flag("expect", &count));
-                let tables = (!rest_tables).then(|| flag("tables", &"openflow"));
-                [flag("ryu", &Ryu::new(url)?.address())]
-                    .into_iter()
-                    .chain(tables)
-                    .chain(expect)
-                    .flatten()
-                    .collect()
+                push_flag(&mut arguments, "--ryu", Ryu::new(url)?.address());
+                if !rest_tables {
+                    push_flag(&mut arguments, "--tables", "openflow");
+                }
+                if let Some(count) = expect {
+                    push_flag(&mut arguments, "--expect", count);
+                }
             }
-            Origin::Direct(Direct {
-                connect,
-                listen,
-                expect,
-                keys,
-            }) => {
-                let files = keys.iter().flat_map(
-                    |Keys {
-                         private_key,
-                         certificate,
-                         ca_cert,
-                     }| {
-                        [
-                            ("private-key", private_key),
-                            ("certificate", certificate),
-                            ("ca-cert", ca_cert),
-                        ]
-                        .map(|(name, path)| flag(name, &path.display()))
-                    },
-                );
-                let places = connect
-                    .iter()
-                    .map(|target| flag("connect", target))
-                    .chain(listen.iter().map(|place| flag("listen", place)));
-                places
-                    .chain(expect.iter().map(|count| flag("expect", count)))
-                    .chain(files)
-                    .flatten()
-                    .collect()
-            }
-        })
+            Origin::Direct(direct) => push_direct_flags(&mut arguments, direct),
+        }
+        Ok(arguments)
     }
+}
+
+fn push_direct_flags(arguments: &mut Vec<String>, direct: &Direct) {
+    for target in &direct.connect {
+        push_flag(arguments, "--connect", target);
+    }
+    if let Some(address) = &direct.listen {
+        push_flag(arguments, "--listen", address);
+    }
+    if let Some(count) = direct.expect {
+        push_flag(arguments, "--expect", count);
+    }
+    if let Some(keys) = &direct.keys {
+        push_flag(arguments, "--private-key", keys.private_key.display());
+        push_flag(arguments, "--certificate", keys.certificate.display());
+        push_flag(arguments, "--ca-cert", keys.ca_cert.display());
+    }
+}
+
+/// Appends a flag and its value to the arguments of a command.
+pub(super) fn push_flag(arguments: &mut Vec<String>, flag: &str, value: impl ToString) {
+    arguments.push(flag.to_owned());
+    arguments.push(value.to_string());
 }

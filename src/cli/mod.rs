@@ -182,7 +182,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<bool> {
                     Source::path(path)
                 }
             };
-            let diff = api::diff([&source(a), &source(b)], &switches, &ignored.ignore).await?;
+            let diff = api::diff(&source(a), &source(b), &switches, &ignored.ignore).await?;
             output.print(&diff, |style| diff.text(style))?;
             return Ok(diff.is_empty());
         }
