@@ -4,16 +4,23 @@ use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
 
-use super::args::Output;
-use super::terminal::{Interrupts, Terminal, print};
+use clap::Args;
+
+use super::flags::Output;
+use super::output::print;
+use super::signals::Interrupts;
+use super::status::Status;
+use super::terminal::Terminal;
 use crate::api::{Options, Source};
 use crate::error::Result;
 use crate::finding::{Finding, Kind};
 use crate::formats::folder;
-use crate::lab::{self, Fault, Lab, Setup};
-use crate::service::{Config, Service};
+use crate::lab::{self, Fault, Lab, Setup, supervisor};
+use crate::report::Report;
+use crate::service::{Config, DEFAULT_LISTEN, Service};
 
-const SWEEP_EVERY: Duration = Duration::from_secs(5);
+/// How often the service of `--serve` sweeps.
+const SWEEP_PERIOD: Duration = Duration::from_secs(5);
 
 const TRIANGLE: [(&str, &str); 4] = [
     (
@@ -34,34 +41,43 @@ const TRIANGLE: [(&str, &str); 4] = [
     ),
 ];
 
+#[derive(Args)]
+pub(super) struct DemoArgs {
+    /// Then run the service on the lab, until interrupted
+    #[arg(long, conflicts_with = "json")]
+    serve: bool,
+    /// Where that service listens
+    #[arg(long, value_name = "ADDR", requires = "serve", default_value = DEFAULT_LISTEN)]
+    listen: SocketAddr,
+    #[command(flatten)]
+    output: Output,
+}
+
 /// A fault, and the finding that it must give.
-struct Planted {
-    story: &'static str,
+struct PlantedFault {
+    description: &'static str,
     fault: Fault,
     kind: Kind,
     switch: &'static str,
     rule: &'static str,
 }
 
-impl Planted {
-    fn is(&self, finding: &Finding) -> bool {
-        (finding.kind, &*finding.switch) == (self.kind, self.switch)
-            && finding
-                .rule
-                .as_ref()
-                .is_some_and(|rule| rule.matches == self.rule)
+impl PlantedFault {
+    fn is_reported_by(&self, finding: &Finding) -> bool {
+        let Some(rule) = &finding.rule else {
+            return false;
+        };
+        finding.kind == self.kind && finding.switch == self.switch && rule.matches == self.rule
     }
 }
 
-fn faults() -> [Planted; 3] {
-    let (firewall, route, detour) = (
-        "tcp,nw_dst=10.0.3.0/24,tp_dst=23",
-        "ip,nw_dst=10.0.1.0/24",
-        "udp,nw_dst=10.0.2.0/24,tp_dst=5060",
-    );
+fn planted_faults() -> [PlantedFault; 3] {
+    let firewall = "tcp,nw_dst=10.0.3.0/24,tp_dst=23";
+    let route = "ip,nw_dst=10.0.1.0/24";
+    let detour = "udp,nw_dst=10.0.2.0/24,tp_dst=5060";
     [
-        Planted {
-            story: "s1 loses the rule that blocks telnet",
+        PlantedFault {
+            description: "s1 loses the rule that blocks telnet",
             fault: Fault::Remove {
                 switch: "s1".into(),
                 rule: firewall.into(),
@@ -70,8 +86,8 @@ fn faults() -> [Planted; 3] {
             switch: "s1",
             rule: firewall,
         },
-        Planted {
-            story: "s2 sends 10.0.1.0/24 out of the wrong port",
+        PlantedFault {
+            description: "s2 sends 10.0.1.0/24 out of the wrong port",
             fault: Fault::Change {
                 switch: "s2".into(),
                 rule: route.into(),
@@ -81,8 +97,8 @@ fn faults() -> [Planted; 3] {
             switch: "s2",
             rule: route,
         },
-        Planted {
-            story: "s3 swaps two priorities",
+        PlantedFault {
+            description: "s3 swaps two priorities",
             fault: Fault::Swap {
                 switch: "s3".into(),
                 rule: detour.into(),
@@ -95,93 +111,104 @@ fn faults() -> [Planted; 3] {
     ]
 }
 
-/// Returns whether the first sweep found nothing, and the second exactly what was planted.
-pub(super) async fn run(
-    terminal: &Terminal,
-    output: Output,
-    serve_at: Option<SocketAddr>,
-) -> Result<bool> {
-    let mut interrupts = Interrupts::catch()?;
-    let dir = lab::create(
-        &std::env::temp_dir().join(format!("ofprobe-demo-{:08x}", rand::random::<u32>())),
-    )?;
-    let outcome = show(&dir, terminal, output, serve_at, &mut interrupts).await;
+/// Passes if the first sweep finds nothing, and the second finds exactly what was planted.
+pub(super) async fn run(args: DemoArgs, terminal: &Terminal) -> Result<Status> {
+    let mut demo = Demo {
+        args,
+        terminal,
+        interrupts: Interrupts::catch()?,
+    };
+    let name = format!("ofprobe-demo-{:08x}", rand::random::<u32>());
+    let dir = lab::create(&std::env::temp_dir().join(name))?;
+    let outcome = demo.run_in(&dir).await;
     lab::remove(&dir).await?;
     outcome
 }
 
-async fn show(
-    dir: &Path,
-    terminal: &Terminal,
-    output: Output,
-    serve_at: Option<SocketAddr>,
-    interrupts: &mut Interrupts,
-) -> Result<bool> {
-    let say = |text: &str| {
-        if output.json.json {
-            Ok(())
-        } else {
-            print(text)
+struct Demo<'a> {
+    args: DemoArgs,
+    terminal: &'a Terminal,
+    interrupts: Interrupts,
+}
+
+impl Demo<'_> {
+    async fn run_in(&mut self, dir: &Path) -> Result<Status> {
+        let output = self.args.output;
+        let network = folder::from_files("triangle", &TRIANGLE)?;
+        self.say("Starting three switches on a private Open vSwitch, under Ryu.\n")?;
+        let setup = Setup::default();
+        let starting = Lab::start(network, dir, &setup);
+        let mut lab = self.interrupts.run_until_signal(starting).await?;
+        let source = Source::ryu(lab.address.url.clone().unwrap_or_default());
+
+        self.say("\nSweeping the healthy network:\n\n")?;
+        let healthy = self.sweep(&source).await?;
+        self.say(&healthy.text(output.style()))?;
+
+        self.say("\nPlanting faults that no flow dump shows:\n")?;
+        let faults = planted_faults();
+        for planted in &faults {
+            self.say(&format!("  - {}\n", planted.description))?;
+            lab.plant(&planted.fault).await?;
         }
-    };
-    let network = folder::from_files("triangle", &TRIANGLE)?;
-    say("Starting three switches on a private Open vSwitch, under Ryu.\n")?;
-    let mut lab = interrupts
-        .around(Lab::start(network, dir, &Setup::default()))
-        .await?;
-    let (source, options) = (
-        Source::ryu(lab.address.url.clone().unwrap_or_default()),
-        Options::default(),
-    );
 
-    say("\nSweeping the healthy network:\n\n")?;
-    let healthy = terminal
-        .sweep(&source, &options, interrupts)
-        .await?
-        .0
-        .finished()?;
-    say(&healthy.text(output.style()))?;
+        self.say("\nSweeping again:\n\n")?;
+        let report = self.sweep(&source).await?;
+        output.print(&report, |style| report.text(style))?;
+        let found = count_found(&faults, &report.findings);
+        let false_alarms = healthy.findings.len() + report.findings.len() - found;
+        self.say(&format!(
+            "\nFound {found} of the {} planted faults, with {false_alarms} false alarms.\n",
+            faults.len()
+        ))?;
 
-    say("\nPlanting faults that no flow dump shows:\n")?;
-    let faults = faults();
-    for planted in &faults {
-        say(&format!("  - {}\n", planted.story))?;
-        lab.plant(&planted.fault).await?;
+        if self.args.serve {
+            self.serve(source, &mut lab, dir).await?;
+        }
+        Ok(Status::failed_if(found < faults.len() || false_alarms > 0))
     }
 
-    say("\nSweeping again:\n\n")?;
-    let report = terminal
-        .sweep(&source, &options, interrupts)
-        .await?
-        .0
-        .finished()?;
-    output.print(&report, |style| report.text(style))?;
-    let found = faults
-        .iter()
-        .filter(|planted| report.findings.iter().any(|finding| planted.is(finding)))
-        .count();
-    let others = healthy.findings.len() + report.findings.len() - found;
-    say(&format!(
-        "\nFound {found} of the {} planted faults, with {others} false alarms.\n",
-        faults.len()
-    ))?;
-    if let Some(listen) = serve_at {
-        let service = Service::start(Config::periodic_sweep(
-            source,
-            dir.join("ofprobe.db"),
-            listen,
-            SWEEP_EVERY,
-        ))
-        .await?;
-        let mend = format!("ofprobe lab --dir {} fault clear", dir.display());
-        say(&format!(
-            "\nThe service is at {}\nTo mend the faults, run: {mend}\nCtrl-C ends the demo.\n",
+    async fn sweep(&mut self, source: &Source) -> Result<Report> {
+        let options = Options::default();
+        let (report, _) = self
+            .terminal
+            .sweep(source, &options, &mut self.interrupts)
+            .await?;
+        report.finished()
+    }
+
+    /// Runs the service on the lab, and accepts `lab fault` commands, until a signal comes.
+    async fn serve(&mut self, source: Source, lab: &mut Lab, dir: &Path) -> Result<()> {
+        let database = dir.join("ofprobe.db");
+        let config = Config::periodic_sweep(source, database, self.args.listen, SWEEP_PERIOD);
+        let service = Service::start(config).await?;
+        let clear = format!("ofprobe lab --dir {} fault clear", dir.display());
+        self.say(&format!(
+            "\nThe service is at {}\nTo mend the faults, run: {clear}\nCtrl-C ends the demo.\n",
             service.url
         ))?;
         tokio::select! {
-            outcome = service.run(interrupts.next()) => outcome?,
-            outcome = lab::supervisor::serve_faults(&mut lab) => outcome?,
+            outcome = service.run(self.interrupts.next()) => outcome,
+            outcome = supervisor::serve_faults(lab) => outcome,
         }
     }
-    Ok(found == faults.len() && others == 0)
+
+    /// Prints commentary, unless the output is JSON.
+    fn say(&self, text: &str) -> Result<()> {
+        if self.args.output.json.json {
+            return Ok(());
+        }
+        print(text)
+    }
+}
+
+fn count_found(faults: &[PlantedFault], findings: &[Finding]) -> usize {
+    faults
+        .iter()
+        .filter(|planted| {
+            findings
+                .iter()
+                .any(|finding| planted.is_reported_by(finding))
+        })
+        .count()
 }

@@ -6,17 +6,17 @@ use clap::CommandFactory;
 use clap_complete::Shell;
 
 use super::args::Cli;
-use super::terminal::write_out;
+use super::output::write_out;
 use crate::error::{Error, Result};
 
 pub(super) fn completions(shell: Shell) -> Result<()> {
-    // Into memory first, since the generator panics on a closed pipe.
+    // The script is written to memory first, because the generator panics on a closed pipe.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "ofprobe", &mut script);
     write_out(|out| out.write_all(&script))
 }
 
-/// The main page, or with `dir` a page for every command.
+/// Prints the main page, or writes a page for every command to `dir`.
 pub(super) fn pages(dir: Option<PathBuf>) -> Result<()> {
     let Some(dir) = dir else {
         return write_out(|out| clap_mangen::Man::new(Cli::command()).render(out));
@@ -32,7 +32,8 @@ mod tests {
 
     use super::*;
 
-    fn check(command: &Command, name: &str) {
+    /// Checks the example of a command, and those of its subcommands.
+    fn check_examples(command: &Command, name: &str) {
         let help = command
             .get_after_help()
             .map(ToString::to_string)
@@ -42,19 +43,19 @@ mod tests {
             .unwrap_or_else(|| panic!("{name} has no example"));
         let words = shlex::split(example.split(" > ").next().unwrap()).unwrap();
         assert!(example.trim().starts_with(name), "{name}: {example}");
-        Cli::try_parse_from(words)
-            .map(drop)
-            .unwrap_or_else(|error| panic!("{example}: {error}"));
-        for below in command
+        if let Err(error) = Cli::try_parse_from(words) {
+            panic!("{example}: {error}");
+        }
+        for subcommand in command
             .get_subcommands()
-            .filter(|below| !below.is_hide_set())
+            .filter(|subcommand| !subcommand.is_hide_set())
         {
-            check(below, &format!("{name} {}", below.get_name()));
+            check_examples(subcommand, &format!("{name} {}", subcommand.get_name()));
         }
     }
 
     #[test]
     fn every_help_has_an_example_that_parses() {
-        check(&Cli::command(), "ofprobe");
+        check_examples(&Cli::command(), "ofprobe");
     }
 }

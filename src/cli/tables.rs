@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
 
-use super::args::{Html, Output, SourceArgs};
-use super::conclude;
+use super::flags::{Html, Output, SourceArgs};
+use super::output::write_file;
+use super::status::Status;
 use crate::api::{self, CheckFiles, Choice};
 use crate::check::FindingFilter;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::finding::Kind;
 use crate::page;
 use crate::report::CheckReport;
@@ -46,10 +47,10 @@ pub(super) enum TablesCommand {
         /// An edge port, or a switch for any of its edge ports [default: anywhere]
         #[arg(long, value_name = "S[:PORT]")]
         to: Option<String>,
-        /// A switch that it must pass; repeatable
+        /// A switch that the traffic must pass; repeatable
         #[arg(long, value_name = "S")]
         via: Vec<String>,
-        /// Only the traffic that this match takes
+        /// Only the traffic that fits this match
         #[arg(long, value_name = "P")]
         packet: Option<String>,
         #[command(flatten)]
@@ -58,11 +59,10 @@ pub(super) enum TablesCommand {
         output: Output,
     },
     /// Check a composition of policies, and compile it into one table
-    #[command(
-        after_help = "Example:\n  ofprobe compose 'nat.flows >> (lb.flows + monitor.flows) |> default.flows' -o all.flows"
-    )]
+    #[command(after_help = "Example:\n  ofprobe compose \
+                      'nat.flows >> (lb.flows + monitor.flows) |> default.flows' -o all.flows")]
     Compose {
-        /// Flow files joined by >> (in sequence), + (in parallel) and |> (or else), from tightest to loosest
+        /// Flow files joined by >> (in sequence), + (in parallel) and |> (or else), tightest first
         expression: String,
         /// Write the composed table, for `ovs-ofctl add-flows`
         #[arg(long, short, value_name = "FILE")]
@@ -83,7 +83,7 @@ pub(super) struct FindingArgs {
         hide_possible_values = true
     )]
     kind: Vec<Kind>,
-    /// No findings of these kinds
+    /// Leave out findings of these kinds
     #[arg(
         long,
         value_name = "KIND,...",
@@ -95,7 +95,7 @@ pub(super) struct FindingArgs {
     #[arg(long, value_name = "FILE")]
     baseline: Option<PathBuf>,
     #[command(flatten)]
-    shown: Output,
+    output: Output,
 }
 
 impl FindingArgs {
@@ -103,7 +103,7 @@ impl FindingArgs {
         let filter = FindingFilter {
             only: self.kind.clone(),
             ignored: self.ignore_kind.clone(),
-            lists_notes: self.shown.all,
+            lists_notes: self.output.all,
         };
         Choice {
             filter,
@@ -111,16 +111,14 @@ impl FindingArgs {
         }
     }
 
-    fn print(self, report: &CheckReport) -> Result<bool> {
-        self.shown.print(report, |style| report.text(style))?;
-        conclude(
-            report.summary.errors > 0,
-            (!report.complete).then_some("the check is not complete"),
-        )
+    fn print(self, report: &CheckReport) -> Result<Status> {
+        self.output.print(report, |style| report.text(style))?;
+        Status::failed_if(report.summary.errors > 0)
+            .require_complete(report.complete, "the check is not complete")
     }
 }
 
-pub(super) async fn run(command: TablesCommand) -> Result<bool> {
+pub(super) async fn run(command: TablesCommand) -> Result<Status> {
     match command {
         TablesCommand::Check {
             apps,
@@ -138,17 +136,11 @@ pub(super) async fn run(command: TablesCommand) -> Result<bool> {
             let (report, network) =
                 api::check(&source.source()?, &files, &findings.choice()).await?;
             let outcome = findings.print(&report);
-            html.write(|| {
-                page::report(
-                    "check",
-                    &SweepResult {
-                        network,
-                        ..SweepResult::default()
-                    },
-                    &report.findings,
-                    &report,
-                )
-            })?;
+            let unprobed = SweepResult {
+                network,
+                ..SweepResult::default()
+            };
+            html.write(|| page::report("check", &unprobed, &report.findings, &report))?;
             outcome
         }
         TablesCommand::Reach {
@@ -168,11 +160,8 @@ pub(super) async fn run(command: TablesCommand) -> Result<bool> {
             )
             .await?;
             output.print(&report, |style| report.text(style))?;
-            conclude(
-                false,
-                (!report.complete)
-                    .then_some("the search stopped at its limit; narrow it with --packet"),
-            )
+            let reason = "the search stopped at its limit; narrow it with --packet";
+            Status::Passed.require_complete(report.complete, reason)
         }
         TablesCommand::Compose {
             expression,
@@ -180,9 +169,9 @@ pub(super) async fn run(command: TablesCommand) -> Result<bool> {
             findings,
         } => {
             let (report, table) = api::compose(&expression, &findings.choice())?;
-            output.map_or(Ok(()), |path| {
-                std::fs::write(&path, table).map_err(|cause| Error::file(&path, cause))
-            })?;
+            if let Some(path) = output {
+                write_file(&path, table)?;
+            }
             findings.print(&report)
         }
     }
