@@ -50,7 +50,7 @@ impl Bisection {
 
     /// The nodes that the probe is not known to miss, and the first on each branch that it is.
     fn frontier(&self, path: &Path) -> Vec<usize> {
-        path.below(self.root, |at| self.arrives.get(&at) == Some(&false))
+        path.hops_from(self.root, |at| self.arrives.get(&at) == Some(&false))
     }
 
     /// The legs to send next. None once every failure lies between one node and the next.
@@ -97,7 +97,7 @@ impl Bisection {
         ends.into_iter()
             .map(|end| Segment {
                 path: self.path,
-                root: self.root,
+                start: self.root,
                 end,
             })
             .collect()
@@ -140,7 +140,7 @@ impl Bisection {
                 .any(|child| self.arrives.get(child) != Some(&true))
         };
         let passed = path
-            .below(self.root, is_suspect)
+            .hops_from(self.root, is_suspect)
             .into_iter()
             .filter(|&at| !path.hops[at].is_last());
         let (suspects, sound): (Vec<usize>, Vec<usize>) = passed.partition(|&at| is_suspect(at));

@@ -1,12 +1,14 @@
-//! The payload by which a probe is known again, whatever became of its header.
+//! The payload by which ofprobe recognises its own frames, however their headers were rewritten.
 
 use crate::forward::Emission;
 use crate::header::{Header, frame};
 
-/// The relay application looks for the same bytes, equally far in.
+/// The first bytes of the payload. The relay looks for the same bytes, to the same depth.
 const MAGIC: [u8; 8] = *b"\xf0\x9bofprb\x01";
+/// The magic bytes lie within this many bytes of the start of a frame.
 const SEARCH_DEPTH: usize = 128;
 
+/// Says which run sent a frame, and which of that run's frames it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Tag {
     pub run: u32,
@@ -14,37 +16,40 @@ pub(crate) struct Tag {
 }
 
 impl Tag {
-    /// The payload that takes even a bare Ethernet header to the minimum frame size.
+    /// With this payload, even a bare Ethernet header makes a frame of the minimum size.
     pub const SHORTEST_PAYLOAD: usize = 46;
-    const SIZE: usize = 16;
+    /// The length of the magic bytes, the run id and the serial number together.
+    const LENGTH: usize = 16;
 
-    /// The frame with this header and tag, and a payload of at least `payload_length` bytes.
+    /// Builds a frame with this header and tag, and a payload of at least `payload_length` bytes.
     pub fn frame(self, header: &Header, payload_length: usize) -> Vec<u8> {
-        let mut payload = [
-            &MAGIC[..],
-            &self.run.to_be_bytes(),
-            &self.serial.to_be_bytes(),
-        ]
-        .concat();
-        payload.resize(payload_length.max(Tag::SHORTEST_PAYLOAD), 0);
+        let length = payload_length.max(Tag::SHORTEST_PAYLOAD);
+        let mut payload = Vec::with_capacity(length);
+        payload.extend(MAGIC);
+        payload.extend(self.run.to_be_bytes());
+        payload.extend(self.serial.to_be_bytes());
+        payload.resize(length, 0);
         frame::build(header, &payload)
     }
 
+    /// Reads the tag of a frame. `None` if the frame is not one of ofprobe's.
     pub fn find(frame: &[u8]) -> Option<Tag> {
-        let start =
-            memchr::memmem::find(&frame[..frame.len().min(SEARCH_DEPTH)], &MAGIC)? + MAGIC.len();
-        let numbers = frame::number(frame.get(start..start + 8)?);
+        let searched = &frame[..frame.len().min(SEARCH_DEPTH)];
+        let start = memchr::memmem::find(searched, &MAGIC)?;
+        let (run, rest) = frame[start + MAGIC.len()..].split_first_chunk()?;
+        let serial = rest.first_chunk()?;
         Some(Tag {
-            run: (numbers >> 32) as u32,
-            serial: numbers as u32,
+            run: u32::from_be_bytes(*run),
+            serial: u32::from_be_bytes(*serial),
         })
     }
 }
 
 impl Emission {
-    /// Whether controller connections with this id get the copy, and enough of it to read the tag.
+    /// Whether this copy to the controller goes to the connections with this id, and is long
+    /// enough to hold the tag.
     pub fn is_recognisable_to(&self, controller_id: u16) -> bool {
         self.controller_id == controller_id
-            && usize::from(self.max_len) >= frame::length(&self.header, Tag::SIZE)
+            && usize::from(self.max_len) >= frame::length(&self.header, Tag::LENGTH)
     }
 }

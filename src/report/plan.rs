@@ -9,9 +9,9 @@ use crate::error::Result;
 use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
 use crate::header::Header;
-use crate::model::{self, Cookie, Dpid, Endpoint, RuleRef};
+use crate::model::{self, Cookie, Dpid, Endpoint};
 use crate::plan::tag::Tag;
-use crate::plan::{self, Context, MarkerField, Method, PartSummary, Probe};
+use crate::plan::{self, Context, MarkerField, Method, PartSummary, Path, Probe};
 
 /// The probes and catch rules that a sweep would use.
 #[derive(Clone, Debug, Serialize)]
@@ -65,11 +65,12 @@ pub struct PlannedProbe {
     pub packet: String,
     /// The ports at which it and its copies enter switches, as `SWITCH:PORT`.
     pub path: Vec<String>,
-    /// The rules it tests. None, if it tests that no rule takes it.
+    /// The rules that it tests. Empty if it tests that no rule takes it.
     pub rules: Vec<Rule>,
 }
 
 impl PlannedProbe {
+    /// `entries` are the ports at which the probe and its copies enter switches, in order.
     fn new(
         context: Context,
         serial: usize,
@@ -77,61 +78,71 @@ impl PlannedProbe {
         entries: &[Endpoint],
         rules: Vec<Rule>,
     ) -> PlannedProbe {
-        let (network, switch) = (context.network, &context.network.switches[&entries[0].dpid]);
+        let network = context.network;
+        let switch = &network.switches[&entries[0].dpid];
+        let tag = Tag {
+            run: context.markers.run,
+            serial: serial as u32,
+        };
         PlannedProbe {
             switch: switch.name.clone(),
             in_port: entries[0].port.0,
-            frame: const_hex::encode(
-                Tag {
-                    run: context.markers.run,
-                    serial: serial as u32,
-                }
-                .frame(header, 0),
-            ),
+            frame: const_hex::encode(tag.frame(header, 0)),
             packet: Printer::of(switch).packet(header),
             path: entries.iter().map(|&entry| network.label(entry)).collect(),
             rules,
         }
     }
 
-    /// Probes of one switch, numbered from `first`.
-    fn all_of(context: Context, dpid: Dpid, first: usize, probes: &[Probe]) -> Vec<PlannedProbe> {
-        let (switch, mut all) = (
-            &context.network.switches[&dpid],
-            Vec::with_capacity(probes.len()),
-        );
-        for alike in probes.chunk_by(|a, b| a.rules == b.rules) {
-            let rules = alike[0]
-                .rules
-                .iter()
-                .map(|&id| Rule::of(switch, switch.rule(id)))
-                .collect();
-            for (probe, rules) in alike.iter().zip(std::iter::repeat_n(rules, alike.len())) {
-                let entry = Endpoint {
-                    dpid,
-                    port: probe.in_port(),
-                };
+    /// Converts probes of one switch, and gives them the serial numbers from `first_serial` on.
+    fn all_of(
+        context: Context,
+        dpid: Dpid,
+        first_serial: usize,
+        probes: &[Probe],
+    ) -> Vec<PlannedProbe> {
+        let switch = &context.network.switches[&dpid];
+        let mut all = Vec::with_capacity(probes.len());
+        // Printing a rule is slow, so it is done once for all the rule's probes.
+        for group in probes.chunk_by(|a, b| a.rules == b.rules) {
+            let ids = group[0].rules.iter();
+            let rules = ids.map(|&id| Rule::of(switch, switch.rule(id))).collect();
+            for (probe, rules) in group.iter().zip(std::iter::repeat_n(rules, group.len())) {
+                let serial = first_serial + all.len();
+                let port = probe.in_port();
+                let entries = [Endpoint { dpid, port }];
                 all.push(PlannedProbe::new(
                     context,
-                    first + all.len(),
+                    serial,
                     &probe.header,
-                    &[entry],
+                    &entries,
                     rules,
                 ));
             }
         }
         all
     }
+
+    fn of_path(context: Context, serial: usize, path: &Path) -> PlannedProbe {
+        let entries: Vec<Endpoint> = path.hops.iter().map(|hop| hop.arrival.entry).collect();
+        let mut rules = Vec::new();
+        for (dpid, id) in path.rules() {
+            let switch = &context.network.switches[&dpid];
+            rules.push(Rule::of(switch, switch.rule(id)));
+        }
+        let header = &path.hops[0].arrival.header;
+        PlannedProbe::new(context, serial, header, &entries, rules)
+    }
 }
 
-/// Takes a plan's probes as they are made, since all together they can fill the memory.
+/// Receives a plan's probes as they are made. A large plan's probes would not all fit in memory.
 pub(crate) trait ProbeSink: Send {
     type Batch: Send;
 
-    /// Runs on several threads at once.
+    /// Converts some probes, for example to text. It runs on several threads at once.
     fn prepare(probes: Vec<PlannedProbe>) -> Self::Batch;
 
-    /// Gets the batches in order.
+    /// Receives the converted probes, in order.
     fn take(&mut self, batch: Self::Batch) -> Result<()>;
 }
 
@@ -148,147 +159,117 @@ impl ProbeSink for Vec<PlannedProbe> {
     }
 }
 
-/// What is kept of a plan once its probes have gone to the sink.
-#[derive(Default)]
-struct Rest {
+/// Collects all of a plan but its probes, which go to the sink.
+struct PlanBuilder<'a> {
+    context: Context<'a>,
     probes: usize,
     unverified: Vec<Unverified>,
-    marker_fields: BTreeSet<(Dpid, MarkerField)>,
-    /// For a path method, the catch rules of its first round.
-    hedges: Vec<(Dpid, model::Rule)>,
+    /// The markers of the probes that test single switches.
+    switch_markers: BTreeSet<(Dpid, MarkerField)>,
+    /// The catch rules of the first round, if there are paths to probe.
+    path_catch_rules: Option<Vec<(Dpid, model::Rule)>>,
 }
 
-impl Rest {
-    fn note(&mut self, context: Context, dpid: Dpid, plan: PartSummary) {
-        let switch = &context.network.switches[&dpid];
-        self.unverified.extend(
-            plan.untested
-                .iter()
-                .map(|(&id, skip_reason)| Unverified::of(switch, id, skip_reason)),
-        );
-        self.marker_fields.extend(
-            plan.marker_fields
-                .into_iter()
-                .map(|marker_field| (dpid, marker_field)),
-        );
+impl PlanBuilder<'_> {
+    fn add_part(&mut self, part: PartSummary) {
+        let switch = &self.context.network.switches[&part.dpid];
+        for (&id, skip_reason) in &part.untested {
+            self.unverified
+                .push(Unverified::of(switch, id, skip_reason));
+        }
+        for marker_field in part.marker_fields {
+            self.switch_markers.insert((part.dpid, marker_field));
+        }
     }
 
-    fn by_rule<S: ProbeSink>(
-        &mut self,
-        context: Context,
-        switches: &BTreeSet<Dpid>,
-        sink: &mut S,
-    ) -> Result<()> {
-        // Parts are made side by side, so each numbers its probes from a start of its own.
-        let batch = |dpid, part: usize, probes: &[Probe]| {
-            S::prepare(PlannedProbe::all_of(context, dpid, part << 12, probes))
-        };
-        plan::plan_in_parts(context, switches, batch).try_for_each(|(dpid, batch, outline)| {
-            self.probes += outline.probes;
-            self.note(context, dpid, outline);
-            sink.take(batch)
-        })
+    fn plan_rules<S: ProbeSink>(&mut self, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+        let context = self.context;
+        let parts = plan::plan_in_parts(context, switches, |dpid, first_serial, probes| {
+            S::prepare(PlannedProbe::all_of(context, dpid, first_serial, probes))
+        });
+        for (batch, part) in parts {
+            self.probes += part.probes;
+            self.add_part(part);
+            sink.take(batch)?;
+        }
+        Ok(())
     }
 
-    fn by_path<S: ProbeSink>(
-        &mut self,
-        context: Context,
-        switches: &BTreeSet<Dpid>,
-        sink: &mut S,
-    ) -> Result<()> {
-        let (network, plans) = (context.network, plan::plan(context, switches));
-        plans
-            .iter()
-            .for_each(|(&dpid, plan)| self.note(context, dpid, PartSummary::of(plan)));
+    fn plan_paths<S: ProbeSink>(&mut self, switches: &BTreeSet<Dpid>, sink: &mut S) -> Result<()> {
+        let context = self.context;
+        let plans = plan::plan(context, switches);
+        for (&dpid, plan) in &plans {
+            self.add_part(PartSummary::of(dpid, plan));
+        }
         let cover = plan::cover(context, &plans);
-        let rule = |(dpid, id): RuleRef| {
-            Rule::of(&network.switches[&dpid], network.switches[&dpid].rule(id))
-        };
         let mut probes = Vec::new();
         for path in &cover.paths {
-            let entries: Vec<Endpoint> = path.hops.iter().map(|node| node.arrival.entry).collect();
-            let (header, rules) = (
-                &path.hops[0].arrival.header,
-                path.rules().map(rule).collect(),
-            );
-            probes.push(PlannedProbe::new(
-                context,
-                probes.len(),
-                header,
-                &entries,
-                rules,
-            ));
+            probes.push(PlannedProbe::of_path(context, probes.len(), path));
         }
-        for &(dpid, at) in &cover.singles {
-            probes.extend(PlannedProbe::all_of(
-                context,
-                dpid,
-                probes.len(),
-                &plans[&dpid].probes[at..=at],
-            ));
+        for &(dpid, index) in &cover.single_probes {
+            let probe = std::slice::from_ref(&plans[&dpid].probes[index]);
+            probes.extend(PlannedProbe::all_of(context, dpid, probes.len(), probe));
         }
         if !cover.paths.is_empty() {
-            (self.marker_fields, self.hedges) = (BTreeSet::new(), cover.first_round(context));
+            self.path_catch_rules = Some(cover.first_catch_rules(context));
         }
         self.probes = probes.len();
         sink.take(S::prepare(probes))
     }
+
+    /// The catch rules with which a sweep starts, each once.
+    fn catch_rules(&mut self) -> Vec<Rule> {
+        let network = self.context.network;
+        let markers = self.context.markers;
+        let rules = self.path_catch_rules.take().unwrap_or_else(|| {
+            let in_use = self.switch_markers.iter();
+            in_use
+                .flat_map(|&(dpid, field)| markers.catch_rules(network, dpid, field))
+                .collect()
+        });
+        let mut seen = BTreeSet::new();
+        let mut catch_rules = Vec::new();
+        for (dpid, mut rule) in rules {
+            if seen.insert((dpid, rule.key.clone())) {
+                rule.cookie = Cookie::own(markers.run, 0);
+                catch_rules.push(Rule::of(&network.switches[&dpid], &rule));
+            }
+        }
+        catch_rules
+    }
 }
 
 impl Plan {
-    /// Plans for these switches. The probes go to `sink`, and the result has none.
+    /// Plans for these switches. The probes go to `sink`, so the result has none.
     pub(crate) fn make(
         context: Context,
         switches: &BTreeSet<Dpid>,
         sink: &mut impl ProbeSink,
     ) -> Result<Plan> {
-        let (
-            Context {
-                network,
-                markers,
-                options,
-                ..
-            },
-            mut rest,
-        ) = (context, Rest::default());
-        match options.method {
-            Method::Rule => rest.by_rule(context, switches, sink)?,
-            _ => rest.by_path(context, switches, sink)?,
-        }
-        let Rest {
-            probes,
-            unverified,
-            marker_fields,
-            hedges,
-        } = rest;
-        let by_colour = marker_fields
-            .into_iter()
-            .flat_map(|(dpid, marker_field)| markers.catch_rules(network, dpid, marker_field));
-        let mut seen = BTreeSet::new();
-        let catching = by_colour
-            .chain(hedges)
-            .filter(|(dpid, rule)| seen.insert((*dpid, rule.key.clone())));
-        let own = |(dpid, rule)| {
-            Rule::of(
-                &network.switches[&dpid],
-                &model::Rule {
-                    cookie: Cookie::own(markers.run, 0),
-                    ..rule
-                },
-            )
+        let mut builder = PlanBuilder {
+            context,
+            probes: 0,
+            unverified: Vec::new(),
+            switch_markers: BTreeSet::new(),
+            path_catch_rules: None,
         };
-        let catch_rules: Vec<Rule> = catching.map(own).collect();
-        let rules = switches
-            .iter()
-            .map(|dpid| network.switches[dpid].rules().len())
-            .sum();
+        if context.options.method == Method::Rule {
+            builder.plan_rules(switches, sink)?;
+        } else {
+            builder.plan_paths(switches, sink)?;
+        }
+        let catch_rules = builder.catch_rules();
+        let mut rules = 0;
+        for dpid in switches {
+            rules += context.network.switches[dpid].rules().len();
+        }
         let summary = PlanSummary {
             switches: switches.len(),
             rules,
-            verified: rules - unverified.len(),
+            verified: rules - builder.unverified.len(),
             faulty: 0,
-            unverified: unverified.len(),
-            probes,
+            unverified: builder.unverified.len(),
+            probes: builder.probes,
             catch_rules: catch_rules.len(),
         };
         Ok(Plan {
@@ -296,8 +277,50 @@ impl Plan {
             summary,
             probes: Vec::new(),
             catch_rules,
-            unverified,
-            seed: options.seed,
+            unverified: builder.unverified,
+            seed: context.options.seed,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::formats::folder;
+    use crate::plan::{DEFAULT_DSCP, Markers, Options};
+
+    /// A switch with a pipeline is planned as one part, however many probes it has.
+    #[test]
+    fn serial_numbers_count_up_through_a_large_plan() {
+        let topology = "links = [['a:1', 'b:1']]
+            switch = [{name = 'a', dpid = 1, ports = [1, 2]}, {name = 'b', dpid = 2}]";
+        let mut flows = String::from("ip actions=goto_table:1\n");
+        for port in 1..=2100 {
+            flows += &format!("table=1,tcp,tp_dst={port} actions=1\n");
+        }
+        let files = [
+            ("topology.toml", topology),
+            ("a.flows", &flows),
+            ("b.flows", "ip actions=1"),
+        ];
+        let network = folder::from_files("net", &files).unwrap();
+        let switches = network.select(&[]).unwrap();
+        let context = Context {
+            network: &network,
+            markers: &Markers::new(&network, &switches, &DEFAULT_DSCP, &[], 1),
+            options: &Options::default(),
+            closed: &BTreeMap::new(),
+            reads_two_tags: &BTreeSet::new(),
+        };
+        let mut probes: Vec<PlannedProbe> = Vec::new();
+        Plan::make(context, &switches, &mut probes).unwrap();
+
+        assert!(probes.len() > 4200, "only {} probes", probes.len());
+        for (probe, serial) in probes.iter().zip(0..) {
+            let frame = const_hex::decode(&probe.frame).unwrap();
+            assert_eq!(Tag::find(&frame), Some(Tag { run: 1, serial }));
+        }
     }
 }

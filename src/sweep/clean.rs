@@ -61,7 +61,7 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
     // One value at a time, so that real traffic with another does not cut it short.
-    for number in 0..markers.path_markers(MarkerField::Dscp4) {
+    for number in 0..markers.path_marker_count(MarkerField::Dscp4) {
         let resources = RunResources::new(&live.session, LEASE, None);
         let cubes = [MarkerField::Dscp4, MarkerField::Dscp6]
             .into_iter()

@@ -92,18 +92,17 @@ pub(crate) fn telling_probe(
     intended: &Switch,
     shift: &BehaviourChange,
 ) -> Option<Probe> {
-    let leaves_by = |port| {
-        shift
-            .before
-            .iter()
-            .chain(&shift.after)
-            .flat_map(|trace| &trace.emissions)
-            .any(|copy| copy.port == port)
-    };
-    let probe = planner.within(
+    let outputs = shift
+        .before
+        .iter()
+        .chain(&shift.after)
+        .flat_map(|trace| &trace.emissions)
+        .map(|copy| copy.port)
+        .collect();
+    let probe = planner.probe_within(
         &shift.region,
         shift.after.first()?.lookups.first()?.rule,
-        leaves_by,
+        &outputs,
     )?;
     let is_among = |ways: &[Trace], others: &[Trace]| {
         ways.iter().all(|way| {

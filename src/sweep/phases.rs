@@ -244,7 +244,10 @@ impl Run<'_> {
             .travel(progress)
             .await?;
             passed = remaining::reduce(&input, cover, &travelled, &mut plans);
-            (probes, sent) = (cover.paths.len() + cover.singles.len(), travelled.sent);
+            (probes, sent) = (
+                cover.paths.len() + cover.single_probes.len(),
+                travelled.sent,
+            );
             clock.lap(|phases| &mut phases.probe);
         }
         let mut notes = Vec::from_iter(self.note_on_injection(&input, &plans, count(&plans)));

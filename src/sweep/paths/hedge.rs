@@ -20,7 +20,7 @@ impl PathProber<'_> {
         let values = rounds
             .iter()
             .flatten()
-            .map(|hedge| markers.path_markers(hedge.marker_field))
+            .map(|hedge| markers.path_marker_count(hedge.marker_field))
             .min()
             .unwrap_or(1)
             .max(1);
@@ -107,7 +107,7 @@ impl PathProber<'_> {
         let network = &self.input.network;
         let mut frames = Vec::new();
         for (hedge, marker) in hedges {
-            for (exit, entry) in hedge.exits(network) {
+            for (exit, entry) in hedge.catching_links(network) {
                 if !self.resources.links.is_closed(exit)
                     && let Some(header) = plan::catch_test(network, marker, entry)
                 {
@@ -155,9 +155,9 @@ impl PathProber<'_> {
         let mut most = 0;
         for (segment, _) in probes {
             let path = &self.paths[segment.path];
-            let (_, catching_hops) = segment.hops(&self.input.network, path);
+            let catching_hops = segment.hops(&self.input.network, path).catching;
             for hop in catching_hops {
-                most = most.max(path.hops[hop].depth - path.hops[segment.root].depth);
+                most = most.max(path.hops[hop].depth - path.hops[segment.start].depth);
             }
         }
         most

@@ -32,7 +32,7 @@ impl PathProber<'_> {
                 .collect::<BTreeSet<Dpid>>(),
         );
         let mut passings = vec![Passing::default(); segments.len()];
-        for turn in switches.chunks(markers.path_markers(MarkerField::Dscp4).max(1)) {
+        for turn in switches.chunks(markers.path_marker_count(MarkerField::Dscp4).max(1)) {
             let marker = |(dpid, marker_field)| {
                 Some((
                     (dpid, marker_field),

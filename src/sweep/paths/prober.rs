@@ -172,12 +172,12 @@ impl PathProber<'_> {
             let path = &self.paths[segment.path];
             let is_beyond_a_fault = |node| {
                 path.ancestors(node)
-                    .take_while(|&at| at >= segment.root)
+                    .take_while(|&at| at >= segment.start)
                     .any(|at| suspects.contains(&(segment.path, at)))
             };
             for node in segment
                 .hops(network, path)
-                .0
+                .passing
                 .into_iter()
                 .filter(|&node| !is_beyond_a_fault(node))
             {

@@ -41,9 +41,12 @@ impl PathProber<'_> {
             for &(segment, marker) in chunk {
                 let (path, root) = (
                     &self.paths[segment.path],
-                    self.paths[segment.path].hops[segment.root].arrival.entry,
+                    self.paths[segment.path].hops[segment.start].arrival.entry,
                 );
-                let (passed, caught) = segment.hops(network, path);
+                let crate::plan::SegmentHops {
+                    passing: passed,
+                    catching: caught,
+                } = segment.hops(network, path);
                 let near = passed
                     .iter()
                     .flat_map(|&at| network.links_of(path.hops[at].dpid()));
@@ -51,7 +54,7 @@ impl PathProber<'_> {
                     .chain([root.dpid])
                     .try_for_each(|dpid| resources.lease.check(dpid))?;
                 let (header, length) =
-                    (path.header_at(segment.root, marker), payload(segment.path));
+                    (path.header_at(segment.start, marker), payload(segment.path));
                 let place = match resources.sender_for(
                     self.input.context(),
                     Endpoint {
@@ -67,7 +70,7 @@ impl PathProber<'_> {
                     let crossed = [end]
                         .into_iter()
                         .chain(path.ancestors(end))
-                        .take_while(|&at| at != segment.root);
+                        .take_while(|&at| at != segment.start);
                     crossed
                         .map(|at| resources.links.delay(path.hops[at].arrival.entry))
                         .sum()
@@ -81,7 +84,10 @@ impl PathProber<'_> {
 
     pub fn judge(self, (segment, marker): Marked, catches: &[Catch]) -> Passing {
         let (network, path) = (&self.input.network, &self.paths[segment.path]);
-        let (passed, caught) = segment.hops(network, path);
+        let crate::plan::SegmentHops {
+            passing: passed,
+            catching: caught,
+        } = segment.hops(network, path);
         let seen = |Catch { dpid, packet }: &Catch| {
             (
                 Endpoint {

@@ -92,11 +92,14 @@ impl Blame<'_, '_> {
         let Fault {
             probe, observed, ..
         } = &self.faults[at];
-        let leaves_by = |port| {
-            probe.trace().emissions.iter().any(|copy| copy.port == port)
-                || observed.iter().any(|exit| exit.port == port)
-        };
-        let Some(other) = self.prober.planner().by_another_port(probe, leaves_by) else {
+        let outputs = probe
+            .trace()
+            .emissions
+            .iter()
+            .map(|copy| copy.port)
+            .chain(observed.iter().map(|exit| exit.port))
+            .collect();
+        let Some(other) = self.prober.planner().by_another_port(probe, &outputs) else {
             return Ok(());
         };
         let Some(burst_test) = self.prober.burst_test(&other).await? else {

@@ -130,10 +130,10 @@ impl SwitchProber<'_> {
     async fn contend(&mut self, probe: &Probe, rule: Rule) -> Result<Option<bool>> {
         // Open vSwitch breaks a tie in favour of the mask that has the highest rule. This one
         // matches no packet, and makes that the contender's mask.
-        let nobody = rule.cube().clone().with(
-            Field::EthSrc,
-            self.resources.markers.sentinel().get(Field::EthDst),
-        );
+        let nobody = rule
+            .cube()
+            .clone()
+            .with(Field::EthSrc, self.resources.markers.unused_source());
         let decoy = Rule::new(
             rule.key.table,
             Priority::HIGHEST,
@@ -263,10 +263,7 @@ pub(crate) struct Sandwich {
 impl Sandwich {
     /// Learns how ties go, by contending with a rule of ofprobe's own.
     pub async fn calibrate(prober: &mut SwitchProber<'_>) -> Result<Sandwich> {
-        let sentinel = prober.resources.markers.sentinel();
-        let header = sentinel
-            .clone()
-            .with(Field::EthDst, sentinel.get(Field::EthDst) - 1);
+        let header = prober.resources.markers.tie_test();
         let rule = |fields: &[Field], actions| {
             Rule::new(
                 TableId::FIRST,

@@ -1,0 +1,32 @@
+//! Makes the frame that shows that a catch rule works.
+
+use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE};
+use crate::header::{Budget, Cube, Field, Header, witness};
+use crate::model::{Endpoint, Network, Priority, TableId};
+
+/// The most cubes that the search examines for each shape of frame.
+const SEARCH_BUDGET: u64 = 1_000_000;
+
+/// A header with this marker that the marker's catch rule is sure to take when it arrives at
+/// `entry`. It avoids the operator's rules that have the same priority as the catch rule.
+pub(crate) fn catch_test(network: &Network, marker: &Cube, entry: Endpoint) -> Option<Header> {
+    let mut excluded: Vec<&Cube> = Vec::new();
+    for rule in network.switches.get(&entry.dpid)?.rules() {
+        if rule.key.table != TableId::FIRST || rule.key.priority != Priority::HIGHEST {
+            break;
+        }
+        excluded.push(rule.cube());
+    }
+    excluded.extend(UNBUILDABLE.iter());
+
+    let marked = marker
+        .intersection(&INJECTED)?
+        .with(Field::InPort, entry.port.into());
+    for cube in SHAPES.iter().filter_map(|shape| marked.intersection(shape)) {
+        let budget = &mut Budget(SEARCH_BUDGET);
+        if let Ok(Some(header)) = witness(&cube, excluded.iter().copied(), &ORDINARY, budget) {
+            return Some(header);
+        }
+    }
+    None
+}
