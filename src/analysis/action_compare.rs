@@ -1,58 +1,102 @@
-//! Whether two lists of instructions are spellings of the same thing.
+//! Decides whether two lists of instructions are spellings of the same thing, without running them.
 
 use crate::formats::ofctl::opaque;
 use crate::forward::in_action_set_order;
 use crate::header::{Cube, Field};
 use crate::model::{Action, Bucket, Group, Instructions, PortNo};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+/// Whether two rules, groups or lists of actions do the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Similarity {
     Same,
-    /// They differ only within an action that is not modelled, so perhaps only in spelling.
+    /// They differ only in something unmodelled, so they may still do the same.
     Unsure,
     Different,
 }
 
-/// A step of a list, with neighbours whose order does not matter run together.
+impl Similarity {
+    /// Combines the similarities of two parts into that of the whole.
+    pub fn and(self, other: Similarity) -> Similarity {
+        match (self, other) {
+            (Similarity::Different, _) | (_, Similarity::Different) => Similarity::Different,
+            (Similarity::Unsure, _) | (_, Similarity::Unsure) => Similarity::Unsure,
+            (Similarity::Same, Similarity::Same) => Similarity::Same,
+        }
+    }
+}
+
+/// One action in a form that all its spellings share. Adjacent writes are joined into one, and so
+/// are adjacent outputs, because their order does not matter.
 #[derive(PartialEq)]
-enum Stretch {
+enum Canonical {
     Writes(Cube),
+    /// Sorted ports, each with its controller id.
     Outputs(Vec<(PortNo, u16)>),
-    Opaque { name: String, gist: Vec<String> },
+    Opaque {
+        name: String,
+        gist: Vec<String>,
+    },
     Other(Action),
 }
 
-fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> {
-    let mut list = Vec::new();
-    for action in actions {
-        let next = match *action {
+impl Canonical {
+    /// Returns `None` for an action that has no effect.
+    fn of(action: &Action) -> Option<Canonical> {
+        let canonical = match action {
             Action::SetField { .. } | Action::Load { .. } => {
-                let mut bits = Cube::default();
-                action
-                    .write()
-                    .inspect(|&(field, value, mask)| bits.set(field, value, mask));
-                // Writing an id keeps the tag, whether or not the spelling says so.
-                if bits.exact(Field::VlanPresent) == Some(1) && bits.exact(Field::VlanVid).is_some()
-                {
-                    bits.clear(Field::VlanPresent);
-                }
-                Stretch::Writes(bits)
+                Canonical::Writes(written_bits(action))
             }
-            Action::Output(port) => Stretch::Outputs(vec![(port, 0)]),
-            // Ryu's JSON does not say how much of the packet goes.
-            Action::Controller { id, .. } => Stretch::Outputs(vec![(PortNo::CONTROLLER, id)]),
-            Action::Opaque(ref opaque) if opaque.name() == "note" => continue,
-            Action::Opaque(ref opaque) => Stretch::Opaque {
+            Action::Output(port) => Canonical::Outputs(vec![(*port, 0)]),
+            // The length is left out, because Ryu's JSON does not give it.
+            Action::Controller { id, .. } => Canonical::Outputs(vec![(PortNo::CONTROLLER, *id)]),
+            Action::Opaque(opaque) if opaque.name() == "note" => return None,
+            Action::Opaque(opaque) => Canonical::Opaque {
                 name: opaque.name().replace("set_field", "load"),
                 gist: opaque::gist(&opaque.0),
             },
-            _ => Stretch::Other(action.clone()),
+            _ => Canonical::Other(action.clone()),
         };
-        match (list.last_mut(), next) {
-            (Some(Stretch::Writes(earlier)), Stretch::Writes(bits)) => {
-                *earlier = earlier.overwritten_by(&bits)
+        Some(canonical)
+    }
+
+    /// Whether the action is known only as its bytes.
+    fn is_undecoded(&self) -> bool {
+        matches!(self, Canonical::Opaque { name, .. } if name == "unknown")
+    }
+
+    fn compare(&self, other: &Canonical) -> Similarity {
+        if self == other {
+            return Similarity::Same;
+        }
+        match (self, other) {
+            (Canonical::Opaque { name: a, .. }, Canonical::Opaque { name: b, .. }) if a == b => {
+                Similarity::Unsure
             }
-            (Some(Stretch::Outputs(earlier)), Stretch::Outputs(ports)) => {
+            _ => Similarity::Different,
+        }
+    }
+}
+
+fn written_bits(action: &Action) -> Cube {
+    let mut bits = Cube::default();
+    if let Some((field, value, mask)) = action.write() {
+        bits.set(field, value, mask);
+    }
+    // A write of a VLAN id keeps the tag, whether or not its spelling says so.
+    if bits.exact(Field::VlanPresent) == Some(1) && bits.exact(Field::VlanVid).is_some() {
+        bits.clear(Field::VlanPresent);
+    }
+    bits
+}
+
+fn canonical_list<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Canonical> {
+    let mut list = Vec::new();
+    for next in actions.into_iter().filter_map(Canonical::of) {
+        match (list.last_mut(), next) {
+            (Some(Canonical::Writes(earlier)), Canonical::Writes(bits)) => {
+                *earlier = earlier.overwritten_by(&bits);
+            }
+            (Some(Canonical::Outputs(earlier)), Canonical::Outputs(ports)) => {
                 earlier.extend(ports);
                 earlier.sort();
             }
@@ -62,71 +106,71 @@ fn stretches<'a>(actions: impl IntoIterator<Item = &'a Action>) -> Vec<Stretch> 
     list
 }
 
-fn of_lists(a: &[Stretch], b: &[Stretch]) -> Similarity {
-    let is_unread =
-        |stretch: &Stretch| matches!(stretch, Stretch::Opaque { name, .. } if name == "unknown");
-    let of_pair = |pair: (&Stretch, &Stretch)| match pair {
-        (a, b) if a == b => Similarity::Same,
-        (Stretch::Opaque { name, .. }, Stretch::Opaque { name: other, .. }) if name == other => {
-            Similarity::Unsure
-        }
-        _ => Similarity::Different,
-    };
-    let paired = if a.len() == b.len() {
+/// Returns the applied actions, followed by `write_metadata` and `goto_table` as the Nicira actions
+/// that an OpenFlow 1.0 dump shows for them.
+fn canonical_applied(instructions: &Instructions) -> Vec<Canonical> {
+    let metadata = instructions
+        .metadata
+        .map(|(value, mask)| Action::set_masked(Field::Metadata, value.into(), mask.into()));
+    let goto = instructions.goto.map(|table| Action::Resubmit {
+        port: None,
+        table: Some(table),
+    });
+    canonical_list(instructions.apply.iter().chain(&metadata).chain(&goto))
+}
+
+fn canonical_set(set: &[Action]) -> Vec<Canonical> {
+    let written: Vec<&Action> = set.iter().collect();
+    canonical_list(in_action_set_order(&written))
+}
+
+fn of_lists(a: &[Canonical], b: &[Canonical]) -> Similarity {
+    let similarity = if a.len() == b.len() {
         a.iter()
             .zip(b)
-            .map(of_pair)
-            .max()
-            .unwrap_or(Similarity::Same)
+            .map(|(a, b)| a.compare(b))
+            .fold(Similarity::Same, Similarity::and)
     } else {
         Similarity::Different
     };
-    if a.iter().chain(b).any(is_unread) {
-        paired.min(Similarity::Unsure)
-    } else {
-        paired
+    // An undecoded action may stand for any other actions.
+    if similarity == Similarity::Different && a.iter().chain(b).any(Canonical::is_undecoded) {
+        return Similarity::Unsure;
     }
+    similarity
 }
 
+/// Compares the instructions of two rules.
 pub(super) fn of_instructions(a: &Instructions, b: &Instructions) -> Similarity {
-    // An OpenFlow 1.0 dump spells these two instructions as Nicira actions.
-    let applied = |instructions: &Instructions| {
-        let metadata = instructions
-            .metadata
-            .map(|(value, mask)| Action::set_masked(Field::Metadata, value.into(), mask.into()));
-        let goto = instructions.goto.map(|table| Action::Resubmit {
-            port: None,
-            table: Some(table),
-        });
-        stretches(instructions.apply.iter().chain(&metadata).chain(&goto))
-    };
-    match (a.meter, a.clear) == (b.meter, b.clear) {
-        _ if a == b => Similarity::Same,
-        true => of_lists(&applied(a), &applied(b)).max(of_sets(&a.write, &b.write)),
-        false => Similarity::Different,
+    if a == b {
+        return Similarity::Same;
     }
-}
-
-pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Similarity {
-    let ordered = |set: &[Action]| stretches(in_action_set_order(&set.iter().collect::<Vec<_>>()));
-    of_lists(&ordered(a), &ordered(b))
-}
-
-pub(super) fn of_groups(a: &Group, b: &Group) -> Similarity {
-    let settings = |bucket: &Bucket| (bucket.weight, bucket.watch_port, bucket.watch_group);
-    if a.kind != b.kind
-        || !a
-            .buckets
-            .iter()
-            .map(settings)
-            .eq(b.buckets.iter().map(settings))
-    {
+    if a.meter != b.meter || a.clear != b.clear {
         return Similarity::Different;
     }
-    a.buckets
-        .iter()
-        .zip(&b.buckets)
-        .map(|(a, b)| of_sets(&a.actions, &b.actions))
-        .max()
-        .unwrap_or(Similarity::Same)
+    let applied = of_lists(&canonical_applied(a), &canonical_applied(b));
+    applied.and(of_sets(&a.write, &b.write))
+}
+
+/// Compares two action sets.
+pub(super) fn of_sets(a: &[Action], b: &[Action]) -> Similarity {
+    of_lists(&canonical_set(a), &canonical_set(b))
+}
+
+/// Compares two groups, bucket by bucket.
+pub(super) fn of_groups(a: &Group, b: &Group) -> Similarity {
+    if a.kind != b.kind || a.buckets.len() != b.buckets.len() {
+        return Similarity::Different;
+    }
+    let pairs = a.buckets.iter().zip(&b.buckets);
+    pairs
+        .map(|(a, b)| of_buckets(a, b))
+        .fold(Similarity::Same, Similarity::and)
+}
+
+fn of_buckets(a: &Bucket, b: &Bucket) -> Similarity {
+    if a.weight != b.weight || a.watch_port != b.watch_port || a.watch_group != b.watch_group {
+        return Similarity::Different;
+    }
+    of_sets(&a.actions, &b.actions)
 }

@@ -1,4 +1,4 @@
-//! Whether a flow gets what a suite says it must.
+//! Decides whether a flow meets the assertions that a suite makes about it.
 
 use std::collections::BTreeSet;
 use std::ops::ControlFlow;
@@ -7,289 +7,334 @@ use super::classes::{Traffic, each_class};
 use crate::forward::{Arrival, Hop, NetworkTrace};
 use crate::model::{Assertion, Dpid, Egress, Endpoint, Network, PortNo, SuiteFlow};
 
-/// How many classes of a flow, from each port, are kept for probing.
-const SAMPLES: usize = 4;
+/// How many classes of a flow are kept for probing, for each port by which it enters.
+const SAMPLES_PER_PORT: usize = 4;
 
+/// Whether a flow, or one packet of it, meets its assertions.
 #[derive(Clone, Debug)]
 pub(crate) enum AssertionResult {
     Holds,
-    /// Why it cannot be told, and the journey that shows it if there is one.
+    /// The reason why there is no answer, and the network trace that shows it if there is one.
     Undecided(String, Option<NetworkTrace>),
+    /// What is wrong, and the network trace that shows it.
     Broken(String, NetworkTrace),
 }
 
 impl AssertionResult {
-    /// The worse of two, or else the first.
-    pub fn and(self, other: AssertionResult) -> AssertionResult {
-        match (&self, &other) {
-            (AssertionResult::Holds, _)
-            | (AssertionResult::Undecided(..), AssertionResult::Broken(..)) => other,
-            _ => self,
-        }
+    /// Returns the worse of two results. If they are equally bad, it returns the first.
+    pub fn and(mut self, other: AssertionResult) -> AssertionResult {
+        self.add(other);
+        self
     }
-}
 
-/// Judges every packet of a flow by the tables. Also returns some packets that go different ways.
-pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (AssertionResult, Vec<Arrival>) {
-    let (mut judgement, mut samples) = (AssertionResult::Holds, Vec::new());
-    for entry in &flow.from {
-        let (traffic, mut count) = (
-            Traffic {
-                dpid: entry.dpid,
-                ports: &[entry.port],
-                packets: &flow.packets,
-            },
-            0,
-        );
-        let is_complete =
-            each_class(
-                network,
-                &traffic,
-                |_| true,
-                |network_trace, _| {
-                    judgement = std::mem::replace(&mut judgement, AssertionResult::Holds)
-                        .and(judge(network, flow, network_trace));
-                    samples
-                        .extend((count < SAMPLES).then(|| network_trace.hops[0].arrival.clone()));
-                    count += 1;
-                    if let AssertionResult::Broken(..) = judgement {
-                        ControlFlow::Break(())
-                    } else {
-                        ControlFlow::Continue(())
-                    }
-                },
-            );
-        let doubt = match (is_complete, count) {
-            (false, _) => {
-                "it splits into too many classes of packets to follow them all".to_owned()
-            }
-            (_, 0) => format!(
-                "no packet that it describes can enter at {}",
-                network.label(*entry)
-            ),
-            _ => continue,
+    fn add(&mut self, other: AssertionResult) {
+        let is_worse = match self {
+            AssertionResult::Holds => true,
+            AssertionResult::Undecided(..) => other.is_broken(),
+            AssertionResult::Broken(..) => false,
         };
-        judgement = judgement.and(AssertionResult::Undecided(doubt, None));
+        if is_worse {
+            *self = other;
+        }
     }
-    (judgement, samples)
+
+    fn is_broken(&self) -> bool {
+        matches!(self, AssertionResult::Broken(..))
+    }
 }
 
-/// Judges one packet's journey, be it predicted or observed.
-pub(crate) fn judge(
-    network: &Network,
-    flow: &SuiteFlow,
-    network_trace: &NetworkTrace,
-) -> AssertionResult {
-    let broken = |why: String| AssertionResult::Broken(why, network_trace.clone());
-    if let Some(set) = network_trace.loops().first() {
-        return broken(format!(
-            "it loops through {}",
-            network.cycle_text(&network_trace.cycle(set))
-        ));
-    }
-    let doubtful = network_trace.hops.iter().find_map(|hop| {
-        Some((
-            hop,
-            hop.alternatives
-                .iter()
-                .find_map(|way| way.unmodelled.as_ref())?,
-        ))
-    });
-    let doubt = doubtful.map(|(hop, doubt)| {
-        format!(
-            "at {} it meets {doubt}",
-            network.name(hop.arrival.entry.dpid)
-        )
-    });
-    let doubt = doubt.or_else(|| {
-        network_trace
-            .is_cut_short
-            .then(|| "it has too many copies to follow".into())
-    });
-    let mut judgement = AssertionResult::Holds;
-    for demand in &flow.assertions {
-        // What was seen to happen stands. What was not seen may yet happen beyond the doubt.
-        let (offence, omission) = breaches(network, demand, network_trace);
-        let is_settled = matches!(demand, Assertion::Reaches(_)) && omission.is_none();
-        judgement = judgement.and(
-            match (offence, omission, doubt.clone().filter(|_| !is_settled)) {
-                (Some(why), ..) | (None, Some(why), None) => broken(why),
-                (None, _, Some(doubt)) => {
-                    AssertionResult::Undecided(doubt, Some(network_trace.clone()))
+/// Judges every packet of a flow by the tables. Also returns a few packets of different classes,
+/// which a live run can probe.
+pub(crate) fn check_flow(network: &Network, flow: &SuiteFlow) -> (AssertionResult, Vec<Arrival>) {
+    let mut result = AssertionResult::Holds;
+    let mut samples = Vec::new();
+    for &entry in &flow.from {
+        let traffic = Traffic {
+            dpid: entry.dpid,
+            ports: &[entry.port],
+            packets: &flow.packets,
+        };
+        let mut classes = 0;
+        let search = each_class(
+            network,
+            &traffic,
+            |_| true,
+            |trace, _| {
+                result.add(judge(network, flow, trace));
+                if classes < SAMPLES_PER_PORT {
+                    samples.push(trace.hops[0].arrival.clone());
                 }
-                (None, None, None) => AssertionResult::Holds,
+                classes += 1;
+                if result.is_broken() {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                }
             },
         );
+        if search.is_err() {
+            let reason = "it splits into too many classes of packets to follow them all";
+            result.add(AssertionResult::Undecided(reason.into(), None));
+        } else if classes == 0 {
+            let port = network.label(entry);
+            let reason = format!("no packet that it describes can enter at {port}");
+            result.add(AssertionResult::Undecided(reason, None));
+        }
     }
-    judgement
+    (result, samples)
 }
 
-/// What the journey does that it must not, and what it must do and does not.
-fn breaches(
-    network: &Network,
-    demand: &Assertion,
-    network_trace: &NetworkTrace,
-) -> (Option<String>, Option<String>) {
-    let is_on = |hop: &Hop, dpid| hop.arrival.entry.dpid == dpid;
-    let gets_to = |end: Endpoint| format!("it gets to {}", network.label(end));
-    let ends = || match Vec::from_iter(
-        network_trace
-            .deliveries()
-            .into_iter()
-            .map(|end| network.label(end)),
-    ) {
-        ends if ends.is_empty() => format!(
-            "it is dropped at {}",
-            network_trace
-                .hops
-                .last()
-                .map(|hop| network.name(hop.arrival.entry.dpid))
-                .unwrap_or_default()
-        ),
-        ends => {
-            let dropping = network_trace.hops.iter().find(|hop| {
-                hop.alternatives
-                    .iter()
-                    .any(|way| way.emissions.is_empty() && way.unmodelled.is_none())
-            });
-            let or_else = dropping.map(|hop| {
-                format!(
-                    ", or be dropped at {}",
-                    network.name(hop.arrival.entry.dpid)
-                )
-            });
+/// Judges the network trace of one packet, whether it was predicted or observed.
+pub(crate) fn judge(network: &Network, flow: &SuiteFlow, trace: &NetworkTrace) -> AssertionResult {
+    if let Some(hops) = trace.loops().first() {
+        let cycle = network.cycle_text(&trace.cycle(hops));
+        return AssertionResult::Broken(format!("it loops through {cycle}"), trace.clone());
+    }
+    let judge = Judge { network, trace };
+    let uncertainty = judge.uncertainty();
+    let mut result = AssertionResult::Holds;
+    for assertion in &flow.assertions {
+        // What the trace shows has happened. What it does not show may still happen after the
+        // point at which the trace becomes uncertain.
+        match (judge.check(assertion), &uncertainty) {
+            (Observation::Violation(reason), _) | (Observation::Omission(reason), None) => {
+                result.add(AssertionResult::Broken(reason, trace.clone()));
+            }
+            (Observation::Omission(_) | Observation::NoViolation, Some(reason)) => {
+                result.add(AssertionResult::Undecided(
+                    reason.clone(),
+                    Some(trace.clone()),
+                ));
+            }
+            (Observation::NoViolation, None) | (Observation::Fulfilled, _) => {}
+        }
+    }
+    result
+}
+
+/// What the known part of a network trace says about one assertion.
+enum Observation {
+    /// The packet does what it must, and no later hop can undo that.
+    Fulfilled,
+    /// The packet does nothing wrong as far as the trace goes.
+    NoViolation,
+    /// The packet does something that it must not do.
+    Violation(String),
+    /// The packet has not done something that it must do.
+    Omission(String),
+}
+
+/// Checks assertions against one network trace.
+struct Judge<'a> {
+    network: &'a Network,
+    trace: &'a NetworkTrace,
+}
+
+impl Judge<'_> {
+    /// Says why the trace does not show all that happens to the packet, if it does not.
+    fn uncertainty(&self) -> Option<String> {
+        for hop in &self.trace.hops {
+            for alternative in &hop.alternatives {
+                if let Some(unmodelled) = &alternative.unmodelled {
+                    return Some(format!(
+                        "at {} it meets {unmodelled}",
+                        self.switch_name(hop)
+                    ));
+                }
+            }
+        }
+        if self.trace.is_cut_short {
+            return Some("it has too many copies to follow".into());
+        }
+        None
+    }
+
+    fn check(&self, assertion: &Assertion) -> Observation {
+        match assertion {
+            Assertion::Reaches(place) => self.reaches(*place),
+            Assertion::IsolatedFrom(place) => self.is_isolated_from(*place),
+            Assertion::Dropped => self.is_dropped(),
+            Assertion::Avoids(dpid) => self.avoids(*dpid),
+            Assertion::Passes(dpid) => self.passes(*dpid),
+            Assertion::Follows(path) => self.follows(path),
+        }
+    }
+
+    fn reaches(&self, place: Egress) -> Observation {
+        if self.always(|hop, alternative| leaves_at(hop, alternative, place)) {
+            return Observation::Fulfilled;
+        }
+        let place = self.network.egress_name(place);
+        Observation::Omission(format!(
+            "it does not always reach {place}: {}",
+            self.describe_ends()
+        ))
+    }
+
+    fn is_isolated_from(&self, place: Egress) -> Observation {
+        for hop in &self.trace.hops {
+            if (0..hop.alternatives.len()).any(|alternative| leaves_at(hop, alternative, place)) {
+                let place = self.network.egress_name(place);
+                return Observation::Violation(format!("it gets to {place}"));
+            }
+        }
+        Observation::NoViolation
+    }
+
+    fn is_dropped(&self) -> Observation {
+        match self.trace.deliveries().first() {
+            Some(&exit) => Observation::Violation(self.describe_delivery(exit)),
+            None => Observation::NoViolation,
+        }
+    }
+
+    fn avoids(&self, dpid: Dpid) -> Observation {
+        if self.trace.hops.iter().any(|hop| is_on(hop, dpid)) {
+            return Observation::Violation(format!("it passes {}", self.network.name(dpid)));
+        }
+        Observation::NoViolation
+    }
+
+    fn passes(&self, dpid: Dpid) -> Observation {
+        let name = self.network.name(dpid);
+        for hop in self.hops_before(dpid) {
+            let mut exits = (0..hop.alternatives.len()).flat_map(|index| hop.deliveries(index));
+            if let Some(exit) = exits.find(|exit| exit.port != PortNo::CONTROLLER) {
+                let delivery = self.describe_delivery(exit);
+                return Observation::Violation(format!("{delivery} without passing {name}"));
+            }
+        }
+        if self.always(|hop, _| is_on(hop, dpid)) {
+            return Observation::NoViolation;
+        }
+        Observation::Omission(format!(
+            "it does not always pass {name}: {}",
+            self.describe_ends()
+        ))
+    }
+
+    fn follows(&self, path: &[Dpid]) -> Observation {
+        let mut early_stop = None;
+        // The hops that copies make after crossing `position` links.
+        let mut current = BTreeSet::from([0]);
+        for position in 0..=path.len() {
+            let mut next = BTreeSet::new();
+            for index in current {
+                let hop = &self.trace.hops[index];
+                if path.get(position) != Some(&hop.arrival.entry.dpid) {
+                    let name = self.switch_name(hop);
+                    return Observation::Violation(format!("its hop {} is {name}", position + 1));
+                }
+                if early_stop.is_none() && position + 1 < path.len() && can_stop(hop) {
+                    early_stop = Some(hop);
+                }
+                next.extend(hop.successors());
+            }
+            current = next;
+        }
+        match early_stop {
+            Some(hop) => Observation::Omission(format!("it can stop at {}", self.switch_name(hop))),
+            None => Observation::NoViolation,
+        }
+    }
+
+    /// Whether some copy meets `goal`, whichever buckets the select groups pick. The arguments of
+    /// `goal` are a hop and the index of one of its alternatives.
+    fn always(&self, goal: impl Fn(&Hop, usize) -> bool) -> bool {
+        let hops = &self.trace.hops;
+        let mut succeeds = vec![false; hops.len()];
+        let mut has_changed = true;
+        while has_changed {
+            has_changed = false;
+            for (index, hop) in hops.iter().enumerate().rev() {
+                let hop_succeeds = (0..hop.alternatives.len()).all(|alternative| {
+                    let mut next_hops = hop.next[alternative].iter().flatten();
+                    goal(hop, alternative) || next_hops.any(|&next| succeeds[next])
+                });
+                has_changed |= succeeds[index] != hop_succeeds;
+                succeeds[index] = hop_succeeds;
+            }
+        }
+        succeeds[0]
+    }
+
+    /// Returns the hops that a copy can make before it enters a switch.
+    fn hops_before(&self, dpid: Dpid) -> Vec<&Hop> {
+        let mut hops = Vec::new();
+        let mut is_seen = vec![false; self.trace.hops.len()];
+        let mut pending = vec![0];
+        while let Some(index) = pending.pop() {
+            let hop = &self.trace.hops[index];
+            if !is_seen[index] && !is_on(hop, dpid) {
+                hops.push(hop);
+                pending.extend(hop.successors());
+            }
+            is_seen[index] = true;
+        }
+        hops
+    }
+
+    fn describe_delivery(&self, exit: Endpoint) -> String {
+        if exit.port == PortNo::CONTROLLER {
             format!(
-                "it can get to {}{}",
-                ends.join(", "),
-                or_else.unwrap_or_default()
+                "{} sends it to the controller",
+                self.network.name(exit.dpid)
             )
+        } else {
+            format!("it gets to {}", self.network.label(exit))
         }
-    };
-    let leaves_at = |hop: &Hop, way: usize, place: Egress| match place {
+    }
+
+    /// Says where the copies of the packet end.
+    fn describe_ends(&self) -> String {
+        let deliveries = self.trace.deliveries();
+        if deliveries.is_empty() {
+            let last = self.trace.hops.last().map(|hop| self.switch_name(hop));
+            return format!("it is dropped at {}", last.unwrap_or_default());
+        }
+        let exits: Vec<String> = deliveries
+            .into_iter()
+            .map(|exit| self.network.label(exit))
+            .collect();
+        let mut text = format!("it can get to {}", exits.join(", "));
+        if let Some(hop) = self.trace.hops.iter().find(|hop| can_drop(hop)) {
+            text += &format!(", or be dropped at {}", self.switch_name(hop));
+        }
+        text
+    }
+
+    fn switch_name(&self, hop: &Hop) -> String {
+        self.network.name(hop.arrival.entry.dpid)
+    }
+}
+
+fn is_on(hop: &Hop, dpid: Dpid) -> bool {
+    hop.arrival.entry.dpid == dpid
+}
+
+/// Whether one alternative of a hop sends a copy out at `place`.
+fn leaves_at(hop: &Hop, alternative: usize, place: Egress) -> bool {
+    match place {
         Egress::Switch(dpid) => hop
-            .deliveries(way)
-            .any(|end| end.dpid == dpid && end.port != PortNo::CONTROLLER),
-        Egress::Port(end) => {
-            is_on(hop, end.dpid)
-                && hop.alternatives[way]
-                    .emissions
-                    .iter()
-                    .any(|copy| copy.port == end.port)
-        }
-    };
-    match *demand {
-        Assertion::Reaches(place) => {
-            let reaches = is_sure(network_trace, |hop, way| leaves_at(hop, way, place));
-            (
-                None,
-                (!reaches).then(|| {
-                    format!(
-                        "it does not always reach {}: {}",
-                        network.egress_name(place),
-                        ends()
-                    )
-                }),
-            )
-        }
-        Assertion::IsolatedFrom(place) => {
-            let reaches = network_trace
-                .hops
-                .iter()
-                .any(|hop| (0..hop.alternatives.len()).any(|way| leaves_at(hop, way, place)));
-            (
-                reaches.then(|| format!("it gets to {}", network.egress_name(place))),
-                None,
-            )
-        }
-        Assertion::Dropped => (
-            network_trace.deliveries().first().copied().map(gets_to),
-            None,
-        ),
-        Assertion::Avoids(dpid) => (
-            network_trace
-                .hops
-                .iter()
-                .any(|hop| is_on(hop, dpid))
-                .then(|| format!("it passes {}", network.name(dpid))),
-            None,
-        ),
-        Assertion::Passes(dpid) => {
-            let name = network.name(dpid);
-            let bypass = before(network_trace, |hop| is_on(hop, dpid))
-                .into_iter()
-                .flat_map(|hop| (0..hop.alternatives.len()).flat_map(|way| hop.deliveries(way)));
-            let bypass = bypass
-                .filter(|end| end.port != PortNo::CONTROLLER)
-                .map(|end| format!("{} without passing {name}", gets_to(end)))
-                .next();
-            (
-                bypass,
-                (!is_sure(network_trace, |hop, _| is_on(hop, dpid)))
-                    .then(|| format!("it does not always pass {name}: {}", ends())),
-            )
-        }
-        Assertion::Follows(ref path) => follows(network, path, network_trace),
-    }
-}
-
-fn follows(
-    network: &Network,
-    path: &[Dpid],
-    network_trace: &NetworkTrace,
-) -> (Option<String>, Option<String>) {
-    let (mut here, mut omission) = (BTreeSet::from([0]), None);
-    for step in 0..=path.len() {
-        let hops = || here.iter().map(|&at| &network_trace.hops[at]);
-        if let Some(stray) = hops().find(|hop| Some(&hop.arrival.entry.dpid) != path.get(step)) {
-            return (
-                Some(format!(
-                    "its hop {} is {}",
-                    step + 1,
-                    network.name(stray.arrival.entry.dpid)
-                )),
-                None,
-            );
-        }
-        let stops = hops().any(|hop| {
-            hop.next
-                .iter()
-                .any(|copies| copies.iter().all(Option::is_none))
-        });
-        omission = omission.or_else(|| {
-            (stops && step + 1 < path.len())
-                .then(|| format!("it can stop at {}", network.name(path[step])))
-        });
-        here = hops().flat_map(Hop::successors).collect();
-    }
-    (None, omission)
-}
-
-/// Whether some copy meets `goal` on a way, whichever buckets the select groups pick.
-fn is_sure(network_trace: &NetworkTrace, goal: impl Fn(&Hop, usize) -> bool) -> bool {
-    let mut sure = vec![false; network_trace.hops.len()];
-    loop {
-        let mut is_settled = true;
-        for (at, hop) in network_trace.hops.iter().enumerate().rev() {
-            let now = (0..hop.alternatives.len()).all(|way| {
-                goal(hop, way) || hop.next[way].iter().flatten().any(|&next| sure[next])
-            });
-            is_settled &= std::mem::replace(&mut sure[at], now) == now;
-        }
-        if is_settled {
-            return sure[0];
+            .deliveries(alternative)
+            .any(|exit| exit.dpid == dpid && exit.port != PortNo::CONTROLLER),
+        Egress::Port(exit) => {
+            let copies = &hop.alternatives[alternative].emissions;
+            is_on(hop, exit.dpid) && copies.iter().any(|copy| copy.port == exit.port)
         }
     }
 }
 
-/// The hops that a copy can make before any for which `stop` holds.
-fn before(network_trace: &NetworkTrace, stop: impl Fn(&Hop) -> bool) -> Vec<&Hop> {
-    let (mut seen, mut pending, mut hops) =
-        (vec![false; network_trace.hops.len()], vec![0], Vec::new());
-    while let Some(at) = pending.pop() {
-        if !std::mem::replace(&mut seen[at], true) && !stop(&network_trace.hops[at]) {
-            hops.push(&network_trace.hops[at]);
-            pending.extend(network_trace.hops[at].successors());
-        }
-    }
-    hops
+/// Whether some alternative of a hop sends no copy on to another switch.
+fn can_stop(hop: &Hop) -> bool {
+    hop.next
+        .iter()
+        .any(|copies| copies.iter().all(Option::is_none))
+}
+
+/// Whether some alternative of a hop is known to output nothing.
+fn can_drop(hop: &Hop) -> bool {
+    hop.alternatives
+        .iter()
+        .any(|trace| trace.emissions.is_empty() && trace.unmodelled.is_none())
 }

@@ -1,18 +1,21 @@
-//! The traffic that two versions of a switch treat differently.
+//! Finds the traffic that two versions of a switch treat differently.
 //!
-//! Each chain of rules that passes a change is a region of header space. That region is run
-//! through the other version, and each part of it in which the two emit different copies is a shift.
+//! The packets that take one chain of rules through a changed rule form a region. That region is
+//! split by the chains of the other version. Each part for which the two versions output different
+//! copies is a behaviour change.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::Change;
 use super::action_compare::{self, Similarity};
+use super::changes::Change;
 use super::sampler::Sampler;
 use crate::forward::{LookupPoint, Region, Trace, traces};
 use crate::header::{Field, Header, frame, shape};
 use crate::model::{PortNo, RuleId, Switch};
 
-/// A copy to the ingress port is suppressed, so one port may hide a difference.
+/// How many ingress ports are tried. One port may hide a difference, because a copy to the ingress
+/// port is suppressed.
 const PORTS_TRIED: usize = 4;
 
 /// Packets that meet one chain of rules in each version, and come out differently.
@@ -23,179 +26,248 @@ pub(crate) struct BehaviourChange {
     pub sample: Header,
     pub before: Vec<Trace>,
     pub after: Vec<Trace>,
-    /// The changes on either chain, by their place in the list.
+    /// The changes on either chain, as indices into the list of changes.
     pub causes: BTreeSet<usize>,
 }
 
-/// The shifts, and whether they are all.
-pub(super) fn find(old: &Switch, new: &Switch, changes: &[Change]) -> (Vec<BehaviourChange>, bool) {
-    let mut causes: [BTreeMap<RuleId, Vec<usize>>; 2] = Default::default();
-    for (at, change) in changes.iter().enumerate() {
-        for (side, rules) in causes.iter_mut().zip(change.rules(old, new)) {
-            rules
-                .into_iter()
-                .for_each(|id| side.entry(id).or_default().push(at));
-        }
-    }
-    let ports = new
-        .ports
-        .keys()
-        .copied()
-        .chain([PortNo::CONTROLLER])
-        .collect();
-    let mut walker = Sampler::new(ports);
-    let (mut behaviour_changes, mut seen) = (Vec::new(), HashSet::new());
-    for (changed, switch, other) in [(&causes[0], old, new), (&causes[1], new, old)] {
-        let passes_a_change = |site: &LookupPoint, rule: Option<RuleId>| {
-            site.path
-                .iter()
-                .flatten()
-                .chain(&rule)
-                .any(|id| changed.contains_key(id))
-        };
-        let chains = if changed.is_empty() {
-            Vec::new()
-        } else {
-            walker.chains(LookupPoint::entrance(switch), passes_a_change)
-        };
-        for chain in chains {
-            for region in walker.chains(LookupPoint::entered_by(other, chain), |_, _| true) {
-                let Some((sample, before, after)) = walker.difference(&region, old, new) else {
-                    continue;
-                };
-                let met = [&before, &after]
-                    .map(|traces| traces.iter().flat_map(Trace::rules).collect::<Vec<_>>());
-                let found = met
-                    .iter()
-                    .zip(&causes)
-                    .flat_map(|(met, causes)| met.iter().filter_map(|id| causes.get(id)).flatten());
-                let causes = found.copied().collect();
-                if seen.insert(met) {
-                    behaviour_changes.push(BehaviourChange {
-                        region: region.into_owned(),
-                        sample,
-                        before,
-                        after,
-                        causes,
-                    });
-                }
-            }
-        }
-    }
-    (behaviour_changes, walker.is_complete)
+/// All behaviour changes between two versions of a switch.
+pub(super) struct BehaviourDiff {
+    pub changes: Vec<BehaviourChange>,
+    /// False if the search stopped at its limit.
+    pub is_complete: bool,
 }
 
-impl Sampler {
-    /// For each whole chain from a site on whose last rule `wanted` holds, the packets that take it.
-    fn chains<'a>(
-        &mut self,
-        start: LookupPoint<'a>,
-        wanted: impl Fn(&LookupPoint, Option<RuleId>) -> bool,
-    ) -> Vec<Region<'a>> {
-        let (mut sites, mut chains) = (vec![start], Vec::new());
-        while let Some(site) = sites.pop() {
-            for rule in site
-                .candidates()
-                .into_iter()
-                .filter(|&rule| site.may_go_on(rule) || wanted(&site, rule))
-            {
-                if !self.afford_chain(&site.arriving) {
-                    return chains;
-                }
-                let Some(region) = site.meeting(rule) else {
-                    continue;
-                };
-                let Some(sample) = self.sample(&region) else {
-                    continue;
-                };
-                let ways = traces(site.switch, &sample);
-                match ways.iter().find(|trace| site.is_on(trace, rule)) {
-                    Some(trace) if trace.lookups.len() > site.path.len() + 1 => {
-                        sites.extend(site.after(region, trace))
-                    }
-                    Some(_) if wanted(&site, rule) => chains.push(region),
-                    _ => {}
-                }
-            }
+impl BehaviourDiff {
+    pub fn of(old: &Switch, new: &Switch, changes: &[Change]) -> BehaviourDiff {
+        let old = Version::of(old, changes, Change::old_rules);
+        let new = Version::of(new, changes, Change::new_rules);
+        let ports = new.switch.ports.keys().copied().chain([PortNo::CONTROLLER]);
+        let mut search = Search {
+            old: &old,
+            new: &new,
+            sampler: Sampler::new(ports.collect()),
+            found: Vec::new(),
+            seen: HashSet::new(),
+        };
+        search.follow_changes(&old, &new);
+        search.follow_changes(&new, &old);
+        BehaviourDiff {
+            changes: search.found,
+            is_complete: search.sampler.is_complete,
         }
-        chains
-    }
-
-    /// The packet of a region that best shows the two switches differ, and its ways through each.
-    fn difference(
-        &mut self,
-        region: &Region,
-        old: &Switch,
-        new: &Switch,
-    ) -> Option<(Header, Vec<Trace>, Vec<Trace>)> {
-        // A write of the value that a packet has anyway does not show.
-        let unusual = [
-            Field::IpDscp,
-            Field::IpEcn,
-            Field::IpTtl,
-            Field::MplsTc,
-            Field::MplsTtl,
-            Field::VlanPcp,
-        ];
-        let unusual = unusual
-            .into_iter()
-            .fold(shape::ORDINARY.clone(), |header, field| {
-                header.with(field, 35)
-            });
-        [&*shape::ORDINARY, &unusual]
-            .into_iter()
-            .find_map(|preferred| {
-                let runs = self
-                    .samples(region, preferred, PORTS_TRIED)
-                    .into_iter()
-                    .map(|sample| (traces(old, &sample), traces(new, &sample), sample));
-                let differing = runs.filter(|(before, after, _)| {
-                    !(is_among((old, before), (new, after))
-                        && is_among((new, after), (old, before)))
-                });
-                let copies = |traces: &[Trace]| {
-                    traces
-                        .iter()
-                        .map(|trace| trace.emissions.len())
-                        .sum::<usize>()
-                };
-                let fullest = differing.min_by_key(|(before, after, _)| {
-                    std::cmp::Reverse(copies(before) + copies(after))
-                });
-                fullest.map(|(before, after, sample)| (sample, before, after))
-            })
     }
 }
 
-/// Whether each of some ways through one switch ends as one of the ways through another does.
-fn is_among((switch, ways): (&Switch, &[Trace]), (other, other_ways): (&Switch, &[Trace])) -> bool {
-    let copies = |trace: &Trace| {
-        let mut frames: Vec<_> = trace
-            .emissions
+/// One version of the switch.
+struct Version<'a> {
+    switch: &'a Switch,
+    /// For each changed rule, the indices of the changes that concern it.
+    changed: BTreeMap<RuleId, Vec<usize>>,
+}
+
+impl<'a> Version<'a> {
+    fn of(
+        switch: &'a Switch,
+        changes: &[Change],
+        rules_of: fn(Change, &Switch) -> Vec<RuleId>,
+    ) -> Version<'a> {
+        let mut changed: BTreeMap<RuleId, Vec<usize>> = BTreeMap::new();
+        for (index, &change) in changes.iter().enumerate() {
+            for id in rules_of(change, switch) {
+                changed.entry(id).or_default().push(index);
+            }
+        }
+        Version { switch, changed }
+    }
+
+    /// Whether the chain that ends with `rule` at `point` has a changed rule.
+    fn has_change_on(&self, point: &LookupPoint, rule: Option<RuleId>) -> bool {
+        let mut chain = point.path.iter().flatten().chain(&rule);
+        chain.any(|id| self.changed.contains_key(id))
+    }
+
+    fn changes_among(&self, rules: &[RuleId]) -> impl Iterator<Item = usize> {
+        rules
             .iter()
-            .map(|copy| (copy.port, frame::build(&copy.header, &[])))
+            .filter_map(|id| self.changed.get(id))
+            .flatten()
+            .copied()
+    }
+}
+
+/// One packet, and its traces through both versions.
+struct Sample {
+    header: Header,
+    before: Vec<Trace>,
+    after: Vec<Trace>,
+}
+
+impl Sample {
+    fn copies(&self) -> usize {
+        let traces = self.before.iter().chain(&self.after);
+        traces.map(|trace| trace.emissions.len()).sum()
+    }
+}
+
+struct Search<'a> {
+    old: &'a Version<'a>,
+    new: &'a Version<'a>,
+    sampler: Sampler,
+    found: Vec<BehaviourChange>,
+    /// The old and the new rules of each behaviour change in `found`.
+    seen: HashSet<(Vec<RuleId>, Vec<RuleId>)>,
+}
+
+impl Search<'_> {
+    /// Compares the two versions on all traffic that meets a changed rule in `version`.
+    fn follow_changes(&mut self, version: &Version, other: &Version) {
+        if version.changed.is_empty() {
+            return;
+        }
+        let entrance = LookupPoint::entrance(version.switch);
+        for region in self.chain_regions(entrance, |point, rule| version.has_change_on(point, rule))
+        {
+            let other_entrance = LookupPoint::entered_by(other.switch, region);
+            for part in self.chain_regions(other_entrance, |_, _| true) {
+                if let Some(sample) = self.differing_sample(&part) {
+                    self.record(part, sample);
+                }
+            }
+        }
+    }
+
+    fn record(&mut self, region: Region, sample: Sample) {
+        let old_rules: Vec<RuleId> = sample.before.iter().flat_map(Trace::rules).collect();
+        let new_rules: Vec<RuleId> = sample.after.iter().flat_map(Trace::rules).collect();
+        let causes = self
+            .old
+            .changes_among(&old_rules)
+            .chain(self.new.changes_among(&new_rules))
             .collect();
-        frames.sort();
-        frames
-    };
-    let end_alike = |a: &Trace, b: &Trace| match (
-        &a.unmodelled,
-        &b.unmodelled,
-        a.rules().last().zip(b.rules().last()),
-    ) {
-        (None, None, _) => true,
-        // Beyond an action that is not modelled, only the same action is known to do the same.
-        (Some(_), Some(_), Some((a, b))) => {
-            action_compare::of_instructions(
-                &switch.rule(a).instructions,
-                &other.rule(b).instructions,
-            ) == Similarity::Same
+        if self.seen.insert((old_rules, new_rules)) {
+            self.found.push(BehaviourChange {
+                region: region.into_owned(),
+                sample: sample.header,
+                before: sample.before,
+                after: sample.after,
+                causes,
+            });
         }
-        _ => false,
-    };
-    ways.iter().all(|way| {
-        other_ways
-            .iter()
-            .any(|other_way| copies(way) == copies(other_way) && end_alike(way, other_way))
+    }
+
+    /// Returns the packets of each whole chain of rules from `start`. Only those chains count for
+    /// whose last lookup and rule `is_wanted` holds.
+    fn chain_regions<'s>(
+        &mut self,
+        start: LookupPoint<'s>,
+        is_wanted: impl Fn(&LookupPoint, Option<RuleId>) -> bool,
+    ) -> Vec<Region<'s>> {
+        let mut regions = Vec::new();
+        let mut pending = vec![start];
+        while let Some(point) = pending.pop() {
+            for rule in point.candidates() {
+                if !point.may_go_on(rule) && !is_wanted(&point, rule) {
+                    continue;
+                }
+                if self.sampler.pay_for_chain(&point.arriving).is_err() {
+                    return regions;
+                }
+                let Some(region) = point.meeting(rule) else {
+                    continue;
+                };
+                let Some(header) = self.sampler.sample(&region) else {
+                    continue;
+                };
+                let alternatives = traces(point.switch, &header);
+                let Some(trace) = alternatives.iter().find(|trace| point.is_on(trace, rule)) else {
+                    continue;
+                };
+                if trace.lookups.len() > point.path.len() + 1 {
+                    pending.extend(point.after(region, trace));
+                } else if is_wanted(&point, rule) {
+                    regions.push(region);
+                }
+            }
+        }
+        regions
+    }
+
+    /// Finds a packet of a region that the two versions treat differently.
+    fn differing_sample(&mut self, region: &Region) -> Option<Sample> {
+        self.differing_sample_near(region, &shape::ORDINARY)
+            .or_else(|| self.differing_sample_near(region, &unusual_header()))
+    }
+
+    /// Tries packets near `preferred`. Of those that differ, it returns the one with the most copies.
+    fn differing_sample_near(&mut self, region: &Region, preferred: &Header) -> Option<Sample> {
+        let old = self.old.switch;
+        let new = self.new.switch;
+        let mut differing = Vec::new();
+        for header in self.sampler.samples(region, preferred, PORTS_TRIED) {
+            let before = traces(old, &header);
+            let after = traces(new, &header);
+            if !are_among(old, &before, new, &after) || !are_among(new, &after, old, &before) {
+                differing.push(Sample {
+                    header,
+                    before,
+                    after,
+                });
+            }
+        }
+        differing
+            .into_iter()
+            .min_by_key(|sample| Reverse(sample.copies()))
+    }
+}
+
+/// Returns a header with other values than the ordinary one in the fields that rules often write.
+/// A write does not show on a packet that has the written value already.
+fn unusual_header() -> Header {
+    const UNUSUAL_VALUE: u128 = 35;
+    let mut header = shape::ORDINARY.clone();
+    for field in [
+        Field::IpDscp,
+        Field::IpEcn,
+        Field::IpTtl,
+        Field::MplsTc,
+        Field::MplsTtl,
+        Field::VlanPcp,
+    ] {
+        header.set(field, UNUSUAL_VALUE);
+    }
+    header
+}
+
+/// Whether each trace through one switch has the same result as some trace through another.
+fn are_among(switch: &Switch, traces: &[Trace], other: &Switch, other_traces: &[Trace]) -> bool {
+    traces.iter().all(|trace| {
+        other_traces.iter().any(|other_trace| {
+            sorted_frames(trace) == sorted_frames(other_trace)
+                && end_alike(switch, trace, other, other_trace)
+        })
     })
+}
+
+fn sorted_frames(trace: &Trace) -> Vec<(PortNo, Vec<u8>)> {
+    let mut frames: Vec<_> = trace
+        .emissions
+        .iter()
+        .map(|copy| (copy.port, frame::build(&copy.header, &[])))
+        .collect();
+    frames.sort();
+    frames
+}
+
+/// Whether two traces are both complete, or both stop at the same unmodelled action. Only the same
+/// action is known to do the same.
+fn end_alike(switch: &Switch, trace: &Trace, other: &Switch, other_trace: &Trace) -> bool {
+    if trace.unmodelled.is_none() || other_trace.unmodelled.is_none() {
+        return trace.unmodelled == other_trace.unmodelled;
+    }
+    let (Some(id), Some(other_id)) = (trace.rules().last(), other_trace.rules().last()) else {
+        return false;
+    };
+    let instructions = &switch.rule(id).instructions;
+    let other_instructions = &other.rule(other_id).instructions;
+    action_compare::of_instructions(instructions, other_instructions) == Similarity::Same
 }

@@ -3,170 +3,155 @@
 use std::collections::BTreeSet;
 
 use super::action_compare::{self, Similarity};
-use super::behaviour_diff::{self, BehaviourChange};
-use crate::formats::ofctl::Selector;
 use crate::model::{Action, Rule, RuleId, Switch};
 
-/// Ids are those of the old switch, the new one, or both in that order.
+/// One difference between an old and a new version of a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Change {
+    /// Only the old switch has this rule.
     Removed(RuleId),
+    /// Only the new switch has this rule.
     Added(RuleId),
-    /// Not `is_certain` if only an action that is not modelled differs, perhaps only in spelling.
+    /// Both switches have the rule, with different instructions.
     Altered {
         old: RuleId,
         new: RuleId,
+        /// False if only an unmodelled action differs, which may be a matter of spelling.
         is_certain: bool,
     },
-    /// A group that was added, removed or altered.
+    /// The group with this id was added, removed or altered.
     Group(u32),
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Comparison {
-    /// The old switch, with the new one's ports and ignored rules, so that neither makes a difference.
-    pub old: Switch,
-    pub changes: Vec<Change>,
-    /// The traffic whose fate differs.
-    pub behaviour_changes: Vec<BehaviourChange>,
-    /// False if the search for that traffic was stopped at its limit.
-    pub is_complete: bool,
-}
+impl Change {
+    /// Returns the rules of the old switch that this change concerns.
+    pub fn old_rules(self, old: &Switch) -> Vec<RuleId> {
+        match self {
+            Change::Removed(id) | Change::Altered { old: id, .. } => vec![id],
+            Change::Added(_) => Vec::new(),
+            Change::Group(group) => rules_using_group(old, group),
+        }
+    }
 
-impl Comparison {
-    /// Cookies and timeouts make no difference, and nor do the controller's own LLDP rule and
-    /// the rules that one of `ignored` covers.
-    pub fn of(old: &Switch, new: &Switch, ignored: &[Selector]) -> Comparison {
-        let is_ignored = |rule: &Rule| {
-            rule.is_link_discovery() || ignored.iter().any(|selector| selector.covers(rule))
-        };
-        let pairs = || {
-            old.pair_with(new)
-                .map(|(a, b)| (a.map(|id| old.rule(id)), b.map(|id| new.rule(id))))
-        };
-        // A rule whose cookie is ignored on one side is the same rule on the other.
-        let is_exempt = |(a, b): (Option<&Rule>, Option<&Rule>)| {
-            a.is_some_and(is_ignored) || b.is_some_and(is_ignored)
-        };
-        let mut like_new = old.clone();
-        if pairs().any(|pair| is_exempt(pair) && pair.0 != pair.1) {
-            like_new.set_rules(
-                pairs()
-                    .filter_map(|pair| if is_exempt(pair) { pair.1 } else { pair.0 })
-                    .cloned()
-                    .collect(),
-            );
+    /// Returns the rules of the new switch that this change concerns.
+    pub fn new_rules(self, new: &Switch) -> Vec<RuleId> {
+        match self {
+            Change::Added(id) | Change::Altered { new: id, .. } => vec![id],
+            Change::Removed(_) => Vec::new(),
+            Change::Group(group) => rules_using_group(new, group),
         }
-        like_new.ports = new.ports.clone();
-        let changes = changes(&like_new, new);
-        let (behaviour_changes, is_complete) = behaviour_diff::find(&like_new, new, &changes);
-        Comparison {
-            old: like_new,
-            changes,
-            behaviour_changes,
-            is_complete,
-        }
+    }
+
+    /// Returns [`Change::old_rules`] and [`Change::new_rules`], in that order.
+    pub fn rules(self, old: &Switch, new: &Switch) -> [Vec<RuleId>; 2] {
+        [self.old_rules(old), self.new_rules(new)]
     }
 }
 
+/// Lists the differences: removed and altered rules first, then added rules, then groups.
 pub(crate) fn changes(old: &Switch, new: &Switch) -> Vec<Change> {
-    let change = |pair| match pair {
-        (Some(id), Some(twin)) if old.rule(id).instructions == new.rule(twin).instructions => None,
-        (Some(id), Some(twin)) => {
-            let likeness = action_compare::of_instructions(
-                &old.rule(id).instructions,
-                &new.rule(twin).instructions,
-            );
-            (likeness != Similarity::Same).then_some(Change::Altered {
-                old: id,
-                new: twin,
-                is_certain: likeness == Similarity::Different,
-            })
+    let mut changes = Vec::new();
+    let mut added = Vec::new();
+    for pair in old.pair_with(new) {
+        match pair {
+            (Some(old_id), Some(new_id)) => changes.extend(alteration(old, old_id, new, new_id)),
+            (Some(old_id), None) => changes.push(Change::Removed(old_id)),
+            (None, Some(new_id)) => added.push(Change::Added(new_id)),
+            (None, None) => {}
         }
-        (id, twin) => id.map(Change::Removed).or(twin.map(Change::Added)),
-    };
-    let mut of_rules: Vec<Change> = old.pair_with(new).filter_map(change).collect();
-    of_rules.sort_by_key(|change| matches!(change, Change::Added(_)));
-    let is_same = |id: &u32| {
-        old.groups
-            .get(id)
-            .zip(new.groups.get(id))
-            .is_some_and(|(a, b)| action_compare::of_groups(a, b) == Similarity::Same)
-    };
+    }
+    changes.append(&mut added);
+
     let groups: BTreeSet<u32> = old
         .groups
         .keys()
         .chain(new.groups.keys())
         .copied()
-        .filter(|id| !is_same(id))
         .collect();
-    of_rules
-        .into_iter()
-        .chain(groups.into_iter().map(Change::Group))
-        .collect()
-}
-
-impl Change {
-    /// The rules of the old and of the new switch that this change bears on.
-    pub fn rules(self, old: &Switch, new: &Switch) -> [Vec<RuleId>; 2] {
-        match self {
-            Change::Removed(id) => [vec![id], Vec::new()],
-            Change::Added(id) => [Vec::new(), vec![id]],
-            Change::Altered { old, new, .. } => [vec![old], vec![new]],
-            Change::Group(group) => [old, new].map(|switch| users(switch, group)),
+    for id in groups {
+        let is_same = match (old.groups.get(&id), new.groups.get(&id)) {
+            (Some(a), Some(b)) => action_compare::of_groups(a, b) == Similarity::Same,
+            _ => false,
+        };
+        if !is_same {
+            changes.push(Change::Group(id));
         }
     }
+    changes
 }
 
-/// The rules of a switch that overlap one that these changes from `old` to `new` bear on, in order.
+/// Compares the two versions of one rule.
+fn alteration(old: &Switch, old_id: RuleId, new: &Switch, new_id: RuleId) -> Option<Change> {
+    let similarity = action_compare::of_instructions(
+        &old.rule(old_id).instructions,
+        &new.rule(new_id).instructions,
+    );
+    if similarity == Similarity::Same {
+        return None;
+    }
+    Some(Change::Altered {
+        old: old_id,
+        new: new_id,
+        is_certain: similarity == Similarity::Different,
+    })
+}
+
+/// Returns, in order, the rules of `switch` that overlap any of the [`changed_rules`].
 pub(crate) fn affected(
     switch: &Switch,
     changes: &[Change],
     [old, new]: [&Switch; 2],
 ) -> Vec<RuleId> {
-    let overlapping = |rule: &Rule| switch.overlapping(rule.key.table, rule.cube());
     let mut is_affected = vec![false; switch.rules().len()];
-    changed_rules(changes, [old, new])
-        .flat_map(overlapping)
-        .for_each(|id| is_affected[id.index()] = true);
-    (0..is_affected.len())
-        .filter(|&id| is_affected[id])
-        .map(RuleId)
-        .collect()
-}
-
-pub(crate) fn changed_rules<'a>(
-    changes: &[Change],
-    [old, new]: [&'a Switch; 2],
-) -> impl Iterator<Item = &'a Rule> {
-    let sides = changes
-        .iter()
-        .flat_map(move |change| change.rules(old, new).into_iter().zip([old, new]));
-    sides.flat_map(|(ids, switch)| ids.into_iter().map(|id| switch.rule(id)))
-}
-
-/// The rules that lead to a group, at once or by way of others.
-fn users(switch: &Switch, group: u32) -> Vec<RuleId> {
-    let names = |action: &Action, groups: &BTreeSet<u32>| matches!(action, Action::Group(id) if groups.contains(id));
-    let mut leading = BTreeSet::from([group]);
-    while let Some((&id, _)) = switch.groups.iter().find(|(id, group)| {
-        !leading.contains(id)
-            && group
-                .buckets
-                .iter()
-                .flat_map(|bucket| &bucket.actions)
-                .any(|action| names(action, &leading))
-    }) {
-        leading.insert(id);
+    for rule in changed_rules(changes, old, new) {
+        for id in switch.overlapping(rule.key.table, rule.cube()) {
+            is_affected[id.index()] = true;
+        }
     }
     switch
         .rule_ids()
-        .filter(|&id| {
-            switch
-                .rule(id)
-                .instructions
-                .actions()
-                .any(|action| names(action, &leading))
-        })
+        .filter(|id| is_affected[id.index()])
         .collect()
+}
+
+/// Returns the rules of both versions that the changes concern.
+pub(crate) fn changed_rules<'a>(
+    changes: &[Change],
+    old: &'a Switch,
+    new: &'a Switch,
+) -> Vec<&'a Rule> {
+    let mut rules = Vec::new();
+    for change in changes {
+        rules.extend(change.old_rules(old).into_iter().map(|id| old.rule(id)));
+        rules.extend(change.new_rules(new).into_iter().map(|id| new.rule(id)));
+    }
+    rules
+}
+
+/// Returns the rules that send packets to a group, directly or through other groups.
+fn rules_using_group(switch: &Switch, group: u32) -> Vec<RuleId> {
+    let mut groups = BTreeSet::from([group]);
+    while let Some(id) = another_group_using(switch, &groups) {
+        groups.insert(id);
+    }
+    switch
+        .rules_with_ids()
+        .filter(|(_, rule)| uses_any(rule.instructions.actions(), &groups))
+        .map(|(id, _)| id)
+        .collect()
+}
+
+/// Finds a group that sends packets to one of `groups`, and is not yet among them.
+fn another_group_using(switch: &Switch, groups: &BTreeSet<u32>) -> Option<u32> {
+    for (&id, group) in &switch.groups {
+        let actions = group.buckets.iter().flat_map(|bucket| &bucket.actions);
+        if !groups.contains(&id) && uses_any(actions, groups) {
+            return Some(id);
+        }
+    }
+    None
+}
+
+fn uses_any<'a>(mut actions: impl Iterator<Item = &'a Action>, groups: &BTreeSet<u32>) -> bool {
+    actions.any(|action| matches!(action, Action::Group(id) if groups.contains(id)))
 }

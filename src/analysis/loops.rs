@@ -1,5 +1,6 @@
-//! The forwarding loops that the tables themselves contain.
+//! Finds the forwarding loops that the tables contain.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
@@ -8,101 +9,150 @@ use rayon::prelude::*;
 use super::classes::{Traffic, each_class};
 use crate::forward::{Arrival, NetworkTrace, Trace};
 use crate::header::Cube;
-use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
+use crate::model::{Dpid, Endpoint, Network, PortNo, RuleRef, Switch};
 
 /// Rules among which some packet circulates.
 #[derive(Clone, Debug)]
 pub(crate) struct Loop {
-    pub rules: BTreeSet<(Dpid, RuleId)>,
+    pub rules: BTreeSet<RuleRef>,
     /// The packet at each hop of the loop.
     pub arrivals: Vec<Arrival>,
-    /// The ports at which it enters on one round.
+    /// The ports by which the packet enters on one round.
     pub cycle: Vec<Endpoint>,
 }
 
 impl Loop {
-    pub fn all_on(network_trace: &NetworkTrace) -> Vec<Loop> {
-        let one = |set: Vec<usize>| {
-            let hops = || set.iter().map(|&at| &network_trace.hops[at]);
-            let rules = hops().flat_map(|hop| {
-                hop.alternatives
-                    .iter()
-                    .flat_map(Trace::rules)
-                    .map(|id| (hop.arrival.entry.dpid, id))
-            });
-            Loop {
-                rules: rules.collect(),
-                arrivals: hops().map(|hop| hop.arrival.clone()).collect(),
-                cycle: network_trace.cycle(&set),
+    /// Returns the loops of one network trace.
+    pub fn all_on(trace: &NetworkTrace) -> Vec<Loop> {
+        trace
+            .loops()
+            .iter()
+            .map(|hops| Loop::of(trace, hops))
+            .collect()
+    }
+
+    fn of(trace: &NetworkTrace, hops: &[usize]) -> Loop {
+        let mut rules = BTreeSet::new();
+        let mut arrivals = Vec::new();
+        for &index in hops {
+            let hop = &trace.hops[index];
+            for id in hop.alternatives.iter().flat_map(Trace::rules) {
+                rules.insert((hop.arrival.entry.dpid, id));
             }
-        };
-        network_trace.loops().into_iter().map(one).collect()
+            arrivals.push(hop.arrival.clone());
+        }
+        Loop {
+            rules,
+            arrivals,
+            cycle: trace.cycle(hops),
+        }
     }
 }
 
-/// Every loop of these packets once, and whether the search was complete.
+/// Returns every loop of these packets once, and whether the search was complete.
 ///
-/// Switches are taken out one by one, best connected first. All traffic is followed from each
-/// through those that remain, so a loop is found from the first of its switches to go.
+/// The switches are ranked, best connected first. From each switch, traffic is followed only
+/// through that switch and those after it. So a loop is found from the first of its switches.
 pub(crate) fn find_loops(network: &Network, packets: &Cube) -> (Vec<Loop>, bool) {
-    let mut remaining: BTreeSet<Dpid> = network.switches.keys().copied().collect();
-    let mut order: Vec<&Switch> = network.switches.values().collect();
-    order.sort_by_cached_key(|switch| std::cmp::Reverse(network.links_of(switch.dpid).count()));
-    let (mut starts, mut ranks) = (Vec::new(), BTreeMap::new());
-    for (rank, switch) in order.into_iter().enumerate() {
-        let links: Vec<PortNo> = network
-            .links_of(switch.dpid)
-            .filter(|(_, far)| remaining.contains(&far.dpid))
+    let mut switches: Vec<&Switch> = network.switches.values().collect();
+    switches.sort_by_cached_key(|switch| Reverse(network.links_of(switch.dpid).count()));
+    let search = LoopSearch {
+        network,
+        packets,
+        ranks: switches.iter().map(|switch| switch.dpid).zip(0..).collect(),
+    };
+    let starts: Vec<Start> = switches
+        .iter()
+        .flat_map(|switch| search.starts(switch))
+        .collect();
+    let results: Vec<FoundLoops> = starts
+        .par_iter()
+        .with_max_len(1)
+        .map(|start| search.run(start))
+        .collect();
+
+    let is_complete = results.iter().all(|result| result.is_complete);
+    let mut loops: Vec<Loop> = results
+        .into_iter()
+        .flat_map(|result| result.loops)
+        .collect();
+    let mut seen = BTreeSet::new();
+    loops.retain(|found| seen.insert(found.rules.clone()));
+    (loops, is_complete)
+}
+
+struct LoopSearch<'a> {
+    network: &'a Network,
+    packets: &'a Cube,
+    ranks: BTreeMap<Dpid, usize>,
+}
+
+/// Ports of one switch from which traffic is followed.
+struct Start {
+    dpid: Dpid,
+    ports: Vec<PortNo>,
+}
+
+struct FoundLoops {
+    loops: Vec<Loop>,
+    is_complete: bool,
+}
+
+impl LoopSearch<'_> {
+    /// Whether traffic that starts at one switch is followed into another.
+    fn is_followed(&self, start: Dpid, other: Dpid) -> bool {
+        self.ranks.get(&other) >= self.ranks.get(&start)
+    }
+
+    fn starts(&self, switch: &Switch) -> Vec<Start> {
+        let dpid = switch.dpid;
+        let links = self.network.links_of(dpid);
+        let mut ports: Vec<PortNo> = links
+            .filter(|(_, far)| self.is_followed(dpid, far.dpid))
             .map(|(port, _)| port)
             .collect();
         if switch.usage().turns_back {
-            starts.extend(links.into_iter().map(|port| (switch.dpid, vec![port])));
-        } else if links.len() > 1 {
-            // From the controller's port, no output is suppressed.
-            starts.push((
-                switch.dpid,
-                [PortNo::CONTROLLER].into_iter().chain(links).collect(),
-            ));
+            return ports
+                .into_iter()
+                .map(|port| Start {
+                    dpid,
+                    ports: vec![port],
+                })
+                .collect();
         }
-        ranks.insert(switch.dpid, rank);
-        remaining.remove(&switch.dpid);
+        // A loop must leave this switch by another link than it came in by.
+        if ports.len() < 2 {
+            return Vec::new();
+        }
+        // No output is suppressed for a packet that enters by the controller's port.
+        ports.insert(0, PortNo::CONTROLLER);
+        vec![Start { dpid, ports }]
     }
-    let search = |(dpid, ports): (Dpid, Vec<PortNo>)| {
-        let (traffic, mut found) = (
-            Traffic {
-                dpid,
-                ports: &ports,
-                packets,
-            },
-            Vec::new(),
-        );
-        let is_complete = each_class(
-            network,
+
+    fn run(&self, start: &Start) -> FoundLoops {
+        let traffic = Traffic {
+            dpid: start.dpid,
+            ports: &start.ports,
+            packets: self.packets,
+        };
+        let mut loops = Vec::new();
+        let search = each_class(
+            self.network,
             &traffic,
-            |other| ranks.get(&other) >= ranks.get(&dpid),
-            |network_trace, _| {
-                if !network_trace.loops().is_empty() {
-                    // Through the switches that were left out, the loop may be larger.
-                    found.extend(Loop::all_on(&NetworkTrace::of(
-                        network,
-                        network_trace.hops[0].arrival.clone(),
-                        |_| true,
-                    )));
+            |other| self.is_followed(start.dpid, other),
+            |trace, _| {
+                if !trace.loops().is_empty() {
+                    // The loop may also run through the switches that were left out.
+                    let packet = trace.hops[0].arrival.clone();
+                    let whole = NetworkTrace::of(self.network, packet, |_| true);
+                    loops.extend(Loop::all_on(&whole));
                 }
                 ControlFlow::Continue(())
             },
         );
-        (found, is_complete)
-    };
-    let (found, complete): (Vec<Vec<Loop>>, Vec<bool>) =
-        starts.into_par_iter().with_max_len(1).map(search).unzip();
-    let mut seen = BTreeSet::new();
-    (
-        found
-            .into_iter()
-            .flatten()
-            .filter(|found| seen.insert(found.rules.clone()))
-            .collect(),
-        !complete.contains(&false),
-    )
+        FoundLoops {
+            loops,
+            is_complete: search.is_ok(),
+        }
+    }
 }

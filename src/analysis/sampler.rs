@@ -1,19 +1,21 @@
 //! Picks real frames out of regions of header space, within a budget.
 
 use crate::forward::Region;
-use crate::header::{Budget, Cube, Header, shape, witness_in};
+use crate::header::{Budget, Cube, Exhausted, Header, shape, witness_in};
 use crate::model::PortNo;
 
-/// Boxes examined for one question: a few seconds' work.
+/// How many cubes one sampler may examine. This is a few seconds' work.
 const BUDGET: u64 = 200_000_000;
-/// What following one chain of rules costs, in boxes.
+/// What it costs to follow one chain of rules, counted in cubes.
 const COST_OF_A_CHAIN: u64 = 500;
 
+/// Finds frames for the regions of one search. All of them share one budget.
 pub(crate) struct Sampler {
-    /// The ports that frames may enter by, best first.
+    /// The ports by which frames may enter, best first.
     ports: Vec<PortNo>,
     budget: Budget,
-    /// False once anything was left unexamined.
+    /// False once the budget was too small for something. A region for which no frame was found
+    /// may then still have one.
     pub is_complete: bool,
 }
 
@@ -26,71 +28,84 @@ impl Sampler {
         }
     }
 
-    /// Pays for following one more chain from a region. Returns false if the budget is spent.
-    pub fn afford_chain(&mut self, from: &Region) -> bool {
-        let left = self
-            .budget
-            .0
-            .checked_sub(COST_OF_A_CHAIN + from.outside.len() as u64);
-        self.budget.0 = left.unwrap_or(0);
-        self.is_complete &= left.is_some();
-        left.is_some()
+    /// Takes from the budget the cost of following one more chain of rules from a region.
+    pub fn pay_for_chain(&mut self, from: &Region) -> Result<(), Exhausted> {
+        let cost = COST_OF_A_CHAIN + from.outside.len() as u64;
+        if cost > self.budget.0 {
+            self.budget.0 = 0;
+            self.is_complete = false;
+            return Err(Exhausted);
+        }
+        self.budget.0 -= cost;
+        Ok(())
     }
 
+    /// Finds the most ordinary frame of a region.
     pub fn sample(&mut self, region: &Region) -> Option<Header> {
         self.samples(region, &shape::ORDINARY, 1).pop()
     }
 
-    /// Up to `most` frames of a region, each by another port.
-    pub fn samples(&mut self, region: &Region, preferred: &Header, most: usize) -> Vec<Header> {
-        let Sampler {
-            ports,
-            budget,
-            is_complete,
-        } = self;
-        let mut point = |port: &Cube, shape: &Cube| {
-            let obstacles = region.excluded().chain(shape::UNBUILDABLE.iter());
-            let found = witness_in(
-                &[&region.inside, &shape::ARRIVING, port, shape],
-                obstacles,
-                preferred,
-                budget,
-            );
-            *is_complete &= found.is_ok();
-            found.ok().flatten()
-        };
-        let (mut frames, mut has_any, any) = (Vec::new(), false, Cube::default());
-        for port in ports
-            .iter()
-            .map(|&port| shape::entering_by(port.into()))
-            .filter(|port| port.overlaps(&region.inside))
-        {
-            for shape in shape::SHAPES
-                .iter()
-                .filter(|shape| shape.overlaps(&region.inside))
-            {
-                if let Some(frame) = point(&port, shape) {
+    /// Finds up to `limit` frames of a region, each of which enters by a different port.
+    pub fn samples(&mut self, region: &Region, preferred: &Header, limit: usize) -> Vec<Header> {
+        let anything = Cube::default();
+        let mut frames = Vec::new();
+        let mut is_known_to_have_frames = false;
+        for index in 0..self.ports.len() {
+            let port = shape::entering_by(self.ports[index].into());
+            if !port.overlaps(&region.inside) {
+                continue;
+            }
+            for shape in shape::SHAPES.iter() {
+                if !shape.overlaps(&region.inside) {
+                    continue;
+                }
+                if let Some(frame) = self.search(region, &port, shape, preferred) {
                     frames.push(frame);
+                    is_known_to_have_frames = true;
                     break;
                 }
-                // One search shows an empty region to be so for every port and shape.
-                has_any = has_any || !frames.is_empty() || point(&any, &any).is_some();
-                if !has_any {
+                // If the region is empty, one search shows that for every port and shape.
+                if !is_known_to_have_frames
+                    && self
+                        .search(region, &anything, &anything, preferred)
+                        .is_none()
+                {
                     return frames;
                 }
+                is_known_to_have_frames = true;
             }
-            if frames.len() == most {
+            if frames.len() == limit {
                 break;
             }
         }
         frames
     }
+
+    /// Searches a region for a frame of one shape that enters by one port.
+    fn search(
+        &mut self,
+        region: &Region,
+        port: &Cube,
+        shape: &Cube,
+        preferred: &Header,
+    ) -> Option<Header> {
+        let inside = [&region.inside, &shape::ARRIVING, port, shape];
+        let outside = region.excluded().chain(shape::UNBUILDABLE.iter());
+        match witness_in(&inside, outside, preferred, &mut self.budget) {
+            Ok(frame) => frame,
+            Err(Exhausted) => {
+                self.is_complete = false;
+                None
+            }
+        }
+    }
 }
 
-/// The most ordinary frame among `packets`, as it enters by a port.
+/// Finds the most ordinary frame among `packets`, as it enters by a port.
 pub(crate) fn sample(packets: &Cube, port: PortNo) -> Option<Header> {
-    Sampler::new(vec![port]).sample(&Region {
+    let region = Region {
         inside: packets.clone(),
         outside: Vec::new(),
-    })
+    };
+    Sampler::new(vec![port]).sample(&region)
 }

@@ -1,11 +1,12 @@
+//! Tests of the comparison of two versions of a switch.
+
 use rand::prelude::*;
 
 use super::*;
 use crate::formats::folder;
 use crate::formats::ofctl::Selector;
 use crate::header::{Field, shape};
-use crate::model::RuleId;
-use crate::model::{Dpid, Switch};
+use crate::model::{Action, Dpid, PortNo, RuleId, Switch};
 
 fn switch(flows: &str) -> Switch {
     let files = [
@@ -24,6 +25,14 @@ fn switch(flows: &str) -> Switch {
 
 fn changes(old: &str, new: &str) -> Vec<Change> {
     Comparison::of(&switch(old), &switch(new), &[]).changes
+}
+
+fn altered(is_certain: bool) -> [Change; 1] {
+    [Change::Altered {
+        old: RuleId(0),
+        new: RuleId(0),
+        is_certain,
+    }]
 }
 
 #[test]
@@ -69,13 +78,6 @@ fn two_spellings_of_one_rule_are_the_same_rule() {
 
 #[test]
 fn a_difference_that_matters_is_a_change() {
-    let altered = |is_certain| {
-        [Change::Altered {
-            old: RuleId(0),
-            new: RuleId(0),
-            is_certain,
-        }]
-    };
     assert_eq!(
         changes(
             "ip actions=mod_nw_src:1.2.3.4,1,2",
@@ -111,90 +113,104 @@ fn lldp_and_ignored_rules_are_no_change() {
     let [Change::Added(id)] = Comparison::of(&switch(""), &new, &ignored).changes[..] else {
         panic!()
     };
-    assert_eq!(
-        new.rule(id).instructions.apply,
-        [crate::model::Action::Output(crate::model::PortNo(2))]
-    );
+    assert_eq!(new.rule(id).instructions.apply, [Action::Output(PortNo(2))]);
 }
 
-/// Two tables over one byte of the destination, against a walk over all 256 values.
+/// A rule that matches on the last byte of the destination address.
+#[derive(Clone, Copy)]
+struct ByteRule {
+    table: u8,
+    value: u8,
+    mask: u8,
+    /// An output port, `DROP` or `GO_ON`.
+    action: u8,
+}
+
+const DROP: u8 = 0;
+/// Sets the lowest bit of the address, and goes on to table 1.
+const GO_ON: u8 = 9;
+
+/// Draws the rule for one position of a list, which may stay empty.
+fn random_rule(position: usize, random: &mut StdRng) -> Option<ByteRule> {
+    let table = position as u8 % 2;
+    let mask = random.random::<u8>() & random.random::<u8>() | 1;
+    if !random.random_bool(0.8) {
+        return None;
+    }
+    let last_action = if table == 0 { GO_ON } else { DROP };
+    Some(ByteRule {
+        table,
+        value: random.random(),
+        mask,
+        action: *[DROP, 1, 2, last_action].choose(random).unwrap(),
+    })
+}
+
+fn switch_of(rules: &[Option<ByteRule>]) -> Switch {
+    let mut flows = String::new();
+    for (position, rule) in rules.iter().enumerate() {
+        let Some(ByteRule {
+            table,
+            value,
+            mask,
+            action,
+        }) = *rule
+        else {
+            continue;
+        };
+        let action = match action {
+            DROP => "drop".into(),
+            GO_ON => "load:1->ip_dst[0],goto_table:1".into(),
+            port => port.to_string(),
+        };
+        let priority = 100 - position;
+        let matches = format!("ip,nw_dst=0.0.0.{value}/0.0.0.{mask}");
+        flows += &format!("table={table},priority={priority},{matches} actions={action}\n");
+    }
+    switch(&flows)
+}
+
+fn action_for(rules: &[Option<ByteRule>], table: u8, byte: u8) -> u8 {
+    let mut rules = rules.iter().flatten();
+    let winner = rules.find(|rule| rule.table == table && (rule.value ^ byte) & rule.mask == 0);
+    winner.map_or(DROP, |rule| rule.action)
+}
+
+/// Returns the port by which a packet leaves, and its last byte then.
+fn output_for(rules: &[Option<ByteRule>], mut byte: u8) -> Option<(u8, u8)> {
+    let mut action = action_for(rules, 0, byte);
+    if action == GO_ON {
+        byte |= 1;
+        action = action_for(rules, 1, byte);
+    }
+    (action != DROP).then_some((action, byte))
+}
+
 #[test]
-fn shifts_agree_with_brute_force() {
-    /// Table, value, mask, and an output port, with 0 for drop and 9 for "set the low bit, and go on".
-    type Entry = (u8, u8, u8, u8);
-    let text = |rules: &[Option<Entry>]| -> String {
-        let line = |(at, (table, value, mask, action)): (usize, Entry)| {
-            let action = match action {
-                0 => "drop".into(),
-                9 => "load:1->ip_dst[0],goto_table:1".into(),
-                port => port.to_string(),
-            };
-            format!(
-                "table={table},priority={},ip,nw_dst=0.0.0.{value}/0.0.0.{mask} actions={action}\n",
-                100 - at
-            )
-        };
-        rules
-            .iter()
-            .enumerate()
-            .filter_map(|(at, rule)| Some(line((at, (*rule)?))))
-            .collect()
-    };
-    let fate = |rules: &[Option<Entry>], byte: u8| {
-        let action = |table, byte| {
-            rules
-                .iter()
-                .flatten()
-                .find(|rule| rule.0 == table && (rule.1 ^ byte) & rule.2 == 0)
-                .map_or(0, |rule| rule.3)
-        };
-        let (port, byte) = if action(0, byte) == 9 {
-            (action(1, byte | 1), byte | 1)
-        } else {
-            (action(0, byte), byte)
-        };
-        (port != 0).then_some((port, byte))
-    };
-    let mut shifted = 0;
+fn behaviour_changes_agree_with_brute_force() {
+    let mut changed_packets = 0;
     for seed in 0..150 {
         let random = &mut StdRng::seed_from_u64(seed);
-        let mut entry = |at: usize| {
-            let (table, mask) = (
-                at as u8 % 2,
-                random.random::<u8>() & random.random::<u8>() | 1,
-            );
-            random.random_bool(0.8).then(|| {
-                (
-                    table,
-                    random.random(),
-                    mask,
-                    *[0, 1, 2, 9 * (1 - table)].choose(random).unwrap(),
-                )
-            })
-        };
-        let old: Vec<Option<Entry>> = (0..12).map(&mut entry).collect();
-        let new: Vec<Option<Entry>> = (0..12)
-            .map(|at| {
-                if at % 5 == seed as usize % 5 {
-                    entry(at)
-                } else {
-                    old[at]
-                }
-            })
+        let old: Vec<_> = (0..12)
+            .map(|position| random_rule(position, random))
             .collect();
-        let comparison = Comparison::of(&switch(&text(&old)), &switch(&text(&new)), &[]);
+        let mut new = old.clone();
+        for position in (seed as usize % 5..old.len()).step_by(5) {
+            new[position] = random_rule(position, random);
+        }
+        let comparison = Comparison::of(&switch_of(&old), &switch_of(&new), &[]);
         assert!(comparison.is_complete);
         for byte in 0..=255 {
             let packet = shape::ORDINARY.clone().with(Field::Ipv4Dst, byte.into());
-            let holds = |shift: &&BehaviourChange| shift.region.contains(&packet);
-            let expected = usize::from(fate(&old, byte) != fate(&new, byte));
-            assert_eq!(
-                comparison.behaviour_changes.iter().filter(holds).count(),
-                expected,
-                "seed {seed}, byte {byte}"
-            );
-            shifted += expected;
+            let changes = comparison.behaviour_changes.iter();
+            let found = changes
+                .filter(|change| change.region.contains(&packet))
+                .count();
+            let is_changed = output_for(&old, byte) != output_for(&new, byte);
+            let expected = if is_changed { 1 } else { 0 };
+            assert_eq!(found, expected, "seed {seed}, byte {byte}");
+            changed_packets += expected;
         }
     }
-    assert!(shifted > 1000);
+    assert_eq!(changed_packets, 1111);
 }

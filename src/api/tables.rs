@@ -181,13 +181,8 @@ pub(crate) async fn reach(
             network.label(far)
         )));
     }
-    let (reached, is_complete) = analysis::reach(&network, &question);
-    Ok(ReachReport::of(
-        &network,
-        question.from,
-        reached,
-        is_complete,
-    ))
+    let result = analysis::reach(&network, &question);
+    Ok(ReachReport::of(&network, question.from, result))
 }
 
 /// The findings, and the composed table as `ovs-ofctl add-flows` loads it.

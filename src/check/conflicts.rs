@@ -154,7 +154,7 @@ impl ConflictSet<'_> {
             .unwrap_or_default();
         let message = format!("this rule{whose} {}", deed.replacen("{}", &names[0], 1));
         let cycle = if let Ending::Looped(start) = case.chain.ending {
-            &case.chain.links[start..]
+            &case.chain.hops[start..]
         } else {
             &[]
         };

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::scribe::Scribe;
 use super::{RuleRef, one_at_a_time};
-use crate::analysis::{Chain, Ending, SPARE_PORT, Sampler, Traffic, chains, each_class};
+use crate::analysis::{Chain, Chains, Ending, SPARE_PORT, Sampler, Traffic, each_class};
 use crate::diagnose::Effect;
 use crate::finding::{Finding, Kind, Severity};
 use crate::formats::ofctl::Printer;
@@ -91,9 +91,9 @@ pub(super) fn follow_until(
     let mut is_complete = true;
     for (ports, packets) in starts.iter().filter(|(ports, _)| !ports.is_empty()) {
         let one = |network_trace: &NetworkTrace, region: &Region| {
-            let (chains, are_all) = chains(network, network_trace);
-            is_complete &= are_all;
-            visit(network_trace, region, &chains)
+            let chains = Chains::of(network, network_trace);
+            is_complete &= chains.is_complete;
+            visit(network_trace, region, &chains.list)
         };
         let all_classes = each_class(
             network,
@@ -105,7 +105,7 @@ pub(super) fn follow_until(
             |_| true,
             one,
         );
-        is_complete &= all_classes;
+        is_complete &= all_classes.is_ok();
     }
     is_complete
 }
@@ -256,7 +256,7 @@ impl Reachability {
                 .iter()
                 .all(|hop| hop.alternatives.len() == 1);
         let rules: BTreeSet<RuleRef> = chain
-            .rules_from(chain.links.len() - usize::from(is_spinning))
+            .rules_from(chain.hops.len() - usize::from(is_spinning))
             .collect();
         if let Some(&rule) = rules.last() {
             let message =
@@ -281,7 +281,7 @@ impl Reachability {
             region,
             chain,
         } = case;
-        let (network, (last, before)) = (scribe.network, chain.links.split_last()?);
+        let (network, (last, before)) = (scribe.network, chain.hops.split_last()?);
         let switch = &network.switches[&last.entry.dpid];
         let (link, place, port) = match chain.ending {
             Ending::Missed(_) => (before.last()?, last.entry, network.origin(last.entry)?.port),
@@ -362,7 +362,7 @@ fn newly_lost(
             inside: part.inside.clone(),
             outside: [&part.outside[..], &region.outside].concat(),
         };
-        if chains(earlier, network_trace).0.iter().any(is_same)
+        if Chains::of(earlier, network_trace).list.iter().any(is_same)
             || Sampler::new(vec![entry.port]).sample(&both).is_none()
         {
             return ControlFlow::Continue(());
@@ -370,7 +370,7 @@ fn newly_lost(
         found = Some(both.into_owned());
         ControlFlow::Break(())
     };
-    each_class(
+    let _ = each_class(
         earlier,
         &Traffic {
             dpid: entry.dpid,

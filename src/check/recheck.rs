@@ -29,7 +29,9 @@ pub(crate) fn new_errors(
     let sides = |dpid: &Dpid| [&before.switches[dpid], &network.switches[dpid]];
     let matches = changed
         .iter()
-        .flat_map(|(dpid, changes)| changed_rules(changes, sides(dpid)))
+        .flat_map(|(dpid, changes)| {
+            changed_rules(changes, &before.switches[dpid], &network.switches[dpid])
+        })
         .map(|rule| rule.cube());
     let traffic = reaching(matches, [&before, network]);
     let errors = |side: &Network, before: Option<&Network>| {

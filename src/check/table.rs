@@ -320,7 +320,11 @@ impl<'a> Subject<'a> {
             (None, Some(_)) => (Kind::Redundancy, Severity::Warning, Effect::None),
             (None, None) => (Kind::TotalRedundancy, Severity::Warning, Effect::None),
         };
-        let to = match takers.iter().map(|&other| self.likeness(other)).max() {
+        let to = match takers
+            .iter()
+            .map(|&other| self.likeness(other))
+            .reduce(Similarity::and)
+        {
             Some(Similarity::Different) => "to do something else",
             Some(Similarity::Unsure) => "with actions that cannot be compared",
             _ => "to the same end",

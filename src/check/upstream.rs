@@ -8,7 +8,7 @@ use super::RuleRef;
 use super::conflicts::ConflictSet;
 use super::reachability::{Case, follow, frame_part};
 use super::scribe::{Heading, example};
-use crate::analysis::{Chain, Ending, Traffic, chains, each_class};
+use crate::analysis::{Chain, Chains, Ending, Traffic, each_class};
 use crate::diagnose::Effect;
 use crate::finding::{Kind, Severity};
 use crate::forward::{NetworkTrace, Region};
@@ -182,7 +182,7 @@ fn mishap(
 ) -> Option<(Interference, RuleRef)> {
     let chain = case.chain;
     let Some(at) = chain
-        .links
+        .hops
         .iter()
         .position(|link| targets.contains(&link.entry.dpid))
     else {
@@ -196,7 +196,7 @@ fn mishap(
         }
         .filter(|&(_, culprit)| docket.owner(culprit) != Some(victim));
     };
-    let link = &chain.links[at];
+    let link = &chain.hops[at];
     let is_wanted = if application.interest.is_empty() {
         packets.contains(link.header)
     } else {
@@ -209,14 +209,14 @@ fn mishap(
             .iter()
             .filter_map(|&id| docket.owner((link.entry.dpid, id)))
     };
-    let escalates = at + 1 == chain.links.len()
+    let escalates = at + 1 == chain.hops.len()
         && matches!(chain.ending, Ending::Controller | Ending::Missed(_));
     let is_misread = if has_rule {
         owners().next().is_some() && owners().all(|owner| owner != victim)
     } else {
         escalates
     };
-    let mut before = chain.links[..at]
+    let mut before = chain.hops[..at]
         .iter()
         .flat_map(|link| link.rules.iter().map(|&id| (link.entry.dpid, id)));
     let culprit = before.rfind(|&rule| docket.is_foreign(rule, victim) && docket.rewrites(rule))?;
@@ -233,7 +233,10 @@ fn handled_locally(
     let ports: Vec<PortNo> = target.ports.keys().copied().collect();
     for packets in application.interests() {
         let visit = |network_trace: &NetworkTrace, region: &Region| {
-            let (hop, (chains, _)) = (&network_trace.hops[0], chains(network, network_trace));
+            let (hop, chains) = (
+                &network_trace.hops[0],
+                Chains::of(network, network_trace).list,
+            );
             let frame = frame::build(&hop.arrival.header, &[]);
             for way in hop
                 .alternatives
@@ -285,7 +288,7 @@ fn handled_locally(
             |_| false,
             visit,
         );
-        docket.is_complete &= is_complete;
+        docket.is_complete &= is_complete.is_ok();
     }
     taken
 }

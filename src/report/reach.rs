@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::text::Page;
 use super::{FORMAT_VERSION, Style, count};
-use crate::analysis::ReachedRoute;
+use crate::analysis::{ReachResult, ReachedRoute, RouteEnd};
 use crate::formats::ofctl::Printer;
 use crate::forward::Region;
 use crate::header::Cube;
@@ -91,8 +91,10 @@ impl ReachReport {
     pub fn of(
         network: &Network,
         from: Endpoint,
-        reached: Vec<ReachedRoute>,
-        complete: bool,
+        ReachResult {
+            routes: reached,
+            is_complete: complete,
+        }: ReachResult,
     ) -> ReachReport {
         let switch = &network.switches[&from.dpid];
         let path = |ReachedRoute {
@@ -108,9 +110,15 @@ impl ReachReport {
             to: route
                 .entries
                 .last()
-                .zip(route.exit.clone().ok())
+                .zip(match route.end {
+                    RouteEnd::Port(port) => Some(port),
+                    RouteEnd::Unknown(_) => None,
+                })
                 .map(|(&last, port)| network.label(Endpoint { port, ..last })),
-            unknown: route.exit.err(),
+            unknown: match route.end {
+                RouteEnd::Port(_) => None,
+                RouteEnd::Unknown(what) => Some(what),
+            },
             traffic: traffic
                 .iter()
                 .map(|region| TrafficSet::of(switch, region))

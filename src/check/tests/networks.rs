@@ -428,7 +428,7 @@ fn reach_agrees_with_brute_force() {
             via: Vec::new(),
             packets: Cube::default(),
         };
-        let (reached, _) = reach(&network(TOPOLOGY, &toys.flows()), &question);
+        let reached = reach(&network(TOPOLOGY, &toys.flows()), &question).routes;
         for address in ADDRESSES {
             let header = shape::ORDINARY
                 .clone()
