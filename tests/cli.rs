@@ -194,7 +194,7 @@ detour at s1: ip,nw_dst=10.0.3.0/24
    = before: out of port 3 to s3:2
    = after:  out of port 2 to s2:2
 
-0 rules added, 0 removed, 1 changed; 0 groups changed; the fate of 1 kind of traffic changed
+0 rules added, 0 removed, 1 changed; 0 groups changed; 1 kind of traffic treated differently
 ";
     assert_eq!(
         (

@@ -41,11 +41,6 @@ impl Change {
             Change::Group(group) => rules_using_group(new, group),
         }
     }
-
-    /// Returns [`Change::old_rules`] and [`Change::new_rules`], in that order.
-    pub fn rules(self, old: &Switch, new: &Switch) -> [Vec<RuleId>; 2] {
-        [self.old_rules(old), self.new_rules(new)]
-    }
 }
 
 /// Lists the differences: removed and altered rules first, then added rules, then groups.

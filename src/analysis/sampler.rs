@@ -9,6 +9,9 @@ const BUDGET: u64 = 200_000_000;
 /// What it costs to follow one chain of rules, counted in cubes.
 const COST_OF_A_CHAIN: u64 = 500;
 
+/// How many cubes [`example`] may examine.
+const EXAMPLE_BUDGET: u64 = 1_000_000;
+
 /// Finds frames for the regions of one search. All of them share one budget.
 pub(crate) struct Sampler {
     /// The ports by which frames may enter, best first.
@@ -108,4 +111,12 @@ pub(crate) fn sample(packets: &Cube, port: PortNo) -> Option<Header> {
         outside: Vec::new(),
     };
     Sampler::new(vec![port]).sample(&region)
+}
+
+/// Finds a packet of a region, as it may be inside a pipeline: it can have any ingress port, and
+/// its registers need not be zero. Returns `None` if there is none, or if a short search fails.
+pub(crate) fn example(region: &Region) -> Option<Header> {
+    let outside = region.excluded().chain(shape::UNBUILDABLE.iter());
+    let mut budget = Budget(EXAMPLE_BUDGET);
+    witness_in(&[&region.inside], outside, &shape::ORDINARY, &mut budget).ok()?
 }

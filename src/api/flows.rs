@@ -11,12 +11,12 @@ use super::options::Options;
 use super::source::Source;
 use crate::analysis::{self, AssertionResult, Loop};
 use crate::error::{Error, Result};
-use crate::finding::Commands;
+use crate::finding::{Commands, FindingBuilder};
 use crate::formats::{ofctl, suite};
 use crate::forward::{Arrival, NetworkTrace};
 use crate::header::{Cube, Field};
 use crate::model::{Endpoint, Network, SuiteFlow};
-use crate::report::{FlowResult, Report, SuiteReport, TraceReport, Writer};
+use crate::report::{FlowResult, Report, SuiteReport, TraceReport};
 use crate::sweep::{self, Prior, SweepResult};
 
 /// Returns the port that `from` names. Fails if the packets have another `in_port`.
@@ -154,7 +154,7 @@ pub(crate) async fn verify(
     .await?;
 
     let network = &sweep_result.network;
-    let writer = Writer::offline(network, &commands);
+    let builder = FindingBuilder::new(network, &commands);
     // There is one trace for each sample, in the same order.
     let mut traces = traces.iter();
     let mut results = Vec::new();
@@ -168,18 +168,18 @@ pub(crate) async fn verify(
             ));
         }
         let was_probed = !checked.samples.is_empty();
-        results.push(FlowResult::of(&writer, &checked.flow, result, was_probed));
+        results.push(FlowResult::of(builder, &checked.flow, result, was_probed));
     }
     let findings = Report::of(&sweep_result, seed, &commands).findings;
     Ok(SuiteReport::of(results, findings))
 }
 
 fn verify_tables(network: &Network, path: &Path, commands: &Commands) -> Result<SuiteReport> {
-    let writer = Writer::offline(network, commands);
+    let builder = FindingBuilder::new(network, commands);
     let mut results = Vec::new();
     for checked in check_suite(path, network)? {
         results.push(FlowResult::of(
-            &writer,
+            builder,
             &checked.flow,
             checked.result,
             false,

@@ -1,128 +1,133 @@
-//! The errors that a change brings, found by looking only where it reaches.
+//! Finds the errors that a change to the tables has added. This is faster than two full checks,
+//! because it looks only at the rules and the traffic that the change can affect.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::reachability::{Reachability, frame_part};
-use super::scribe::Scribe;
-use super::{Baseline, CheckResult, references, table};
-use crate::analysis::{Change, affected, changed_rules, changes, find_loops};
-use crate::finding::{Commands, Finding, Kind, Severity};
+use super::network::{NetworkCheck, frame_fields};
+use super::{Baseline, CheckResult, table};
+use crate::analysis::{Change, affected, changed_rules, changes};
+use crate::finding::{Commands, FindingBuilder, Kind};
 use crate::header::Cube;
 use crate::model::{Dpid, Network, Switch};
 
-/// Beyond this many changed matches, one box around them all is followed.
-const MAX_BOXES: usize = 32;
+/// The most cubes of traffic that are followed one by one. If more matches have changed, one cube
+/// that holds them all is followed instead.
+const MAX_CUBES: usize = 32;
 
-/// The errors of `network` that it did not have with the tables `earlier` on some of its switches.
+/// Returns the errors that `network` has now, and did not have when some of its switches had the
+/// tables in `earlier`.
 pub(crate) fn new_errors(
     network: &Network,
     earlier: &BTreeMap<Dpid, Switch>,
     commands: &Commands,
 ) -> CheckResult {
-    let (mut before, mut changed) = (network.clone(), BTreeMap::new());
-    for (dpid, new) in &network.switches {
-        if let Some(old) = earlier.get(dpid) {
-            before.switches.insert(*dpid, new.with_tables_of(old));
-            changed.insert(*dpid, changes(old, new));
-        }
-    }
-    let sides = |dpid: &Dpid| [&before.switches[dpid], &network.switches[dpid]];
-    let matches = changed
-        .iter()
-        .flat_map(|(dpid, changes)| {
-            changed_rules(changes, &before.switches[dpid], &network.switches[dpid])
-        })
-        .map(|rule| rule.cube());
-    let traffic = reaching(matches, [&before, network]);
-    let errors = |side: &Network, before: Option<&Network>| {
-        let (scribe, mut checked) = (Scribe::new(side, commands), CheckResult::default());
-        for (dpid, changes) in &changed {
-            checked = checked.absorb(in_tables(
-                scribe,
-                &side.switches[dpid],
-                changes,
-                sides(dpid),
-            ));
-        }
-        checked = traffic.iter().fold(checked, |checked, packets| {
-            checked.absorb(on_the_way(scribe, packets, before))
-        });
-        checked
-            .findings
-            .retain(|finding| finding.severity == Severity::Error);
-        checked
-    };
-    let (mut new, mut known) = (errors(network, Some(&before)), Baseline::default());
-    // The survey has left out the traffic that was lost before.
-    if new
+    let recheck = Recheck::new(network, earlier, commands);
+    let mut result = recheck.errors(network, Some(&recheck.before));
+
+    // The black holes are new already, so only other errors need the old network checked.
+    let mut known = Baseline::default();
+    if result
         .findings
         .iter()
         .any(|finding| finding.kind != Kind::BlackHole)
     {
-        let old = errors(&before, None).findings;
-        old.iter()
-            .filter(|finding| finding.kind != Kind::BlackHole)
-            .for_each(|finding| known.add(&serde_json::json!(finding)));
+        known.add_from_before_change(&recheck.errors(&recheck.before, None).findings);
     }
-    // Two boxes of traffic may show one error.
-    let is_new = |finding: &Finding| {
-        (!known.has(finding))
-            .then(|| known.add(&serde_json::json!(finding)))
-            .is_some()
-    };
-    new.findings.retain(is_new);
-    new
-}
-
-/// Boxes that hold every packet which can come to meet one of these matches, wherever it is now.
-fn reaching<'a>(matches: impl Iterator<Item = &'a Cube>, networks: [&Network; 2]) -> Vec<Cube> {
-    let switches = networks
-        .iter()
-        .flat_map(|network| network.switches.values());
-    let written = switches.fold(Cube::default(), |all, switch| {
-        all.overwritten_by(&switch.usage().written)
-    });
-    let mut boxes: Vec<Cube> = matches
-        .map(|cube| frame_part(cube).without(&written))
-        .collect();
-    boxes.sort();
-    boxes.dedup();
-    if boxes.len() > MAX_BOXES {
-        Vec::from_iter(boxes.into_iter().reduce(|all, cube| all.hull(&cube)))
-    } else {
-        boxes
+    for finding in std::mem::take(&mut result.findings) {
+        if !known.contains(&finding) {
+            // Two cubes of traffic may show the same error.
+            known.add(&finding);
+            result.findings.push(finding);
+        }
     }
+    result
 }
 
-fn in_tables(
-    scribe: Scribe,
-    switch: &Switch,
-    changes: &[Change],
-    sides: [&Switch; 2],
-) -> CheckResult {
-    let rules = affected(switch, changes, sides);
-    let absent = references::check(
-        scribe,
-        switch,
-        rules.iter().copied(),
-        false,
-        &Default::default(),
-    );
-    table::errors(scribe, switch, &rules).absorb(absent)
+/// Two versions of a network, and what differs between them.
+struct Recheck<'a> {
+    before: Network,
+    after: &'a Network,
+    changes: BTreeMap<Dpid, Vec<Change>>,
+    /// Cubes that hold every packet that can meet a changed rule.
+    traffic: Vec<Cube>,
+    commands: &'a Commands,
 }
 
-fn on_the_way(scribe: Scribe, packets: &Cube, before: Option<&Network>) -> CheckResult {
-    let ((loops, found_all), reachability) = rayon::join(
-        || find_loops(scribe.network, packets),
-        || Reachability::of(scribe, packets, before),
-    );
-    let loops = loops.iter().filter_map(|found| scribe.table_loop(found));
-    CheckResult {
-        findings: loops
-            .chain(reachability.black_holes.into_values())
-            .chain(reachability.spins.into_values())
-            .collect(),
-        is_cut_short: !found_all || !reachability.is_complete,
-        ..CheckResult::default()
+impl<'a> Recheck<'a> {
+    fn new(
+        after: &'a Network,
+        earlier: &BTreeMap<Dpid, Switch>,
+        commands: &'a Commands,
+    ) -> Recheck<'a> {
+        let mut recheck = Recheck {
+            before: after.clone(),
+            after,
+            changes: BTreeMap::new(),
+            traffic: Vec::new(),
+            commands,
+        };
+        for (&dpid, new) in &after.switches {
+            if let Some(old) = earlier.get(&dpid) {
+                recheck
+                    .before
+                    .switches
+                    .insert(dpid, new.with_tables_of(old));
+                recheck.changes.insert(dpid, changes(old, new));
+            }
+        }
+        recheck.traffic = recheck.affected_traffic();
+        recheck
+    }
+
+    /// Returns cubes that hold every packet that can meet a changed rule. Bits that any rule
+    /// writes are left free, because a packet may get their values on its way.
+    fn affected_traffic(&self) -> Vec<Cube> {
+        let mut written = Cube::default();
+        for switch in self
+            .before
+            .switches
+            .values()
+            .chain(self.after.switches.values())
+        {
+            written = written.overwritten_by(&switch.usage().written);
+        }
+        let mut cubes = BTreeSet::new();
+        for (dpid, changes) in &self.changes {
+            let old = &self.before.switches[dpid];
+            let new = &self.after.switches[dpid];
+            for rule in changed_rules(changes, old, new) {
+                cubes.insert(frame_fields(rule.cube()).without(&written));
+            }
+        }
+        if cubes.len() <= MAX_CUBES {
+            return cubes.into_iter().collect();
+        }
+        let hull = cubes.into_iter().reduce(|hull, cube| hull.hull(&cube));
+        hull.into_iter().collect()
+    }
+
+    /// Returns the errors that one of the two versions has in the affected rules and traffic.
+    /// Traffic that `earlier` loses in the same way is not reported as a black hole.
+    fn errors(&self, version: &Network, earlier: Option<&Network>) -> CheckResult {
+        let builder = FindingBuilder::new(version, self.commands);
+        let mut result = CheckResult::default();
+        for (dpid, changes) in &self.changes {
+            let switch = &version.switches[dpid];
+            let both_versions = [&self.before.switches[dpid], &self.after.switches[dpid]];
+            let rules = affected(switch, changes, both_versions);
+            result.merge(table::check_for_errors(builder, switch, &rules));
+            let no_ports = BTreeSet::new();
+            let rules = rules.into_iter();
+            result.merge(table::check_references(
+                builder, switch, rules, false, &no_ports,
+            ));
+        }
+        for packets in &self.traffic {
+            let traffic = NetworkCheck::run(builder, packets, earlier);
+            result.merge(traffic.loops);
+            result.merge(traffic.reachability.into_result(version));
+        }
+        result.keep_only_errors();
+        result
     }
 }

@@ -114,7 +114,7 @@ impl FindingArgs {
     fn print(self, report: &CheckReport) -> Result<Status> {
         self.output.print(report, |style| report.text(style))?;
         Status::failed_if(report.summary.errors > 0)
-            .require_complete(report.complete, "the check is not complete")
+            .require_complete(!report.may_lack_errors, "the check is not complete")
     }
 }
 

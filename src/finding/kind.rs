@@ -1,15 +1,16 @@
-//! The kinds of finding: those of probes, then from `Loop` those of tables, then from `Overlap` conflicts.
+//! The kinds of finding.
 
 use serde::{Deserialize, Serialize};
 
 /// A finding's cause.
+// Reports list findings in the order of these variants. Nothing else depends on that order.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum,
 )]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Kind {
-    /// A rule is not there, or not for all its packets.
+    /// A switch lacks a rule, or applies it to only some of its packets.
     MissingRule,
     /// A rule does something else than it should.
     WrongAction,
@@ -21,9 +22,9 @@ pub enum Kind {
     LinkDown,
     /// A link loses frames.
     LinkLoss,
-    /// A flow of a scheduled suite does not fare as the suite demands.
+    /// A flow of a scheduled suite breaks one of its assertions.
     FailedFlow,
-    /// The tables themselves send traffic round and round.
+    /// The tables themselves send traffic in a loop.
     Loop,
     /// Forwarded traffic meets no rule, or a port that is absent or down.
     BlackHole,
@@ -35,11 +36,11 @@ pub enum Kind {
     AbsentGroup,
     /// A higher rule takes all of a rule's packets, and acts differently.
     Shadowing,
-    /// Several higher rules together do.
+    /// Several higher rules together take all of a rule's packets, and act differently.
     TotalShadowing,
     /// Another rule would do the same with all of a rule's packets.
     Redundancy,
-    /// Several rules together would.
+    /// Several rules together would do the same with all of a rule's packets.
     TotalRedundancy,
     /// A higher rule is an exception to this one.
     Generalization,
@@ -49,11 +50,11 @@ pub enum Kind {
     Correlation,
     /// One rule could replace two.
     Mergeable,
-    /// No traffic gets to a rule, which lies inside one upstream.
+    /// No traffic reaches a rule, because a wider rule upstream takes it.
     Subset,
-    /// No traffic gets to a rule, which contains one upstream.
+    /// No traffic reaches a rule, because a narrower rule upstream takes it.
     Superset,
-    /// No traffic gets to a rule, which overlaps one upstream.
+    /// No traffic reaches a rule, because an overlapping rule upstream takes it.
     Partial,
     /// A rule's traffic takes its expected path without meeting it.
     Irrelevant,
@@ -83,14 +84,74 @@ pub enum Kind {
     PathChange,
     /// Two applications rewrite the same traffic in turn.
     MultiTransform,
-    /// HC1: a foreign rule at a target keeps packet-ins from an application.
+    /// HC1: another application's rule handles traffic whose packet-ins an application needs.
     SuppressionByLocalHandling,
-    /// HC2: traffic that an application awaits loops elsewhere.
+    /// HC2: traffic whose packet-ins an application needs loops elsewhere.
     SuppressionByLoop,
-    /// HC3: it is dropped elsewhere.
+    /// HC3: traffic whose packet-ins an application needs is dropped elsewhere.
     SuppressionByDrop,
-    /// HC4: it is delivered by another way.
+    /// HC4: traffic whose packet-ins an application needs is delivered by another path.
     SuppressionByPathChange,
-    /// HC5: it is rewritten into something that the application ignores.
+    /// HC5: traffic is rewritten, so that an application ignores its packet-ins.
     SuppressionByModification,
+}
+
+/// What it takes to find a kind of finding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Category {
+    /// A fault of a running network, which a sweep or a suite finds.
+    Fault,
+    /// A mistake that the tables alone show.
+    Tables,
+    /// A conflict, which shows only when it is known which application owns each rule.
+    Conflict,
+}
+
+impl Kind {
+    pub(crate) fn category(self) -> Category {
+        match self {
+            Kind::MissingRule
+            | Kind::WrongAction
+            | Kind::PriorityInversion
+            | Kind::UnexpectedRule
+            | Kind::LinkDown
+            | Kind::LinkLoss
+            | Kind::FailedFlow => Category::Fault,
+            Kind::Loop
+            | Kind::BlackHole
+            | Kind::AbsentPort
+            | Kind::AbsentTable
+            | Kind::AbsentGroup
+            | Kind::Shadowing
+            | Kind::TotalShadowing
+            | Kind::Redundancy
+            | Kind::TotalRedundancy
+            | Kind::Generalization
+            | Kind::TotalGeneralization
+            | Kind::Correlation
+            | Kind::Mergeable
+            | Kind::Subset
+            | Kind::Superset
+            | Kind::Partial
+            | Kind::Irrelevant
+            | Kind::Invalid
+            | Kind::FunctionConflict
+            | Kind::Contradiction
+            | Kind::OneSided => Category::Tables,
+            Kind::Overlap
+            | Kind::DownstreamLoop
+            | Kind::UpstreamLoop
+            | Kind::DownstreamDrop
+            | Kind::UpstreamDrop
+            | Kind::DownstreamModification
+            | Kind::UpstreamModification
+            | Kind::PathChange
+            | Kind::MultiTransform
+            | Kind::SuppressionByLocalHandling
+            | Kind::SuppressionByLoop
+            | Kind::SuppressionByDrop
+            | Kind::SuppressionByPathChange
+            | Kind::SuppressionByModification => Category::Conflict,
+        }
+    }
 }

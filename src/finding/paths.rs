@@ -1,4 +1,6 @@
-//! The way that a packet should take and the way that it does, in the form that is drawn.
+//! The path that a packet should take and the path that it takes, as the web page draws them.
+
+use std::cell::Cell;
 
 use serde::{Deserialize, Serialize};
 
@@ -6,7 +8,7 @@ use crate::diagnose::{Exit, FaultyRule, onward};
 use crate::forward::{Arrival, Hop, NetworkTrace};
 use crate::model::{Endpoint, Network, PortNo};
 
-/// A flood has more hops than a drawing can show.
+/// The most steps in one path. A flood has more hops than a drawing can show.
 const MAX_STEPS: usize = 64;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -21,7 +23,7 @@ pub(crate) struct Step {
     switch: String,
     in_port: u32,
     outputs: Vec<Output>,
-    /// False with no outputs if its fate is not known.
+    /// If this is false and there are no outputs, nobody knows what happens to the packet.
     dropped: bool,
 }
 
@@ -33,77 +35,69 @@ struct Output {
 }
 
 impl Step {
-    fn of(
-        network: &Network,
-        entry: Endpoint,
-        ports: impl Iterator<Item = PortNo>,
-        is_known: bool,
-    ) -> Step {
-        let output = |port: PortNo| {
-            let far = network
-                .destination(Endpoint {
-                    dpid: entry.dpid,
-                    port,
-                })
+    fn new(network: &Network, entry: Endpoint, ports: impl Iterator<Item = PortNo>) -> Step {
+        let mut outputs = Vec::new();
+        for port in ports {
+            let far_end = network
+                .destination(Endpoint { port, ..entry })
                 .next_switch();
-            Output {
+            outputs.push(Output {
                 port: port.0,
-                to: far.map(|far| network.label(far)),
-            }
-        };
-        let outputs: Vec<Output> = ports.map(output).collect();
+                to: far_end.map(|end| network.label(end)),
+            });
+        }
         Step {
             switch: network.name(entry.dpid),
             in_port: entry.port.0,
-            dropped: outputs.is_empty() && is_known,
+            dropped: outputs.is_empty(),
             outputs,
         }
     }
 
-    pub fn along(network: &Network, network_trace: &NetworkTrace) -> Vec<Step> {
-        let step = |hop: &Hop| {
-            let ports = hop
-                .alternatives
-                .iter()
-                .flat_map(|way| &way.emissions)
-                .map(|copy| copy.port);
-            Step::of(
-                network,
-                hop.arrival.entry,
-                ports,
-                hop.alternatives.iter().all(|way| way.unmodelled.is_none()),
-            )
-        };
-        network_trace
-            .hops
+    fn of_hop(network: &Network, hop: &Hop) -> Step {
+        let copies = hop.alternatives.iter().flat_map(|trace| &trace.emissions);
+        let mut step = Step::new(network, hop.arrival.entry, copies.map(|copy| copy.port));
+        if hop
+            .alternatives
             .iter()
-            .take(MAX_STEPS)
-            .map(step)
-            .collect()
+            .any(|trace| trace.unmodelled.is_some())
+        {
+            step.dropped = false;
+        }
+        step
     }
 
+    /// Returns the steps of a network trace.
+    pub fn along(network: &Network, trace: &NetworkTrace) -> Vec<Step> {
+        let hops = trace.hops.iter().take(MAX_STEPS);
+        hops.map(|hop| Step::of_hop(network, hop)).collect()
+    }
+
+    /// Returns the steps that the tables predict for a packet.
     pub fn by_tables(network: &Network, start: Arrival) -> Vec<Step> {
-        let entered = std::cell::Cell::new(0);
-        Step::along(
-            network,
-            &NetworkTrace::of(network, start, |_| {
-                entered.replace(entered.get() + 1) < MAX_STEPS
-            }),
-        )
+        let links_crossed = Cell::new(0);
+        let trace = NetworkTrace::of(network, start, |_| {
+            links_crossed.set(links_crossed.get() + 1);
+            links_crossed.get() <= MAX_STEPS
+        });
+        Step::along(network, &trace)
     }
 
-    /// The copies that leave the first switch, and then where the tables beyond take them.
+    /// Returns the steps of a packet whose copies leave the first switch by `exits`. The tables
+    /// predict the rest.
     pub fn from_exits(
         network: &Network,
         entry: Endpoint,
         exits: &[Exit],
         faulty_rule: Option<FaultyRule>,
     ) -> Vec<Step> {
-        let first = Step::of(network, entry, exits.iter().map(|exit| exit.port), true);
-        [
-            vec![first],
-            Step::along(network, &onward(network, entry.dpid, exits, faulty_rule)),
-        ]
-        .concat()
+        let mut steps = vec![Step::new(
+            network,
+            entry,
+            exits.iter().map(|exit| exit.port),
+        )];
+        let rest = onward(network, entry.dpid, exits, faulty_rule);
+        steps.extend(Step::along(network, &rest));
+        steps
     }
 }

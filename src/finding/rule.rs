@@ -16,16 +16,18 @@ pub struct Rule {
     /// The priority.
     pub priority: u16,
     /// The cookie, in hex.
+    #[serde(default)]
     pub cookie: String,
     /// The match, in ovs-ofctl syntax. Empty for a rule that matches everything.
     #[serde(rename = "match")]
     pub matches: String,
     /// The actions, in ovs-ofctl syntax.
+    #[serde(default)]
     pub actions: String,
 }
 
 impl Rule {
-    /// Equal for two mentions of one rule.
+    /// Returns a key that is equal for two versions of one rule, whatever their actions.
     pub(crate) fn identity(&self) -> (&str, u8, u16, &str) {
         (&self.switch, self.table, self.priority, &self.matches)
     }

@@ -12,7 +12,7 @@ mod rewrite;
 
 pub(crate) use action_set::in_action_set_order;
 pub(crate) use network_trace::{Arrival, Hop, NetworkTrace};
-pub(crate) use pipeline::{Hypothesis, traces, traces_with};
+pub(crate) use pipeline::{Hypothesis, trace_as_written, traces, traces_with};
 pub(crate) use region::{LookupPoint, Region};
 pub(crate) use rewrite::Rewrite;
 

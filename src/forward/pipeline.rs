@@ -43,6 +43,7 @@ pub(crate) fn traces_with(switch: &Switch, header: &Header, hypothesis: Hypothes
             choices,
             chosen: 0,
             work: 0,
+            resolves_ports: true,
         };
         let outcome = run.pipeline(header);
         run.trace.unmodelled = outcome
@@ -62,6 +63,26 @@ pub(crate) fn traces_with(switch: &Switch, header: &Header, hypothesis: Hypothes
     }
 }
 
+/// Runs instructions by themselves, and leaves the port of each output as it is written.
+pub(crate) fn trace_as_written(
+    switch: &Switch,
+    instructions: &Instructions,
+    header: &Header,
+) -> Trace {
+    let mut run = Run {
+        switch,
+        hypothesis: Hypothesis::Alone(instructions),
+        trace: Trace::default(),
+        set: Vec::new(),
+        choices: Vec::new(),
+        chosen: 0,
+        work: 0,
+        resolves_ports: false,
+    };
+    run.trace.unmodelled = run.pipeline(header).err();
+    run.trace
+}
+
 struct Run<'a> {
     switch: &'a Switch,
     hypothesis: Hypothesis<'a>,
@@ -71,6 +92,7 @@ struct Run<'a> {
     choices: Vec<(usize, usize)>,
     chosen: usize,
     work: usize,
+    resolves_ports: bool,
 }
 
 /// Where in the pipeline a list of actions runs.
@@ -284,6 +306,7 @@ impl<'a> Run<'a> {
         const WHOLE: (u16, u16) = (u16::MAX, 0);
         let in_port = PortNo(packet.header.get(Field::InPort) as u32);
         match port {
+            _ if !self.resolves_ports => self.emit(packet, port, WHOLE),
             PortNo::IN_PORT => self.emit(packet, in_port, WHOLE),
             PortNo::FLOOD | PortNo::ALL => {
                 let others = self

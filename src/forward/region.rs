@@ -14,7 +14,24 @@ pub(crate) struct Region<'a> {
     pub outside: Vec<Cow<'a, Cube>>,
 }
 
+impl From<Cube> for Region<'_> {
+    fn from(inside: Cube) -> Self {
+        Region {
+            inside,
+            outside: Vec::new(),
+        }
+    }
+}
+
 impl<'a> Region<'a> {
+    /// Returns the part of this region that is in none of `cubes`.
+    pub fn without(&self, cubes: &[Cow<'a, Cube>]) -> Region<'a> {
+        Region {
+            inside: self.inside.clone(),
+            outside: [&self.outside[..], cubes].concat(),
+        }
+    }
+
     pub fn within(&self, cube: &Cube) -> Option<Region<'a>> {
         let inside = self.inside.intersection(cube)?;
         let outside = self

@@ -45,6 +45,11 @@ impl Rewrite {
         }
     }
 
+    /// Returns the bits that have been set to constants.
+    pub fn constants(&self) -> &Cube {
+        &self.constants
+    }
+
     /// This rewrite, followed by another.
     pub fn then(&self, next: &Rewrite) -> Rewrite {
         let mut constants = self.constants.overwritten_by(&next.constants);

@@ -366,6 +366,12 @@ impl Field {
         self.is_register() || (Field::TunId..=Field::CtLabel).contains(&self)
     }
 
+    /// Whether the field is a part of the frame, and so crosses a link.
+    pub fn is_in_frame(self) -> bool {
+        !self.is_pipeline_state()
+            && !matches!(self, Field::InPort | Field::InPhyPort | Field::InPort16)
+    }
+
     /// Whether Open vSwitch takes any mask on it.
     pub fn is_maskable(self) -> bool {
         use Field::*;

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Dpid, Endpoint, PortNo, RuleId, Switch};
+use super::{Dpid, Endpoint, PortNo, Rule, RuleId, Switch};
 
 /// A rule of some switch.
 pub(crate) type RuleRef = (Dpid, RuleId);
@@ -61,6 +61,10 @@ impl Network {
             network.switches.insert(switch.dpid, switch);
         }
         network
+    }
+
+    pub fn rule(&self, (dpid, id): RuleRef) -> &Rule {
+        self.switches[&dpid].rule(id)
     }
 
     pub fn rules(&self) -> impl Iterator<Item = RuleRef> {

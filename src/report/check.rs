@@ -4,13 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::text::{Page, grouped, word};
-use super::{FORMAT_VERSION, Style, count};
+use super::text::Page;
+use super::words::{grouped, word};
+use super::{FORMAT_VERSION, SHOWN, Style, count};
 use crate::finding::{Finding, Kind, Severity};
 use crate::model::Network;
-
-/// How many findings of one kind and severity the text shows unless all are asked for.
-const SHOWN: usize = 5;
 
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct CheckSummary {
@@ -36,97 +34,96 @@ pub(crate) struct CheckReport {
     notes: Vec<String>,
     /// False if a search stopped at its limit.
     pub complete: bool,
+    /// Whether that was a search for errors. Only then does the exit status change.
+    #[serde(skip)]
+    pub may_lack_errors: bool,
 }
 
 impl CheckReport {
+    /// Makes the report of a check that was complete.
     pub fn of(
         network: &Network,
         findings: Vec<Finding>,
         unlisted: BTreeMap<Kind, usize>,
         notes: Vec<String>,
-        complete: bool,
     ) -> CheckReport {
-        let of = |severity| {
-            findings
-                .iter()
-                .filter(|finding| finding.severity == severity)
-                .count()
-        };
-        let summary = CheckSummary {
+        let mut summary = CheckSummary {
             switches: network.switches.len(),
             rules: network
                 .switches
                 .values()
                 .map(|switch| switch.rules().len())
                 .sum(),
-            errors: of(Severity::Error),
-            warnings: of(Severity::Warning),
-            notes: of(Severity::Note) + unlisted.values().sum::<usize>(),
+            notes: unlisted.values().sum(),
             unlisted,
             ..CheckSummary::default()
         };
+        for finding in &findings {
+            match finding.severity {
+                Severity::Error => summary.errors += 1,
+                Severity::Warning => summary.warnings += 1,
+                Severity::Note => summary.notes += 1,
+            }
+        }
         CheckReport {
             version: FORMAT_VERSION,
             summary,
             findings,
             notes,
-            complete,
+            complete: true,
+            may_lack_errors: false,
         }
     }
 
     pub fn text(&self, style: Style) -> String {
-        let (mut page, summary) = (Page::new(style), &self.summary);
-        for alike in self
+        let mut page = Page::new(style);
+        for group in self
             .findings
-            .chunk_by(|a, b| (a.severity, a.kind) == (b.severity, b.kind))
+            .chunk_by(|a, b| a.severity == b.severity && a.kind == b.kind)
         {
-            let (shown, rest) = alike.split_at(if style.all {
-                alike.len()
-            } else {
-                alike.len().min(SHOWN)
-            });
-            shown.iter().for_each(|finding| page.finding(finding));
+            let (shown, rest) = group.split_at(style.shown(group.len(), SHOWN));
+            page.findings(shown);
             if let Some(next) = rest.first() {
-                page.heading(
-                    next.severity,
-                    &format!("[{}]", word(next.kind)),
-                    &format!("{} more; --all lists them", grouped(rest.len())),
-                );
+                let text = format!("{} more; --all lists them", grouped(rest.len()));
+                page.heading(next.severity, &format!("[{}]", word(next.kind)), &text);
                 page.line("");
             }
         }
-        let unlisted: Vec<String> = summary
-            .unlisted
-            .iter()
-            .map(|(kind, number)| format!("{} {}", grouped(*number), word(kind)))
-            .collect();
-        page.notes(&Vec::from_iter(
-            (!unlisted.is_empty()).then(|| format!("{}; --all lists them", unlisted.join(", "))),
-        ));
+        let mut unlisted = Vec::new();
+        for (kind, &number) in &self.summary.unlisted {
+            unlisted.push(format!("{} {}", grouped(number), word(kind)));
+        }
+        if !unlisted.is_empty() {
+            page.notes(&[format!("{}; --all lists them", unlisted.join(", "))]);
+        }
         page.notes(&self.notes);
-        let place = match summary.composed_rules {
-            Some(rules) => format!(
-                "in {}, composed into {}",
-                count(summary.switches, "file"),
-                grouped(rules)
-            ),
-            None => format!("on {}", count(summary.switches, "switch")),
-        };
-        let known = if summary.known > 0 {
-            format!(", besides {} known", grouped(summary.known))
-        } else {
-            String::new()
-        };
-        let counts = [
-            count(summary.errors, "error"),
-            count(summary.warnings, "warning"),
-            count(summary.notes, "note"),
-        ];
-        page.line(format!(
-            "{} {place}: {}{known}",
-            count(summary.rules, "rule"),
-            counts.join(", ")
-        ));
+        page.line(self.summary.text());
         page.into_text()
+    }
+}
+
+impl CheckSummary {
+    fn text(&self) -> String {
+        let place = match self.composed_rules {
+            Some(rules) => {
+                format!(
+                    "in {}, composed into {}",
+                    count(self.switches, "file"),
+                    grouped(rules)
+                )
+            }
+            None => format!("on {}", count(self.switches, "switch")),
+        };
+        let mut text = format!(
+            "{} {place}: {}, {}, {}",
+            count(self.rules, "rule"),
+            count(self.errors, "error"),
+            count(self.warnings, "warning"),
+            count(self.notes, "note"),
+        );
+        if self.known > 0 {
+            text += &format!(", besides {} known", grouped(self.known));
+        }
+        text
     }
 }

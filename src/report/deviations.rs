@@ -1,178 +1,181 @@
-//! Puts differences from the intent into words.
+//! Turns the differences between a switch and its intent into findings.
 
-use super::findings::{Writer, entry};
-use super::traffic::Passage;
+use super::outputs::PacketAtSwitch;
 use crate::analysis::Change;
 use crate::diagnose::{
     Confirmation, Deviation, Deviations, Effect, Observer, effect, predicted_effect,
 };
-use crate::finding::{Basis, Finding, Kind, Paths, Rule, Severity, Step};
+use crate::finding::{
+    Basis, Finding, FindingBuilder, Kind, Rule, Severity, Step, describe_group_difference, ingress,
+};
 use crate::formats::ofctl::Printer;
 use crate::forward::{Arrival, traces};
+use crate::header::Header;
 use crate::model::{Network, Switch};
 
-impl Writer<'_> {
-    /// `deployed` is the network as it would be if every switch were as intended.
-    pub(super) fn deviation(
-        &self,
-        deployed: &Network,
-        switch: &Switch,
-        all: &Deviations,
-        deviation: &Deviation,
-    ) -> Finding {
-        let finding = self.change(switch, &all.intended, deviation.change);
-        let Some(packet) = &deviation.packet else {
-            let observed = if all.is_complete {
-                "no packet was found whose fate this changes"
-            } else {
-                "the tables are too complex to find the traffic that this changes"
-            };
-            return Finding {
-                effect: Effect::None,
-                packet: String::new(),
-                expected: "the tables as deployed".into(),
-                observed: observed.into(),
-                ..finding
-            };
-        };
-        let (should, does) = (traces(&all.intended, packet), traces(switch, packet));
-        let passage = |switch| Passage {
-            network: self.network,
-            switch,
-            packet,
-        };
-        let networks = [deployed, self.network];
-        // Where an action that is not modelled decides, all that is known is that the way differs.
-        let predicted = predicted_effect(networks, switch.dpid, &should, &does)
-            .unwrap_or((Effect::Detour, Vec::new()));
-        let (outcome, observed) = match &deviation.confirmation {
-            Confirmation::AsReported => (predicted, passage(switch).ways(&does)),
-            Confirmation::NotProbed => (
-                predicted,
-                format!(
-                    "{} (by the tables; it could not be probed)",
-                    passage(switch).ways(&does)
-                ),
-            ),
-            Confirmation::Otherwise(exits) => {
-                let expected = Observer {
-                    network: self.network,
-                    dpid: switch.dpid,
-                    controller_id: self.controller_ids[&switch.dpid],
-                }
-                .exits(&should[0]);
-                (
-                    effect(networks, switch.dpid, &expected, exits, None),
-                    passage(switch).exits(exits),
-                )
-            }
-        };
-        let start = Arrival::new(entry(switch.dpid, packet), packet.clone());
-        let taken = match &deviation.confirmation {
-            Confirmation::Otherwise(exits) => {
-                Step::from_exits(self.network, start.entry, exits, None)
-            }
-            _ => Step::by_tables(self.network, start.clone()),
-        };
-        Finding {
-            paths: Paths {
-                expected: Step::by_tables(deployed, start),
-                observed: taken,
-            },
-            packet: Printer::of(switch).packet(packet),
-            expected: passage(&all.intended).ways(&should),
-            observed,
-            ..self.suffering(outcome, finding)
-        }
+/// One switch, and how it differs from its intent.
+pub(super) struct IntentComparison<'a> {
+    pub builder: FindingBuilder<'a>,
+    pub observer: &'a Observer<'a>,
+    /// The network as it would be if every switch had its intended tables.
+    pub intended_network: &'a Network,
+    /// The switch with the tables that it reports.
+    pub switch: &'a Switch,
+    pub deviations: &'a Deviations,
+}
+
+impl IntentComparison<'_> {
+    pub fn findings(&self) -> impl Iterator<Item = Finding> {
+        self.deviations
+            .list
+            .iter()
+            .map(|deviation| self.finding(deviation))
     }
 
-    fn change(&self, switch: &Switch, intended: &Switch, change: Change) -> Finding {
-        let (name, printer) = (&switch.name, Printer::of(switch));
-        let [mut old, mut new] = change.rules(intended, switch).map(Vec::into_iter);
-        let (as_deployed, as_reported) = (
-            |id| Rule::of(switch, intended.rule(id)),
-            |id| Rule::of(switch, switch.rule(id)),
-        );
-        let (kind, is_certain, message) = match change {
-            Change::Removed(id)
-                if intended.rule(id).idle_timeout | intended.rule(id).hard_timeout != 0 =>
-            {
-                (
-                    Kind::MissingRule,
-                    false,
-                    format!("{name} does not have this rule, which may have timed out"),
-                )
+    fn finding(&self, deviation: &Deviation) -> Finding {
+        let mut finding = self.describe(deviation.change);
+        finding.basis = Basis::Intent;
+        self.name_rules(&mut finding, deviation.change);
+        match &deviation.packet {
+            Some(packet) => self.add_evidence(&mut finding, packet, &deviation.confirmation),
+            None => self.explain_lack_of_evidence(&mut finding),
+        }
+        finding
+    }
+
+    /// Starts the finding for a change, with its kind, severity and message.
+    fn describe(&self, change: Change) -> Finding {
+        let name = &self.switch.name;
+        match change {
+            Change::Removed(id) => {
+                let rule = self.deviations.intended.rule(id);
+                if rule.idle_timeout != 0 || rule.hard_timeout != 0 {
+                    let message =
+                        format!("{name} does not have this rule, which may have timed out");
+                    self.warning(Kind::MissingRule, message)
+                } else {
+                    let message = format!("this rule was deployed, but {name} does not have it");
+                    self.error(Kind::MissingRule, message)
+                }
             }
-            Change::Removed(_) => (
-                Kind::MissingRule,
-                true,
-                format!("this rule was deployed, but {name} does not have it"),
-            ),
-            Change::Added(_) => (
-                Kind::UnexpectedRule,
-                true,
-                format!("{name} has this rule, which was not deployed"),
-            ),
+            Change::Added(_) => {
+                let message = format!("{name} has this rule, which was not deployed");
+                self.error(Kind::UnexpectedRule, message)
+            }
             Change::Altered {
                 new, is_certain, ..
             } => {
-                let actions = printer.instructions(&switch.rule(new).instructions);
-                let doubt = if is_certain {
-                    ""
+                let instructions = &self.switch.rule(new).instructions;
+                let actions = Printer::of(self.switch).instructions(instructions);
+                let message = format!("{name} has this rule with actions={actions}");
+                if is_certain {
+                    self.error(Kind::WrongAction, message)
                 } else {
-                    ", which may only be another spelling"
-                };
-                (
-                    Kind::WrongAction,
-                    is_certain,
-                    format!("{name} has this rule with actions={actions}{doubt}"),
-                )
-            }
-            Change::Group(id) => {
-                match [intended, switch]
-                    .map(|of| of.groups.get(&id).map(|group| printer.group(id, group)))
-                {
-                    [Some(old), Some(new)] => (
+                    self.warning(
                         Kind::WrongAction,
-                        true,
-                        format!("{name} has {new} in place of {old}"),
-                    ),
-                    [Some(old), None] => (
-                        Kind::MissingRule,
-                        true,
-                        format!("{name} does not have {old}"),
-                    ),
-                    [None, new] => (
-                        Kind::UnexpectedRule,
-                        true,
-                        format!(
-                            "{name} has {}, which was not deployed",
-                            new.unwrap_or_default()
-                        ),
-                    ),
+                        message + ", which may only be another spelling",
+                    )
                 }
             }
-        };
-        let rule = old
-            .next()
-            .map(as_deployed)
-            .or_else(|| new.next().map(as_reported));
-        let related = if let Change::Group(_) = change {
-            old.map(as_deployed).collect()
-        } else {
-            new.map(as_reported).collect()
-        };
-        let severity = if is_certain {
-            Severity::Error
-        } else {
-            Severity::Warning
-        };
-        Finding {
-            severity,
-            rule,
-            related,
-            basis: Basis::Intent,
-            ..self.blank(kind, switch.dpid, message)
+            Change::Group(id) => self.describe_group(id),
         }
+    }
+
+    fn describe_group(&self, id: u32) -> Finding {
+        let printer = Printer::of(self.switch);
+        let intended = self.deviations.intended.groups.get(&id);
+        let intended = intended.map(|group| printer.group(id, group));
+        let reported = self
+            .switch
+            .groups
+            .get(&id)
+            .map(|group| printer.group(id, group));
+        let kind = match (&intended, &reported) {
+            (Some(_), Some(_)) => Kind::WrongAction,
+            (Some(_), None) => Kind::MissingRule,
+            (None, _) => Kind::UnexpectedRule,
+        };
+        let name = &self.switch.name;
+        self.error(
+            kind,
+            describe_group_difference(name, intended.as_deref(), reported.as_deref()),
+        )
+    }
+
+    fn error(&self, kind: Kind, message: String) -> Finding {
+        self.builder.on_switch(kind, self.switch.dpid, message)
+    }
+
+    fn warning(&self, kind: Kind, message: String) -> Finding {
+        Finding {
+            severity: Severity::Warning,
+            ..self.error(kind, message)
+        }
+    }
+
+    /// Makes the intended rule the finding's `rule`, or the reported rule if none was intended.
+    /// The related rules are the reported version, or for a group the other rules that use it.
+    fn name_rules(&self, finding: &mut Finding, change: Change) {
+        let switch = self.switch;
+        let intended = &self.deviations.intended;
+        let old_ids = change.old_rules(intended).into_iter();
+        let new_ids = change.new_rules(switch).into_iter();
+        let mut old_rules = old_ids.map(|id| Rule::of(switch, intended.rule(id)));
+        let mut new_rules = new_ids.map(|id| Rule::of(switch, switch.rule(id)));
+        finding.rule = old_rules.next().or_else(|| new_rules.next());
+        finding.related = match change {
+            Change::Group(_) => old_rules.collect(),
+            Change::Added(_) | Change::Removed(_) | Change::Altered { .. } => new_rules.collect(),
+        };
+    }
+
+    fn explain_lack_of_evidence(&self, finding: &mut Finding) {
+        finding.effect = Effect::None;
+        finding.packet.clear();
+        finding.expected = "the tables as deployed".into();
+        finding.observed = if self.deviations.is_complete {
+            "no packet was found that is treated differently".into()
+        } else {
+            "the tables are too complex to find the traffic that this changes".into()
+        };
+    }
+
+    /// Adds a packet that the change affects, with what should happen to it and what does.
+    fn add_evidence(&self, finding: &mut Finding, packet: &Header, confirmation: &Confirmation) {
+        let network = self.builder.network;
+        let dpid = self.switch.dpid;
+        let networks = [self.intended_network, network];
+        let reported = PacketAtSwitch {
+            network,
+            switch: self.switch,
+            packet,
+        };
+        let intended = PacketAtSwitch {
+            switch: &self.deviations.intended,
+            ..reported
+        };
+        let intended_traces = traces(intended.switch, packet);
+        let start = Arrival::new(ingress(dpid, packet), packet.clone());
+        finding.packet = Printer::of(self.switch).packet(packet);
+        finding.expected = intended.describe_traces(&intended_traces);
+        finding.paths.expected = Step::by_tables(self.intended_network, start.clone());
+
+        let (effect, cycle) = if let Confirmation::Otherwise(exits) = confirmation {
+            finding.observed = reported.describe_exits(exits);
+            finding.paths.observed = Step::from_exits(network, start.entry, exits, None);
+            let expected = self.observer.exits(&intended_traces[0]);
+            effect(networks, dpid, &expected, exits, None)
+        } else {
+            let reported_traces = traces(self.switch, packet);
+            finding.observed = reported.describe_traces(&reported_traces);
+            if let Confirmation::NotProbed = confirmation {
+                finding.observed += " (by the tables; it could not be probed)";
+            }
+            finding.paths.observed = Step::by_tables(network, start);
+            // If an unmodelled action decides, it is only known that the packet takes another path.
+            predicted_effect(networks, dpid, &intended_traces, &reported_traces)
+                .unwrap_or((Effect::Detour, Vec::new()))
+        };
+        self.builder.set_effect(finding, effect, &cycle);
     }
 }

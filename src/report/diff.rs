@@ -4,17 +4,23 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::text::{Page, placed, word};
-use super::traffic::Passage;
+use super::outputs::PacketAtSwitch;
+use super::text::Page;
+use super::words::{flow_with_switch, word};
 use super::{FORMAT_VERSION, Style, count};
 use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::diagnose::{Effect, predicted_effect};
 use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
+use crate::forward::Region;
 use crate::header::Cube;
 use crate::model::{Dpid, Network, Switch};
 
-/// How many exceptions to a kind of traffic are spelt out.
+/// How many classes of traffic the text shows, unless the user asks for all.
+const TRAFFIC_SHOWN: usize = 20;
+/// A list of exceptions this long is not searched for needless ones, which takes quadratic time.
+const MAX_EXCEPTIONS_COMPARED: usize = 1000;
+/// How many exceptions to a class of traffic the text shows, unless the user asks for all.
 const EXCEPTIONS_SHOWN: usize = 3;
 
 #[derive(Debug, Default, Serialize)]
@@ -25,8 +31,8 @@ pub(crate) struct Diff {
     removed: Vec<Rule>,
     changed: Vec<Changed>,
     groups: Vec<ChangedGroup>,
-    switches: Presence<String>,
-    links: Presence<[String; 2]>,
+    switches: AddedAndRemoved<String>,
+    links: AddedAndRemoved<[String; 2]>,
     traffic: Vec<Traffic>,
     notes: Vec<String>,
 }
@@ -54,11 +60,12 @@ struct ChangedGroup {
 }
 
 #[derive(Debug, Default, Serialize)]
-struct Presence<T> {
+struct AddedAndRemoved<T> {
     added: Vec<T>,
     removed: Vec<T>,
 }
 
+/// A class of traffic that a switch treats differently.
 #[derive(Debug, Serialize)]
 struct Traffic {
     switch: String,
@@ -68,187 +75,102 @@ struct Traffic {
     packet: String,
     before: String,
     after: String,
-    /// `None` where an action that is not modelled decides.
+    /// `None` if the effect depends on an unmodelled action.
     effect: Option<Effect>,
 }
 
+/// The switches that were compared, each as it is in the new network.
+type Comparisons = BTreeMap<Dpid, (Switch, Comparison)>;
+
 impl Diff {
-    pub fn of(
-        old: &Network,
-        new: &Network,
-        comparisons: &BTreeMap<Dpid, (Switch, Comparison)>,
-    ) -> Diff {
+    pub fn of(old: &Network, new: &Network, comparisons: &Comparisons) -> Diff {
         let mut diff = Diff {
             version: FORMAT_VERSION,
+            switches: AddedAndRemoved {
+                added: switches_only_in(new, old, comparisons),
+                removed: switches_only_in(old, new, comparisons),
+            },
+            links: AddedAndRemoved {
+                added: links_only_in(new, old, comparisons),
+                removed: links_only_in(old, new, comparisons),
+            },
             ..Diff::default()
         };
         for (switch, comparison) in comparisons.values() {
-            let (before, after) = (
-                |id| Rule::of(switch, comparison.old.rule(id)),
-                |id| Rule::of(switch, switch.rule(id)),
-            );
             for &change in &comparison.changes {
-                match change {
-                    Change::Added(id) => diff.added.push(after(id)),
-                    Change::Removed(id) => diff.removed.push(before(id)),
-                    Change::Altered { old, new, .. } => diff.changed.push(Changed {
-                        before: before(old),
-                        after: after(new),
-                    }),
-                    Change::Group(id) => {
-                        let text = |of: &Switch| {
-                            of.groups
-                                .get(&id)
-                                .map(|group| Printer::of(switch).group(id, group))
-                        };
-                        diff.groups.push(ChangedGroup {
-                            switch: switch.name.clone(),
-                            before: text(&comparison.old),
-                            after: text(switch),
-                        });
-                    }
-                }
+                diff.add_change(&comparison.old, switch, change);
             }
-            diff.traffic.extend(
-                comparison
-                    .behaviour_changes
-                    .iter()
-                    .map(|shift| Traffic::of([old, new], [&comparison.old, switch], shift)),
-            );
+            for change in &comparison.behaviour_changes {
+                diff.traffic
+                    .push(Traffic::of([old, new], [&comparison.old, switch], change));
+            }
             if !comparison.is_complete {
                 diff.notes.push(format!(
-                    "{} has too many chains of rules to follow them all, so more traffic may have changed",
+                    "{} has too many chains of rules to follow them all, \
+                     so more traffic may have changed",
                     switch.name
                 ));
             }
         }
-        let only_in = |a: &Network, b: &Network| -> (Vec<String>, Vec<[String; 2]>) {
-            let switches = a.switches.values().filter(|switch| {
-                !b.switches.contains_key(&switch.dpid) && comparisons.contains_key(&switch.dpid)
-            });
-            let links = a.links().filter(|&(near, far)| {
-                b.destination(near).far_end() != Some(far)
-                    && [near, far]
-                        .iter()
-                        .any(|end| comparisons.contains_key(&end.dpid))
-            });
-            (
-                switches.map(|switch| switch.name.clone()).collect(),
-                links
-                    .map(|(near, far)| [a.label(near), a.label(far)])
-                    .collect(),
-            )
-        };
-        (diff.switches.added, diff.links.added) = only_in(new, old);
-        (diff.switches.removed, diff.links.removed) = only_in(old, new);
-        let (added, removed, changed) = (diff.added.len(), diff.removed.len(), diff.changed.len());
         diff.summary = Summary {
-            added,
-            removed,
-            changed,
+            added: diff.added.len(),
+            removed: diff.removed.len(),
+            changed: diff.changed.len(),
             groups: diff.groups.len(),
             traffic: diff.traffic.len(),
         };
         diff
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.lines().is_empty()
+    fn add_change(&mut self, old: &Switch, new: &Switch, change: Change) {
+        match change {
+            Change::Added(id) => self.added.push(Rule::of(new, new.rule(id))),
+            Change::Removed(id) => self.removed.push(Rule::of(new, old.rule(id))),
+            Change::Altered {
+                old: old_id,
+                new: new_id,
+                ..
+            } => self.changed.push(Changed {
+                before: Rule::of(new, old.rule(old_id)),
+                after: Rule::of(new, new.rule(new_id)),
+            }),
+            Change::Group(id) => {
+                let printer = Printer::of(new);
+                self.groups.push(ChangedGroup {
+                    switch: new.name.clone(),
+                    before: old.groups.get(&id).map(|group| printer.group(id, group)),
+                    after: new.groups.get(&id).map(|group| printer.group(id, group)),
+                });
+            }
+        }
     }
 
-    fn lines(&self) -> Vec<String> {
-        let mut lines = Vec::new();
-        let sides = [
-            (
-                "-",
-                &self.switches.removed,
-                &self.links.removed,
-                &self.removed,
-            ),
-            ("+", &self.switches.added, &self.links.added, &self.added),
-        ];
-        for (sign, switches, links, rules) in sides {
-            lines.extend(switches.iter().map(|name| format!("{sign} switch {name}")));
-            lines.extend(
-                links
-                    .iter()
-                    .map(|[near, far]| format!("{sign} link {near} - {far}")),
-            );
-            lines.extend(rules.iter().map(|rule| format!("{sign} {}", placed(rule))));
-        }
-        lines.extend(self.changed.iter().map(|Changed { before, after }| {
-            format!("~ {}  (was {})", placed(after), before.actions)
-        }));
-        for ChangedGroup {
-            switch,
-            before,
-            after,
-        } in &self.groups
-        {
-            lines.extend(
-                [("-", before), ("+", after)]
-                    .iter()
-                    .filter_map(|(sign, text)| {
-                        Some(format!("{sign} {switch}: {}", text.as_ref()?))
-                    }),
-            );
-        }
-        lines
+    /// Whether the two networks have the same switches, links, rules and groups.
+    pub fn is_empty(&self) -> bool {
+        self.added.is_empty()
+            && self.removed.is_empty()
+            && self.changed.is_empty()
+            && self.groups.is_empty()
+            && self.switches.is_empty()
+            && self.links.is_empty()
     }
 
     pub fn text(&self, style: Style) -> String {
-        /// Kinds of traffic shown unless all are asked for.
-        const SHOWN: usize = 20;
         let mut page = Page::new(style);
         if self.is_empty() {
             page.line("no differences");
             return page.into_text();
         }
-        self.lines()
-            .into_iter()
-            .chain([String::new()])
-            .for_each(|line| page.line(line));
-        let shown = if style.all { self.traffic.len() } else { SHOWN };
-        for traffic in self.traffic.iter().take(shown) {
-            let effect = traffic.effect.map_or_else(|| "changed".into(), word);
-            page.line(format!(
-                "{effect} at {}: {}",
-                traffic.switch,
-                if traffic.matches.is_empty() {
-                    "all traffic"
-                } else {
-                    &traffic.matches
-                }
-            ));
-            let listed = if style.all {
-                traffic.except.len()
-            } else {
-                EXCEPTIONS_SHOWN
-            };
-            traffic
-                .except
-                .iter()
-                .take(listed)
-                .for_each(|other| page.line(format!("   = except: {other}")));
-            if traffic.except.len() > listed {
-                page.line(format!(
-                    "   = except: {} more",
-                    traffic.except.len() - listed
-                ));
-            }
-            [
-                format!("   = before: {}", traffic.before),
-                format!("   = after:  {}", traffic.after),
-                String::new(),
-            ]
-            .into_iter()
-            .for_each(|line| page.line(line));
+        self.write_changes(&mut page);
+        page.line("");
+        let (shown, rest) = self
+            .traffic
+            .split_at(style.shown(self.traffic.len(), TRAFFIC_SHOWN));
+        for traffic in shown {
+            traffic.write(&mut page, style);
         }
-        if self.traffic.len() > shown {
-            page.line(format!(
-                "and {} more; --all lists them",
-                self.traffic.len() - shown
-            ));
+        if !rest.is_empty() {
+            page.line(format!("and {} more; --all lists them", rest.len()));
         }
         page.notes(&self.notes);
         let Summary {
@@ -259,45 +181,158 @@ impl Diff {
             traffic,
         } = self.summary;
         page.line(format!(
-            "{} added, {removed} removed, {changed} changed; {} changed; the fate of {} of traffic changed",
+            "{} added, {removed} removed, {changed} changed; {} changed; \
+             {} of traffic treated differently",
             count(added, "rule"),
             count(groups, "group"),
             count(traffic, "kind")
         ));
         page.into_text()
     }
+
+    fn write_changes(&self, page: &mut Page) {
+        write_signed(
+            page,
+            '-',
+            &self.switches.removed,
+            &self.links.removed,
+            &self.removed,
+        );
+        write_signed(
+            page,
+            '+',
+            &self.switches.added,
+            &self.links.added,
+            &self.added,
+        );
+        for Changed { before, after } in &self.changed {
+            page.line(format!(
+                "~ {}  (was {})",
+                flow_with_switch(after),
+                before.actions
+            ));
+        }
+        for group in &self.groups {
+            if let Some(before) = &group.before {
+                page.line(format!("- {}: {before}", group.switch));
+            }
+            if let Some(after) = &group.after {
+                page.line(format!("+ {}: {after}", group.switch));
+            }
+        }
+    }
+}
+
+impl<T> AddedAndRemoved<T> {
+    fn is_empty(&self) -> bool {
+        self.added.is_empty() && self.removed.is_empty()
+    }
+}
+
+/// Writes a line that starts with `sign` for each switch, link and rule.
+fn write_signed(
+    page: &mut Page,
+    sign: char,
+    switches: &[String],
+    links: &[[String; 2]],
+    rules: &[Rule],
+) {
+    for name in switches {
+        page.line(format!("{sign} switch {name}"));
+    }
+    for [near, far] in links {
+        page.line(format!("{sign} link {near} - {far}"));
+    }
+    for rule in rules {
+        page.line(format!("{sign} {}", flow_with_switch(rule)));
+    }
+}
+
+/// Names the compared switches that `network` has and `other` lacks.
+fn switches_only_in(network: &Network, other: &Network, compared: &Comparisons) -> Vec<String> {
+    let mut names = Vec::new();
+    for (dpid, switch) in &network.switches {
+        if compared.contains_key(dpid) && !other.switches.contains_key(dpid) {
+            names.push(switch.name.clone());
+        }
+    }
+    names
+}
+
+/// Names the links of compared switches that `network` has and `other` lacks.
+fn links_only_in(network: &Network, other: &Network, compared: &Comparisons) -> Vec<[String; 2]> {
+    let mut links = Vec::new();
+    for (near, far) in network.links() {
+        let is_compared = compared.contains_key(&near.dpid) || compared.contains_key(&far.dpid);
+        if is_compared && other.destination(near).far_end() != Some(far) {
+            links.push([network.label(near), network.label(far)]);
+        }
+    }
+    links
 }
 
 impl Traffic {
-    fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], shift: &BehaviourChange) -> Traffic {
-        let (printer, inside) = (Printer::of(new), &shift.region.inside);
-        let cuts: BTreeSet<Cube> = shift
-            .region
-            .excluded()
-            .filter_map(|cube| cube.intersection(inside))
-            .collect();
-        // Only a short list is worth thinning out.
-        let is_needless = |cut: &Cube| {
-            cuts.len() < 1000 && cuts.iter().any(|other| other != cut && other.covers(cut))
+    /// Describes a behaviour change. Each array holds the old version and then the new one.
+    fn of(networks: [&Network; 2], [old, new]: [&Switch; 2], change: &BehaviourChange) -> Traffic {
+        let printer = Printer::of(new);
+        let packet = &change.sample;
+        let before = PacketAtSwitch {
+            network: networks[0],
+            switch: old,
+            packet,
         };
-        let passage = |network, switch| Passage {
-            network,
-            switch,
-            packet: &shift.sample,
+        let after = PacketAtSwitch {
+            network: networks[1],
+            switch: new,
+            packet,
         };
+        let exceptions = sorted_exceptions(&change.region).into_iter();
+        let effect = predicted_effect(networks, new.dpid, &change.before, &change.after);
         Traffic {
             switch: new.name.clone(),
-            matches: printer.matches(&inside.clone().into()),
-            except: cuts
-                .iter()
-                .filter(|cut| !is_needless(cut))
-                .map(|cut| printer.matches(&cut.clone().into()))
+            matches: printer.matches(&change.region.inside.clone().into()),
+            except: exceptions
+                .map(|cube| printer.matches(&cube.into()))
                 .collect(),
-            packet: printer.packet(&shift.sample),
-            before: passage(networks[0], old).ways(&shift.before),
-            after: passage(networks[1], new).ways(&shift.after),
-            effect: predicted_effect(networks, new.dpid, &shift.before, &shift.after)
-                .map(|(effect, _)| effect),
+            packet: printer.packet(packet),
+            before: before.describe_traces(&change.before),
+            after: after.describe_traces(&change.after),
+            effect: effect.map(|(effect, _)| effect),
         }
+    }
+
+    fn write(&self, page: &mut Page, style: Style) {
+        let effect = self.effect.map_or_else(|| "changed".into(), word);
+        let matches = if self.matches.is_empty() {
+            "all traffic"
+        } else {
+            &self.matches
+        };
+        page.line(format!("{effect} at {}: {matches}", self.switch));
+        let (shown, rest) = self
+            .except
+            .split_at(style.shown(self.except.len(), EXCEPTIONS_SHOWN));
+        for exception in shown {
+            page.line(format!("   = except: {exception}"));
+        }
+        if !rest.is_empty() {
+            page.line(format!("   = except: {} more", rest.len()));
+        }
+        page.line(format!("   = before: {}", self.before));
+        page.line(format!("   = after:  {}", self.after));
+        page.line("");
+    }
+}
+
+/// Returns the parts that a region leaves out of its cube. In a short list, none is inside another.
+fn sorted_exceptions(region: &Region) -> BTreeSet<Cube> {
+    let all: BTreeSet<Cube> = region
+        .excluded()
+        .filter_map(|cube| cube.intersection(&region.inside))
+        .collect();
+    if all.len() < MAX_EXCEPTIONS_COMPARED {
+        region.exceptions().into_iter().collect()
+    } else {
+        all
     }
 }

@@ -1,23 +1,23 @@
-//! The network as it is drawn: switches and links with their health, and each rule with its verdict.
+//! The network as the web page draws it: the health of switches and links, and rules' verdicts.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::text::word;
+use super::word;
 use crate::diagnose::{Diagnosis, Evidence, Verdict};
 use crate::finding::{Finding, Rule, Severity};
 use crate::model::{Dpid, Endpoint, Network, PortNo, Switch};
 
-/// From the worst to the best.
+/// The state of a switch or a link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Health {
-    /// It was there, and is no longer connected.
+    /// The switch or link was there before, but is no longer connected.
     Absent,
     Faulty,
     Warning,
-    /// Probes have shown nothing of it.
+    /// No probe has shown that the switch or link works.
     Unknown,
     Sound,
 }
@@ -30,6 +30,25 @@ impl Health {
         Health::Unknown,
         Health::Sound,
     ];
+
+    /// Returns the worse of two states.
+    pub fn worse(self, other: Health) -> Health {
+        if other.badness() > self.badness() {
+            other
+        } else {
+            self
+        }
+    }
+
+    fn badness(self) -> u8 {
+        match self {
+            Health::Sound => 0,
+            Health::Unknown => 1,
+            Health::Warning => 2,
+            Health::Faulty => 3,
+            Health::Absent => 4,
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -38,6 +57,7 @@ pub(crate) struct Topology {
     pub links: Vec<Link>,
 }
 
+/// A switch.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Node {
     pub name: String,
@@ -79,6 +99,7 @@ impl Outcome {
     ];
 }
 
+/// A rule and its verdict.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct JudgedRule {
     pub rule: Rule,
@@ -90,42 +111,52 @@ pub(crate) struct JudgedRule {
 
 impl JudgedRule {
     pub fn all_of(switch: &Switch, diagnosis: Option<&Diagnosis>) -> Vec<JudgedRule> {
-        let judged = |(id, rule)| {
-            let verified = |evidence: &str| (Outcome::Verified, evidence.to_owned(), String::new());
-            let (verdict, reason, detail) =
-                match diagnosis.and_then(|diagnosis| diagnosis.verdicts.get(&id)) {
-                    Some(Verdict::Verified(Evidence::Caught)) => verified("caught"),
-                    Some(Verdict::Verified(Evidence::Counters)) => verified("counters"),
-                    Some(Verdict::Verified(Evidence::Sandwich)) => verified("sandwich"),
-                    Some(Verdict::Faulty) => (Outcome::Faulty, String::new(), String::new()),
-                    Some(Verdict::Unverified(why)) => {
-                        (Outcome::Unverified, word(why.reason), why.detail.clone())
-                    }
-                    None => (Outcome::Unprobed, String::new(), String::new()),
-                };
-            JudgedRule {
-                rule: Rule::of(switch, rule),
-                verdict,
-                reason,
-                detail,
-            }
+        let mut rules = Vec::new();
+        for (id, rule) in switch.rules_with_ids() {
+            let verdict = diagnosis.and_then(|diagnosis| diagnosis.verdicts.get(&id));
+            rules.push(JudgedRule::new(Rule::of(switch, rule), verdict));
+        }
+        rules
+    }
+
+    fn new(rule: Rule, verdict: Option<&Verdict>) -> JudgedRule {
+        let mut judged = JudgedRule {
+            rule,
+            verdict: Outcome::Unprobed,
+            reason: String::new(),
+            detail: String::new(),
         };
-        switch.rules_with_ids().map(judged).collect()
+        match verdict {
+            None => {}
+            Some(Verdict::Faulty) => judged.verdict = Outcome::Faulty,
+            Some(Verdict::Verified(evidence)) => {
+                judged.verdict = Outcome::Verified;
+                judged.reason = match evidence {
+                    Evidence::Caught => "caught".into(),
+                    Evidence::Counters => "counters".into(),
+                    Evidence::Sandwich => "sandwich".into(),
+                };
+            }
+            Some(Verdict::Unverified(skip_reason)) => {
+                judged.verdict = Outcome::Unverified;
+                judged.reason = word(skip_reason.reason);
+                judged.detail = skip_reason.detail.clone();
+            }
+        }
+        judged
     }
 }
 
 impl Node {
     pub fn of(switch: &Switch, rules: &[JudgedRule]) -> Node {
-        let count = |verdict| {
-            (
-                verdict,
-                rules.iter().filter(|rule| rule.verdict == verdict).count(),
-            )
-        };
-        Node::with_counts(switch, Outcome::ALL.map(count).into())
+        let mut counts = BTreeMap::from(Outcome::ALL.map(|verdict| (verdict, 0)));
+        for rule in rules {
+            *counts.entry(rule.verdict).or_default() += 1;
+        }
+        Node::with_counts(switch, counts)
     }
 
-    /// What was known of its rules no longer counts.
+    /// Marks the switch as absent, and forgets the verdicts of its rules.
     pub fn absent(self) -> Node {
         Node {
             health: Health::Absent,
@@ -160,36 +191,37 @@ impl Node {
 }
 
 impl Link {
-    /// A network's links between switches.
+    /// Returns a network's links between switches. `is_proven` says whether a frame has crossed
+    /// the link from a port.
     pub fn all_of(network: &Network, is_proven: impl Fn(Endpoint) -> bool) -> Vec<Link> {
-        let link = |(a, b)| Link {
-            ends: [a, b].map(|end| network.label(end)),
-            health: if is_proven(a) && is_proven(b) {
-                Health::Sound
-            } else {
-                Health::Unknown
-            },
-        };
-        network
-            .links()
-            .filter(|(a, b)| !network.is_tap(a.dpid) && !network.is_tap(b.dpid))
-            .map(link)
-            .collect()
+        let mut links = Vec::new();
+        for (a, b) in network.links() {
+            if network.is_tap(a.dpid) || network.is_tap(b.dpid) {
+                continue;
+            }
+            links.push(Link {
+                ends: [network.label(a), network.label(b)],
+                health: if is_proven(a) && is_proven(b) {
+                    Health::Sound
+                } else {
+                    Health::Unknown
+                },
+            });
+        }
+        links
     }
 }
 
 impl Topology {
     /// Finds a switch by name or by datapath id.
     pub fn node(&self, name: &str) -> Option<&Node> {
-        let by_id = || {
-            self.switches
-                .iter()
-                .find(|node| Dpid::parse(&node.dpid) == Dpid::parse(name))
-        };
+        if let Some(node) = self.switches.iter().find(|node| node.name == name) {
+            return Some(node);
+        }
+        let dpid = Dpid::parse(name)?;
         self.switches
             .iter()
-            .find(|node| node.name == name)
-            .or_else(by_id)
+            .find(|node| Dpid::parse(&node.dpid) == Some(dpid))
     }
 
     /// Reads `SWITCH:PORT`.
@@ -206,37 +238,31 @@ impl Topology {
         mut self,
         findings: impl IntoIterator<Item = &'a Finding>,
     ) -> Topology {
-        let mut worst: BTreeMap<&str, Health> = BTreeMap::new();
-        for finding in findings
-            .into_iter()
-            .filter(|finding| finding.severity != Severity::Note)
-        {
-            let health = if finding.severity == Severity::Error {
-                Health::Faulty
-            } else {
-                Health::Warning
+        // The keys are names of switches, and ends of links.
+        let mut worst: BTreeMap<&String, Health> = BTreeMap::new();
+        for finding in findings {
+            let health = match finding.severity {
+                Severity::Error => Health::Faulty,
+                Severity::Warning => Health::Warning,
+                Severity::Note => continue,
             };
-            let place = if let [end, _] = &finding.link[..] {
-                end
-            } else {
-                &finding.switch
+            let place = match &finding.link[..] {
+                [end, _] => end,
+                _ => &finding.switch,
             };
-            worst
-                .entry(place)
-                .and_modify(|known| *known = health.min(*known))
-                .or_insert(health);
+            let known = worst.entry(place).or_insert(health);
+            *known = known.worse(health);
         }
-        let lowered = |health: Health, place: &String| {
-            worst
-                .get(&**place)
-                .map_or(health, |&worst| worst.min(health))
-        };
-        self.switches
-            .iter_mut()
-            .for_each(|node| node.health = lowered(node.health, &node.name));
-        self.links
-            .iter_mut()
-            .for_each(|link| link.health = link.ends.iter().fold(link.health, lowered));
+        for node in &mut self.switches {
+            if let Some(&health) = worst.get(&node.name) {
+                node.health = node.health.worse(health);
+            }
+        }
+        for link in &mut self.links {
+            for &health in link.ends.iter().filter_map(|end| worst.get(end)) {
+                link.health = link.health.worse(health);
+            }
+        }
         self
     }
 }

@@ -3,13 +3,13 @@
 use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
 use serde::Serialize;
 
+use super::hops::{Hop, write_side_by_side};
 use super::text::Page;
-use super::trace::{Hop, side_by_side};
-use super::{FORMAT_VERSION, Style, Writer, count};
+use super::{FORMAT_VERSION, Style, count};
 use crate::analysis::AssertionResult;
 use crate::diagnose::Effect;
 use crate::error::{Error, Result};
-use crate::finding::{Basis, Finding, Kind, Paths, Step};
+use crate::finding::{Basis, Finding, FindingBuilder, Kind, Step};
 use crate::formats::ofctl::Printer;
 use crate::forward::NetworkTrace;
 use crate::model::SuiteFlow;
@@ -29,7 +29,7 @@ pub(crate) struct FlowResult {
     /// Whether the status rests on probes as well as on the tables.
     probed: bool,
     message: String,
-    /// A packet that shows a failure, and its way.
+    /// A packet that shows a failure. `hops` is its path.
     packet: String,
     hops: Vec<Hop>,
     /// The failure, for a service to keep track of.
@@ -38,7 +38,7 @@ pub(crate) struct FlowResult {
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct Tally {
+pub(crate) struct SuiteSummary {
     flows: usize,
     passed: usize,
     pub failed: usize,
@@ -48,103 +48,129 @@ pub(crate) struct Tally {
 #[derive(Debug, Serialize)]
 pub(crate) struct SuiteReport {
     version: u32,
-    pub summary: Tally,
+    pub summary: SuiteSummary,
     flows: Vec<FlowResult>,
-    /// The faults that the probes came upon.
+    /// The faults that the probes found on their way.
     pub findings: Vec<Finding>,
 }
 
 impl FlowResult {
     pub fn of(
-        writer: &Writer,
+        builder: FindingBuilder,
         flow: &SuiteFlow,
-        judgement: AssertionResult,
+        assertions: AssertionResult,
         probed: bool,
     ) -> FlowResult {
-        let network = writer.network;
-        let (status, message, network_trace) = match judgement {
-            AssertionResult::Holds => (Status::Passed, String::new(), None),
-            AssertionResult::Undecided(why, network_trace) => {
-                (Status::Undecided, why, network_trace)
-            }
-            AssertionResult::Broken(why, network_trace) => (
-                Status::Failed,
-                format!(
-                    "{} {why}",
-                    if probed {
-                        "probes show that"
-                    } else {
-                        "by the tables"
-                    }
-                ),
-                Some(network_trace),
-            ),
-        };
-        let packet = network_trace
-            .iter()
-            .flat_map(|network_trace| network_trace.hops.first())
-            .map(|hop| Printer::default().packet(&hop.arrival.header))
-            .collect();
-        let failure = network_trace.as_ref().filter(|_| status == Status::Failed);
-        FlowResult {
-            finding: failure
-                .and_then(|network_trace| writer.failed_flow(flow, &message, network_trace)),
+        let mut result = FlowResult {
             name: flow.name.clone(),
-            status,
+            status: Status::Passed,
             probed,
-            message,
-            packet,
-            hops: network_trace
-                .map(|network_trace| Hop::all_of(network, &network_trace))
-                .unwrap_or_default(),
+            message: String::new(),
+            packet: String::new(),
+            hops: Vec::new(),
+            finding: None,
+        };
+        let example = match assertions {
+            AssertionResult::Holds => None,
+            AssertionResult::Undecided(reason, trace) => {
+                result.status = Status::Undecided;
+                result.message = reason;
+                trace
+            }
+            AssertionResult::Broken(reason, trace) => {
+                let evidence = if probed {
+                    "probes show that"
+                } else {
+                    "by the tables"
+                };
+                result.status = Status::Failed;
+                result.message = format!("{evidence} {reason}");
+                result.finding = failure_finding(builder, flow, &result.message, &trace);
+                Some(trace)
+            }
+        };
+        if let Some(trace) = example
+            && let Some(first) = trace.hops.first()
+        {
+            result.packet = Printer::default().packet(&first.arrival.header);
+            result.hops = Hop::all_of(builder.network, &trace);
+        }
+        result
+    }
+
+    fn write_example(&self, page: &mut Page) {
+        if !self.packet.is_empty() {
+            page.line(format!("    {}", self.packet));
+            write_side_by_side(page, &self.hops, &[], None);
         }
     }
 
-    fn details(&self, page: &mut Page) {
-        if !self.packet.is_empty() {
-            page.line(format!("    {}", self.packet));
-            side_by_side(page, &self.hops, &[], None);
-        }
+    fn test_case(&self, suite: &str) -> TestCase {
+        let mut status = match self.status {
+            Status::Passed => TestCaseStatus::success(),
+            Status::Failed => TestCaseStatus::non_success(NonSuccessKind::Failure),
+            // An undecided flow is an error, so that it does not let a deployment through.
+            Status::Undecided => TestCaseStatus::non_success(NonSuccessKind::Error),
+        };
+        let mut page = Page::new(Style::default());
+        self.write_example(&mut page);
+        status
+            .set_message(&self.message)
+            .set_description(page.into_text());
+        let mut case = TestCase::new(&self.name, status);
+        case.set_classname(suite);
+        case
     }
 }
 
-impl Writer<'_> {
-    fn failed_flow(
-        &self,
-        flow: &SuiteFlow,
-        why: &str,
-        network_trace: &NetworkTrace,
-    ) -> Option<Finding> {
-        let start = &network_trace.hops.first()?.arrival;
-        let effect = match (
-            network_trace.loops().is_empty(),
-            network_trace.deliveries().is_empty(),
-        ) {
-            (false, _) => Effect::Loop,
-            (_, true) => Effect::Drop,
-            _ => Effect::Leak,
-        };
-        let finding = Finding {
-            effect,
-            traffic: flow.name.clone(),
-            observed: why.into(),
-            basis: Basis::Suite,
-            paths: Paths {
-                expected: Vec::new(),
-                observed: Step::along(self.network, network_trace),
-            },
-            ..self.blank(
-                Kind::FailedFlow,
-                start.entry.dpid,
-                format!("the flow {:?} fails", flow.name),
-            )
-        };
-        Some(self.showing(start.entry.dpid, &start.header, finding))
-    }
+fn failure_finding(
+    builder: FindingBuilder,
+    flow: &SuiteFlow,
+    reason: &str,
+    trace: &NetworkTrace,
+) -> Option<Finding> {
+    let start = &trace.hops.first()?.arrival;
+    let message = format!("the flow {:?} fails", flow.name);
+    let mut finding = builder.on_switch(Kind::FailedFlow, start.entry.dpid, message);
+    finding.effect = if !trace.loops().is_empty() {
+        Effect::Loop
+    } else if trace.deliveries().is_empty() {
+        Effect::Drop
+    } else {
+        Effect::Leak
+    };
+    finding.traffic = flow.name.clone();
+    finding.observed = reason.into();
+    finding.basis = Basis::Suite;
+    finding.paths.observed = Step::along(builder.network, trace);
+    builder.set_packet(&mut finding, start.entry.dpid, &start.header);
+    Some(finding)
 }
 
 impl SuiteReport {
-    /// A finding for each flow that failed. Its `traffic` is the flow's name.
+    pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {
+        let mut summary = SuiteSummary {
+            flows: flows.len(),
+            passed: 0,
+            failed: 0,
+            undecided: 0,
+        };
+        for flow in &flows {
+            match flow.status {
+                Status::Passed => summary.passed += 1,
+                Status::Failed => summary.failed += 1,
+                Status::Undecided => summary.undecided += 1,
+            }
+        }
+        SuiteReport {
+            version: FORMAT_VERSION,
+            summary,
+            flows,
+            findings,
+        }
+    }
+
+    /// Returns a finding for each flow that failed. The finding's `traffic` is the flow's name.
     pub fn failures(&self) -> impl Iterator<Item = &Finding> {
         self.flows.iter().filter_map(|flow| flow.finding.as_ref())
     }
@@ -156,22 +182,6 @@ impl SuiteReport {
             .all(|flow| flow.name != name || flow.status == Status::Passed)
     }
 
-    pub fn of(flows: Vec<FlowResult>, findings: Vec<Finding>) -> SuiteReport {
-        let [passed, failed, undecided] = [Status::Passed, Status::Failed, Status::Undecided]
-            .map(|status| flows.iter().filter(|flow| flow.status == status).count());
-        SuiteReport {
-            version: FORMAT_VERSION,
-            summary: Tally {
-                flows: flows.len(),
-                passed,
-                failed,
-                undecided,
-            },
-            flows,
-            findings,
-        }
-    }
-
     pub fn text(&self, style: Style) -> String {
         let mut page = Page::new(style);
         for flow in &self.flows {
@@ -180,46 +190,30 @@ impl SuiteReport {
                 Status::Failed => format!("FAILED     {}: {}", flow.name, flow.message),
                 Status::Undecided => format!("undecided  {}: {}", flow.name, flow.message),
             });
-            flow.details(&mut page);
+            flow.write_example(&mut page);
         }
         page.line("");
-        self.findings
-            .iter()
-            .for_each(|finding| page.finding(finding));
-        let Tally {
+        page.findings(&self.findings);
+        let SuiteSummary {
             flows,
             passed,
             failed,
             undecided,
         } = self.summary;
+        let flows = count(flows, "flow");
         page.line(format!(
-            "{}: {passed} passed, {failed} failed, {undecided} undecided",
-            count(flows, "flow")
+            "{flows}: {passed} passed, {failed} failed, {undecided} undecided"
         ));
         page.into_text()
     }
 
-    /// A flow that is undecided is an error, so that it does not let a deployment through.
+    /// Returns the results as a JUnit XML file, with one test suite of this name.
     pub fn junit(&self, name: &str) -> Result<String> {
-        let case = |flow: &FlowResult| {
-            let mut status = match flow.status {
-                Status::Passed => TestCaseStatus::success(),
-                Status::Failed => TestCaseStatus::non_success(NonSuccessKind::Failure),
-                Status::Undecided => TestCaseStatus::non_success(NonSuccessKind::Error),
-            };
-            let mut page = Page::new(Style::default());
-            flow.details(&mut page);
-            status
-                .set_message(&flow.message)
-                .set_description(page.into_text());
-            let mut case = TestCase::new(&flow.name, status);
-            case.set_classname(name);
-            case
-        };
-        let (mut report, mut suite) = (quick_junit::Report::new("ofprobe"), TestSuite::new(name));
-        suite.add_test_cases(self.flows.iter().map(case));
+        let mut suite = TestSuite::new(name);
+        suite.add_test_cases(self.flows.iter().map(|flow| flow.test_case(name)));
+        let mut report = quick_junit::Report::new("ofprobe");
+        report.add_test_suite(suite);
         report
-            .add_test_suite(suite)
             .to_string()
             .map_err(|cause| Error::input(format!("cannot write JUnit: {cause}")))
     }

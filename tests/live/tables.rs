@@ -115,7 +115,7 @@ fn data_stanford_has_47_looping_rules_and_4_dead_ones() {
         finding["message"]
             .as_str()
             .unwrap()
-            .starts_with("no packet meets this rule")
+            .starts_with("this rule is never used")
     };
     assert_eq!(findings.iter().filter(is_dead).count(), 4);
 }

@@ -10,9 +10,9 @@ use std::collections::BTreeSet;
 use rand::prelude::*;
 
 use super::*;
-use crate::finding::Severity;
+use crate::finding::{Commands, Finding, Kind, Severity};
 use crate::formats::{applications, folder};
-use crate::model::Dpid;
+use crate::model::{Dpid, Network};
 
 /// The last bits of 10.0.0.0/29.
 const ADDRESSES: std::ops::Range<u8> = 0..8;

@@ -219,15 +219,16 @@ fn rechecking_a_change_finds_the_errors_that_a_full_check_adds() {
             other => toys.0[at][rule] = other,
         }
         let (after, mut known) = (network(TOPOLOGY, &toys.flows()), Baseline::default());
-        let mut expected = after_changes(
+        let mut expected = check_changes(
             before.clone(),
             &after,
             CheckContext::default(),
-            (&FindingFilter::default(), &mut known),
+            &FindingFilter::default(),
+            &mut known,
             &commands,
         )
         .findings;
-        expected.retain(|finding| finding.severity == Severity::Error && !known.has(finding));
+        expected.retain(|finding| finding.severity == Severity::Error && !known.contains(finding));
         let subjects = |findings: &[Finding]| {
             let rules = |finding: &Finding| {
                 if finding.kind == Loop {

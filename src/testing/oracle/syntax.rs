@@ -82,7 +82,8 @@ fn assert_alike(a: &Switch, b: &Switch) {
     };
     let changes = Comparison::of(&without_groups(a), &without_groups(b), &[]).changes;
     let rules = |change: &crate::analysis::Change| {
-        let [old, new] = change.rules(a, b);
+        let old = change.old_rules(a);
+        let new = change.new_rules(b);
         let print = |switch: &Switch, ids: Vec<RuleId>| {
             ids.first()
                 .map(|&id| formats::ofctl::Printer::default().rule(switch.rule(id)))

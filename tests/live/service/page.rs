@@ -101,7 +101,7 @@ fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
     browser.fill("[name=packet]", "tcp,nw_dst=10.3.1.1\n");
     browser.await_text(
         ".result",
-        "by the tables it gets to edge31:1; they part at core1:1",
+        "by the tables it gets to edge31:1; the two paths differ from core1:1 on",
     );
     assert_eq!(
         hops(&browser, "expected"),
