@@ -1,133 +1,173 @@
-//! What a fault does to traffic.
+//! Works out what a fault does to traffic, by following the copies through the other switches.
 
 use std::collections::BTreeSet;
 
-use super::{Exit, is_part_of, same_exits};
+use super::exit::{Exit, is_part_of, same_exits};
 use crate::forward::{Arrival, Emission, NetworkTrace, Trace, traces};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
-/// What traffic suffers.
+/// What a fault does to the traffic that meets it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Effect {
-    /// It does not arrive.
+    /// The traffic does not arrive.
     Drop,
-    /// It circulates.
+    /// The traffic goes round a loop.
     Loop,
-    /// It takes another way.
+    /// The traffic arrives by another path.
     Detour,
-    /// It gets where it should not.
+    /// The traffic reaches a port that it should not.
     Leak,
-    /// It arrives with another header.
+    /// The traffic arrives with another header.
     Rewrite,
-    /// It is forwarded as it should be, by luck.
+    /// The traffic happens to be forwarded as it should be.
     None,
 }
 
-/// A rule that does not do as its table says, should a packet come round to it again.
+/// The rule at which a probe went wrong. A copy that comes back to it will go wrong the same way.
 #[derive(Clone, Copy)]
 pub(crate) struct FaultyRule {
     /// `None` for the table miss.
     pub rule: Option<RuleId>,
-    /// The port by which the probe that showed it entered.
+    /// The port by which the probe entered the switch.
     pub in_port: PortNo,
 }
 
-fn far_end(network: &Network, dpid: Dpid, exit: &Exit) -> Option<Endpoint> {
-    network
-        .destination(Endpoint {
-            dpid,
-            port: exit.port,
-        })
-        .next_switch()
+impl FaultyRule {
+    /// What the rule does with another packet, given that `exits` are what it did with the probe.
+    fn repeat(self, exits: &[Exit], arrival: &Arrival) -> Trace {
+        let mut trace = Trace::default();
+        for exit in exits {
+            let port = if exit.port == self.in_port {
+                // The rule sent the probe back out of its ingress port, and will do so again.
+                arrival.entry.port
+            } else if exit.port == arrival.entry.port {
+                // An ordinary output to the ingress port sends nothing.
+                continue;
+            } else {
+                exit.port
+            };
+            let header = exit.header.as_ref().unwrap_or(&arrival.header);
+            trace.emissions.push(Emission::seen(port, header.clone()));
+        }
+        trace
+    }
 }
 
-/// Follows the copies that leave a switch through the tables beyond.
+fn next_switch(network: &Network, dpid: Dpid, port: PortNo) -> Option<Endpoint> {
+    network.destination(Endpoint { dpid, port }).next_switch()
+}
+
+/// Follows the copies that leave a switch through the tables of the switches after it.
 pub(crate) fn onward(
     network: &Network,
     dpid: Dpid,
     exits: &[Exit],
     faulty_rule: Option<FaultyRule>,
 ) -> NetworkTrace {
-    let starts = exits.iter().filter_map(|exit| {
-        Some(Arrival::new(
-            far_end(network, dpid, exit)?,
-            exit.header.clone()?,
-        ))
-    });
-    let ways = |switch: &Switch, arrival: &Arrival| {
-        let mut ways = traces(switch, &arrival.header);
-        for (way, faulty_rule) in ways
-            .iter_mut()
-            .zip(faulty_rule.filter(|_| switch.dpid == dpid))
+    let mut starts = Vec::new();
+    for exit in exits {
+        if let Some(entry) = next_switch(network, dpid, exit.port)
+            && let Some(header) = &exit.header
         {
-            if way.lookups.iter().any(|step| step.rule == faulty_rule.rule) {
-                // A copy that went back the way it came will do so again. Any other is suppressed there.
-                let port = |exit: &Exit| {
-                    if exit.port == faulty_rule.in_port {
-                        Some(arrival.entry.port)
-                    } else {
-                        Some(exit.port).filter(|&port| port != arrival.entry.port)
-                    }
-                };
-                let copy = |exit: &Exit| {
-                    Some(Emission::seen(
-                        port(exit)?,
-                        exit.header
-                            .clone()
-                            .unwrap_or_else(|| arrival.header.clone()),
-                    ))
-                };
-                *way = Trace {
-                    emissions: exits.iter().filter_map(copy).collect(),
-                    ..Trace::default()
-                };
-            }
+            starts.push(Arrival::new(entry, header.clone()));
         }
-        ways
-    };
-    NetworkTrace::with(network, starts, |_| true, ways)
+    }
+    NetworkTrace::with(
+        network,
+        starts,
+        |_| true,
+        |switch: &Switch, arrival: &Arrival| {
+            let mut alternatives = traces(switch, &arrival.header);
+            if switch.dpid == dpid
+                && let Some(faulty) = faulty_rule
+                && let Some(trace) = alternatives.first_mut()
+                && trace
+                    .lookups
+                    .iter()
+                    .any(|lookup| lookup.rule == faulty.rule)
+            {
+                *trace = faulty.repeat(exits, arrival);
+            }
+            alternatives
+        },
+    )
 }
 
-/// Where copies that leave a switch end up.
-struct Fate {
+/// Where the copies that leave a switch end up.
+struct Outcome {
+    /// The edge ports and controllers that get a copy.
     delivered: BTreeSet<Endpoint>,
     dropped_at: BTreeSet<Dpid>,
     cycle: Option<Vec<Endpoint>>,
-    uncertain: bool,
+    /// Whether some copy meets something that is not modelled.
+    is_uncertain: bool,
 }
 
-impl Fate {
-    fn of(network: &Network, dpid: Dpid, exits: &[Exit], faulty_rule: Option<FaultyRule>) -> Fate {
+impl Outcome {
+    fn of(
+        network: &Network,
+        dpid: Dpid,
+        exits: &[Exit],
+        faulty_rule: Option<FaultyRule>,
+    ) -> Outcome {
         let network_trace = onward(network, dpid, exits, faulty_rule);
-        let at_once = exits
-            .iter()
-            .filter(|exit| far_end(network, dpid, exit).is_none())
-            .map(|exit| Endpoint {
-                dpid,
-                port: exit.port,
-            });
-        let dead_ends = network_trace
-            .hops
-            .iter()
-            .filter(|hop| hop.alternatives.iter().all(|way| way.emissions.is_empty()));
-        Fate {
-            delivered: at_once.chain(network_trace.deliveries()).collect(),
-            dropped_at: dead_ends.map(|hop| hop.arrival.entry.dpid).collect(),
-            cycle: network_trace
-                .loops()
-                .first()
-                .map(|set| network_trace.cycle(set)),
-            uncertain: network_trace.is_uncertain(),
+        let mut delivered = network_trace.deliveries();
+        for &Exit { port, .. } in exits {
+            if next_switch(network, dpid, port).is_none() {
+                delivered.insert(Endpoint { dpid, port });
+            }
+        }
+        let mut dropped_at = BTreeSet::new();
+        for hop in &network_trace.hops {
+            if hop
+                .alternatives
+                .iter()
+                .all(|trace| trace.emissions.is_empty())
+            {
+                dropped_at.insert(hop.arrival.entry.dpid);
+            }
+        }
+        let loops = network_trace.loops();
+        Outcome {
+            delivered,
+            dropped_at,
+            cycle: loops.first().map(|hops| network_trace.cycle(hops)),
+            is_uncertain: network_trace.is_uncertain(),
+        }
+    }
+
+    /// The effect on traffic that has this outcome in place of `expected`.
+    fn compared_with(&self, expected: &Outcome) -> Effect {
+        if self.is_uncertain || expected.is_uncertain {
+            return Effect::Detour;
+        }
+        // A probe for an address that no host has is dropped in both cases. It is a detour only if
+        // the probe still gets as far as it should.
+        if self.delivered.is_empty() && self.dropped_at != expected.dropped_at {
+            return Effect::Drop;
+        }
+        if self.delivered == expected.delivered {
+            return Effect::Detour;
+        }
+        // Traffic that goes to a controller instead of its destination is lost, not leaked.
+        let mut extra = self.delivered.difference(&expected.delivered);
+        if extra.all(|end| end.port == PortNo::CONTROLLER) {
+            Effect::Drop
+        } else {
+            Effect::Leak
         }
     }
 }
 
-/// Compares the copies that should leave a switch with those that do, and follows each through
-/// the tables beyond: those of the first and of the second network. A loop comes with its cycle.
+/// Compares the copies that should leave a switch with those that do. For a loop it also returns
+/// the ports on the loop.
+///
+/// The `expected` copies are followed through the `intended` network, and the `observed` copies
+/// through the `actual` one.
 pub(crate) fn effect(
-    [should_be, is]: [&Network; 2],
+    [intended, actual]: [&Network; 2],
     dpid: Dpid,
     expected: &[Exit],
     observed: &[Exit],
@@ -136,81 +176,75 @@ pub(crate) fn effect(
     if same_exits(expected, observed) {
         return (Effect::None, Vec::new());
     }
-    let (should, does) = (
-        Fate::of(should_be, dpid, expected, None),
-        Fate::of(is, dpid, observed, faulty_rule),
-    );
-    if let (None, Some(cycle)) = (&should.cycle, does.cycle) {
+    let expected_outcome = Outcome::of(intended, dpid, expected, None);
+    let outcome = Outcome::of(actual, dpid, observed, faulty_rule);
+    if expected_outcome.cycle.is_none()
+        && let Some(cycle) = outcome.cycle
+    {
         return (Effect::Loop, cycle);
     }
-    let [expected, observed] = [expected, observed].map(|exits| {
-        exits
-            .iter()
-            .map(|exit| Exit {
-                port: exit.port,
-                header: None,
-            })
-            .collect::<Vec<_>>()
+    let leaves_by_wrong_edge_port = observed.iter().any(|&Exit { port, .. }| {
+        port != PortNo::CONTROLLER
+            && next_switch(actual, dpid, port).is_none()
+            && !expected_outcome
+                .delivered
+                .contains(&Endpoint { dpid, port })
     });
-    let escapes = observed.iter().any(|exit| {
-        let end = Endpoint {
-            dpid,
-            port: exit.port,
-        };
-        exit.port != PortNo::CONTROLLER
-            && is.destination(end).next_switch().is_none()
-            && !should.delivered.contains(&end)
-    });
-    // A controller is not where traffic was going.
-    let arrives: BTreeSet<Endpoint> = does
-        .delivered
-        .iter()
-        .copied()
-        .filter(|end| end.port != PortNo::CONTROLLER)
-        .collect();
-    let effect = match (
-        is_part_of(&expected, &observed),
-        is_part_of(&observed, &expected),
-    ) {
-        (true, true) => Effect::Rewrite,
-        (true, false) => Effect::Leak,
-        (false, true) => Effect::Drop,
-        _ if escapes => Effect::Leak,
-        _ if does.uncertain || should.uncertain => Effect::Detour,
-        // A probe for an address that no host has is dropped either way, but a detour gets it as far.
-        _ if does.delivered.is_empty() && does.dropped_at != should.dropped_at => Effect::Drop,
-        _ if does.delivered == should.delivered => Effect::Detour,
-        _ if arrives.is_subset(&should.delivered) => Effect::Drop,
-        _ => Effect::Leak,
+    let expected = without_headers(expected);
+    let observed = without_headers(observed);
+    let lacks_a_port = !is_part_of(&expected, &observed);
+    let has_extra_port = !is_part_of(&observed, &expected);
+    let effect = match (lacks_a_port, has_extra_port) {
+        (false, false) => Effect::Rewrite,
+        (false, true) => Effect::Leak,
+        (true, false) => Effect::Drop,
+        (true, true) if leaves_by_wrong_edge_port => Effect::Leak,
+        (true, true) => outcome.compared_with(&expected_outcome),
     };
     (effect, Vec::new())
 }
 
-/// The same from two versions of the tables alone. `None` if what is not modelled decides.
+fn without_headers(exits: &[Exit]) -> Vec<Exit> {
+    exits
+        .iter()
+        .map(|exit| Exit {
+            port: exit.port,
+            header: None,
+        })
+        .collect()
+}
+
+/// Like [`effect`], but from the traces of one packet in two versions of the tables. Returns `None`
+/// if the effect depends on something that is not modelled.
 pub(crate) fn predicted_effect(
     networks: [&Network; 2],
     dpid: Dpid,
     before: &[Trace],
     after: &[Trace],
 ) -> Option<(Effect, Vec<Endpoint>)> {
-    // Of a select group's ways, those that the other version lacks tell the difference.
-    let pick = |ways: &[Trace], others: &[Trace]| {
-        let is_new = |way: &&Trace| {
-            others
-                .iter()
-                .all(|other| !same_exits(&Exit::all(way), &Exit::all(other)))
-        };
-        ways.iter()
-            .find(is_new)
-            .or(ways.first())
-            .map(|way| (Exit::all(way), way.unmodelled.is_some()))
-    };
-    match (pick(before, after)?, pick(after, before)?) {
-        ((expected, false), (observed, false)) => {
-            Some(effect(networks, dpid, &expected, &observed, None))
-        }
-        ((_, true), (observed, false)) if observed.is_empty() => Some((Effect::Drop, Vec::new())),
-        ((expected, false), (_, true)) if expected.is_empty() => Some((Effect::Leak, Vec::new())),
+    let old = differing_trace(before, after)?;
+    let new = differing_trace(after, before)?;
+    match (&old.unmodelled, &new.unmodelled) {
+        (None, None) => Some(effect(
+            networks,
+            dpid,
+            &Exit::all(old),
+            &Exit::all(new),
+            None,
+        )),
+        (Some(_), None) if new.emissions.is_empty() => Some((Effect::Drop, Vec::new())),
+        (None, Some(_)) if old.emissions.is_empty() => Some((Effect::Leak, Vec::new())),
         _ => None,
     }
+}
+
+/// Of the alternatives that a select group gives, one that `others` lack. Failing that, the first.
+fn differing_trace<'t>(alternatives: &'t [Trace], others: &[Trace]) -> Option<&'t Trace> {
+    let differing = alternatives.iter().find(|trace| {
+        let exits = Exit::all(trace);
+        others
+            .iter()
+            .all(|other| !same_exits(&exits, &Exit::all(other)))
+    });
+    differing.or(alternatives.first())
 }

@@ -26,9 +26,7 @@ pub(crate) use marker_field::MarkerField;
 pub(crate) use markers::{DEFAULT_DSCP, Markers};
 pub use options::Method;
 pub(crate) use options::Options;
-pub(crate) use paths::{
-    Hedge, Path, PathCover, PathHop, Segment, SegmentEnd, SegmentHops, cover, rounds,
-};
+pub(crate) use paths::{Hedge, Path, PathCover, PathHop, Segment, SegmentEnd, cover, rounds};
 pub(crate) use probe::{Probe, SwitchPlan};
 pub use reason::Reason;
 pub(crate) use reason::SkipReason;

@@ -15,10 +15,10 @@ pub(super) fn of(sweep: &SweepResult, commands: &Commands) -> Vec<Finding> {
     for (&dpid, diagnosis) in &sweep.switches {
         let switch = &sweep.network.switches[&dpid];
         let observer = observer(sweep, dpid);
-        for fault in &diagnosis.faults {
+        for fault in diagnosis.faults() {
             findings.push(faults::finding(builder, &observer, fault));
         }
-        if let Some(deviations) = &diagnosis.deviations {
+        if let Some(deviations) = diagnosis.deviations() {
             let comparison = IntentComparison {
                 builder,
                 observer: &observer,
@@ -63,7 +63,7 @@ fn observer(sweep: &SweepResult, dpid: Dpid) -> Observer<'_> {
 fn intended_network(sweep: &SweepResult) -> Network {
     let mut network = None;
     for (&dpid, diagnosis) in &sweep.switches {
-        if let Some(deviations) = &diagnosis.deviations
+        if let Some(deviations) = diagnosis.deviations()
             && !deviations.list.is_empty()
         {
             let network = network.get_or_insert_with(|| sweep.network.clone());

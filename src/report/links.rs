@@ -81,7 +81,7 @@ pub(super) fn down_ports(
     diagnosis: &Diagnosis,
 ) -> Vec<Finding> {
     let mut rule_counts: BTreeMap<PortNo, usize> = BTreeMap::new();
-    for (&id, verdict) in &diagnosis.verdicts {
+    for (&id, verdict) in diagnosis.verdicts() {
         if !matches!(verdict, Verdict::Unverified(skip) if skip.reason == Reason::PortDown) {
             continue;
         }

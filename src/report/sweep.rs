@@ -206,7 +206,7 @@ impl Summary {
     }
 
     fn count_rules(&mut self, diagnosis: &Diagnosis) {
-        for verdict in diagnosis.verdicts.values() {
+        for verdict in diagnosis.verdicts().values() {
             match verdict {
                 Verdict::Verified(Evidence::Caught) => self.evidence.caught += 1,
                 Verdict::Verified(Evidence::Counters) => self.evidence.counters += 1,
@@ -216,7 +216,7 @@ impl Summary {
             }
         }
         // A rule of the intent that the switch lacks has no verdict, but counts as faulty.
-        for deviation in diagnosis.deviations.iter().flat_map(|all| &all.list) {
+        for deviation in diagnosis.deviations().iter().flat_map(|all| &all.list) {
             if let Change::Removed(_) = deviation.change {
                 self.faulty += 1;
             }
@@ -227,7 +227,7 @@ impl Summary {
 fn unverified_rules(sweep: &SweepResult) -> Vec<Unverified> {
     let mut rules = Vec::new();
     for (dpid, diagnosis) in &sweep.switches {
-        for (&id, verdict) in &diagnosis.verdicts {
+        for (&id, verdict) in diagnosis.verdicts() {
             if let Verdict::Unverified(reason) = verdict {
                 rules.push(Unverified::of(&sweep.network.switches[dpid], id, reason));
             }

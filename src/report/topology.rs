@@ -113,7 +113,7 @@ impl JudgedRule {
     pub fn all_of(switch: &Switch, diagnosis: Option<&Diagnosis>) -> Vec<JudgedRule> {
         let mut rules = Vec::new();
         for (id, rule) in switch.rules_with_ids() {
-            let verdict = diagnosis.and_then(|diagnosis| diagnosis.verdicts.get(&id));
+            let verdict = diagnosis.and_then(|diagnosis| diagnosis.verdicts().get(&id));
             rules.push(JudgedRule::new(Rule::of(switch, rule), verdict));
         }
         rules

@@ -120,7 +120,7 @@ impl ResolutionCheck<'_> {
         let Some(diagnosis) = self.sweep.switches.get(&switch.dpid) else {
             return false;
         };
-        match &diagnosis.deviations {
+        match diagnosis.deviations() {
             Some(deviations) => deviations.is_settled,
             None => false,
         }
@@ -134,7 +134,7 @@ impl ResolutionCheck<'_> {
         };
         let end = self.sweep.network.endpoint(port);
         let is_up = end.is_ok_and(|end| switch.is_up(end.port));
-        is_up || diagnosis.verdicts.len() == switch.rules().len()
+        is_up || diagnosis.verdicts().len() == switch.rules().len()
     }
 
     /// Returns whether the link at `port` was shown to carry what leaves by that port.
@@ -157,7 +157,7 @@ impl ResolutionCheck<'_> {
         let Some(rule_id) = find_rule(switch, rule) else {
             return true;
         };
-        match diagnosis.verdicts.get(&rule_id) {
+        match diagnosis.verdicts().get(&rule_id) {
             Some(Verdict::Verified(_)) | None => true,
             Some(Verdict::Unverified(skipped)) => skipped.reason == Reason::Shadowed,
             Some(Verdict::Faulty) => false,

@@ -1,82 +1,80 @@
-//! Takes away what a killed run left: its rules, and probes that are stranded in loops.
+//! Removes what a killed run has left behind: its rules, and its probes that circulate in loops.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
 
-use crate::control::LiveNetwork;
+use super::runtime::{Role, RunResources, drain};
+use crate::control::{LiveNetwork, Session};
 use crate::error::Result;
-use crate::model::{Cookie, Dpid};
+use crate::header::Cube;
+use crate::model::{Cookie, Dpid, Network};
 use crate::openflow::{FlowFilter, Request};
 use crate::plan::{MarkerField, Markers};
-use crate::sweep::RunResources;
-use crate::sweep::runtime::Role;
-use crate::sweep::runtime::drain;
 
+/// The hard timeout of the rules that drain probes.
 const LEASE: Duration = Duration::from_secs(5);
 
-/// Returns the number of rules removed from each switch, and of probes with these DSCP values caught.
+/// Removes the rules of every run, and drains the probes that have these DSCP values.
+///
+/// Returns the number of rules that were removed from each switch, and the number of probes caught.
 pub(crate) async fn clean(
     live: &LiveNetwork,
     dscp: &[u8],
 ) -> Result<(BTreeMap<Dpid, usize>, usize)> {
-    let remove = async |&dpid: &Dpid| {
-        let found = live.session.flows(dpid, FlowFilter::own()).await?.len();
-        let removal = Request::Delete {
-            cookie: Cookie::OWN_PREFIX,
-            mask: Cookie::PREFIX_MASK,
-        };
-        live.session
-            .execute(dpid, &[removal], "the removal of ofprobe's rules")
-            .await
-            .map(|_| (dpid, found))
-    };
-    // One switch that fails must not keep the others from being cleaned.
-    let removed = join_all(answering(live).iter().map(remove))
-        .await
-        .into_iter()
-        .collect::<Result<_>>()?;
-    // A full table, say, leaves the removal no less done.
-    let drained = drain_all(live, dscp)
-        .await
-        .inspect_err(|error| tracing::warn!("probes could not be drained: {error}"));
-    Ok((removed, drained.unwrap_or(0)))
+    let switches = responsive_switches(live);
+    // All removals are tried before any error is returned, so one switch cannot hold up the others.
+    let removals = switches
+        .iter()
+        .map(|&dpid| remove_own_rules(&live.session, dpid));
+    let counts = join_all(removals).await;
+    let mut removed = BTreeMap::new();
+    for (dpid, count) in switches.into_iter().zip(counts) {
+        removed.insert(dpid, count?);
+    }
+    // The rules are gone even if draining fails, for example because a table is full.
+    let drained = drain_all(live, dscp).await.unwrap_or_else(|error| {
+        tracing::warn!("probes could not be drained: {error}");
+        0
+    });
+    Ok((removed, drained))
 }
 
-fn answering(live: &LiveNetwork) -> BTreeSet<Dpid> {
-    live.topology
-        .switches
-        .keys()
-        .copied()
-        .filter(|dpid| !live.unresponsive.contains_key(dpid))
+async fn remove_own_rules(session: &Session, dpid: Dpid) -> Result<usize> {
+    let count = session.flows(dpid, FlowFilter::own()).await?.len();
+    let removal = Request::Delete {
+        cookie: Cookie::OWN_PREFIX,
+        mask: Cookie::PREFIX_MASK,
+    };
+    session
+        .execute(dpid, &[removal], "the removal of ofprobe's rules")
+        .await?;
+    Ok(count)
+}
+
+fn responsive_switches(live: &LiveNetwork) -> BTreeSet<Dpid> {
+    let all = live.topology.switches.keys().copied();
+    all.filter(|dpid| !live.unresponsive.contains_key(dpid))
         .collect()
 }
 
-/// Takes probes with these DSCP values out of loops, and counts them.
+/// Takes the probes that have these DSCP values out of loops, and counts them.
 pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> {
-    let (mut network, switches) = (live.topology.clone(), answering(live));
+    let switches = responsive_switches(live);
+    let mut network = live.topology.clone();
     live.read_tables_over_openflow(&mut network, &switches)
         .await?;
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
-    // One value at a time, so that real traffic with another does not cut it short.
+    // Real traffic with a value ends the draining of that value. So each value is drained by itself.
     for number in 0..markers.path_marker_count(MarkerField::Dscp4) {
+        let mut cubes = Vec::new();
+        cubes.extend(markers.path_marker(number, MarkerField::Dscp4));
+        cubes.extend(markers.path_marker(number, MarkerField::Dscp6));
         let resources = RunResources::new(&live.session, LEASE, None);
-        let cubes = [MarkerField::Dscp4, MarkerField::Dscp6]
-            .into_iter()
-            .filter_map(|marker_field| markers.path_marker(number, marker_field));
-        let drained = async {
-            try_join_all(
-                switches
-                    .iter()
-                    .map(|&dpid| resources.lease.require(dpid, Role::Drain, Vec::new())),
-            )
-            .await?;
-            drain::markers(&resources, &network, &Vec::from_iter(cubes), drain::LONG).await
-        };
         let outcome = tokio::select! {
-            outcome = drained => outcome,
+            outcome = drain_markers(&resources, &network, &switches, &cubes) => outcome,
             () = resources.packet_io.real_traffic_caught() => Ok(()),
         };
         probes += resources.packet_io.unclaimed_probes();
@@ -84,4 +82,18 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
         outcome?;
     }
     Ok(probes)
+}
+
+async fn drain_markers(
+    resources: &RunResources,
+    network: &Network,
+    switches: &BTreeSet<Dpid>,
+    markers: &[Cube],
+) -> Result<()> {
+    // Only switches with a lease are drained. Installing no rules is enough to start a lease.
+    let leases = switches
+        .iter()
+        .map(|&dpid| resources.lease.require(dpid, Role::Drain, Vec::new()));
+    try_join_all(leases).await?;
+    drain::markers(resources, network, markers, drain::LONG).await
 }

@@ -13,4 +13,4 @@ mod upstream;
 pub(crate) use cover::{PathCover, cover};
 pub(crate) use hedge::{Hedge, rounds};
 pub(crate) use path::{Path, PathHop};
-pub(crate) use segment::{Segment, SegmentEnd, SegmentHops};
+pub(crate) use segment::{Segment, SegmentEnd};

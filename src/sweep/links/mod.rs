@@ -8,5 +8,5 @@ mod loss;
 
 pub(super) use discovery::discover;
 pub(super) use first_check::check_all;
-pub(super) use flush::{FlushFrame, flush, flush_before_stopping};
+pub(super) use flush::{FlushFrame, Flushed, flush, flush_before_stopping};
 pub(super) use loss::{catches_nothing, measure_loss};

@@ -1,7 +1,8 @@
 //! Sends probes along whole paths, for Hedge and Open.
 
-pub(super) mod hedge;
-pub(super) mod open;
-pub(super) mod prober;
-pub(super) mod remaining;
-pub(super) mod segments;
+mod hedge;
+mod open;
+mod rounds;
+mod sender;
+
+pub(super) use rounds::probe_paths;

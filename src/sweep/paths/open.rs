@@ -1,85 +1,94 @@
-//! Open: each switch catches a marker of its own, and a probe is marked for where it should stop.
+//! Sends segments by the Open method. Each switch catches a marker of its own, and a probe carries
+//! the marker of the switch at which it should stop.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 
-use crate::diagnose::Passing;
+use super::sender::{CACHE_LAG, PathSender, SegmentProbe};
+use crate::diagnose::SegmentResult;
 use crate::error::Result;
-use crate::header::Cube;
 use crate::model::Dpid;
 use crate::plan::{MarkerField, Markers, Segment, SegmentEnd};
-use crate::sweep::paths::segments::{CACHE_LAG, Marked, PathProber};
-use crate::sweep::runtime::Role;
-use crate::sweep::runtime::drain;
+use crate::sweep::runtime::{Role, drain};
 
-impl PathProber<'_> {
-    /// With more switches than markers, the switches take turns.
-    pub async fn open(self, segments: &[Segment], sent: impl Fn(usize)) -> Result<Vec<Passing>> {
-        let (resources, markers) = (self.resources, &self.input.markers);
-        let target = |segment: &Segment| {
-            if let SegmentEnd::Switch(dpid) = segment.end {
-                Some((dpid, self.paths[segment.path].marker_field))
-            } else {
-                None
-            }
-        };
-        let switches = Vec::from_iter(
-            segments
-                .iter()
-                .filter_map(target)
-                .map(|(dpid, _)| dpid)
-                .collect::<BTreeSet<Dpid>>(),
-        );
-        let mut passings = vec![Passing::default(); segments.len()];
-        for turn in switches.chunks(markers.path_marker_count(MarkerField::Dscp4).max(1)) {
-            let marker = |(dpid, marker_field)| {
-                Some((
-                    (dpid, marker_field),
-                    markers
-                        .path_marker(turn.iter().position(|&other| other == dpid)?, marker_field)?,
-                ))
-            };
-            let own: BTreeMap<(Dpid, MarkerField), Cube> = segments
-                .iter()
-                .filter_map(target)
-                .filter_map(marker)
-                .collect();
-            try_join_all(own.iter().map(|(&(dpid, _), marker)| {
-                resources
-                    .lease
-                    .require(dpid, Role::Path, vec![Markers::catch_rule(marker.clone())])
-            }))
-            .await?;
-            tokio::time::sleep(CACHE_LAG).await;
-
-            let (places, probes): (Vec<usize>, Vec<Marked>) = segments
-                .iter()
-                .enumerate()
-                .filter_map(|(at, segment)| Some((at, (*segment, own.get(&target(segment)?)?))))
-                .unzip();
-            resources.undrained.lock().extend(own.values().cloned());
-            let (mut batch, mut astray) = (resources.batch(), BTreeSet::new());
-            self.send(&mut batch, &probes).await?;
-            for ((at, probe), catches) in places
-                .into_iter()
-                .zip(&probes)
-                .zip((0..).map(|frame| batch.catches(frame)))
-            {
-                passings[at] = self.judge(*probe, catches);
-                astray.extend((!passings[at].is_sound()).then(|| probe.1.clone()));
-            }
-            // Nothing but a catch rule on every switch stops a probe that has got into a loop.
-            drain::markers(
-                resources,
-                &self.input.network,
-                &Vec::from_iter(astray),
-                drain::LONG,
-            )
-            .await?;
-            resources.lease.remove_everywhere(Role::Path).await?;
-            sent(probes.len());
+impl PathSender<'_> {
+    /// Sends each segment once, and returns a result for each.
+    pub async fn send_by_open(self, segments: &[Segment]) -> Result<Vec<SegmentResult>> {
+        let catchers: BTreeSet<Dpid> = segments.iter().filter_map(catcher).collect();
+        let marker_count = self.context.markers.path_marker_count(MarkerField::Dscp4);
+        let mut results = vec![SegmentResult::default(); segments.len()];
+        // If there are more switches than markers, it takes several rounds.
+        for switches in Vec::from_iter(catchers).chunks(marker_count.max(1)) {
+            self.open_round(switches, segments, &mut results).await?;
         }
-        Ok(passings)
+        Ok(results)
+    }
+
+    /// Gives each of these switches a marker, and sends the segments that end at them.
+    async fn open_round(
+        self,
+        switches: &[Dpid],
+        segments: &[Segment],
+        results: &mut [SegmentResult],
+    ) -> Result<()> {
+        let resources = self.resources;
+        let mut catch_rules = BTreeMap::new();
+        let mut probes = Vec::new();
+        for (index, &segment) in segments.iter().enumerate() {
+            let marker_field = self.paths[segment.path].marker_field;
+            if let Some(dpid) = catcher(&segment)
+                && let Some(number) = switches.iter().position(|&switch| switch == dpid)
+                && let Some(marker) = self.context.markers.path_marker(number, marker_field)
+            {
+                catch_rules
+                    .entry((dpid, marker_field))
+                    .or_insert_with(|| Markers::catch_rule(marker.clone()));
+                probes.push(SegmentProbe {
+                    index,
+                    segment,
+                    marker,
+                });
+            }
+        }
+        let mut installations = Vec::new();
+        for ((dpid, _), rule) in catch_rules {
+            installations.push(resources.lease.require(dpid, Role::Path, vec![rule]));
+        }
+        try_join_all(installations).await?;
+        tokio::time::sleep(CACHE_LAG).await;
+
+        let markers = probes.iter().map(|probe| probe.marker.clone());
+        resources.undrained.lock().extend(markers);
+        let mut batch = resources.batch();
+        self.send(&mut batch, &probes).await?;
+        let mut failed_markers = BTreeSet::new();
+        for (frame, probe) in probes.iter().enumerate() {
+            let result = self.result_of(probe, batch.catches(frame));
+            if !result.has_passed() {
+                failed_markers.insert(probe.marker.clone());
+            }
+            results[probe.index] = result;
+        }
+        // A probe that failed may be in a loop. Only a catch rule on every switch is sure to stop it.
+        let failed_markers = Vec::from_iter(failed_markers);
+        drain::markers(
+            resources,
+            self.context.network,
+            &failed_markers,
+            drain::LONG,
+        )
+        .await?;
+        resources.lease.remove_everywhere(Role::Path).await?;
+        self.progress.advance(probes.len());
+        Ok(())
+    }
+}
+
+/// The switch at which a segment's probe is caught.
+fn catcher(segment: &Segment) -> Option<Dpid> {
+    match segment.end {
+        SegmentEnd::Switch(dpid) => Some(dpid),
+        SegmentEnd::Depth(_) => None,
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use parking_lot::Mutex;
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
 use tokio::time::Instant;
 
 use super::Role;
@@ -233,17 +233,22 @@ impl Lease {
         )))
     }
 
-    /// Renews every rule, until this future is dropped.
+    /// Renews every rule, until this future is dropped. It returns only if a renewal panics.
     ///
     /// A switch that does not confirm is no error here: [`Lease::check`] stops the probes before
     /// its rules expire.
-    pub async fn renew_forever(self: Arc<Lease>) {
+    pub async fn renew_forever(self: Arc<Lease>) -> JoinError {
         let mut renewals = JoinSet::new();
-        let heartbeats = (Role::LinkProbe as u8..=u8::MAX).cycle();
-        // The link probe rule was installed with the first of these bytes.
-        for heartbeat in heartbeats.skip(1) {
+        let first_heartbeat = Role::LinkProbe as u8;
+        let mut heartbeat = first_heartbeat;
+        loop {
+            heartbeat = heartbeat.checked_add(1).unwrap_or(first_heartbeat);
             tokio::time::sleep(HEARTBEAT.min(self.duration / RENEWALS_PER_LEASE)).await;
-            while renewals.try_join_next().is_some() {}
+            while let Some(finished) = renewals.try_join_next() {
+                if let Err(failure) = finished {
+                    return failure;
+                }
+            }
             for &dpid in self.switches.lock().keys() {
                 renewals.spawn(self.clone().renew(dpid, heartbeat));
             }

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
 
 use super::lease::Lease;
 use super::link_states::LinkStates;
 use super::packet_io::PacketIo;
 use super::{Batch, Role};
-use crate::control::Session;
-use crate::error::Result;
+use crate::control::{Session, task_error};
+use crate::error::{Error, Result};
 use crate::header::{Cube, Field, VLAN_PRESENT, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
@@ -32,8 +32,8 @@ pub(crate) struct RunResources {
     pub markers: Markers,
     /// The markers of probes that may be circulating in a loop, and must be drained.
     pub undrained: Mutex<BTreeSet<Cube>>,
-    /// The task that renews the lease. It ends when this is dropped.
-    _renewal: JoinSet<()>,
+    /// The task that renews the lease. It is stopped when this is dropped.
+    renewal: tokio::sync::Mutex<JoinSet<JoinError>>,
 }
 
 /// What the end of a run leaves to tell.
@@ -59,7 +59,7 @@ impl RunResources {
             links: LinkStates::default(),
             markers: Markers::none(run_id),
             undrained: Mutex::default(),
-            _renewal: renewal,
+            renewal: renewal.into(),
         }
     }
 
@@ -69,6 +69,14 @@ impl RunResources {
 
     pub fn batch(&self) -> Batch<'_> {
         Batch::new(&self.packet_io)
+    }
+
+    /// Waits until the renewal of the temporary rules ends, which only a panic can make it do.
+    pub async fn renewal_failure(&self) -> Error {
+        match self.renewal.lock().await.join_next().await {
+            Some(Ok(failure) | Err(failure)) => task_error(failure),
+            None => std::future::pending().await,
+        }
     }
 
     /// Waits until a switch has carried out all that was sent to it. Fails if it has stalled.

@@ -1,56 +1,81 @@
-//! Reads one switch's counters, waits out their lag, and notices when its tables change.
+//! Reads one switch's counters, and notices on the way when its rules change.
+//!
+//! Many switches update their counters only every few seconds. So a counter that is too low is not
+//! believed at once. One more frame is sent, and when the counters show that frame, they must also
+//! show the probes that came before it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::diagnose::{CounterCheck, ExpectedCounts, Observer};
+use crate::diagnose::{ChangedRules, CounterAudit, CounterRises, ExpectedCounts, Observer};
 use crate::error::Result;
-use crate::forward::{Lookup, Trace};
-use crate::header::Header;
-use crate::model::{Endpoint, PortNo, RuleId, RuleKey, Switch};
+use crate::model::{Endpoint, PortNo, RuleId, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
-use crate::plan::Probe;
-use crate::sweep::RunResources;
-use crate::sweep::runtime::Role;
+use crate::sweep::runtime::{Role, RunResources};
 
-/// A counter that has not moved after this long is taken not to work.
-const LAG_PATIENCE: Duration = Duration::from_secs(8);
-/// Open vSwitch collects the counts of its flow cache every half second.
+/// A counter that has not shown a frame after this long is taken not to work.
+const UPDATE_TIMEOUT: Duration = Duration::from_secs(8);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// Open vSwitch collects the counts of its flow cache every half second. This covers two of those.
 const CACHE_COUNT_LAG: Duration = Duration::from_millis(1100);
-const PORT_NUDGE: Duration = Duration::from_secs(1);
-const LAG_POLL: Duration = Duration::from_millis(50);
-const POLLS_PER_FENCE: usize = 10;
+/// Each sentinel costs a packet-in. So one is sent with each of the first few polls, and after that
+/// only now and then, in case those were lost.
+const FIRST_POLLS_WITH_SENTINEL: usize = 3;
+const POLLS_PER_LATER_SENTINEL: usize = 10;
+/// The time between the frames that are sent to move a port's counter. Many such frames would
+/// disturb the count of probes.
+const PORT_FRAME_INTERVAL: Duration = Duration::from_secs(1);
 
+#[derive(Clone, Copy)]
+struct RuleReading {
+    age: Duration,
+    packets: Option<u64>,
+}
+
+impl RuleReading {
+    /// Whether the rule was deleted and added again since an earlier reading.
+    fn was_replaced_since(self, earlier: RuleReading) -> bool {
+        self.age < earlier.age || self.packets < earlier.packets
+    }
+}
+
+/// All counters of the switch at one time.
 #[derive(Default)]
 struct Reading {
-    /// By rule: its age and its packet count.
-    rules: Vec<Option<(Duration, Option<u64>)>>,
-    fences: Option<u64>,
+    /// By rule id. `None` for a rule that is gone, or has other instructions now.
+    rules: Vec<Option<RuleReading>>,
+    /// The packet count of the sentinel rule.
+    sentinels: Option<u64>,
+    /// What each edge port has transmitted.
     ports: BTreeMap<PortNo, Counter>,
 }
 
-/// How far each rule's and each edge port's counter rose.
-pub(crate) type Rises = (Vec<Option<u64>>, BTreeMap<PortNo, Counter>);
+impl Reading {
+    fn packets(&self, id: RuleId) -> Option<u64> {
+        self.rules[id.index()]?.packets
+    }
+}
 
-pub(crate) struct Counters<'a> {
+pub(in crate::sweep) struct Counters<'a> {
     resources: &'a RunResources,
     observer: Observer<'a>,
     switch: &'a Switch,
     last: Reading,
-    /// Rules that were added, removed or changed since the tables were read.
-    changed: BTreeSet<RuleKey>,
-    /// Whether rules' counters count injected packets.
-    rules_count: bool,
-    silent_ports: BTreeSet<PortNo>,
-    /// A neighbour's port that has sent probes in since the last reading.
-    entrance: Option<Endpoint>,
-    /// Probes sent since the last reading were recirculated, so some of their counts come late.
-    pub recirculated: bool,
+    changed_rules: ChangedRules,
+    /// False once the switch has failed to count a sentinel. No rule's counter is used after that.
+    rule_counters_work: bool,
+    /// The ports whose counters have failed to count a frame.
+    uncounted_ports: BTreeSet<PortNo>,
+    /// A neighbour's port from which probes were sent in, and may not have been counted yet.
+    probes_from: Option<Endpoint>,
+    /// Whether probes have been recirculated since the last reading.
+    has_recirculated: bool,
 }
 
 impl<'a> Counters<'a> {
+    /// Takes the first reading.
     pub async fn start(
         resources: &'a RunResources,
         observer: Observer<'a>,
@@ -61,228 +86,217 @@ impl<'a> Counters<'a> {
             observer,
             switch,
             last: Reading::default(),
-            changed: BTreeSet::new(),
-            rules_count: true,
-            silent_ports: BTreeSet::new(),
-            entrance: None,
-            recirculated: false,
+            changed_rules: ChangedRules::default(),
+            rule_counters_work: true,
+            uncounted_ports: BTreeSet::new(),
+            probes_from: None,
+            has_recirculated: false,
         };
         counters.last = counters.read().await?;
         Ok(counters)
     }
 
-    /// Whether a rule that could take this probe has changed.
-    pub fn is_stale(&self, probe: &Probe) -> bool {
-        probe
-            .expected
-            .iter()
-            .any(|trace| self.has_changed_on(&probe.header, trace))
+    pub fn observer(&self) -> Observer<'a> {
+        self.observer
     }
 
-    pub fn has_changed_on(&self, entering: &Header, trace: &Trace) -> bool {
-        let is_at = |key: &RuleKey, step: &Lookup| {
-            key.table == step.table && key.matches.cube.contains(&step.rewrite.apply(entering))
-        };
-        self.changed
-            .iter()
-            .any(|key| trace.lookups.iter().any(|step| is_at(key, step)))
-    }
-
-    pub fn has_changed(&self, key: &RuleKey) -> bool {
-        self.changed.contains(key)
-    }
-
-    /// Open vSwitch counts a packet-out at once, but a frame from a link up to half a second late.
-    pub fn sent_over(&mut self, entrance: Option<Endpoint>) {
-        self.entrance = entrance.or(self.entrance);
+    pub fn changed_rules(&self) -> &ChangedRules {
+        &self.changed_rules
     }
 
     pub fn counts_rule(&self, id: RuleId) -> bool {
-        self.rules_count
-            && self.last.rules[id.index()].is_some_and(|(_, packets)| packets.is_some())
+        self.rule_counters_work && self.last.packets(id).is_some()
     }
 
     pub fn counts_port(&self, port: PortNo) -> bool {
-        self.last.ports.contains_key(&port) && !self.silent_ports.contains(&port)
+        self.last.ports.contains_key(&port) && !self.uncounted_ports.contains(&port)
     }
 
-    fn fences_in(&self, flows: &[FlowStats]) -> Option<u64> {
-        flows
-            .iter()
-            .find(|flow| flow.rule.cookie == Role::Sentinel.cookie(self.resources.run_id()))?
-            .packets
+    /// Notes that probes came in over the link from this neighbour's port. Open vSwitch counts a
+    /// packet-out at once, but a frame from a link up to half a second late.
+    pub fn note_probes_from(&mut self, exit: Endpoint) {
+        self.probes_from = Some(exit);
     }
 
+    /// Notes that probes were recirculated, so that some of their counts will come late.
+    pub fn note_recirculation(&mut self) {
+        self.has_recirculated = true;
+    }
+
+    /// Returns how far the counters rose since the last call. If any rose by less than `expected`,
+    /// it first waits until the counters are up to date.
+    pub async fn read_rises(&mut self, expected: &ExpectedCounts) -> Result<CounterRises> {
+        let mut now = self.read().await?;
+        let audit = CounterAudit::of(&self.rises_to(&now), expected);
+        let rules_may_lag = !audit.short_rules.is_empty()
+            || (self.rule_counters_work && self.probes_from.is_some());
+        let ports_may_lag = !audit.short_ports.is_empty();
+        // A sentinel is never recirculated, so it cannot show that a recirculated probe has been
+        // counted. Only waiting can. It is also needed if nothing is expected: late counts would
+        // otherwise be added to the next reading.
+        let has_recirculated = std::mem::take(&mut self.has_recirculated);
+        let cache_may_lag = has_recirculated && (rules_may_lag || !expected.has_rules());
+
+        if cache_may_lag {
+            tokio::time::sleep(CACHE_COUNT_LAG).await;
+        }
+        if rules_may_lag && !self.wait_for_rule_counters(&now).await? {
+            self.rule_counters_work = false;
+        }
+        if ports_may_lag {
+            let stuck = self.wait_for_port_counters(audit.short_ports, &now).await?;
+            self.uncounted_ports.extend(stuck);
+        }
+        if cache_may_lag || rules_may_lag || ports_may_lag {
+            now = self.read().await?;
+        }
+        let rises = self.rises_to(&now);
+        self.last = now;
+        Ok(rises)
+    }
+
+    /// Reads all counters, and records any rule that has changed.
     async fn read(&mut self) -> Result<Reading> {
-        let (session, dpid) = (&self.resources.session, self.switch.dpid);
+        let session = &self.resources.session;
+        let switch = self.switch;
         let (flows, mut ports) = tokio::try_join!(
-            session.flows(dpid, FlowFilter::default()),
-            session.port_counters(dpid)
+            session.flows(switch.dpid, FlowFilter::default()),
+            session.port_counters(switch.dpid)
         )?;
-        ports.retain(|&port, _| self.observer.is_edge(port) && self.switch.is_up(port));
+        ports.retain(|&port, _| self.observer.is_edge(port) && switch.is_up(port));
         let mut reading = Reading {
-            rules: vec![None; self.switch.rules().len()],
-            fences: self.fences_in(&flows),
+            rules: vec![None; switch.rules().len()],
+            sentinels: self.sentinel_count(&flows),
             ports,
         };
-        for flow in flows
-            .into_iter()
-            .filter(|flow| flow.rule.cookie.run().is_none())
-        {
-            match self
-                .switch
-                .find(&flow.rule.key)
-                .filter(|&id| self.switch.rule(id).instructions == flow.rule.instructions)
-            {
-                Some(id) => reading.rules[id.index()] = Some((flow.age, flow.packets)),
-                None => drop(self.changed.insert(flow.rule.key)),
+        for FlowStats { rule, age, packets } in flows {
+            let is_temporary = rule.cookie.run().is_some();
+            if is_temporary {
+                continue;
+            }
+            match switch.find(&rule.key) {
+                Some(id) if switch.rule(id).instructions == rule.instructions => {
+                    reading.rules[id.index()] = Some(RuleReading { age, packets });
+                }
+                _ => self.changed_rules.insert(rule.key),
             }
         }
-        for (id, now) in reading.rules.iter().enumerate() {
-            // A rule that got younger was deleted and added again in between.
-            let before = self.last.rules.get(id).copied().flatten();
-            if now
-                .is_none_or(|now| before.is_some_and(|before| now.0 < before.0 || now.1 < before.1))
-            {
-                self.changed
-                    .insert(self.switch.rule(RuleId(id)).key.clone());
+        for (id, rule) in switch.rules_with_ids() {
+            let earlier = self.last.rules.get(id.index()).copied().flatten();
+            let has_changed = match reading.rules[id.index()] {
+                Some(now) => earlier.is_some_and(|earlier| now.was_replaced_since(earlier)),
+                None => true,
+            };
+            if has_changed {
+                self.changed_rules.insert(rule.key.clone());
             }
         }
         Ok(reading)
     }
 
-    fn rises(&self, now: &Reading) -> Rises {
-        let rules = now.rules.iter().zip(&self.last.rules);
-        let rules = rules.map(|(now, before)| {
-            (*now)?
-                .1?
-                .checked_sub((*before)?.1?)
-                .filter(|_| self.rules_count)
-        });
-        let ports = now
-            .ports
+    fn sentinel_count(&self, flows: &[FlowStats]) -> Option<u64> {
+        let cookie = Role::Sentinel.cookie(self.resources.run_id());
+        flows
             .iter()
-            .filter(|(port, _)| !self.silent_ports.contains(port));
-        (
-            rules.collect(),
-            ports
-                .filter_map(|(port, now)| Some((*port, now.since(*self.last.ports.get(port)?)?)))
-                .collect(),
-        )
+            .find(|flow| flow.rule.cookie == cookie)?
+            .packets
     }
 
-    /// The rises since the last call. Where one falls short of `expected`, it first makes sure
-    /// that the counters are up to date, by sending one more frame and waiting for that to show.
-    pub async fn settle(&mut self, expected: &ExpectedCounts) -> Result<Rises> {
-        let mut now = self.read().await?;
-        let (rules, ports) = self.rises(&now);
-        let rule_is_short = self.rules_count && self.entrance.is_some()
-            || expected
+    /// How far the working counters rose from the last reading to this one.
+    fn rises_to(&self, now: &Reading) -> CounterRises {
+        let mut rises = CounterRises::default();
+        for id in self.switch.rule_ids() {
+            rises
                 .rules
-                .iter()
-                .any(|(&id, &wanted)| rules[id.index()].is_some_and(|rise| rise < wanted));
-        let is_short = |&(port, &wanted): &(&PortNo, &Counter)| {
-            ports
-                .get(port)
-                .is_some_and(|&rise| CounterCheck::of(rise, wanted) == CounterCheck::Short)
+                .push(match (self.last.packets(id), now.packets(id)) {
+                    (Some(before), Some(after)) if self.rule_counters_work => {
+                        after.checked_sub(before)
+                    }
+                    _ => None,
+                });
+        }
+        for (&port, after) in &now.ports {
+            if !self.uncounted_ports.contains(&port)
+                && let Some(&before) = self.last.ports.get(&port)
+                && let Some(rise) = after.since(before)
+            {
+                rises.ports.insert(port, rise);
+            }
+        }
+        rises
+    }
+
+    /// Sends sentinels until the sentinel rule's counter shows one. Returns false if it never does.
+    async fn wait_for_rule_counters(&mut self, before: &Reading) -> Result<bool> {
+        let from = self.probes_from.take();
+        let Some(count) = before.sentinels else {
+            return Ok(false);
         };
-        let short_ports: Vec<PortNo> = expected
-            .ports
-            .iter()
-            .filter(is_short)
-            .map(|(&port, _)| port)
-            .collect();
-        // No fence can follow a probe through recirculation, so only time shows that it was counted.
-        let is_late =
-            std::mem::take(&mut self.recirculated) && (rule_is_short || expected.rules.is_empty());
-        if is_late {
-            tokio::time::sleep(CACHE_COUNT_LAG).await;
-        }
-        if rule_is_short {
-            self.await_rule_counters(now.fences).await?;
-        }
-        if !short_ports.is_empty() {
-            self.await_port_counters(short_ports.clone(), &now.ports)
+        // Open vSwitch counts the first frame of a flow at once, even from a link. Only a second
+        // frame goes through the flow cache, as the probes did.
+        let wanted = count.saturating_add(if from.is_some() { 2 } else { 1 });
+        let dpid = self.switch.dpid;
+        let deadline = Instant::now() + UPDATE_TIMEOUT;
+        let mut poll = 0;
+        while Instant::now() < deadline {
+            self.resources.lease.check(dpid)?;
+            if poll < FIRST_POLLS_WITH_SENTINEL || poll % POLLS_PER_LATER_SENTINEL == 0 {
+                self.send_sentinel(from).await;
+            }
+            let own_flows = self
+                .resources
+                .session
+                .flows(dpid, FlowFilter::own())
                 .await?;
+            if self
+                .sentinel_count(&own_flows)
+                .is_some_and(|count| count >= wanted)
+            {
+                return Ok(true);
+            }
+            tokio::time::sleep(POLL_INTERVAL).await;
+            poll += 1;
         }
-        if is_late || rule_is_short || !short_ports.is_empty() {
-            now = self.read().await?;
-        }
-        let rises = self.rises(&now);
-        self.last = now;
-        Ok(rises)
+        Ok(false)
     }
 
-    async fn await_rule_counters(&mut self, fences: Option<u64>) -> Result<()> {
-        let (resources, dpid, deadline) = (
-            self.resources,
-            self.switch.dpid,
-            Instant::now() + LAG_PATIENCE,
-        );
-        let entrance = self.entrance.take();
-        // The first frame from a link is counted at once too, so only a second proves anything.
-        let enough = fences.map(|fences| fences.saturating_add(1 + u64::from(entrance.is_some())));
-        for poll in (0..).take_while(|_| enough.is_some() && Instant::now() < deadline) {
-            resources.lease.check(dpid)?;
-            // Each fence costs a packet-in. After the first few, more are only needed if those were lost.
-            if poll < 3 || poll % POLLS_PER_FENCE == 0 {
-                match entrance.filter(|&far| resources.links.why_closed(far).is_none()) {
-                    Some(far) => {
-                        resources
-                            .batch()
-                            .output(far, &resources.markers.sentinel(), 0)
-                            .await
-                    }
-                    None => {
-                        resources
-                            .batch()
-                            .inject(dpid, &resources.markers.sentinel(), 0)
-                            .await
-                    }
-                };
+    /// Sends a sentinel in from a neighbour's port if one is given and usable, or else injects it.
+    async fn send_sentinel(&self, from: Option<Endpoint>) {
+        let sentinel = self.resources.markers.sentinel();
+        let mut batch = self.resources.batch();
+        match from {
+            Some(exit) if !self.resources.links.is_closed(exit) => {
+                batch.output(exit, &sentinel, 0).await
             }
-            if self.fences_in(&resources.session.flows(dpid, FlowFilter::own()).await?) >= enough {
-                return Ok(());
-            }
-            tokio::time::sleep(LAG_POLL).await;
-        }
-        self.rules_count = false;
-        Ok(())
+            _ => batch.inject(self.switch.dpid, &sentinel, 0).await,
+        };
     }
 
-    async fn await_port_counters(
-        &mut self,
-        mut ports: Vec<PortNo>,
-        stale: &BTreeMap<PortNo, Counter>,
-    ) -> Result<()> {
-        let (resources, dpid, deadline) = (
-            self.resources,
-            self.switch.dpid,
-            Instant::now() + LAG_PATIENCE,
-        );
+    /// Sends link probes out of these ports until their counters move. Returns the ports whose
+    /// counters never do.
+    async fn wait_for_port_counters(
+        &self,
+        mut ports: BTreeSet<PortNo>,
+        before: &Reading,
+    ) -> Result<BTreeSet<PortNo>> {
+        let dpid = self.switch.dpid;
+        let link_probe = self.resources.markers.link_probe(PortNo::ANY);
+        let deadline = Instant::now() + UPDATE_TIMEOUT;
         let mut next_frame = Instant::now();
         loop {
-            // A few of the smallest frames do not disturb a count of probes, but many would.
             if Instant::now() >= next_frame {
-                next_frame += PORT_NUDGE;
+                next_frame += PORT_FRAME_INTERVAL;
+                let mut batch = self.resources.batch();
                 for &port in &ports {
-                    resources
-                        .batch()
-                        .output(
-                            Endpoint { dpid, port },
-                            &resources.markers.link_probe(PortNo::ANY),
-                            0,
-                        )
-                        .await;
+                    batch.output(Endpoint { dpid, port }, &link_probe, 0).await;
                 }
             }
-            let now = resources.session.port_counters(dpid).await?;
-            ports.retain(|port| now.get(port) == stale.get(port));
+            let now = self.resources.session.port_counters(dpid).await?;
+            ports.retain(|port| now.get(port) == before.ports.get(port));
             if ports.is_empty() || Instant::now() > deadline {
-                self.silent_ports.extend(ports);
-                return Ok(());
+                return Ok(ports);
             }
-            tokio::time::sleep(LAG_POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
         }
     }
 }

@@ -1,10 +1,8 @@
-//! Carries out experiments on one switch.
+//! Carries out the experiments that `diagnose` asks for on one live switch.
 
-pub(super) mod batch_test;
-pub(super) mod counters;
-pub(super) mod flush;
-pub(super) mod isolate;
-pub(super) mod prober;
-pub(super) mod root_cause;
-pub(super) mod sandwich;
-pub(super) mod verdict;
+mod counters;
+mod prober;
+mod sender;
+
+pub(super) use counters::Counters;
+pub(super) use prober::SwitchProber;

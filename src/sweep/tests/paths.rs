@@ -233,7 +233,7 @@ impl Planted {
                 port: self.port,
             });
         }
-        let faults = &result.switches[&self.dpid].faults;
+        let faults = &result.switches[&self.dpid].faults();
         faults.iter().any(|fault| fault.rule == Some(self.id))
     }
 
@@ -289,7 +289,7 @@ fn assert_nothing_healthy_is_blamed(
         );
     }
     for (&dpid, diagnosis) in &result.switches {
-        for fault in &diagnosis.faults {
+        for fault in diagnosis.faults() {
             let is_planted = planted.iter().any(|planted| {
                 planted.kind != FaultKind::DeadLink
                     && planted.dpid == dpid

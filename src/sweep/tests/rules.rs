@@ -75,7 +75,7 @@ async fn sweep_a(simulation: &Simulation, live: &LiveNetwork, seed: u64) -> Diag
 }
 
 fn verified(diagnosis: &Diagnosis) -> Vec<RuleId> {
-    let verdicts = diagnosis.verdicts.iter();
+    let verdicts = diagnosis.verdicts().iter();
     let verified = verdicts.filter(|(_, verdict)| matches!(verdict, Verdict::Verified(_)));
     verified.map(|(&id, _)| id).collect()
 }
@@ -190,9 +190,9 @@ async fn inexact_cases(quirks: Quirks, cases: u64) -> Inexact {
         let (simulation, live) = Simulation::start(&random_network(random), quirks, seed);
         let healthy = sweep_a(&simulation, &live, seed).await;
         assert!(
-            healthy.faults.is_empty(),
+            healthy.faults().is_empty(),
             "seed {seed}: a healthy switch has {:?}",
-            healthy.faults
+            healthy.faults()
         );
 
         let planted = plant(
@@ -201,13 +201,13 @@ async fn inexact_cases(quirks: Quirks, cases: u64) -> Inexact {
             random,
         );
         let diagnosis = sweep_a(&simulation, &live, seed).await;
-        for (&id, verdict) in &diagnosis.verdicts {
+        for (&id, verdict) in diagnosis.verdicts() {
             assert!(
                 *verdict != Verdict::Faulty || planted.affects(id),
                 "seed {seed}: {id:?} is healthy, but was blamed"
             );
         }
-        match &diagnosis.faults[..] {
+        match diagnosis.faults() {
             [] => inexact.missed.push(seed),
             [fault] if planted.is_named_by(fault) => {}
             _ => inexact.misnamed.push(seed),
@@ -303,7 +303,8 @@ async fn without_counters_a_drop_rule_is_verified_by_the_sandwich() {
         ..Quirks::default()
     };
     let (simulation, live) = Simulation::start(&network, quirks, 0);
-    let verdicts = sweep_a(&simulation, &live, 0).await.verdicts;
+    let diagnosis = sweep_a(&simulation, &live, 0).await;
+    let verdicts = diagnosis.verdicts();
     assert_eq!(verdicts[&RuleId(0)], Verdict::Verified(Evidence::Sandwich));
     // There is no priority below 0 for the lower half of a sandwich.
     assert_eq!(
@@ -330,11 +331,11 @@ async fn a_rule_that_changes_during_the_sweep_is_no_fault() {
         let (result, ()) = tokio::join!(sweep_to_the_end(&live, &slowly), delete_a_rule);
         let diagnosis = &result.switches[&A];
         assert!(
-            diagnosis.faults.is_empty(),
+            diagnosis.faults().is_empty(),
             "seed {seed}: {:?}",
-            diagnosis.faults
+            diagnosis.faults()
         );
-        let mut reasons = diagnosis.verdicts.values().filter_map(unverified_reason);
+        let mut reasons = diagnosis.verdicts().values().filter_map(unverified_reason);
         if reasons.any(|reason| reason == Reason::Changed) {
             noticed.push(seed);
         }

@@ -1,0 +1,151 @@
+//! The first half of an attempt: locks the switches, finds and tests the links, reads the tables,
+//! and chooses the markers.
+
+use std::sync::Arc;
+
+use futures_util::future::try_join_all;
+
+use super::attempt::{Attempt, Stopwatch};
+use super::plan_input::PlanInput;
+use super::runtime::lock;
+use super::{links, two_tags};
+use crate::error::Result;
+use crate::model::{Endpoint, Network};
+use crate::plan::{Markers, Reason};
+
+impl Attempt<'_> {
+    /// Finds out all that planning needs. Links and tables are added to `network` as they become
+    /// known, so that the caller has them even if this fails.
+    pub async fn prepare(
+        &self,
+        network: &mut Network,
+        stopwatch: &mut Stopwatch,
+    ) -> Result<Arc<PlanInput>> {
+        let resources = self.resources;
+        let options = self.options;
+        self.partial.lock().has_links =
+            !options.prior.links.is_empty() || !self.links_to_failed.is_empty();
+        // Until the links are known, any switch may turn out to be a neighbour.
+        let to_lock = if self.live.knows_links {
+            self.involved_switches(network)
+        } else {
+            network.switches.keys().copied().collect()
+        };
+        let mut taken_markers = lock::acquire(resources, &to_lock, self.progress).await?;
+        taken_markers.extend_from_slice(self.markers_in_use);
+
+        self.progress.begin("testing links", 0);
+        self.find_links(network).await?;
+        self.lock_only_involved(network).await?;
+        self.partial.lock().has_links = true;
+        stopwatch.charge(|times| &mut times.install);
+
+        self.progress.begin("reading tables", 0);
+        let has_all_tables = self.read_tables(network).await?;
+        stopwatch.charge(|times| &mut times.fetch);
+
+        self.progress.begin("testing links", 0);
+        let suspect_links = &options.prior.suspect_links;
+        links::check_all(
+            resources,
+            network,
+            self.targets,
+            options.plan.thorough,
+            suspect_links,
+        )
+        .await?;
+        let reads_two_tags = two_tags::find_readers(resources, network, self.targets).await?;
+        stopwatch.charge(|times| &mut times.install);
+
+        let run_id = resources.run_id();
+        Ok(Arc::new(PlanInput {
+            markers: Markers::new(network, self.targets, &options.dscp, &taken_markers, run_id),
+            network: network.clone(),
+            options: options.plan.clone(),
+            closed: resources.links.closed_ports(),
+            reads_two_tags,
+            has_all_tables,
+        }))
+    }
+
+    /// Adds the links that link probes find. A dead link cannot be found that way, so it then adds
+    /// the links that the intent and earlier sweeps know of.
+    async fn find_links(&self, network: &mut Network) -> Result<()> {
+        let mut known = Vec::new();
+        if let Some(intent) = &self.options.intent {
+            known.extend(intent.network.links());
+        }
+        let has_list_of_links = self.live.knows_links || !known.is_empty();
+        known.extend(&self.options.prior.links);
+        known.extend(self.links_to_failed);
+        for &(a, b) in &known {
+            self.close_if_far_switch_is_absent(network, a, b);
+            self.close_if_far_switch_is_absent(network, b, a);
+        }
+        // Discovery sends frames out of edge ports. With `--no-edge` it runs only if it must.
+        if !self.options.plan.no_edge || !has_list_of_links {
+            let switches = if self.live.knows_links {
+                self.targets.clone()
+            } else {
+                network.select(&[])?
+            };
+            links::discover(self.resources, network, &switches).await?;
+        }
+        for (a, b) in known {
+            if is_unlinked_port(network, a) && is_unlinked_port(network, b) {
+                network.connect(a, b);
+            }
+        }
+        Ok(())
+    }
+
+    /// Keeps probes off a link to a switch that has no catch rules, because it is not connected.
+    fn close_if_far_switch_is_absent(&self, network: &Network, near: Endpoint, far: Endpoint) {
+        if is_unlinked_port(network, near) && !network.switches.contains_key(&far.dpid) {
+            let detail = format!(
+                "port {} leads to switch {}, which is not connected or has failed",
+                near.port, far.dpid
+            );
+            self.resources
+                .links
+                .close(near, Reason::NoMarker.because(detail));
+        }
+    }
+
+    /// Now that the links are known, leaves a link probe rule on just the involved switches.
+    async fn lock_only_involved(&self, network: &Network) -> Result<()> {
+        let resources = self.resources;
+        let involved = self.involved_switches(network);
+        resources
+            .lease
+            .release(|dpid| !involved.contains(&dpid))
+            .await;
+        try_join_all(
+            involved
+                .iter()
+                .map(|&dpid| resources.install_link_probe_rule(dpid)),
+        )
+        .await?;
+        Ok(())
+    }
+
+    /// Reads the tables into `network`. Returns whether those of every switch were read.
+    async fn read_tables(&self, network: &mut Network) -> Result<bool> {
+        let involved = self.involved_switches(network);
+        self.live.read_tables(network, &involved).await?;
+        // The other switches' tables are needed only to find loops and the effects of faults, so a
+        // failure there must not fail the sweep.
+        let others = &network.select(&[])? - &involved;
+        let read = self.live.read_tables_over_openflow(network, &others).await;
+        if let Err(error) = &read {
+            tracing::warn!("{error}");
+        }
+        Ok(read.is_ok())
+    }
+}
+
+/// Whether this port exists, and has no link yet.
+fn is_unlinked_port(network: &Network, end: Endpoint) -> bool {
+    let switch = network.switches.get(&end.dpid);
+    switch.is_some_and(|switch| switch.ports.contains_key(&end.port)) && !network.has_link(end)
+}
