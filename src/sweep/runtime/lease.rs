@@ -1,7 +1,7 @@
 //! ofprobe's temporary rules. Each is installed with a hard timeout, renewed while it is needed,
 //! and removed by its cookie.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use tokio::time::Instant;
 use super::Role;
 use crate::control::{Session, TransactError};
 use crate::error::{Error, Result};
-use crate::model::{Action, Cookie, Dpid, Rule};
+use crate::model::{Action, Cookie, Dpid, Rule, RuleKey};
 use crate::openflow::Request;
 
 /// The most temporary rules on one switch at a time.
@@ -27,13 +27,34 @@ const REMOVAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The temporary rules on one switch.
 struct SwitchLease {
+    /// The rules that were sent, and have not been refused or removed.
     rules: Vec<Rule>,
+    /// The keys of those that the switch has confirmed.
+    accepted: BTreeSet<RuleKey>,
     /// When the last renewal that the switch confirmed was sent. No rule expires earlier than one
     /// lease after this.
     renewed: Instant,
 }
 
 impl SwitchLease {
+    fn new() -> SwitchLease {
+        SwitchLease {
+            rules: Vec::new(),
+            accepted: BTreeSet::new(),
+            renewed: Instant::now(),
+        }
+    }
+
+    fn has(&self, key: &RuleKey) -> bool {
+        self.rules.iter().any(|rule| rule.key == *key)
+    }
+
+    fn forget(&mut self, is_chosen: impl Fn(&Rule) -> bool) {
+        for rule in self.rules.extract_if(.., |rule| is_chosen(rule)) {
+            self.accepted.remove(&rule.key);
+        }
+    }
+
     fn count_catch_rules(&self) -> usize {
         let roles = self.rules.iter().filter_map(|rule| Role::of(rule.cookie));
         roles.filter(|role| role.matches_a_marker()).count()
@@ -76,7 +97,8 @@ impl Lease {
         }
     }
 
-    /// Installs those of the rules that are not there yet.
+    /// Installs those of the rules that are not there yet. If the switch refuses some, it still has
+    /// the others afterwards.
     ///
     /// The caller must make sure that no rule of the operator's has the same match and priority as
     /// one of these, because the switch would replace it.
@@ -90,7 +112,21 @@ impl Lease {
             .into_iter()
             .map(|rule| self.make_temporary(dpid, role, rule))
             .collect();
-        self.add(dpid, &rules).await
+        match self.add_new(dpid, &rules).await {
+            Ok(()) | Err(TransactError::Refused(_)) => {}
+            Err(failure) => return Err(failure),
+        }
+        // A refusal does not say which rule it is about, and it goes only to the task that first
+        // sent the rule. So any rule that is not known to be accepted is now sent by itself.
+        let mut outcome = Ok(());
+        for rule in &rules {
+            match self.add_unless_accepted(dpid, rule).await {
+                Ok(()) => {}
+                Err(refusal @ TransactError::Refused(_)) => outcome = Err(refusal),
+                Err(failure) => return Err(failure),
+            }
+        }
+        outcome
     }
 
     /// Installs rules that the run cannot do without, so that a refusal is an error.
@@ -111,29 +147,55 @@ impl Lease {
         rule
     }
 
-    /// Records the rules and sends them, in one transaction.
-    async fn add(&self, dpid: Dpid, rules: &[Rule]) -> Result<(), TransactError> {
+    /// Records and sends those of the rules that are not recorded yet, in one transaction. It ends
+    /// after the switch has handled the others too.
+    async fn add_new(&self, dpid: Dpid, rules: &[Rule]) -> Result<(), TransactError> {
+        let mut sent = Vec::new();
         let transaction = {
             let mut switches = self.switches.lock();
-            let switch = switches.entry(dpid).or_insert_with(|| SwitchLease {
-                rules: Vec::new(),
-                renewed: Instant::now(),
-            });
+            let switch = switches.entry(dpid).or_insert_with(SwitchLease::new);
             let mut requests = Vec::new();
             for rule in rules {
-                if switch.rules.iter().any(|other| other.key == rule.key) {
+                if switch.has(&rule.key) {
                     continue;
                 }
-                if switch.rules.len() == MAX_RULES {
+                if switch.rules.len() + requests.len() == MAX_RULES {
                     return Err(TransactError::Failed(self.too_many_rules(dpid)));
                 }
-                switch.rules.push(rule.clone());
                 requests.push(Request::Add(rule.clone()));
+                sent.push(rule);
             }
+            switch.rules.extend(sent.iter().copied().cloned());
             self.session.transact(dpid, &requests)
         };
         transaction.await?;
+        if let Some(switch) = self.switches.lock().get_mut(&dpid) {
+            switch
+                .accepted
+                .extend(sent.into_iter().map(|rule| rule.key.clone()));
+        }
         Ok(())
+    }
+
+    /// Sends one rule, unless the switch is known to have it. A refused rule is forgotten, so that
+    /// it is neither renewed nor taken for installed.
+    async fn add_unless_accepted(&self, dpid: Dpid, rule: &Rule) -> Result<(), TransactError> {
+        {
+            let mut switches = self.switches.lock();
+            let switch = switches.entry(dpid).or_insert_with(SwitchLease::new);
+            if switch.accepted.contains(&rule.key) {
+                return Ok(());
+            }
+            // This makes `add_new` send the rule again.
+            switch.forget(|other| other.key == rule.key);
+        }
+        let outcome = self.add_new(dpid, std::slice::from_ref(rule)).await;
+        if let Err(TransactError::Refused(_)) = outcome
+            && let Some(switch) = self.switches.lock().get_mut(&dpid)
+        {
+            switch.forget(|other| other.key == rule.key);
+        }
+        outcome
     }
 
     fn too_many_rules(&self, dpid: Dpid) -> Error {
@@ -148,7 +210,7 @@ impl Lease {
     pub async fn remove(&self, dpid: Dpid, role: Role) -> Result<()> {
         let cookie = role.cookie(self.run_id);
         if let Some(switch) = self.switches.lock().get_mut(&dpid) {
-            switch.rules.retain(|rule| rule.cookie != cookie);
+            switch.forget(|rule| rule.cookie == cookie);
         }
         let removal = [Request::Delete {
             cookie,
@@ -289,5 +351,79 @@ impl Lease {
         {
             switch.renewed = switch.renewed.max(sent);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::control::{Channel, Event, Events};
+    use crate::header::{Cube, Field};
+    use crate::openflow::{OfpError, Reply};
+    use crate::plan::Markers;
+
+    const DPID: Dpid = Dpid(1);
+    const DURATION: Duration = Duration::from_secs(8);
+    const REFUSED_ADDRESS: u128 = 2;
+    const TABLE_FULL: OfpError = OfpError(5, 1);
+
+    /// A switch that refuses the catch rule for one address, and accepts every other rule.
+    struct RefusingSwitch(Events);
+
+    impl Channel for RefusingSwitch {
+        fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
+            let reply = match request {
+                Request::Add(rule) if rule.key == catch_rule(REFUSED_ADDRESS).key => {
+                    Reply::Error(TABLE_FULL)
+                }
+                Request::Barrier => Reply::Barrier,
+                _ => return,
+            };
+            self.0.send(Event::Reply { dpid, xid, reply }).unwrap();
+        }
+    }
+
+    fn catch_rule(address: u128) -> Rule {
+        Markers::catch_rule(Cube::default().with(Field::EthSrc, address))
+    }
+
+    fn lease() -> Arc<Lease> {
+        let (events, received) = tokio::sync::mpsc::unbounded_channel();
+        let session = Session::new(RefusingSwitch(events), received);
+        Arc::new(Lease::new(Arc::new(session), 1, DURATION))
+    }
+
+    async fn is_refused(lease: &Lease, addresses: &[u128]) -> bool {
+        let rules = addresses.iter().copied().map(catch_rule).collect();
+        match lease.install(DPID, Role::Catch, rules).await {
+            Ok(()) => false,
+            Err(TransactError::Refused(_)) => true,
+            Err(TransactError::Failed(error)) => panic!("{error}"),
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_refused_rule_is_not_taken_for_installed() {
+        let lease = lease();
+        assert!(is_refused(&lease, &[1, REFUSED_ADDRESS, 3]).await);
+        assert_eq!(lease.update_peak().in_all, 2);
+        assert!(is_refused(&lease, &[REFUSED_ADDRESS]).await);
+        assert!(!is_refused(&lease, &[1, 3]).await);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn every_task_that_needs_a_refused_rule_learns_of_the_refusal() {
+        let lease = lease();
+        let installations = (0..3).map(|_| is_refused(&lease, &[REFUSED_ADDRESS]));
+        assert_eq!(join_all(installations).await, [true; 3]);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_refused_rule_does_not_keep_the_others_from_being_renewed() {
+        let lease = lease();
+        assert!(is_refused(&lease, &[1, REFUSED_ADDRESS]).await);
+        let renewal = tokio::time::timeout(3 * DURATION, lease.clone().renew_forever());
+        assert!(renewal.await.is_err());
+        lease.check(DPID).unwrap();
     }
 }
