@@ -62,7 +62,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
     fn why_suspect(&self, probe: &Probe, faults: &[Fault]) -> SkipReason {
         if let Some(skip_reason) = self.why_outdated(probe) {
             skip_reason
-        } else if !faults.is_empty() {
+        } else if faults.iter().any(|fault| fault.is_met_by(probe)) {
             Reason::BehindFault.because("its probe met a fault at another rule of the switch")
         } else {
             let detail = "its probe was forwarded correctly, but a counter did not rise";
