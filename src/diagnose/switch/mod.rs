@@ -20,6 +20,8 @@ mod locate;
 mod root_cause;
 mod sandwich;
 mod steps;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 pub(crate) use diagnoser::Diagnoser;
