@@ -13,7 +13,8 @@ pub(crate) struct LinkFault {
 
 impl LinkFault {
     /// Compares the loss of `sent` frames over a link with the loss of as many control frames,
-    /// which were injected straight into the far switch. Returns `None` if the link is not to blame.
+    /// which were injected straight into the far switch. Returns `None` if the link is not to
+    /// blame.
     pub fn judge(sent: usize, lost: usize, controls_lost: usize) -> Option<LinkFault> {
         let is_faulty = if lost == sent {
             2 * controls_lost <= sent

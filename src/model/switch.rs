@@ -132,7 +132,8 @@ impl Switch {
             .map(RuleId)
     }
 
-    /// Pairs the rules of two switches by their keys. A rule that only one has is paired with `None`.
+    /// Pairs the rules of two switches by their keys. A rule that only one has is paired with
+    /// `None`.
     pub fn pair_with(
         &self,
         other: &Switch,

@@ -1,4 +1,5 @@
-//! The state of one attempt at a sweep or a trace. An attempt has one run id and one set of markers.
+//! The state of one attempt at a sweep or a trace. An attempt has one run id and one set of
+//! markers.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

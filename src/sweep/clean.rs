@@ -67,7 +67,8 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
         .await?;
     let markers = Markers::new(&network, &BTreeSet::new(), dscp, &[], 0);
     let mut probes = 0;
-    // Real traffic with a value ends the draining of that value. So each value is drained by itself.
+    // Real traffic with a value ends the draining of that value. So each value is drained by
+    // itself.
     for number in 0..markers.path_marker_count(MarkerField::Dscp4) {
         let mut cubes = Vec::new();
         cubes.extend(markers.path_marker(number, MarkerField::Dscp4));

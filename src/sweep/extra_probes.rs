@@ -51,7 +51,8 @@ impl ExtraProbes {
     }
 }
 
-/// Adds a packet to the plan of its switch, if that switch is probed and the packet is safe to send.
+/// Adds a packet to the plan of its switch, if that switch is probed and the packet is safe to
+/// send.
 fn add(
     context: Context,
     arrival: &Arrival,

@@ -11,10 +11,12 @@ use crate::diagnose::Diagnosis;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Network};
 
-/// Each switch that fails during a sweep costs a timeout and a new start, so their number is limited.
+/// Each switch that fails during a sweep costs a timeout and a new start, so their number is
+/// limited.
 const MAX_RESTARTS: usize = 3;
 
-/// Probes a network until the sweep is done or `stop` ends. Either way, ofprobe's rules are removed.
+/// Probes a network until the sweep is done or `stop` ends. Either way, ofprobe's rules are
+/// removed.
 ///
 /// A sweep that could not be finished is no error. Its result says what was left undone, and why.
 pub(crate) async fn sweep(

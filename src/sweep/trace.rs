@@ -176,7 +176,8 @@ impl Tracer<'_> {
         Ok(Some(!probed.results.has_suspect_hops()))
     }
 
-    /// The packet's path with the first marker that does not change the rules it meets at the start.
+    /// The packet's path with the first marker that does not change the rules it meets at the
+    /// start.
     fn path_of(&self, start: &Arrival) -> Option<Path> {
         let context = self.input.context();
         for marker_field in [

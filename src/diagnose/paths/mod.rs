@@ -1,8 +1,8 @@
 //! Judges the probes of Hedge and Open, which cross several switches.
 //!
 //! `segment` judges one probe. `search` and `bisection` choose the probes to send next, until each
-//! failure is narrowed down to one hop. `crossings` checks the counters on the way. `remaining` then
-//! works out what each switch must still test by itself. A path probe never blames a rule.
+//! failure is narrowed down to one hop. `crossings` checks the counters on the way. `remaining`
+//! then works out what each switch must still test by itself. A path probe never blames a rule.
 
 mod bisection;
 mod crossings;

@@ -1,4 +1,5 @@
-//! Reads the result of a burst test, in which one probe is sent alone, in bursts of different sizes.
+//! Reads the result of a burst test, in which one probe is sent alone, in bursts of different
+//! sizes.
 
 use std::collections::{BTreeMap, BTreeSet};
 

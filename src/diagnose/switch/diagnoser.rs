@@ -39,7 +39,8 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Planner::new(self.context, self.switch)
     }
 
-    /// Why a probe can no longer be sent or judged, if the network has changed since it was planned.
+    /// Why a probe can no longer be sent or judged, if the network has changed since it was
+    /// planned.
     pub(super) fn why_outdated(&self, probe: &Probe) -> Option<SkipReason> {
         if self.experiments.changed_rules().affect(probe) {
             let detail = "it, or a rule that overlaps it, changed during the sweep";

@@ -63,7 +63,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
             if known.len() >= MAX_FAILURES_PER_RULE {
                 return true;
             }
-            // If the winner is unknown it may be a hidden rule, which may match only one of the two.
+            // If the winner is unknown it may be a hidden rule, which may match only one of the
+            // two.
             known.retain(|failure| failure.matched_by != MatchedBy::Unknown);
             for failure in known {
                 let failed_header = failure.probe.header_at(failure.lookup);
@@ -188,7 +189,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 None => return Ok(true),
             }
         }
-        // The counters did not move. So no probe reached the meter, unless it counts nothing at all.
+        // The counters did not move. So no probe reached the meter, unless it counts nothing at
+        // all.
         Ok(before.packets == 0)
     }
 }

@@ -179,7 +179,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
         )
     }
 
-    /// Finds the priority of the probe's winner by binary search, given that it is at least `lowest`.
+    /// Finds the priority of the probe's winner by binary search, given that it is at least
+    /// `lowest`.
     pub(super) async fn measure_winner(
         &mut self,
         probe: &Probe,

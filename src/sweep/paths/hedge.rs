@@ -97,7 +97,8 @@ impl PathSender<'_> {
         }
         resources.lease.remove_everywhere(Role::Path).await?;
 
-        // If a flush failed, a misrouted copy may have gone unseen. Every probe then counts as lost.
+        // If a flush failed, a misrouted copy may have gone unseen. Every probe then counts as
+        // lost.
         let mut results = Vec::new();
         for (frame, probe) in probes.iter().enumerate() {
             let catches = if is_conclusive {

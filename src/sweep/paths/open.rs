@@ -70,7 +70,8 @@ impl PathSender<'_> {
             }
             results[probe.index] = result;
         }
-        // A probe that failed may be in a loop. Only a catch rule on every switch is sure to stop it.
+        // A probe that failed may be in a loop. Only a catch rule on every switch is sure to stop
+        // it.
         let failed_markers = Vec::from_iter(failed_markers);
         drain::markers(
             resources,

@@ -234,7 +234,8 @@ impl Lease {
         join_all(removals).await.into_iter().collect()
     }
 
-    /// Removes all of this run's rules from the chosen switches. Returns those that did not confirm.
+    /// Removes all of this run's rules from the chosen switches. Returns those that did not
+    /// confirm.
     pub async fn release(&self, is_chosen: impl Fn(Dpid) -> bool) -> Vec<Dpid> {
         let removal = [Request::Delete {
             cookie: Cookie::own(self.run_id, 0),
@@ -317,7 +318,8 @@ impl Lease {
         }
     }
 
-    /// Gives a switch's link probe rule the next heartbeat, and renews all its rules if that is due.
+    /// Gives a switch's link probe rule the next heartbeat, and renews all its rules if that is
+    /// due.
     async fn renew(self: Arc<Lease>, dpid: Dpid, heartbeat: u8) {
         let sent = Instant::now();
         let renews_all;

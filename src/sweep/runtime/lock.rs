@@ -53,7 +53,8 @@ impl Heartbeats {
 
 /// Waits until no other run uses these switches, and locks them.
 ///
-/// Returns the matches of the rules that killed runs have left, which this run's markers must avoid.
+/// Returns the matches of the rules that killed runs have left, which this run's markers must
+/// avoid.
 pub(crate) async fn acquire(
     resources: &RunResources,
     switches: &BTreeSet<Dpid>,

@@ -138,7 +138,8 @@ impl RunResources {
         clean_up
     }
 
-    /// Runs caught real traffic through its switch's tables again, now that the catch rules are gone.
+    /// Runs caught real traffic through its switch's tables again, now that the catch rules are
+    /// gone.
     async fn hand_back_real_traffic(&self) -> CleanUp {
         let mut clean_up = CleanUp::default();
         let mut count = 0;

@@ -14,7 +14,8 @@ use crate::testing::simulation::{Quirks, Simulation, World};
 /// Every switch has these two edge ports. Its port to switch N is `FIRST_LINK + N`.
 const EDGE_PORTS: [usize; 2] = [1, 2];
 const FIRST_LINK: usize = 10;
-/// The subnets 10.0.N.0/24 below this number are unicast, and the one with this number is multicast.
+/// The subnets 10.0.N.0/24 below this number are unicast, and the one with this number is
+/// multicast.
 const MULTICAST_SUBNET: usize = 3;
 
 /// Each switch's neighbours.
@@ -352,7 +353,8 @@ fn list_misses(method: Method, quirks: Quirks, cases: u64) -> String {
     list
 }
 
-/// Compares the misses with `tests/golden/misses-NAME.txt`. `OFPROBE_UPDATE_GOLDEN=1` rewrites that file.
+/// Compares the misses with `tests/golden/misses-NAME.txt`. `OFPROBE_UPDATE_GOLDEN=1` rewrites that
+/// file.
 fn assert_misses(name: &str, method: Method, quirks: Quirks, cases: u64) {
     let misses = list_misses(method, quirks, cases);
     let path = format!("tests/golden/misses-{name}.txt");

@@ -1,4 +1,5 @@
-//! Differential tests, with Open vSwitch as the oracle for the parser, the codec, `forward` and `plan`.
+//! Differential tests, with Open vSwitch as the oracle for the parser, the codec, `forward` and
+//! `plan`.
 
 mod generator;
 mod pipelines;

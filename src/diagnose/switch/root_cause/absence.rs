@@ -1,7 +1,7 @@
 //! Explains why a rule did not take a probe, when no rule above it did either.
 //!
-//! The rule may be missing, or match less than it reports, or have a lower priority than it reports.
-//! In the last two cases it still takes some packets, so the search looks for one.
+//! The rule may be missing, or match less than it reports, or have a lower priority than it
+//! reports. In the last two cases it still takes some packets, so the search looks for one.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
@@ -16,7 +16,8 @@ use crate::model::RuleId;
 use crate::plan::Probe;
 
 impl<E: Experiments> RootCauseSearch<'_, '_, E> {
-    /// Adds the fault of rule `id`. `lower_winners` are the lower rules that took any of its probes.
+    /// Adds the fault of rule `id`. `lower_winners` are the lower rules that took any of its
+    /// probes.
     pub(super) async fn add_absence(
         &mut self,
         id: RuleId,
@@ -76,7 +77,8 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
         if lower_winners.is_empty() {
             return None;
         }
-        // If the rule has sunk below other rules, it still takes the packets that they do not match.
+        // If the rule has sunk below other rules, it still takes the packets that they do not
+        // match.
         let switch = self.diagnoser.switch;
         let lookup = LookupPoint::on(switch, failure.probe.trace(), failure.lookup)?;
         let mut all_lower = switch.overlapping(lookup.table, switch.rule(id).cube());

@@ -86,8 +86,8 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
         Ok(Some(self.faults.len() - 1))
     }
 
-    /// Probes the rules above the one of a known failure, from the lowest up, each where it overlaps
-    /// `winner`. Returns the failure of the highest rule that `winner` has passed.
+    /// Probes the rules above the one of a known failure, from the lowest up, each where it
+    /// overlaps `winner`. Returns the failure of the highest rule that `winner` has passed.
     async fn highest_rule_passed(&mut self, winner: RuleId, known: Failure) -> Result<Failure> {
         let switch = self.diagnoser.switch;
         let Some(lookup) = LookupPoint::on(switch, known.probe.trace(), known.lookup) else {
