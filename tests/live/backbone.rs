@@ -32,6 +32,10 @@ fn without_loops(mut report: Report) -> Report {
     report
 }
 
+fn sweep(lab: &Lab, method: &str) -> Report {
+    without_loops(lab.sweep(&["--method", method]))
+}
+
 #[test]
 #[ignore = "needs OFPROBE_DATA"]
 fn data_stanford_is_covered_by_few_paths() {
@@ -55,8 +59,8 @@ fn data_stanford_is_covered_by_few_paths() {
 fn data_stanford_is_verified_and_its_faults_are_found() {
     let lab = Lab::up(data("stanford"), &[]);
     let before = lab.tables();
-    let sweep = |method| without_loops(lab.sweep(&["--method", method]));
-    let report = sweep("rule");
+
+    let report = sweep(&lab, "rule");
     report.assert_blames(Vec::new());
     assert_eq!(
         (report.count("rules"), report.reasons()),
@@ -79,7 +83,8 @@ fn data_stanford_is_verified_and_its_faults_are_found() {
                 .split_once("/32 actions=")
         });
         let mut rules = hosts.skip(number);
-        let ((lost, _), (changed, actions)) = (rules.next().unwrap(), rules.last().unwrap());
+        let (lost, _) = rules.next().unwrap();
+        let (changed, actions) = rules.last().unwrap();
         lab.fault(&["remove", switch, lost]);
         lab.fault(&[
             "change",
@@ -96,7 +101,7 @@ fn data_stanford_is_verified_and_its_faults_are_found() {
             blame("wrong-action", switch, changed),
         ]);
     }
-    for report in ["rule", "hedge", "open"].map(sweep) {
+    for report in ["rule", "hedge", "open"].map(|method| sweep(&lab, method)) {
         report.assert_blames(expected.clone());
         assert!(
             report.count("catch_rules_per_switch") <= 8,
@@ -107,7 +112,7 @@ fn data_stanford_is_verified_and_its_faults_are_found() {
 
     lab.fault(&["clear"]);
     lab.fault(&["cut", "bbra:3"]);
-    let report = sweep("rule");
+    let report = sweep(&lab, "rule");
     report.assert_blames(vec![blame("link-down", "bbra", "")]);
     assert_eq!(
         report.list("findings")[0]["link"],

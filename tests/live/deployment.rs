@@ -3,18 +3,21 @@
 use serde_json::Value;
 
 use crate::harness::{
-    LADDER, Lab, PIPELINE, TRIANGLE, blame, data, network_like, ofprobe, stdout, text,
+    LADDER, Lab, PIPELINE, TRIANGLE, blame, data, network_like, ofprobe, printed_json, stdout, text,
 };
 
 fn diff(a: &str, b: &str) -> Value {
     let output = ofprobe().args(["diff", "--json", a, b]).output().unwrap();
-    let diff: Value = serde_json::from_slice(&output.stdout)
-        .unwrap_or_else(|_| panic!("{}", text(&output.stderr)));
+    let diff: Value = printed_json(&output);
     let differs = ["added", "removed", "changed", "groups"]
         .iter()
         .any(|name| diff["summary"][name] != 0);
     assert_eq!(output.status.code(), Some(differs.into()), "{diff:#}");
     diff
+}
+
+fn read_dump(name: &str) -> String {
+    std::fs::read_to_string(data("dumps").join(name)).unwrap()
 }
 
 fn snapshot(lab: &Lab, name: &str, flags: &[&str]) -> String {
@@ -90,17 +93,12 @@ fn a_failed_deployment_is_named_with_its_effects() {
         ("unexpected-rule", "s1", "udp,nw_dst=10.4.0.0/16", "drop"),
         ("unexpected-rule", "s2", "ip,nw_dst=10.2.0.0/24", "none"),
     ];
-    let blames = |skipped: usize| {
-        expected
-            .iter()
-            .enumerate()
-            .filter(|(at, _)| *at != skipped)
-            .map(|(_, it)| blame(it.0, it.1, it.2))
-            .collect()
-    };
+    let blames = expected
+        .map(|(kind, switch, matches, _)| blame(kind, switch, matches))
+        .to_vec();
     lab.sweep(&[]).assert_blames(Vec::new());
     let report = lab.sweep(&intent);
-    report.assert_blames(blames(usize::MAX));
+    report.assert_blames(blames.clone());
     assert_eq!(
         (report.count("faulty"), report.count("rules")),
         (4, lab.tables().len() + 1)
@@ -118,12 +116,14 @@ fn a_failed_deployment_is_named_with_its_effects() {
             "{finding}"
         );
     }
+    let mut not_ignored = blames.clone();
+    not_ignored.remove(2);
     for ignored in ["cookie=0x1f", "udp,nw_dst=10.0.0.0/8"] {
         lab.sweep(&["--intent", LADDER, "--ignore", ignored])
-            .assert_blames(blames(2));
+            .assert_blames(not_ignored.clone());
     }
     lab.sweep(&["--switch", "s2", "--intent", &format!("{LADDER}/s2.flows")])
-        .assert_blames(vec![blame(expected[3].0, "s2", expected[3].2)]);
+        .assert_blames(vec![blames[3].clone()]);
 
     let diff = diff(LADDER, &snapshot(&lab, "after", &[]));
     assert_eq!(
@@ -135,7 +135,7 @@ fn a_failed_deployment_is_named_with_its_effects() {
     lab.go_direct();
     lab.fault(&["cut", "s2:2"]);
     lab.sweep(&intent)
-        .assert_blames([blames(usize::MAX), vec![blame("link-down", "s2", "")]].concat());
+        .assert_blames([blames.clone(), vec![blame("link-down", "s2", "")]].concat());
 }
 
 #[test]
@@ -171,7 +171,6 @@ fn a_switch_of_the_intent_that_is_absent_is_never_a_pass() {
 #[test]
 #[ignore = "needs Open vSwitch, Ryu and OFPROBE_DATA"]
 fn data_real_dumps_give_no_false_finding() {
-    let read = |name: &str| std::fs::read_to_string(data("dumps").join(name)).unwrap();
     let topology = (1..=4)
         .map(|n| format!("[[switch]]\nname = 's{n}'\ndpid = {n}\n"))
         .collect::<String>();
@@ -180,16 +179,16 @@ fn data_real_dumps_give_no_false_finding() {
             "topology.toml",
             format!("links = [['s1:1', 's2:1'], ['s3:1', 's4:1'], ['s1:40', 's3:40']]\n{topology}"),
         ),
-        ("s1.flows", read("neutron-br-int.txt")),
-        ("s2.flows", read("neutron-br-tun.txt")),
-        ("s3.flows", read("opendaylight-netvirt.txt")),
+        ("s1.flows", read_dump("neutron-br-int.txt")),
+        ("s2.flows", read_dump("neutron-br-tun.txt")),
+        ("s3.flows", read_dump("opendaylight-netvirt.txt")),
         (
             "s3.groups",
             [5000, 210003, 210004, 210005, 210006]
                 .map(|id| format!("group_id={id},type=all\n"))
                 .concat(),
         ),
-        ("s4.flows", read("ryu-apps-router3.txt")),
+        ("s4.flows", read_dump("ryu-apps-router3.txt")),
     ];
     let folder = network_like(
         LADDER,

@@ -1,38 +1,50 @@
-//! Direct OpenFlow: its transports, its manners beside a controller, and injection by neighbours.
+//! Direct OpenFlow: its transports, its behaviour beside a controller, and injection by neighbours.
 
-use std::net::TcpListener;
 use std::process::Command;
 
-use crate::harness::{LADDER, Lab, Report, TRIANGLE, blame, eventually, ofprobe, stdout, text};
+use crate::harness::{
+    LADDER, Lab, Report, TRIANGLE, blame, eventually, ofprobe, stdout, text, unused_port,
+};
 
 const SWITCHES: [&str; 3] = ["s1", "s2", "s3"];
 
 /// Has each switch listen on a port of its own choice. Returns the `--connect` flags.
 fn listen_on(lab: &Lab, scheme: &str) -> Vec<String> {
-    SWITCHES
-        .iter()
-        .flat_map(|switch| {
-            let log = || std::fs::read_to_string(lab.dir.join("ovs-vswitchd.log")).unwrap();
-            let known = log().matches("listening on port ").count();
-            lab.ovs(
-                "ovs-vsctl",
-                &["set-controller", switch, &format!("p{scheme}:0:127.0.0.1")],
-            );
-            eventually("a listening port", || {
-                log().matches("listening on port ").count() > known
-            });
-            let port = log()
-                .rsplit_once("listening on port ")
-                .unwrap()
-                .1
-                .lines()
-                .next()
-                .unwrap()
-                .to_owned();
-            reload(lab, switch);
-            ["--connect".to_owned(), format!("{scheme}:127.0.0.1:{port}")]
-        })
-        .collect()
+    let mut flags = Vec::new();
+    for switch in SWITCHES {
+        let known = listening_ports(lab).len();
+        lab.ovs(
+            "ovs-vsctl",
+            &["set-controller", switch, &format!("p{scheme}:0:127.0.0.1")],
+        );
+        eventually("a listening port", || listening_ports(lab).len() > known);
+        let port = listening_ports(lab).pop().unwrap();
+        reload(lab, switch);
+        flags.extend(["--connect".to_owned(), format!("{scheme}:127.0.0.1:{port}")]);
+    }
+    flags
+}
+
+/// The ports on which Open vSwitch has logged that it listens, oldest first.
+fn listening_ports(lab: &Lab) -> Vec<String> {
+    let log = lab.log("ovs-vswitchd.log");
+    let announcements = log
+        .lines()
+        .filter_map(|line| line.split_once("listening on port "));
+    announcements.map(|(_, port)| port.to_owned()).collect()
+}
+
+/// The frames that s1 has received, on all ports together.
+fn frames_received(lab: &Lab) -> usize {
+    let ports = lab.ofctl(&["dump-ports", "s1"]);
+    let counts = ports.split("rx pkts=").skip(1);
+    counts
+        .map(|rest| rest.split(',').next().unwrap().parse::<usize>().unwrap())
+        .sum()
+}
+
+fn has_logged_a_frame(lab: &Lab) -> bool {
+    lab.log("ryu.log").contains("logged frame")
 }
 
 /// Open vSwitch empties the tables when a switch gets its first controller.
@@ -59,14 +71,14 @@ fn certify(lab: &Lab, name: &str) -> Vec<String> {
                 .args(words),
         );
     }
-    let path = |name: &str| dir.join(name).to_str().unwrap().to_owned();
+    let dir = dir.display();
     lab.ovs(
         "ovs-vsctl",
         &[
             "set-ssl",
-            &path("switch-privkey.pem"),
-            &path("switch-cert.pem"),
-            &path("pki/controllerca/cacert.pem"),
+            &format!("{dir}/switch-privkey.pem"),
+            &format!("{dir}/switch-cert.pem"),
+            &format!("{dir}/pki/controllerca/cacert.pem"),
         ],
     );
     let files = [
@@ -75,7 +87,7 @@ fn certify(lab: &Lab, name: &str) -> Vec<String> {
         ("ca-cert", "pki/switchca/cacert.pem"),
     ];
     files
-        .map(|(flag, name)| format!("--{flag}={}", path(name)))
+        .map(|(flag, name)| format!("--{flag}={dir}/{name}"))
         .into()
 }
 
@@ -86,7 +98,8 @@ fn connects_over_tcp_and_tls_and_refuses_a_stranger() {
     lab.source = listen_on(&lab, "tcp");
     lab.sweep(&[]).assert_all_verified();
 
-    let (stranger, keys) = (certify(&lab, "other"), certify(&lab, "own"));
+    let stranger = certify(&lab, "other");
+    let keys = certify(&lab, "own");
     let targets = listen_on(&lab, "ssl");
     lab.source = [&targets[..], &keys].concat();
     let report = lab.sweep(&[]);
@@ -118,15 +131,10 @@ fn connects_over_tcp_and_tls_and_refuses_a_stranger() {
 fn listens_for_switches_and_answers_their_echoes() {
     let mut lab = Lab::direct(TRIANGLE);
     let keys = certify(&lab, "own");
-    // The switches hang up after two seconds without an echo reply, and the slow sweep takes longer.
+    // The switches hang up after two seconds without an echo reply, and the slow sweep takes
+    // longer.
     for (scheme, flags) in [("tcp", &["--rate", "30"][..]), ("ssl", &[])] {
-        let target = format!(
-            "{scheme}:{}",
-            TcpListener::bind("127.0.0.1:0")
-                .unwrap()
-                .local_addr()
-                .unwrap()
-        );
+        let target = format!("{scheme}:127.0.0.1:{}", unused_port());
         for switch in SWITCHES {
             lab.ovs(
                 "ovs-vsctl",
@@ -160,16 +168,10 @@ fn beside_ryu_it_shows_ryu_nothing_and_breaks_nothing() {
             "--app",
             "ryu.app.simple_switch_13",
             "--app",
-            "tests/live/witness.py",
+            "tests/live/packet_logger.py",
         ],
     );
-    eventually("the table-miss rules", || {
-        lab.tables()
-            .iter()
-            .filter(|rule| rule.contains("priority=0 "))
-            .count()
-            == 3
-    });
+    lab.await_table_miss_rules(3);
     let before = lab.tables();
     lab.go_direct();
     let sweep = lab.start_sweep(&["--rate", "100"]);
@@ -181,38 +183,27 @@ fn beside_ryu_it_shows_ryu_nothing_and_breaks_nothing() {
         (vec![], vec!["to-controller"; 6])
     );
     assert_eq!(lab.tables(), before);
-    let has_seen = || {
-        std::fs::read_to_string(lab.dir.join("ryu.log"))
-            .unwrap()
-            .contains("witnessed")
-    };
-    assert!(!has_seen());
+    assert!(!has_logged_a_frame(&lab));
 
     // The learning switch floods what it is given, so the ring must go first.
     lab.fault(&["cut", "s2:2"]);
     let asked = lab.sweep(&["--to-controller", "--switch", "s1"]);
     assert!(!asked.reasons().contains(&"to-controller"));
-    eventually("a probe to reach the application", has_seen);
+    eventually("a probe to reach the application", || {
+        has_logged_a_frame(&lab)
+    });
 }
 
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn probes_from_neighbours_cross_the_link_and_find_faults() {
     let lab = Lab::direct(LADDER);
-    let received = || -> usize {
-        let ports = lab.ofctl(&["dump-ports", "s1"]);
-        ports
-            .split("rx pkts=")
-            .skip(1)
-            .map(|rest| rest.split(',').next().unwrap().parse::<usize>().unwrap())
-            .sum()
-    };
     let flags = ["--inject", "neighbour", "--switch", "s1"];
     lab.sweep(&flags[2..]).assert_all_verified();
-    let beacons = received();
+    let link_probes = frames_received(&lab);
     let report = lab.sweep(&flags);
     report.assert_all_verified();
-    assert!(received() - 2 * beacons >= report.count("rules"));
+    assert!(frames_received(&lab) - 2 * link_probes >= report.count("rules"));
     assert!(
         report.list("notes")[0]
             .as_str()

@@ -1,14 +1,14 @@
 //! A direct sweep beside Faucet, a controller that learns from every unknown source.
 
-use std::net::TcpListener;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
-use crate::harness::{LADDER, Lab, eventually, network_like};
+use crate::harness::{LADDER, Lab, eventually, network_like, unused_port};
 
-/// `make test` installs it here.
+/// `make test-extended` installs it here.
 const FAUCET: &str = "target/faucet/bin";
-const TOPOLOGY: &str = "links = [['s1:1', 's2:1']]\nswitch = [{name = 's1', dpid = 1, ports = [2, 3]}, {name = 's2', dpid = 2, ports = [2, 3]}]";
+const TOPOLOGY: &str = "links = [['s1:1', 's2:1']]
+    switch = [{name = 's1', dpid = 1, ports = [2, 3]}, {name = 's2', dpid = 2, ports = [2, 3]}]";
 const CONFIG: &str = "
 vlans:
   office: {vid: 100}
@@ -41,16 +41,8 @@ impl Drop for Faucet {
     }
 }
 
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0")
-        .unwrap()
-        .local_addr()
-        .unwrap()
-        .port()
-}
-
 fn start(dir: &Path, port: u16) -> Faucet {
-    let programs = std::fs::canonicalize(FAUCET).expect("`make test` installs Faucet");
+    let programs = std::fs::canonicalize(FAUCET).expect("`make test-extended` installs Faucet");
     std::fs::write(dir.join("faucet.yaml"), CONFIG).unwrap();
     let mut command = Command::new(programs.join("faucet"));
     command
@@ -69,7 +61,7 @@ fn start(dir: &Path, port: u16) -> Faucet {
     );
     command
         .env("FAUCET_PROMETHEUS_ADDR", "127.0.0.1")
-        .env("FAUCET_PROMETHEUS_PORT", free_port().to_string());
+        .env("FAUCET_PROMETHEUS_PORT", unused_port().to_string());
     Faucet(
         command
             .stdout(Stdio::null())
@@ -79,59 +71,61 @@ fn start(dir: &Path, port: u16) -> Faucet {
     )
 }
 
+fn hosts_learned(lab: &Lab) -> usize {
+    lab.log("faucet.log").matches("L2 learned").count()
+}
+
+/// Sends frames from a host until Faucet has learned it. A frame that comes before Faucet's rules
+/// are installed is dropped.
+fn introduce_host(lab: &Lab, interface: &str, address: &str) {
+    let frame = format!("eth(src={address},dst=ff:ff:ff:ff:ff:ff),eth_type(0x1234)");
+    let to_host = format!("dl_dst={address}");
+    eventually("Faucet to learn a host on both switches", || {
+        lab.ovs("ovs-appctl", &["netdev-dummy/receive", interface, &frame]);
+        lab.tables()
+            .iter()
+            .filter(|rule| rule.contains(&to_host))
+            .count()
+            == 2
+    });
+}
+
+/// The packet counts of the rules that output to the controller.
+fn packets_to_faucet(lab: &Lab) -> Vec<String> {
+    // Frames from links are counted late, unless the flow cache is emptied first.
+    lab.ovs("ovs-appctl", &["revalidator/purge"]);
+    let mut counts = Vec::new();
+    for switch in ["s1", "s2"] {
+        let dump = lab.ofctl(&["dump-flows", switch, "out_port=CONTROLLER"]);
+        let words = dump.split_whitespace();
+        counts.extend(
+            words
+                .filter(|word| word.starts_with("n_packets="))
+                .map(String::from),
+        );
+    }
+    counts
+}
+
 #[test]
 #[ignore = "needs Open vSwitch and Faucet"]
 fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
-    let (folder, port) = (
-        network_like(
-            LADDER,
-            &[
-                ("topology.toml", TOPOLOGY),
-                ("s1.flows", ""),
-                ("s2.flows", ""),
-            ],
-        ),
-        free_port(),
-    );
+    let files = [
+        ("topology.toml", TOPOLOGY),
+        ("s1.flows", ""),
+        ("s2.flows", ""),
+    ];
+    let folder = network_like(LADDER, &files);
     std::fs::remove_file(folder.path().join("s3.flows")).unwrap();
+    let port = unused_port();
     let lab = Lab::up(
         folder.path(),
         &["--controller", &format!("tcp:127.0.0.1:{port}")],
     );
     let _faucet = start(&lab.dir, port);
-    let learned = || {
-        std::fs::read_to_string(lab.dir.join("faucet.log"))
-            .unwrap_or_default()
-            .matches("L2 learned")
-            .count()
-    };
-    // A frame that comes before Faucet's rules are there is dropped, so each host speaks until it is known.
-    let introduce = |port: &str, address: &str| {
-        let frame = format!("eth(src={address},dst=ff:ff:ff:ff:ff:ff),eth_type(0x1234)");
-        eventually("Faucet to learn a host on both switches", || {
-            lab.ovs("ovs-appctl", &["netdev-dummy/receive", port, &frame]);
-            lab.tables()
-                .iter()
-                .filter(|rule| rule.contains(&format!("dl_dst={address}")))
-                .count()
-                == 2
-        });
-    };
-    introduce("s1-eth2", "02:00:00:00:00:01");
-    introduce("s2-eth3", "02:00:00:00:00:02");
-    let to_faucet = || -> Vec<String> {
-        // Counters of frames from links come late, unless the flow cache is emptied first.
-        lab.ovs("ovs-appctl", &["revalidator/purge"]);
-        let dumps = ["s1", "s2"]
-            .map(|switch| lab.ofctl(&["dump-flows", switch, "out_port=CONTROLLER"]))
-            .concat();
-        dumps
-            .split_whitespace()
-            .filter(|word| word.starts_with("n_packets="))
-            .map(Into::into)
-            .collect()
-    };
-    let before = (lab.tables(), learned(), to_faucet());
+    introduce_host(&lab, "s1-eth2", "02:00:00:00:00:01");
+    introduce_host(&lab, "s2-eth3", "02:00:00:00:00:02");
+    let before = (lab.tables(), hosts_learned(&lab), packets_to_faucet(&lab));
 
     let report = lab.sweep(&[]);
     report.assert_blames(Vec::new());
@@ -145,14 +139,12 @@ fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
         "{:#}",
         report.0
     );
-    assert_eq!((lab.tables(), learned(), to_faucet()), before);
-    let roles = || {
-        lab.ovs(
-            "ovs-vsctl",
-            &["--bare", "--columns=is_connected", "list", "Controller"],
-        )
-    };
+    assert_eq!(
+        (lab.tables(), hosts_learned(&lab), packets_to_faucet(&lab)),
+        before
+    );
     eventually("Faucet to be connected still", || {
-        roles().matches("true").count() == 2
+        let query = ["--bare", "--columns=is_connected", "list", "Controller"];
+        lab.ovs("ovs-vsctl", &query).matches("true").count() == 2
     });
 }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::harness::{LINE, Lab, TRIANGLE, ofprobe, text};
+use crate::harness::{LINE, Lab, TRIANGLE, ofprobe, printed_json};
 
 fn run(lab: &Lab, arguments: &[&str]) -> (i32, Value) {
     let output = ofprobe()
@@ -11,11 +11,14 @@ fn run(lab: &Lab, arguments: &[&str]) -> (i32, Value) {
         .args(&lab.source)
         .output()
         .unwrap();
-    let printed = serde_json::from_slice(&output.stdout)
-        .unwrap_or_else(|_| panic!("{}", text(&output.stderr)));
-    (output.status.code().unwrap(), printed)
+    (output.status.code().unwrap(), printed_json(&output))
 }
 
+fn trace(lab: &Lab, packet: &str) -> (i32, Value) {
+    run(lab, &["trace", "--from", "s1:9", "--packet", packet])
+}
+
+/// One field of each entry of a list.
 fn each<'v>(list: &'v Value, field: &str) -> Vec<&'v str> {
     list.as_array()
         .unwrap()
@@ -29,9 +32,9 @@ fn each<'v>(list: &'v Value, field: &str) -> Vec<&'v str> {
 fn a_trace_shows_where_a_packet_really_goes() {
     let lab = Lab::up(LINE, &[]);
     let before = lab.tables();
-    let trace = |packet| run(&lab, &["trace", "--from", "s1:9", "--packet", packet]);
+
     let straight = ["s1", "s2", "s3", "s4", "s5"];
-    let (status, report) = trace("tcp,nw_dst=10.5.0.1,tp_dst=443");
+    let (status, report) = trace(&lab, "tcp,nw_dst=10.5.0.1,tp_dst=443");
     assert_eq!(
         (status, each(&report["observed"], "switch")),
         (0, straight.into())
@@ -45,7 +48,7 @@ fn a_trace_shows_where_a_packet_really_goes() {
         "mod_nw_src:10.1.1.1,output:3",
     ]);
     lab.fault(&["change", "s2", "ip,nw_dst=10.6.0.0/16", "output:3"]);
-    let (status, report) = trace("tcp,nw_dst=10.5.0.1,tp_dst=443");
+    let (status, report) = trace(&lab, "tcp,nw_dst=10.5.0.1,tp_dst=443");
     assert_eq!(
         (status, each(&report["expected"], "switch")),
         (1, straight.into())
@@ -60,7 +63,7 @@ fn a_trace_shows_where_a_packet_really_goes() {
         json!([{"port": 3, "to": "x:1", "rewrite": ["nw_src=10.1.1.1"]}])
     );
 
-    let (status, report) = trace("ip,nw_dst=10.6.0.1");
+    let (status, report) = trace(&lab, "ip,nw_dst=10.6.0.1");
     assert_eq!(
         (status, each(&report["observed"], "switch")),
         (1, vec!["s1", "s2", "x", "y", "s2"])
@@ -72,8 +75,8 @@ fn a_trace_shows_where_a_packet_really_goes() {
 #[ignore = "needs Open vSwitch"]
 fn a_suite_fails_on_a_fault_that_the_tables_do_not_show() {
     let lab = Lab::direct(TRIANGLE);
-    let verify = || run(&lab, &["verify", "probes/triangle.toml"]);
-    let (status, report) = verify();
+    let verify = ["verify", "probes/triangle.toml"];
+    let (status, report) = run(&lab, &verify);
     assert_eq!(
         (status, each(&report["flows"], "status")),
         (0, vec!["passed"; 5])
@@ -93,7 +96,7 @@ fn a_suite_fails_on_a_fault_that_the_tables_do_not_show() {
         "udp,nw_dst=10.0.2.0/24,tp_dst=5060",
         "output:3",
     ]);
-    let (status, report) = verify();
+    let (status, report) = run(&lab, &verify);
     assert_eq!(
         each(&report["flows"], "status"),
         ["passed", "passed", "failed", "failed", "passed"]

@@ -3,7 +3,8 @@
 use nix::sys::signal::Signal;
 
 use crate::harness::{
-    LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, ofprobe, signal, stdout, text,
+    LADDER, Lab, OWN_COOKIE, Report, TRIANGLE, blame, eventually, has_probes, ofprobe, signal,
+    stdout,
 };
 
 /// Slow enough for a test to act in the middle of it.
@@ -18,10 +19,10 @@ fn tables_are_the_same_after_a_sweep_a_signal_and_a_kill() {
     lab.sweep(&[]).assert_all_verified();
     assert_eq!(lab.tables(), before);
 
-    for polite in [Signal::SIGINT, Signal::SIGTERM] {
+    for request in [Signal::SIGINT, Signal::SIGTERM] {
         let sweep = lab.start_sweep(&SLOWLY);
         lab.await_catch_rules();
-        signal(&sweep, polite);
+        signal(&sweep, request);
         assert_eq!(sweep.wait_with_output().unwrap().status.code(), Some(2));
         assert_eq!(lab.tables(), before);
     }
@@ -112,16 +113,10 @@ fn a_learning_switch_sees_no_probe() {
             "--app",
             "ryu.app.simple_switch_13",
             "--app",
-            "tests/live/witness.py",
+            "tests/live/packet_logger.py",
         ],
     );
-    eventually("the table-miss rules", || {
-        lab.tables()
-            .iter()
-            .filter(|rule| rule.contains("priority=0 "))
-            .count()
-            == 3
-    });
+    lab.await_table_miss_rules(3);
     let before = lab.tables();
     lab.sweep(&[]).assert_all_verified();
     // This rule's probes now fall through to the learning switch's own rule.
@@ -131,7 +126,8 @@ fn a_learning_switch_sees_no_probe() {
     lab.fault(&["clear"]);
     assert_eq!(lab.tables(), before);
 
-    // A real frame does get through, and after every probe. Without the ring it is not flooded for ever.
+    // A real frame does get through, and after every probe. Without the ring it is not flooded for
+    // ever.
     lab.fault(&["cut", "s2:2"]);
     lab.ovs(
         "ovs-appctl",
@@ -141,13 +137,15 @@ fn a_learning_switch_sees_no_probe() {
             &format!("{HOST_FRAME},eth_type(0x1234)"),
         ],
     );
-    let log = || std::fs::read_to_string(lab.dir.join("ryu.log")).unwrap();
+
     eventually("the real frame", || {
-        log().contains("witnessed 020000000002") && log().contains("packet in")
+        let log = lab.log("ryu.log");
+        log.contains("logged frame 020000000002") && log.contains("packet in")
     });
-    let seen: Vec<String> = log()
+    let seen: Vec<String> = lab
+        .log("ryu.log")
         .lines()
-        .filter(|line| line.starts_with("witnessed") || line.starts_with("packet in"))
+        .filter(|line| line.starts_with("logged frame") || line.starts_with("packet in"))
         .map(Into::into)
         .collect();
     assert!(
@@ -161,21 +159,13 @@ fn a_learning_switch_sees_no_probe() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn real_traffic_with_a_marker_is_handed_back() {
     let lab = Lab::up(TRIANGLE, &[]);
-    let capture = lab.dir.join("host.pcap");
-    lab.ovs(
-        "ovs-vsctl",
-        &[
-            "set",
-            "Interface",
-            "s2-eth1",
-            &format!("options:tx_pcap={}", capture.display()),
-        ],
-    );
+    let capture = lab.capture("s2-eth1");
     let before = lab.tables();
     let sweep = lab.start_sweep(&["--rate", "10", "--switch", "s1", "--dscp", "7,11"]);
     lab.await_catch_rules();
     let marked = format!(
-        "{HOST_FRAME},eth_type(0x0800),ipv4(src=10.0.2.77,dst=10.0.2.78,proto=17,tos=28,ttl=64,frag=no),udp(src=1,dst=2)"
+        "{HOST_FRAME},eth_type(0x0800),\
+         ipv4(src=10.0.2.77,dst=10.0.2.78,proto=17,tos=28,ttl=64,frag=no),udp(src=1,dst=2)"
     );
     lab.ovs("ovs-appctl", &["netdev-dummy/receive", "s2-eth2", &marked]);
     let report = Report::of(sweep.wait_with_output().unwrap());
@@ -204,21 +194,12 @@ fn real_traffic_with_a_marker_is_handed_back() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn no_edge_sends_nothing_to_a_host() {
     let lab = Lab::up(TRIANGLE, &[]);
-    let capture = lab.dir.join("host.pcap");
-    lab.ovs(
-        "ovs-vsctl",
-        &[
-            "set",
-            "Interface",
-            "s1-eth1",
-            &format!("options:tx_pcap={}", capture.display()),
-        ],
-    );
-    let has_probes = || text(&std::fs::read(&capture).unwrap()).contains("ofprb");
+    let capture = lab.capture("s1-eth1");
+
     lab.sweep(&["--no-edge"]).assert_all_verified();
-    assert!(!has_probes());
+    assert!(!has_probes(&capture));
     lab.sweep(&[]).assert_all_verified();
-    assert!(has_probes());
+    assert!(has_probes(&capture));
 }
 
 #[test]

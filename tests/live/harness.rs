@@ -49,6 +49,22 @@ pub fn stdout(command: &mut Command) -> String {
     text(&output.stdout)
 }
 
+/// The JSON that a command printed, whatever its exit status.
+pub fn printed_json(output: &Output) -> Value {
+    serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{}", text(&output.stderr)))
+}
+
+/// Whether a capture file holds any frame of ofprobe's.
+pub fn has_probes(capture: &Path) -> bool {
+    text(&std::fs::read(capture).unwrap()).contains("ofprb")
+}
+
+/// A port on loopback that nothing listens on.
+pub fn unused_port() -> u16 {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.local_addr().unwrap().port()
+}
+
 /// A file or folder of the public data sets.
 pub fn data(name: &str) -> PathBuf {
     Path::new(&std::env::var_os("OFPROBE_DATA").expect("OFPROBE_DATA must name the data folder"))
@@ -58,7 +74,7 @@ pub fn data(name: &str) -> PathBuf {
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(60);
     while !condition() {
-        assert!(Instant::now() < deadline, "waited in vain for {what}");
+        assert!(Instant::now() < deadline, "timed out waiting for {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
@@ -69,9 +85,9 @@ pub fn network_like(like: &str, files: &[(&str, &str)]) -> TempDir {
     for entry in std::fs::read_dir(like).unwrap().map(Result::unwrap) {
         std::fs::copy(entry.path(), folder.path().join(entry.file_name())).unwrap();
     }
-    files
-        .iter()
-        .for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    for (name, text) in files {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
     folder
 }
 
@@ -179,19 +195,37 @@ impl Lab {
 
     /// Every rule that the switches really have.
     pub fn tables(&self) -> Vec<String> {
-        let dump = |switch: &str| -> Vec<String> {
-            self.ofctl(&["--no-stats", "--no-names", "dump-flows", switch])
-                .lines()
-                .map(|line| format!("{switch}:{line}"))
-                .collect()
-        };
-        let mut rules: Vec<String> = self
-            .ovs("ovs-vsctl", &["list-br"])
-            .lines()
-            .flat_map(dump)
-            .collect();
+        let mut rules = Vec::new();
+        for switch in self.ovs("ovs-vsctl", &["list-br"]).lines() {
+            let dump = self.ofctl(&["--no-stats", "--no-names", "dump-flows", switch]);
+            rules.extend(dump.lines().map(|line| format!("{switch}:{line}")));
+        }
         rules.sort();
         rules
+    }
+
+    /// The text of one of the lab's log files, which is empty until the file exists.
+    pub fn log(&self, name: &str) -> String {
+        std::fs::read_to_string(self.dir.join(name)).unwrap_or_default()
+    }
+
+    /// Makes Open vSwitch write what an interface transmits to a file, and returns that file.
+    pub fn capture(&self, interface: &str) -> PathBuf {
+        let file = self.dir.join(format!("{interface}.pcap"));
+        let option = format!("options:tx_pcap={}", file.display());
+        self.ovs("ovs-vsctl", &["set", "Interface", interface, &option]);
+        file
+    }
+
+    /// Waits until a learning switch application has installed this many table-miss rules.
+    pub fn await_table_miss_rules(&self, count: usize) {
+        eventually("the table-miss rules", || {
+            self.tables()
+                .iter()
+                .filter(|rule| rule.contains("priority=0 "))
+                .count()
+                == count
+        });
     }
 
     pub fn await_catch_rules(&self) {
@@ -223,12 +257,9 @@ pub fn blame(kind: &str, switch: &str, matches: &str) -> Blame {
 pub struct Report(pub Value);
 
 impl Report {
-    /// Checks what holds for every report.
+    /// Reads the report of a sweep, and checks what must hold for every report.
     pub fn of(output: Output) -> Report {
-        let report = Report(
-            serde_json::from_slice(&output.stdout)
-                .unwrap_or_else(|_| panic!("{}", text(&output.stderr))),
-        );
+        let report = Report(printed_json(&output));
         let has_errors = report
             .list("findings")
             .iter()
@@ -251,18 +282,14 @@ impl Report {
     }
 
     pub fn blamed(&self) -> Vec<Blame> {
-        let word = |value: &Value| value.as_str().unwrap_or_default().to_owned();
-        let mut blamed: Vec<Blame> = self
-            .list("findings")
-            .iter()
-            .map(|finding| {
-                (
-                    word(&finding["kind"]),
-                    word(&finding["switch"]),
-                    word(&finding["rule"]["match"]),
-                )
-            })
-            .collect();
+        let mut blamed = Vec::new();
+        for finding in self.list("findings") {
+            blamed.push(blame(
+                finding["kind"].as_str().unwrap(),
+                finding["switch"].as_str().unwrap(),
+                finding["rule"]["match"].as_str().unwrap_or_default(),
+            ));
+        }
         blamed.sort();
         blamed
     }

@@ -10,7 +10,7 @@ use crate::harness::{Lab, Report, TRIANGLE, blame, network_like, signal, stdout,
 const OFPROBE: &str = env!("CARGO_BIN_EXE_ofprobe");
 const METHODS: [&str; 3] = ["rule", "hedge", "open"];
 
-/// Lasts until its holder's input is closed.
+/// A network namespace. It lasts until the input of the process that holds it is closed.
 struct Namespace(Child);
 
 impl Namespace {
@@ -50,7 +50,7 @@ impl Namespace {
     }
 
     /// Without an IPv6 address, the interface sends nothing of its own accord.
-    fn raise(&self, interface: &str) {
+    fn bring_up(&self, interface: &str) {
         // A kernel without IPv6 refuses this, and has no need of it.
         self.command("ip")
             .args(["link", "set", interface, "addrgenmode", "none"])
@@ -66,8 +66,8 @@ impl Namespace {
             "link add {interface} type veth peer name eth0 netns {}",
             host.0.id()
         ));
-        self.raise(interface);
-        host.raise("eth0");
+        self.bring_up(interface);
+        host.bring_up("eth0");
         host.ip(&format!("address add {address}/16 dev eth0"));
         host
     }
@@ -90,32 +90,39 @@ impl Namespace {
     }
 }
 
-fn wiring() -> Namespace {
+/// Rules for the hosts' own addresses, so that probes are sent to the hosts.
+fn flows_for_hosts(local: &str, remote: &str) -> String {
+    let kinds = [
+        "icmp,icmp_type=8",
+        "icmp,icmp_type=0",
+        "tcp,tp_dst=22",
+        "udp",
+        "arp,arp_op=1",
+        "arp,arp_op=2",
+    ];
+    let mut flows = String::new();
+    for kind in kinds {
+        flows += &format!("{kind},nw_dst={local} actions=1\n{kind},nw_dst={remote} actions=2\n");
+    }
+    flows
+}
+
+/// The namespace in which the lab's switches and the near ends of the veth pairs are.
+fn lab_namespace() -> Namespace {
     Namespace::held_by(Command::new("unshare").arg("--map-root-user"))
 }
 
 #[test]
 #[ignore = "needs Open vSwitch and network namespaces"]
 fn hosts_answer_no_probe_learn_nothing_and_lose_no_ping() {
-    let wiring = wiring();
-    let hosts = [wiring.host("h1", "10.0.1.2"), wiring.host("h2", "10.0.2.2")];
-    // Rules for the hosts' own addresses, so that probes are sent to them.
-    let flows = |here, there| {
-        let kinds = [
-            "icmp,icmp_type=8",
-            "icmp,icmp_type=0",
-            "tcp,tp_dst=22",
-            "udp",
-            "arp,arp_op=1",
-            "arp,arp_op=2",
-        ];
-        let both =
-            |kind| format!("{kind},nw_dst={here} actions=1\n{kind},nw_dst={there} actions=2\n");
-        kinds.map(both).concat()
-    };
+    let lab_namespace = lab_namespace();
+    let hosts = [
+        lab_namespace.host("h1", "10.0.1.2"),
+        lab_namespace.host("h2", "10.0.2.2"),
+    ];
     let files = [
-        ("s1.flows", &flows("10.0.1.2", "10.0.2.2")[..]),
-        ("s2.flows", &flows("10.0.2.2", "10.0.1.2")),
+        ("s1.flows", &flows_for_hosts("10.0.1.2", "10.0.2.2")[..]),
+        ("s2.flows", &flows_for_hosts("10.0.2.2", "10.0.1.2")),
     ];
     let attach = [
         "--controller",
@@ -126,7 +133,7 @@ fn hosts_answer_no_probe_learn_nothing_and_lose_no_ping() {
         "s2:1=h2",
     ];
     let lab = Lab::up_by(
-        wiring.command(OFPROBE),
+        lab_namespace.command(OFPROBE),
         network_like(TRIANGLE, &files).path(),
         &attach,
     );
@@ -180,20 +187,19 @@ fn hosts_answer_no_probe_learn_nothing_and_lose_no_ping() {
 #[test]
 #[ignore = "needs Open vSwitch and network namespaces"]
 fn a_tap_sees_the_last_hop() {
-    let wiring = wiring();
-    wiring.ip("link add edge type veth peer name probe");
-    ["edge", "probe"]
-        .into_iter()
-        .for_each(|interface| wiring.raise(interface));
+    let lab_namespace = lab_namespace();
+    lab_namespace.ip("link add edge type veth peer name probe");
+    lab_namespace.bring_up("edge");
+    lab_namespace.bring_up("probe");
     let lab = Lab::up_by(
-        wiring.command(OFPROBE),
+        lab_namespace.command(OFPROBE),
         TRIANGLE,
         &["--controller", "none", "--attach", "s3:1=edge"],
     );
-    let tapped = |method| wiring.sweep(&lab, &["--method", method, "--tap", "s3:1=probe"]);
-    METHODS
-        .into_iter()
-        .for_each(|method| tapped(method).assert_all_verified());
+    let with_tap = METHODS.map(|method| ["--method", method, "--tap", "s3:1=probe"]);
+    for flags in &with_tap {
+        lab_namespace.sweep(&lab, flags).assert_all_verified();
+    }
 
     // The frame still leaves by the right port, and has the right length.
     lab.fault(&[
@@ -203,12 +209,13 @@ fn a_tap_sees_the_last_hop() {
         "mod_nw_dst:10.9.9.9,output:1",
     ]);
     lab.sweep(&[]).assert_all_verified();
-    for report in METHODS.map(tapped) {
+    for flags in &with_tap {
+        let report = lab_namespace.sweep(&lab, flags);
         report.assert_blames(vec![blame("wrong-action", "s3", "ip,nw_dst=10.0.3.0/24")]);
         assert_eq!(report.list("findings")[0]["effect"], "rewrite");
     }
 
-    let mut unprivileged = wiring.command("setpriv");
+    let mut unprivileged = lab_namespace.command("setpriv");
     unprivileged
         .args([
             "--bounding-set",

@@ -7,18 +7,21 @@ use serde_json::Value;
 
 use crate::harness::{LADDER, Lab, TRIANGLE, blame, ofprobe, stdout};
 
+fn mentions(file: &Path, dir: &Path) -> bool {
+    std::fs::read(file)
+        .is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(dir.to_str().unwrap()))
+}
+
 /// The living processes that were started with this directory in their arguments or environment.
 fn processes_in(dir: &Path) -> usize {
-    let mentions = |process: &Path, file| {
-        std::fs::read(process.join(file))
-            .is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(dir.to_str().unwrap()))
-    };
     let processes = std::fs::read_dir("/proc")
         .unwrap()
         .flatten()
         .map(|entry| entry.path());
     processes
-        .filter(|process| mentions(process, "cmdline") || mentions(process, "environ"))
+        .filter(|process| {
+            mentions(&process.join("cmdline"), dir) || mentions(&process.join("environ"), dir)
+        })
         .count()
 }
 
@@ -57,13 +60,11 @@ fn the_demo_finds_what_it_planted_and_cleans_up() {
 /// What Ryu reports of s1's rules, without what changes by itself.
 fn reported(lab: &Lab) -> Vec<String> {
     let flows: Value = serde_json::from_str(&lab.get("/stats/flow/1")).unwrap();
-    let rule = |flow: &Value| {
-        format!(
-            "{} {} {} {}",
-            flow["priority"], flow["cookie"], flow["match"], flow["actions"]
-        )
-    };
-    let mut rules: Vec<String> = flows["1"].as_array().unwrap().iter().map(rule).collect();
+    let mut rules = Vec::new();
+    for flow in flows["1"].as_array().unwrap() {
+        let fields = ["priority", "cookie", "match", "actions"];
+        rules.push(fields.map(|field| flow[field].to_string()).join(" "));
+    }
     rules.sort();
     rules
 }
@@ -72,7 +73,8 @@ fn reported(lab: &Lab) -> Vec<String> {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn rule_faults_do_not_show_in_the_dump() {
     let lab = Lab::up(LADDER, &[]);
-    let (dump, healthy) = (reported(&lab), lab.tables());
+    let dump = reported(&lab);
+    let healthy = lab.tables();
     let faults: [&[&str]; 4] = [
         &["remove", "s1", "ip,nw_dst=10.3.0.0/16"],
         &["change", "s1", "ip,nw_dst=10.4.0.0/16", "drop"],

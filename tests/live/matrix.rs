@@ -74,7 +74,8 @@ impl Target {
 
 fn matrix() -> (TempDir, Vec<Target>) {
     let Matrix { stacks, kinds } = read("matrix");
-    let (mut flows, mut targets) = (String::new(), Vec::new());
+    let mut flows = String::new();
+    let mut targets = Vec::new();
     for stack in &stacks {
         for (kind, place) in
             (0..kinds.len()).flat_map(|kind| (0..3).map(move |place| (kind, place)))

@@ -30,8 +30,14 @@ fn crossings(lab: &Lab) -> u64 {
         .unwrap()
 }
 
+fn json_of(command: &mut Command) -> Value {
+    serde_json::from_str(&stdout(command.arg("--json"))).unwrap()
+}
+
+/// Whether a frame is going round the loop.
 pub fn circulates(lab: &Lab) -> bool {
-    // The switch takes a turn at forwarding between any two requests. Ryu's LLDP adds only the odd frame.
+    // Open vSwitch forwards frames between any two requests, so a loop raises the count every time.
+    // Ryu's LLDP frames raise it only now and then.
     (0..4).all(|_| {
         let counts = [(); 3].map(|()| crossings(lab));
         counts[0] < counts[2]
@@ -55,7 +61,8 @@ pub fn stop_with_probe_in_loop(lab: &Lab, sweeper: &Child) {
 fn a_fault_on_25_hops_of_50_switches_is_found_with_few_catch_rules() {
     // Two rails of 25 switches, with a rung at each step. Traffic runs along each rail.
     let folder = tempfile::tempdir().unwrap();
-    let (mut links, mut switches) = (String::new(), String::new());
+    let mut links = String::new();
+    let mut switches = String::new();
     for (dpid, (rail, step)) in (1..).zip(
         ["a", "b"]
             .into_iter()
@@ -147,24 +154,20 @@ fn no_probe_circulates_after_a_sweep_a_signal_or_clean() {
     assert_eq!(lab.tables(), before);
 
     // What SIGKILL can leave behind: a probe that nothing catches.
-    let json = |command: &mut Command| {
-        serde_json::from_str::<Value>(&stdout(command.arg("--json"))).unwrap()
-    };
-    let plan = json(ofprobe().args(["plan", LINE, "--method", "open"]));
-    let is_looping =
-        |probe: &&Value| probe["switch"] == "s1" && probe["rules"][0]["match"] == LOOPING;
-    let frame = &plan["probes"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(is_looping)
-        .unwrap()["frame"];
+    let plan = json_of(ofprobe().args(["plan", LINE, "--method", "open"]));
+    let mut probes = plan["probes"].as_array().unwrap().iter();
+    let looping =
+        probes.find(|probe| probe["switch"] == "s1" && probe["rules"][0]["match"] == LOOPING);
+    let frame = &looping.unwrap()["frame"];
     lab.ovs(
         "ovs-appctl",
         &["netdev-dummy/receive", "s1-eth9", frame.as_str().unwrap()],
     );
     eventually("the probe to circulate", || circulates(&lab));
-    assert_eq!(json(ofprobe().arg("clean").args(&lab.source))["drained"], 1);
+    assert_eq!(
+        json_of(ofprobe().arg("clean").args(&lab.source))["drained"],
+        1
+    );
     assert!(!circulates(&lab));
     assert!(lab.tables().iter().all(|rule| !rule.contains(OWN_COOKIE)));
 }

@@ -1,7 +1,5 @@
 //! Several tables, groups, and every kind of frame.
 
-use serde_json::Value;
-
 use crate::harness::{LADDER, Lab, PIPELINE, Report, network_like, words};
 
 /// Each rule of s1, as a fault names it, with its actions.
@@ -14,25 +12,30 @@ fn rules() -> Vec<(String, String)> {
         .collect()
 }
 
-/// Whether the only finding is of this kind, and blames this rule. Open vSwitch spells both.
-fn blames_only(lab: &Lab, report: &Report, kind: &str, rule: &str) -> bool {
-    let spelling = |rule: &str| {
-        lab.ofctl(&["parse-flow", &format!("{rule},actions=drop")])
-            .lines()
-            .last()
-            .map(str::to_owned)
-    };
-    let blamed = |rule: &Value| {
-        spelling(&format!(
-            "table={},priority={},{}",
-            rule["table"],
-            rule["priority"],
-            rule["match"].as_str().unwrap()
-        ))
-    };
-    matches!(report.list("findings"), [finding] if finding["kind"] == kind && finding["switch"] == "s1" && blamed(&finding["rule"]) == spelling(rule))
+/// How Open vSwitch prints a rule's table, priority and match.
+fn spelling(lab: &Lab, rule: &str) -> String {
+    let printed = lab.ofctl(&["parse-flow", &format!("{rule},actions=drop")]);
+    printed.lines().last().unwrap().to_owned()
 }
 
+/// Whether the only finding is of this kind, and blames this rule of s1.
+fn blames_only(lab: &Lab, report: &Report, kind: &str, rule: &str) -> bool {
+    let [finding] = report.list("findings") else {
+        return false;
+    };
+    if finding["kind"] != kind || finding["switch"] != "s1" {
+        return false;
+    }
+    let blamed = &finding["rule"];
+    let matches = blamed["match"].as_str().unwrap();
+    let blamed = format!(
+        "table={},priority={},{matches}",
+        blamed["table"], blamed["priority"]
+    );
+    spelling(lab, &blamed) == spelling(lab, rule)
+}
+
+/// Plants each fault in turn, and checks that it gives one finding of the given kind.
 fn run(lab: &Lab, faults: impl IntoIterator<Item = (Vec<String>, &'static str)>) {
     let mut failures = Vec::new();
     for (fault, kind) in faults {
@@ -146,7 +149,9 @@ fn fast_failover_follows_the_port_and_select_reaches_each_bucket() {
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn an_inner_tag_is_probed_only_where_the_switch_reads_it() {
-    let flows = "table=0,dl_vlan=100 actions=pop_vlan,goto_table:1\ntable=1,dl_vlan=7 actions=mod_vlan_vid:8,output:1\ntable=1,priority=0 actions=output:2";
+    let flows = "table=0,dl_vlan=100 actions=pop_vlan,goto_table:1
+        table=1,dl_vlan=7 actions=mod_vlan_vid:8,output:1
+        table=1,priority=0 actions=output:2";
     let lab = Lab::direct(network_like(LADDER, &[("s1.flows", flows)]).path());
     let report = lab.sweep(&[]);
     assert_eq!(
@@ -190,15 +195,14 @@ fn what_depends_on_extensions_is_unverified_and_the_rest_is_tested() {
     let before = lab.tables();
     let report = lab.sweep(&["--switch", "s1"]);
     report.assert_blames(Vec::new());
-    let reason = |entry: &Value| {
-        (
-            entry["rule"]["priority"].as_u64().unwrap(),
-            entry["reason"].as_str().unwrap().to_owned(),
-        )
-    };
-    let mut reasons: Vec<_> = report.list("unverified").iter().map(reason).collect();
+    let mut reasons = Vec::new();
+    for entry in report.list("unverified") {
+        let priority = entry["rule"]["priority"].as_u64().unwrap();
+        reasons.push((priority, entry["reason"].as_str().unwrap()));
+    }
     reasons.sort();
-    let (action, field) = ("unsupported-action", "unsupported-match");
+    let action = "unsupported-action";
+    let field = "unsupported-match";
     let expected = [
         (9, field),
         (50, "stateful"),
@@ -209,10 +213,7 @@ fn what_depends_on_extensions_is_unverified_and_the_rest_is_tested() {
         (80, "stateful"),
         (90, action),
     ];
-    assert_eq!(
-        reasons,
-        expected.map(|(priority, reason)| (priority, reason.to_owned()))
-    );
+    assert_eq!(reasons, expected);
     assert_eq!(lab.tables(), before);
     assert_eq!(
         lab.ovs("ovs-appctl", &["fdb/show", "s1"]).lines().count(),

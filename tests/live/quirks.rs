@@ -1,6 +1,7 @@
-//! Places where Open vSwitch or Ryu do not do the obvious thing. None may give a finding, or do harm.
+//! Places where Open vSwitch or Ryu do not do the obvious thing. None may give a finding, or do
+//! harm.
 
-use crate::harness::{Lab, TRIANGLE, network_like, text};
+use crate::harness::{Lab, TRIANGLE, has_probes, network_like};
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
@@ -48,34 +49,24 @@ fn actions_that_do_less_than_they_say_are_no_fault() {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn blocked_ports_give_no_finding_and_get_no_probe() {
-    let flows = "priority=9,tcp actions=group:9\npriority=9,udp actions=flood\npriority=9,icmp actions=output:3";
+    let flows = "priority=9,tcp actions=group:9
+        priority=9,udp actions=flood
+        priority=9,icmp actions=output:3";
     let groups = "group_id=9,type=ff,bucket=watch_port:1,output:1,bucket=watch_port:2,output:2";
     let lab = Lab::up(
         network_like(TRIANGLE, &[("s1.flows", flows), ("s1.groups", groups)]).path(),
         &[],
     );
-    let capture = lab.dir.join("host.pcap");
-    lab.ovs(
-        "ovs-vsctl",
-        &[
-            "set",
-            "Interface",
-            "s1-eth1",
-            &format!("options:tx_pcap={}", capture.display()),
-        ],
-    );
-    for (port, bar, undo) in [
+    let capture = lab.capture("s1-eth1");
+    for (port, block, unblock) in [
         ("1", "no-receive", "receive"),
         ("3", "no-forward", "forward"),
         ("3", "no-receive", "receive"),
     ] {
-        lab.ofctl(&["mod-port", "s1", port, bar]);
+        lab.ofctl(&["mod-port", "s1", port, block]);
         lab.sweep(&["--no-edge"]).assert_blames(Vec::new());
-        assert!(
-            !text(&std::fs::read(&capture).unwrap()).contains("ofprb"),
-            "{port} {bar}"
-        );
-        lab.ofctl(&["mod-port", "s1", port, undo]);
+        assert!(!has_probes(&capture), "{port} {block}");
+        lab.ofctl(&["mod-port", "s1", port, unblock]);
     }
 }
 
@@ -87,6 +78,6 @@ fn ryu_is_not_asked_to_print_a_large_table() {
         .collect();
     let lab = Lab::up(network_like(TRIANGLE, &[("s1.flows", &flows)]).path(), &[]);
     lab.sweep(&["--switch", "s1"]).assert_all_verified();
-    let log = std::fs::read_to_string(lab.dir.join("ryu.log")).unwrap();
+    let log = lab.log("ryu.log");
     assert!(log.contains("GET /stats/flow/2 ") && !log.contains("GET /stats/flow/1 "));
 }

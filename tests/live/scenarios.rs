@@ -44,49 +44,50 @@ fn first_switch() -> String {
     "s1".into()
 }
 
-fn run_scenarios(name: &str, method: &str) {
-    let Scenarios {
-        network,
-        scenario: scenarios,
-    } = read(name);
-    let (lab, method) = (Lab::up(network, &[]), ["--method", method]);
-    lab.sweep(&method).assert_all_verified();
+impl Expected {
+    fn from_finding(finding: &serde_json::Value) -> Expected {
+        let cycle: BTreeSet<String> = serde_json::from_value(finding["cycle"].clone()).unwrap();
+        Expected {
+            kind: finding["kind"].as_str().unwrap().into(),
+            effect: finding["effect"].as_str().unwrap().into(),
+            switch: finding["switch"].as_str().unwrap().into(),
+            rule: finding["rule"]["match"].as_str().map(String::from),
+            cycle: cycle.into_iter().collect(),
+        }
+    }
+}
+
+fn run_scenarios(file: &str, method: &str) {
+    let scenarios: Scenarios = read(file);
+    let lab = Lab::up(scenarios.network, &[]);
+    let by_method = ["--method", method];
+    lab.sweep(&by_method).assert_all_verified();
     let mut failures = Vec::new();
-    for Scenario {
-        name,
-        flags,
-        faults,
-        mut findings,
-    } in scenarios
-    {
-        faults.iter().for_each(|fault| lab.fault(fault));
-        let report = lab.sweep(
-            &flags
-                .iter()
-                .map(String::as_str)
-                .chain(method)
-                .collect::<Vec<_>>(),
-        );
-        let word = |value: &serde_json::Value| value.as_str().map(str::to_owned);
-        let seen = |finding: &serde_json::Value| Expected {
-            kind: word(&finding["kind"]).unwrap(),
-            effect: word(&finding["effect"]).unwrap(),
-            switch: word(&finding["switch"]).unwrap(),
-            rule: word(&finding["rule"]["match"]),
-            cycle: Vec::from_iter(BTreeSet::from_iter(
-                finding["cycle"].as_array().unwrap().iter().filter_map(word),
-            )),
-        };
-        let mut found: Vec<Expected> = report.list("findings").iter().map(seen).collect();
+    for scenario in scenarios.scenario {
+        for fault in &scenario.faults {
+            lab.fault(fault);
+        }
+        let mut flags: Vec<&str> = scenario.flags.iter().map(String::as_str).collect();
+        flags.extend(by_method);
+        let report = lab.sweep(&flags);
+        let mut found: Vec<Expected> = report
+            .list("findings")
+            .iter()
+            .map(Expected::from_finding)
+            .collect();
         found.sort();
-        findings.sort();
-        if found != findings {
-            failures.push(format!("{name}: expected {findings:?}, got {:#}", report.0));
+        let mut expected = scenario.findings;
+        expected.sort();
+        if found != expected {
+            failures.push(format!(
+                "{}: expected {expected:?}, got {:#}",
+                scenario.name, report.0
+            ));
         }
         lab.fault(&["clear"]);
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
-    lab.sweep(&method).assert_all_verified();
+    lab.sweep(&by_method).assert_all_verified();
 }
 
 #[test]

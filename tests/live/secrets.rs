@@ -5,6 +5,14 @@ use std::process::{Command, Stdio};
 
 use crate::harness::{Lab, TRIANGLE, ofprobe, stdout, text};
 
+/// One way of giving credentials, and what a sweep must then do.
+struct Case<'a> {
+    in_url: &'a str,
+    variables: &'a [(&'a str, &'a str)],
+    status: i32,
+    shows: &'a str,
+}
+
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn ryu_is_reached_over_https_with_either_credential_and_none_is_shown() {
@@ -38,66 +46,62 @@ fn ryu_is_reached_over_https_with_either_credential_and_none_is_shown() {
         .next()
         .unwrap()
         .unwrap();
-    let sweep = |credentials: &str, variables: &[(&str, &str)]| {
-        let mut command = ofprobe();
-        command
-            .args([
-                "sweep",
-                "--ryu",
-                &format!("https://{credentials}127.0.0.1:{port}/ryu"),
-                "--html",
-            ])
-            .arg(&page);
-        let output = command
+    let token = ("OFPROBE_RYU_TOKEN", "s3cret");
+    let cases = [
+        Case {
+            in_url: "",
+            variables: &[("SSL_CERT_FILE", "/dev/null"), token],
+            status: 2,
+            shows: "invalid peer certificate",
+        },
+        Case {
+            in_url: "ada:s3cret2@",
+            variables: &[],
+            status: 2,
+            shows: "401 Unauthorized; check OFPROBE_RYU_USER or OFPROBE_RYU_TOKEN",
+        },
+        Case {
+            in_url: "ada:s3cret@",
+            variables: &[],
+            status: 1,
+            shows: "missing-rule",
+        },
+        Case {
+            in_url: "",
+            variables: &[("OFPROBE_RYU_USER", "ada:s3cret")],
+            status: 1,
+            shows: "missing-rule",
+        },
+        Case {
+            in_url: "",
+            variables: &[token],
+            status: 1,
+            shows: "missing-rule",
+        },
+    ];
+    let mut outcomes = Vec::new();
+    for case in &cases {
+        let url = format!("https://{}127.0.0.1:{port}/ryu", case.in_url);
+        let output = ofprobe()
+            .args(["sweep", "--ryu", &url, "--html"])
+            .arg(&page)
             .env("SSL_CERT_FILE", &certificate)
             .env("OFPROBE_LOG", "trace")
-            .envs(variables.iter().copied())
+            .envs(case.variables.iter().copied())
             .output()
             .unwrap();
-        (
+        let saved = std::fs::read(&page).unwrap_or_default();
+        outcomes.push((
             output.status.code(),
-            text(
-                &[
-                    output.stdout,
-                    output.stderr,
-                    std::fs::read(&page).unwrap_or_default(),
-                ]
-                .concat(),
-            ),
-        )
-    };
-    let outcomes = [
-        (
-            sweep(
-                "",
-                &[
-                    ("SSL_CERT_FILE", "/dev/null"),
-                    ("OFPROBE_RYU_TOKEN", "s3cret"),
-                ],
-            ),
-            2,
-            "invalid peer certificate",
-        ),
-        (
-            sweep("ada:s3cret2@", &[]),
-            2,
-            "401 Unauthorized; check OFPROBE_RYU_USER or OFPROBE_RYU_TOKEN",
-        ),
-        (sweep("ada:s3cret@", &[]), 1, "missing-rule"),
-        (
-            sweep("", &[("OFPROBE_RYU_USER", "ada:s3cret")]),
-            1,
-            "missing-rule",
-        ),
-        (
-            sweep("", &[("OFPROBE_RYU_TOKEN", "s3cret")]),
-            1,
-            "missing-rule",
-        ),
-    ];
+            text(&[output.stdout, output.stderr, saved].concat()),
+        ));
+    }
     proxy.kill().and_then(|()| proxy.wait()).unwrap();
-    for ((status, shown), expected, words) in outcomes {
-        assert!(status == Some(expected) && shown.contains(words), "{shown}");
+    for (case, (status, shown)) in cases.iter().zip(outcomes) {
+        assert!(
+            status == Some(case.status) && shown.contains(case.shows),
+            "{shown}"
+        );
         assert!(
             !shown.contains("s3cret") && !shown.contains("YWRh"),
             "{shown}"

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 
-use crate::harness::{LINE, Lab, data, network_like, ofprobe, stdout, text};
+use crate::harness::{LINE, Lab, data, network_like, ofprobe, printed_json, stdout};
 
 fn check<S: AsRef<std::ffi::OsStr>>(arguments: impl IntoIterator<Item = S>) -> Vec<Value> {
     let output = ofprobe()
@@ -12,8 +12,7 @@ fn check<S: AsRef<std::ffi::OsStr>>(arguments: impl IntoIterator<Item = S>) -> V
         .args(arguments)
         .output()
         .unwrap();
-    let report: Value = serde_json::from_slice(&output.stdout)
-        .unwrap_or_else(|_| panic!("{}", text(&output.stderr)));
+    let report: Value = printed_json(&output);
     assert_eq!(
         output.status.code(),
         Some((report["summary"]["errors"] != 0).into())
@@ -41,13 +40,24 @@ fn a_live_check_finds_a_loop_that_its_own_command_confirms() {
     );
 }
 
+/// What Open vSwitch would do on s2 with a TCP packet that has these further fields.
+fn datapath_actions(lab: &Lab, fields: &str) -> String {
+    let packet = format!("in_port=9,tcp,nw_src=192.168.0.7,{fields}");
+    let trace = lab.ovs("ovs-appctl", &["ofproto/trace", "s2", &packet]);
+    let actions = trace
+        .lines()
+        .find_map(|line| line.strip_prefix("Datapath actions: "));
+    actions.unwrap().to_owned()
+}
+
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn a_composed_table_loads_and_forwards_as_its_policies_say() {
     let policies = [
         (
             "nat",
-            "priority=2,ip,nw_src=192.168.0.0/16 actions=mod_nw_src:203.0.113.1\npriority=1,ip actions=goto_table:1",
+            "priority=2,ip,nw_src=192.168.0.0/16 actions=mod_nw_src:203.0.113.1
+             priority=1,ip actions=goto_table:1",
         ),
         (
             "balance",
@@ -59,7 +69,8 @@ fn a_composed_table_loads_and_forwards_as_its_policies_say() {
         ),
         ("rest", "actions=output:3"),
     ];
-    let (lab, folder) = (Lab::direct(LINE), network_like(LINE, &policies));
+    let lab = Lab::direct(LINE);
+    let folder = network_like(LINE, &policies);
     stdout(ofprobe().current_dir(&folder).args([
         "compose",
         "nat >> (balance + mirror) |> rest",
@@ -71,25 +82,8 @@ fn a_composed_table_loads_and_forwards_as_its_policies_say() {
         "s2",
         folder.path().join("all").to_str().unwrap(),
     ]);
-    let steps = |packet: &str| {
-        let trace = lab.ovs(
-            "ovs-appctl",
-            &[
-                "ofproto/trace",
-                "s2",
-                &format!("in_port=9,tcp,nw_src=192.168.0.7,{packet}"),
-            ],
-        );
-        trace
-            .lines()
-            .find_map(|line| line.strip_prefix("Datapath actions: "))
-            .unwrap()
-            .to_owned()
-    };
-    let (both, neither) = (
-        steps("nw_dst=10.0.0.80,tp_dst=80"),
-        steps("nw_dst=10.0.0.81"),
-    );
+    let both = datapath_actions(&lab, "nw_dst=10.0.0.80,tp_dst=80");
+    let neither = datapath_actions(&lab, "nw_dst=10.0.0.81");
     // Whichever copy goes first, Open vSwitch must undo its write for the second.
     let is_undone = both.contains("dst=10.0.0.80") || both.contains("dst=80)");
     assert!(
@@ -111,13 +105,11 @@ fn data_stanford_has_47_looping_rules_and_4_dead_ones() {
         .flat_map(|finding| finding["related"].as_array().unwrap())
         .map(Value::to_string);
     assert_eq!(rules.collect::<BTreeSet<_>>().len(), 47);
-    let is_dead = |finding: &&Value| {
-        finding["message"]
-            .as_str()
-            .unwrap()
-            .starts_with("this rule is never used")
-    };
-    assert_eq!(findings.iter().filter(is_dead).count(), 4);
+    let messages = findings
+        .iter()
+        .map(|finding| finding["message"].as_str().unwrap());
+    let unused = messages.filter(|message| message.starts_with("this rule is never used"));
+    assert_eq!(unused.count(), 4);
 }
 
 /// The errors are model-labelled, from reading the flows.
@@ -135,22 +127,14 @@ fn data_real_tables_give_few_findings() {
         ),
     ] {
         let findings = check([data(name)]);
-        let brief = |finding: &Value| {
-            json!([
-                finding["kind"],
-                finding["rule"]["table"],
-                finding["rule"]["priority"]
-            ])
-        };
-        assert_eq!(
-            Value::from_iter(
-                findings
-                    .iter()
-                    .filter(|finding| finding["severity"] == "error")
-                    .map(brief)
-            ),
-            errors
-        );
+        let mut found = Vec::new();
+        for finding in &findings {
+            if finding["severity"] == "error" {
+                let rule = &finding["rule"];
+                found.push(json!([finding["kind"], rule["table"], rule["priority"]]));
+            }
+        }
+        assert_eq!(Value::from(found), errors);
         assert!(findings.len() < 6, "{name}");
     }
     let rules = std::fs::read_to_string(data("classbench/fw1_1k.flows"))

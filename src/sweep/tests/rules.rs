@@ -15,7 +15,8 @@ use crate::sweep::Options;
 use crate::testing::simulation::{Quirks, SimulatedRule, Simulation};
 
 const TOPOLOGY: &str = "links = [['a:1', 'b:1'], ['a:2', 'c:1'], ['b:2', 'c:2']]
-    switch = [{name = 'a', dpid = 1, ports = [1, 2, 3, 4, 5]}, {name = 'b', dpid = 2}, {name = 'c', dpid = 3}]";
+    switch = [{name = 'a', dpid = 1, ports = [1, 2, 3, 4, 5]},
+              {name = 'b', dpid = 2}, {name = 'c', dpid = 3}]";
 const PROTOCOLS: [&str; 6] = ["ip", "ip", "tcp", "tcp,tp_dst=80", "udp", "ip,in_port=4"];
 const ACTIONS: [&str; 7] = ["1", "2", "1,2", "2,3", "3", "drop", "mod_nw_src:10.9.9.9,1"];
 /// No rule outputs to port 5 or matches on it, so a copy there always shows.

@@ -130,7 +130,13 @@ group_id=3,type=ff,bucket=watch_port:9,output:1,bucket=watch_port:3,output:3,buc
 group_id=4,type=select,selection_method=hash,bucket=weight:2,output:1,bucket=output:2
 ";
 
-/// Up to `most` items, no two of which name the same thing before their `=`.
+/// The field that a condition or an action is about, for those of which a rule may have only one.
+fn subject(item: &str) -> Option<&'static str> {
+    let subjects = ["vlan", "reg0", "in_port=", "nw_dst=", "metadata="];
+    subjects.into_iter().find(|word| item.contains(word))
+}
+
+/// Picks up to `most` items from the lists, no two of which have the same subject.
 fn some<'a>(random: &mut StdRng, lists: &[&[&'a str]], most: usize) -> Vec<&'a str> {
     let count = random.random_range(0..=most);
     let mut chosen: Vec<&str> = lists
@@ -138,11 +144,6 @@ fn some<'a>(random: &mut StdRng, lists: &[&[&'a str]], most: usize) -> Vec<&'a s
         .choose_multiple(random, count)
         .copied()
         .collect();
-    let subject = |item: &str| {
-        ["vlan", "reg0", "in_port=", "nw_dst=", "metadata="]
-            .into_iter()
-            .find(|word| item.contains(word))
-    };
     let mut seen = std::collections::HashSet::new();
     chosen.retain(|item| subject(item).is_none_or(|word| seen.insert(word)));
     chosen
@@ -187,25 +188,29 @@ fn rule(random: &mut StdRng, table: usize, number: usize) -> String {
         actions.push(tags.choose(random).unwrap().to_string());
     }
     let later = (table + 1 < TABLES).then(|| random.random_range(table + 1..TABLES));
-    let endings = [
-        later
-            .map(|next| format!("resubmit({},{next})", ["", "", "2"].choose(random).unwrap()))
-            .filter(|_| random.random_bool(0.15)),
-        random
-            .random_bool(0.5)
-            .then(|| format!("output:{}", random.random_range(1..=4))),
-        random.random_bool(0.1).then(|| "clear_actions".into()),
-        random
-            .random_bool(0.25)
-            .then(|| format!("write_actions({})", SETS.choose(random).unwrap())),
-        random
-            .random_bool(0.25)
-            .then(|| format!("write_metadata:{}/3", random.random_range(0..4))),
-        later
-            .map(|next| format!("goto_table:{next}"))
-            .filter(|_| random.random_bool(0.6)),
-    ];
-    actions.extend(endings.into_iter().flatten());
+    if let Some(next) = later {
+        let port = ["", "", "2"].choose(random).unwrap();
+        if random.random_bool(0.15) {
+            actions.push(format!("resubmit({port},{next})"));
+        }
+    }
+    if random.random_bool(0.5) {
+        actions.push(format!("output:{}", random.random_range(1..=4)));
+    }
+    if random.random_bool(0.1) {
+        actions.push("clear_actions".into());
+    }
+    if random.random_bool(0.25) {
+        actions.push(format!("write_actions({})", SETS.choose(random).unwrap()));
+    }
+    if random.random_bool(0.25) {
+        actions.push(format!("write_metadata:{}/3", random.random_range(0..4)));
+    }
+    if let Some(next) = later
+        && random.random_bool(0.6)
+    {
+        actions.push(format!("goto_table:{next}"));
+    }
     let conditions: String = [protocol]
         .iter()
         .chain(&conditions)

@@ -43,7 +43,7 @@ impl Bridge {
         Bridge::of(&network("")).await
     }
 
-    /// The same within a larger network.
+    /// Starts the bridges of a network that has `s` among them.
     async fn of(network: &Network) -> Bridge {
         let dir = tempfile::tempdir().unwrap();
         let ovs = Ovs::start(&crate::lab::create(dir.path()).unwrap(), network, &[]).await;
@@ -90,13 +90,14 @@ impl Bridge {
 
 impl Drop for Bridge {
     fn drop(&mut self) {
-        let stop = || {
-            tokio::runtime::Runtime::new()
-                .unwrap()
-                .block_on(process::stop_all(self.dir.path()))
-        };
-        std::thread::scope(|scope| scope.spawn(stop).join())
-            .unwrap()
-            .unwrap();
+        // A runtime cannot be started inside the test's own, so this takes a thread.
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                let runtime = tokio::runtime::Runtime::new().unwrap();
+                runtime
+                    .block_on(process::stop_all(self.dir.path()))
+                    .unwrap();
+            });
+        });
     }
 }

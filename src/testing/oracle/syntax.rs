@@ -1,11 +1,11 @@
 //! The parser, the printer and the codec against ovs-ofctl.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use super::{Bridge, DPID, generator, switch};
 use crate::analysis::Comparison;
 use crate::formats::{self, folder, text};
-use crate::model::{Network, RuleId, Switch};
+use crate::model::{Network, Switch};
 use crate::openflow::{Head, Reply, Stats};
 
 /// What the generator leaves out: the fields and actions that are kept as text.
@@ -50,12 +50,18 @@ impl Bridge {
         flows
     }
 
+    /// How Open vSwitch prints the OpenFlow message in a file.
+    fn print_message(&self, file: &Path) -> String {
+        self.run("ovs-ofctl", &["ofp-parse", file.to_str().unwrap()])
+    }
+
     fn assert_reads_alike(&self, ours: &str, theirs: &str) {
-        let (ours, theirs) = (self.spelling(ours), self.spelling(theirs));
+        let ours = self.spelling(ours);
+        let theirs = self.spelling(theirs);
         assert_eq!(ours.len(), theirs.len());
-        ours.iter()
-            .zip(&theirs)
-            .for_each(|(ours, theirs)| assert_eq!(ours, theirs));
+        for (ours, theirs) in ours.iter().zip(&theirs) {
+            assert_eq!(ours, theirs);
+        }
     }
 
     async fn decoded(&self) -> Switch {
@@ -73,28 +79,28 @@ impl Bridge {
     }
 }
 
+fn without_groups(switch: &Switch) -> Switch {
+    let mut switch = switch.clone();
+    switch.groups.clear();
+    switch
+}
+
 #[track_caller]
 fn assert_alike(a: &Switch, b: &Switch) {
-    let without_groups = |switch: &Switch| {
-        let mut switch = switch.clone();
-        switch.groups.clear();
-        switch
-    };
-    let changes = Comparison::of(&without_groups(a), &without_groups(b), &[]).changes;
-    let rules = |change: &crate::analysis::Change| {
-        let old = change.old_rules(a);
-        let new = change.new_rules(b);
-        let print = |switch: &Switch, ids: Vec<RuleId>| {
-            ids.first()
-                .map(|&id| formats::ofctl::Printer::default().rule(switch.rule(id)))
-        };
-        (print(a, old), print(b, new))
-    };
-    assert!(
-        changes.is_empty(),
-        "{:#?}",
-        changes.iter().map(rules).collect::<Vec<_>>()
-    );
+    let printer = formats::ofctl::Printer::default();
+    let mut differences = Vec::new();
+    for change in Comparison::of(&without_groups(a), &without_groups(b), &[]).changes {
+        let old = change
+            .old_rules(a)
+            .first()
+            .map(|&id| printer.rule(a.rule(id)));
+        let new = change
+            .new_rules(b)
+            .first()
+            .map(|&id| printer.rule(b.rule(id)));
+        differences.push((old, new));
+    }
+    assert!(differences.is_empty(), "{differences:#?}");
 }
 
 #[tokio::test]
@@ -147,13 +153,12 @@ async fn text_and_wire_agree_with_open_vswitch() {
 #[tokio::test]
 #[ignore = "needs Open vSwitch and OFPROBE_DATA"]
 async fn data_every_dump_loads_whole() {
-    let (bridge, dumps) = (Bridge::start().await, data("dumps"));
+    let bridge = Bridge::start().await;
+    let dumps = data("dumps");
     assert_eq!(dumps.len(), 5);
     for path in dumps {
-        let (text, network) = (
-            text::read(&path).unwrap(),
-            formats::load(&path, &Network::default()).unwrap(),
-        );
+        let text = text::read(&path).unwrap();
+        let network = formats::load(&path, &Network::default()).unwrap();
         let switch = network.switches.values().next().unwrap();
         if path.extension().unwrap() == "json" {
             assert_eq!(switch.rules().len(), text.matches("\"priority\"").count());
@@ -171,14 +176,13 @@ async fn data_every_dump_loads_whole() {
 #[tokio::test]
 #[ignore = "needs Open vSwitch and OFPROBE_DATA"]
 async fn data_every_message_decodes_or_is_of_an_unused_type() {
-    let (bridge, messages) = (Bridge::start().await, data("openflow13-messages"));
+    let bridge = Bridge::start().await;
+    let messages = data("openflow13-messages");
     assert_eq!(messages.len(), 104);
     for path in messages {
-        let (message, name) = (
-            std::fs::read(&path).unwrap(),
-            path.file_name().unwrap().to_str().unwrap(),
-        );
-        let printed = || bridge.run("ovs-ofctl", &["ofp-parse", path.to_str().unwrap()]);
+        let message = std::fs::read(&path).unwrap();
+        let name = path.file_name().unwrap().to_str().unwrap();
+
         let used = [
             "error_msg",
             "packet_in",
@@ -197,10 +201,9 @@ async fn data_every_message_decodes_or_is_of_an_unused_type() {
                 ..
             } => {
                 assert!(
-                    ports
-                        .iter()
-                        .all(|(number, port)| printed()
-                            .contains(&format!("{number}({})", port.name))),
+                    ports.iter().all(|(number, port)| bridge
+                        .print_message(&path)
+                        .contains(&format!("{number}({})", port.name))),
                     "{name}"
                 );
             }
@@ -208,7 +211,9 @@ async fn data_every_message_decodes_or_is_of_an_unused_type() {
                 if !packet.frame.is_empty() && name.starts_with("libofproto") =>
             {
                 assert!(
-                    printed().contains(&format!("data_len={}", packet.frame.len())),
+                    bridge
+                        .print_message(&path)
+                        .contains(&format!("data_len={}", packet.frame.len())),
                     "{name}"
                 );
             }

@@ -1,42 +1,58 @@
-//! One sweep under trying conditions, and all that must hold after it.
+//! One sweep under hard conditions, and all that must hold after it.
 
 use std::io::{BufRead, BufReader};
-use std::process::{Child, Output};
+use std::process::Output;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
-use super::bustle::{self, Condition};
+use super::conditions::{self, Condition};
+use super::totals::Totals;
 use crate::harness::{Lab, OWN_COOKIE, eventually, ofprobe, signal, text};
 use crate::paths::{SLOWLY, circulates, stop_with_probe_in_loop};
 
-/// A switch, a match, and its new actions or none. The first makes a loop.
-pub const FAULTS: [(&str, &str, Option<&str>); 6] = [
-    ("s4", "ip,nw_dst=10.5.0.0/16", Some("output:4")),
-    ("s2", "ip,nw_dst=10.5.0.0/16", None),
-    ("x", "ip,nw_dst=10.5.0.0/16", Some("drop")),
-    ("s1", "ip,nw_dst=239.0.0.1", None),
-    ("s2", "ip,nw_dst=239.0.0.1", Some("output:2")),
-    (
-        "s3",
-        "ip,nw_dst=10.5.0.0/16",
-        Some("mod_nw_src:10.9.9.9,output:2"),
-    ),
+/// A fault in one rule.
+#[derive(Debug)]
+pub struct Fault {
+    switch: &'static str,
+    rule: &'static str,
+    /// The rule's wrong actions. `None` removes the rule.
+    actions: Option<&'static str>,
+}
+
+const fn fault(switch: &'static str, rule: &'static str, actions: Option<&'static str>) -> Fault {
+    Fault {
+        switch,
+        rule,
+        actions,
+    }
+}
+
+const UNICAST: &str = "ip,nw_dst=10.5.0.0/16";
+const MULTICAST: &str = "ip,nw_dst=239.0.0.1";
+/// The first of these makes a loop.
+pub const FAULTS: [Fault; 6] = [
+    fault("s4", UNICAST, Some("output:4")),
+    fault("s2", UNICAST, None),
+    fault("x", UNICAST, Some("drop")),
+    fault("s1", MULTICAST, None),
+    fault("s2", MULTICAST, Some("output:2")),
+    fault("s3", UNICAST, Some("mod_nw_src:10.9.9.9,output:2")),
 ];
 const LEASE: u8 = 5;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Mishap {
+pub enum Disruption {
     KillRyu,
     Disconnect,
     FillTable,
     Send(Signal),
 }
 
-impl Mishap {
-    pub const ALL: [Mishap; 6] = {
-        use Mishap::*;
+impl Disruption {
+    pub const ALL: [Disruption; 6] = {
+        use Disruption::*;
         [
             KillRyu,
             Disconnect,
@@ -58,7 +74,7 @@ pub enum Moment {
 impl Moment {
     pub fn all_of(method: &str) -> impl Iterator<Item = Moment> + use<> {
         let phases = [
-            "proving links",
+            "testing links",
             "reading tables",
             "planning",
             "installing catch rules",
@@ -78,85 +94,65 @@ impl Moment {
 pub struct Round {
     pub seed: u64,
     pub method: &'static str,
-    pub fault: Option<&'static (&'static str, &'static str, Option<&'static str>)>,
+    pub fault: Option<&'static Fault>,
     pub conditions: Vec<Condition>,
-    pub mishap: Option<(Moment, Mishap)>,
-}
-
-#[derive(Debug, Default)]
-pub struct Tally {
-    pub sweeps: usize,
-    /// Killed, or ended with a report of what was not finished.
-    pub unfinished: usize,
-    /// Faults under sweeps that no mishap struck. Each was found, or its rule left unverified, or is among `missed`.
-    pub planted: usize,
-    pub found: usize,
-    /// Probes that circulated until `clean` ran, since the sweep had lost all means to drain them.
-    pub drained_by_clean: usize,
-    pub missed: Vec<String>,
-    pub false_findings: Vec<String>,
-    /// Rules left behind or changed, and probes that circulate.
-    pub harm: Vec<String>,
-}
-
-impl Tally {
-    pub fn and(self, other: Tally) -> Tally {
-        Tally {
-            sweeps: self.sweeps + other.sweeps,
-            unfinished: self.unfinished + other.unfinished,
-            planted: self.planted + other.planted,
-            found: self.found + other.found,
-            drained_by_clean: self.drained_by_clean + other.drained_by_clean,
-            missed: [self.missed, other.missed].concat(),
-            false_findings: [self.false_findings, other.false_findings].concat(),
-            harm: [self.harm, other.harm].concat(),
-        }
-    }
+    pub disruption: Option<(Moment, Disruption)>,
 }
 
 impl Round {
-    pub fn play(&self, lab: &Lab, mut tally: Tally) -> Tally {
-        match self.fault {
-            Some((switch, rule, Some(actions))) => lab.fault(&["change", switch, rule, actions]),
-            Some((switch, rule, None)) => lab.fault(&["remove", switch, rule]),
-            None => {}
+    pub fn is_disrupted_by(&self, wanted: Disruption) -> bool {
+        self.disruption
+            .is_some_and(|(_, disruption)| disruption == wanted)
+    }
+
+    /// Whether the sweep lost all means of removing its rules and draining its probes.
+    fn is_cut_off(&self) -> bool {
+        self.is_disrupted_by(Disruption::KillRyu)
+            || self.is_disrupted_by(Disruption::Send(Signal::SIGKILL))
+    }
+
+    pub fn run(&self, lab: &Lab) -> Totals {
+        if let Some(fault) = self.fault {
+            match fault.actions {
+                Some(actions) => lab.fault(&["change", fault.switch, fault.rule, actions]),
+                None => lab.fault(&["remove", fault.switch, fault.rule]),
+            }
         }
-        let (before, is_over) = (lab.tables(), &AtomicBool::new(false));
-        self.conditions
-            .iter()
-            .for_each(|condition| condition.begin(lab));
+        let before = lab.tables();
         let started = std::time::Instant::now();
-        let outputs: Vec<Output> = std::thread::scope(|scope| {
+        let outputs = self.sweep_under_conditions(lab);
+        let took = started.elapsed();
+
+        let mut totals = Totals::default();
+        for output in &outputs {
+            self.judge(output, &mut totals);
+        }
+        conditions::remove_added_rules(lab);
+        self.inspect(lab, &before, &mut totals);
+        println!(
+            "{took:.0?} {self:?} {:?} {:?}",
+            totals.false_findings, totals.harm
+        );
+        totals
+    }
+
+    /// Returns the output of the sweep, and of the second sweep if the round has one.
+    fn sweep_under_conditions(&self, lab: &Lab) -> Vec<Output> {
+        for condition in &self.conditions {
+            condition.begin(lab);
+        }
+        let is_over = &AtomicBool::new(false);
+        std::thread::scope(|scope| {
             for condition in &self.conditions {
                 scope.spawn(move || condition.keep_up(lab, self.seed, is_over));
             }
-            let second = self
-                .conditions
-                .contains(&Condition::SecondSweep)
-                .then(|| lab.start_sweep(&[]));
-            let outputs = [Ok(self.sweep(lab))]
-                .into_iter()
-                .chain(second.map(Child::wait_with_output))
-                .map(Result::unwrap)
-                .collect();
+            let has_second = self.conditions.contains(&Condition::SecondSweep);
+            let second = has_second.then(|| lab.start_sweep(&[]));
+            let mut outputs = vec![self.sweep(lab)];
+            outputs.extend(second.map(|sweep| sweep.wait_with_output().unwrap()));
             is_over.store(true, Ordering::Relaxed);
             outputs
-        });
-        let (took, known) = (
-            started.elapsed(),
-            (tally.false_findings.len(), tally.harm.len()),
-        );
-        outputs
-            .iter()
-            .for_each(|output| self.judge(output, &mut tally));
-        bustle::settle(lab);
-        self.inspect(lab, &before, &mut tally);
-        println!(
-            "{took:.0?} {self:?} {:?} {:?}",
-            &tally.false_findings[known.0..],
-            &tally.harm[known.1..]
-        );
-        tally
+        })
     }
 
     fn sweep(&self, lab: &Lab) -> Output {
@@ -171,7 +167,7 @@ impl Round {
                 &self.seed.to_string(),
             ])
             .args(&lab.source);
-        let Some((moment, mishap)) = self.mishap else {
+        let Some((moment, disruption)) = self.disruption else {
             return command.output().unwrap();
         };
         // Slowly, so that each phase that sends frames lasts a while.
@@ -200,13 +196,13 @@ impl Round {
         if moment == Moment::ProbeInLoop {
             stop_with_probe_in_loop(lab, &sweep);
         }
-        // It stands still while the mishap is arranged.
+        // The sweep is paused while the disruption is arranged.
         signal(&sweep, Signal::SIGSTOP);
-        match mishap {
-            Mishap::KillRyu => lab.fault(&["kill-ryu"]),
-            Mishap::Disconnect => lab.fault(&["disconnect", "s3"]),
-            Mishap::FillTable => lab.fault(&["fill", "s3"]),
-            Mishap::Send(sent) => signal(&sweep, sent),
+        match disruption {
+            Disruption::KillRyu => lab.fault(&["kill-ryu"]),
+            Disruption::Disconnect => lab.fault(&["disconnect", "s3"]),
+            Disruption::FillTable => lab.fault(&["fill", "s3"]),
+            Disruption::Send(sent) => signal(&sweep, sent),
         }
         signal(&sweep, Signal::SIGCONT);
         let stderr = std::thread::spawn(move || log.collect::<Vec<_>>().join("\n"));
@@ -217,91 +213,95 @@ impl Round {
         }
     }
 
-    fn judge(&self, output: &Output, tally: &mut Tally) {
-        tally.sweeps += 1;
+    /// Whether a finding, or an entry of the unverified rules, is about the planted fault.
+    fn is_planted(&self, entry: &Value) -> bool {
+        self.fault.is_some_and(|fault| {
+            entry["rule"]["switch"] == fault.switch && entry["rule"]["match"] == fault.rule
+        })
+    }
+
+    fn judge(&self, output: &Output, totals: &mut Totals) {
+        totals.sweeps += 1;
         let Some(status) = output.status.code() else {
-            assert_eq!(
-                self.mishap.map(|(_, mishap)| mishap),
-                Some(Mishap::Send(Signal::SIGKILL))
-            );
-            tally.unfinished += 1;
+            assert!(self.is_disrupted_by(Disruption::Send(Signal::SIGKILL)));
+            totals.unfinished += 1;
             return;
         };
         let report: Value = serde_json::from_slice(&output.stdout)
             .unwrap_or_else(|_| panic!("{self:?}: {}", text(&output.stderr)));
-        let list = |name: &str| report[name].as_array().unwrap();
-        assert!(
-            (status == 2) == (report["complete"] == false)
-                && (status == 2) != list("unfinished").is_empty(),
+        let unfinished = report["unfinished"].as_array().unwrap();
+        assert_eq!(
+            status == 2,
+            report["complete"] == false,
             "{self:?}: {report:#}"
         );
-        tally.unfinished += usize::from(status == 2);
-        let is_planted = |entry: &&Value| {
-            self.fault.is_some_and(|(switch, rule, _)| {
-                entry["rule"]["switch"] == *switch && entry["rule"]["match"] == *rule
-            })
-        };
-        let (true_ones, false_ones): (Vec<&Value>, Vec<&Value>) =
-            list("findings").iter().partition(is_planted);
-        let words = |finding: &Value| {
-            format!(
-                "{self:?}: {} {} {} {}",
-                finding["message"], finding["rule"], finding["packet"], finding["observed"]
-            )
-        };
-        tally
-            .false_findings
-            .extend(false_ones.into_iter().map(words));
-        if self.fault.is_some() && self.mishap.is_none() {
-            tally.planted += 1;
-            tally.found += usize::from(!true_ones.is_empty());
-            if true_ones.is_empty() {
-                let excuse = list("unverified")
-                    .iter()
-                    .find(is_planted)
-                    .map(|entry| &entry["detail"])
-                    .or(list("unfinished").first());
-                println!("not found: {self:?}: {excuse:?}");
-                tally
-                    .missed
-                    .extend(excuse.is_none().then(|| format!("{self:?}")));
+        assert_eq!(status == 2, !unfinished.is_empty(), "{self:?}: {report:#}");
+        totals.unfinished += usize::from(status == 2);
+
+        let mut is_found = false;
+        for finding in report["findings"].as_array().unwrap() {
+            if self.is_planted(finding) {
+                is_found = true;
+            } else {
+                let fields =
+                    ["message", "rule", "packet", "observed"].map(|name| finding[name].to_string());
+                totals
+                    .false_findings
+                    .push(format!("{self:?}: {}", fields.join(" ")));
             }
+        }
+        if self.fault.is_none() || self.disruption.is_some() {
+            return;
+        }
+        totals.planted += 1;
+        if is_found {
+            totals.found += 1;
+            return;
+        }
+        let mut unverified = report["unverified"].as_array().unwrap().iter();
+        let explanation = unverified
+            .find(|entry| self.is_planted(entry))
+            .or(unfinished.first());
+        println!("not found: {self:?}: {explanation:?}");
+        if explanation.is_none() {
+            totals.missed.push(format!("{self:?}"));
         }
     }
 
-    /// Looks at the switches with Open vSwitch's own tools, and makes the lab whole again.
-    fn inspect(&self, lab: &Lab, before: &[String], tally: &mut Tally) {
+    /// Whether a temporary rule may be left to expire, because the sweep could not reach its
+    /// switch.
+    fn may_be_left(&self, rule: &str) -> bool {
+        let is_disconnected =
+            self.is_disrupted_by(Disruption::Disconnect) && rule.starts_with("s3:");
+        (self.is_cut_off() || is_disconnected) && rule.contains(&format!("hard_timeout={LEASE},"))
+    }
+
+    /// Looks for harm with Open vSwitch's own tools, and makes the lab healthy again.
+    fn inspect(&self, lab: &Lab, before: &[String], totals: &mut Totals) {
         let (own, others): (Vec<String>, Vec<String>) = lab
             .tables()
             .into_iter()
             .partition(|rule| rule.contains(OWN_COOKIE));
-        let is_cut_off = |mishap| matches!(mishap, Mishap::KillRyu | Mishap::Send(Signal::SIGKILL));
-        let may_expire = |rule: &String| {
-            let is_out_of_reach = |(_, mishap)| {
-                is_cut_off(mishap) || mishap == Mishap::Disconnect && rule.starts_with("s3:")
-            };
-            self.mishap.is_some_and(is_out_of_reach)
-                && rule.contains(&format!("hard_timeout={LEASE},"))
-        };
-        tally.harm.extend(
-            own.iter()
-                .filter(|rule| !may_expire(rule))
-                .map(|rule| format!("{self:?}: left {rule}")),
-        );
-        tally
-            .harm
-            .extend((others != before).then(|| format!("{self:?}: the tables are now {others:?}")));
+        for rule in own {
+            if !self.may_be_left(&rule) {
+                totals.harm.push(format!("{self:?}: left {rule}"));
+            }
+        }
+        if others != before {
+            totals
+                .harm
+                .push(format!("{self:?}: the tables are now {others:?}"));
+        }
         eventually("the lease to run out", || {
             lab.tables().iter().all(|rule| !rule.contains(OWN_COOKIE))
         });
         if circulates(lab) {
-            let is_excused = self.method.starts_with("open")
-                && self.mishap.is_some_and(|(_, mishap)| is_cut_off(mishap));
+            let is_allowed = self.method.starts_with("open") && self.is_cut_off();
             ofprobe().arg("clean").args(&lab.direct).output().unwrap();
-            tally.drained_by_clean += 1;
-            tally.harm.extend(
-                (!is_excused || circulates(lab)).then(|| format!("{self:?}: a probe circulates")),
-            );
+            totals.drained_by_clean += 1;
+            if !is_allowed || circulates(lab) {
+                totals.harm.push(format!("{self:?}: a probe circulates"));
+            }
         }
         lab.fault(&["clear"]);
     }

@@ -20,7 +20,7 @@ pub enum Condition {
     MarkedTraffic,
     SecondSweep,
     LostProbes,
-    RationedPacketIns,
+    LimitedPacketIns,
     LateCounters,
     /// The operator has a rule at the priority of the catch rules.
     TopPriority,
@@ -35,7 +35,7 @@ impl Condition {
         MarkedTraffic,
         SecondSweep,
         LostProbes,
-        RationedPacketIns,
+        LimitedPacketIns,
         LateCounters,
         TopPriority,
     ];
@@ -43,7 +43,7 @@ impl Condition {
     pub fn begin(self, lab: &Lab) {
         let (fault, amount) = match self {
             LostProbes => ("lose", "1"),
-            RationedPacketIns => ("limit", "100"),
+            LimitedPacketIns => ("limit", "100"),
             LateCounters => ("lag", "2s"),
             TopPriority => {
                 lab.ofctl(&[
@@ -55,12 +55,12 @@ impl Condition {
             }
             _ => return,
         };
-        SWITCHES
-            .iter()
-            .for_each(|switch| lab.fault(&[fault, switch, amount]));
+        for switch in SWITCHES {
+            lab.fault(&[fault, switch, amount]);
+        }
     }
 
-    /// Goes on until `is_over`.
+    /// Keeps the rule changes or the traffic going, until `is_over` is set.
     pub fn keep_up(self, lab: &Lab, seed: u64, is_over: &AtomicBool) {
         let random = &mut StdRng::seed_from_u64(seed);
         while matches!(self, Churn | Traffic | MarkedTraffic) && !is_over.load(Ordering::Relaxed) {
@@ -74,10 +74,8 @@ impl Condition {
 }
 
 fn churn(lab: &Lab, random: &mut StdRng) {
-    let (switch, actions) = (
-        SWITCHES.choose(random).unwrap(),
-        ["drop", "output:9"].choose(random).unwrap(),
-    );
+    let switch = SWITCHES.choose(random).unwrap();
+    let actions = ["drop", "output:9"].choose(random).unwrap();
     let (priority, net) = [
         (20, "10.6.128.0/17"),
         (20, "10.7.0.0/17"),
@@ -129,8 +127,8 @@ fn send(lab: &Lab, tos: u8, random: &mut StdRng) {
 }
 
 /// Takes away the rules that the conditions have added.
-pub fn settle(lab: &Lab) {
-    SWITCHES
-        .iter()
-        .for_each(|switch| drop(lab.ofctl(&["del-flows", switch, &format!("{CHURN}/-1")])));
+pub fn remove_added_rules(lab: &Lab) {
+    for switch in SWITCHES {
+        lab.ofctl(&["del-flows", switch, &format!("{CHURN}/-1")]);
+    }
 }

@@ -5,9 +5,9 @@ from ryu.controller import ofp_event
 from ryu.controller.handler import MAIN_DISPATCHER, set_ev_cls
 
 
-class Witness(app_manager.RyuApp):
+class PacketLogger(app_manager.RyuApp):
     @set_ev_cls(ofp_event.EventOFPPacketIn, MAIN_DISPATCHER)
     def packet_in(self, event):
         frame = event.msg.data
         if frame[12:14] != b"\x88\xcc" or b"ofprb" in frame:
-            self.logger.info("witnessed %s", frame.hex())
+            self.logger.info("logged frame %s", frame.hex())
