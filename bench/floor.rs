@@ -1,4 +1,5 @@
-//! The least that a sweep could cost: one frame for each rule, and its copies caught. It shares no code with ofprobe.
+//! The least that a sweep could cost: one frame for each rule, and its copies caught. It shares no
+//! code with ofprobe.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufReader, Read, Write};
@@ -13,7 +14,7 @@ use serde_json::Value;
 use crate::lab::Lab;
 use crate::measure::{json, ofprobe, run};
 
-/// Copies under way from one switch, and from all. Beyond these, Open vSwitch loses some.
+/// The most copies in flight from one switch, and from all. Beyond these, Open vSwitch loses some.
 const FROM_ONE: usize = 64;
 const FROM_ALL: usize = 512;
 const HELLO: u8 = 0;
@@ -21,14 +22,27 @@ const SET_CONFIG: u8 = 9;
 const PACKET_IN: u8 = 10;
 const PACKET_OUT: u8 = 13;
 const BARRIER: u8 = 20;
+const BARRIER_REPLY: u8 = 21;
 const COOKIE: &str = "cookie=0x1234";
 
-/// A packet-out, and the number of its copies that cross links.
-type Shot = (Vec<u8>, usize);
+/// A packet-out's fields between its ingress port and its frame: one action, output to `TABLE`.
+const OUTPUT_TO_TABLE: [u8; 24] = [
+    0, 16, 0, 0, 0, 0, 0, 0, 0, 0, 0, 16, 0xff, 0xff, 0xff, 0xf9, 0, 0, 0, 0, 0, 0, 0, 0,
+];
+const NO_BUFFER: [u8; 4] = [0xff; 4];
+
+struct PacketOut {
+    message: Vec<u8>,
+    /// The number of its copies that cross links, and so are caught.
+    copies: usize,
+}
+
+/// A message's type and body.
+type Message = (u8, Vec<u8>);
 
 pub struct Floor {
     /// For each switch, its socket and what is sent there.
-    switches: Vec<(PathBuf, Vec<Shot>)>,
+    switches: Vec<(PathBuf, Vec<PacketOut>)>,
     /// Open vSwitch's own socket for a switch, and a catch rule for it.
     catch_rules: Vec<(String, String)>,
 }
@@ -43,162 +57,173 @@ fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     .concat()
 }
 
-fn receive(stream: &mut impl Read) -> Option<(u8, Vec<u8>)> {
+fn receive(stream: &mut impl Read) -> Option<Message> {
     let mut head = [0; 8];
     stream.read_exact(&mut head).ok()?;
     let mut body = vec![0; usize::from(u16::from_be_bytes([head[2], head[3]])) - 8];
     stream.read_exact(&mut body).ok().map(|()| (head[1], body))
 }
 
+fn text(value: &Value) -> &str {
+    value.as_str().unwrap()
+}
+
+/// The ends of a network's links, as `SWITCH:PORT`.
+fn link_ports(network: &Path) -> BTreeSet<String> {
+    let file = std::fs::read_to_string(network.join("topology.toml")).unwrap();
+    let topology: toml::Table = file.parse().unwrap();
+    let links: Vec<[String; 2]> = topology["links"].clone().try_into().unwrap();
+    links.into_iter().flatten().collect()
+}
+
+impl PacketOut {
+    /// The packet-out for a probe of `plan --json`.
+    fn of(probe: &Value, link_ports: &BTreeSet<String>) -> PacketOut {
+        let switch = text(&probe["switch"]);
+        let in_port = probe["in_port"].as_u64().unwrap() as u32;
+        let copies = text(&probe["rules"][0]["actions"])
+            .split(',')
+            .filter_map(|action| action.strip_prefix("output:"))
+            .filter(|port| {
+                *port != in_port.to_string() && link_ports.contains(&format!("{switch}:{port}"))
+            })
+            .count();
+        let frame = const_hex::decode(text(&probe["frame"])).unwrap();
+        let body = [
+            &NO_BUFFER[..],
+            &in_port.to_be_bytes(),
+            &OUTPUT_TO_TABLE,
+            &frame,
+        ]
+        .concat();
+        PacketOut {
+            message: message(PACKET_OUT, &body),
+            copies,
+        }
+    }
+}
+
+/// Connects to a switch. A thread hands everything that the switch sends to `messages`.
+fn connect(socket: &Path, messages: mpsc::Sender<Message>) -> UnixStream {
+    let mut stream = UnixStream::connect(socket).unwrap();
+    let greeting = [
+        message(HELLO, &[]),
+        message(SET_CONFIG, &[0, 0, 0xff, 0xff]),
+        message(BARRIER, &[]),
+    ];
+    stream.write_all(&greeting.concat()).unwrap();
+    let mut reader = BufReader::new(stream.try_clone().unwrap());
+    std::thread::spawn(move || {
+        while receive(&mut reader).is_some_and(|message| messages.send(message).is_ok()) {}
+    });
+    stream
+}
+
+fn next_message(messages: &mpsc::Receiver<Message>) -> Message {
+    messages
+        .recv_timeout(Duration::from_secs(5))
+        .expect("a copy was lost")
+}
+
+fn await_barriers(messages: &mpsc::Receiver<Message>, count: usize) {
+    for _ in 0..count {
+        while next_message(messages).0 != BARRIER_REPLY {}
+    }
+}
+
+fn ofctl(verb: &str, socket: &str, flow: &str) {
+    run(Command::new("ovs-ofctl").args(["-O", "OpenFlow13", verb, socket, flow]));
+}
+
 impl Floor {
     pub fn of(lab: &Lab, network: &Path) -> Floor {
-        let (plan, dir) = (
-            json(ofprobe(&["plan"]).arg(network)),
-            Path::new(lab.address["dir"].as_str().unwrap()),
-        );
-        let topology: toml::Table = std::fs::read_to_string(network.join("topology.toml"))
-            .unwrap()
-            .parse()
-            .unwrap();
-        let ends = topology["links"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .flat_map(|link| link.as_array().unwrap());
-        let linked: BTreeSet<&str> = ends.map(|end| end.as_str().unwrap()).collect();
-        let text = |value: &Value| value.as_str().unwrap().to_owned();
-        let (mut seen, mut by_switch) = (BTreeSet::new(), BTreeMap::<String, Vec<_>>::new());
+        let plan = json(ofprobe(&["plan"]).arg(network));
+        let dir = Path::new(text(&lab.address["dir"]));
+        let link_ports = link_ports(network);
+        let mut probed_rules = BTreeSet::new();
+        let mut by_socket: BTreeMap<PathBuf, Vec<PacketOut>> = BTreeMap::new();
         for probe in plan["probes"].as_array().unwrap() {
-            let (rule, switch, in_port) = (
-                &probe["rules"][0],
-                text(&probe["switch"]),
-                probe["in_port"].as_u64().unwrap() as u32,
-            );
-            if rule.is_null() || !seen.insert(rule.to_string()) {
-                continue;
+            let rule = &probe["rules"][0];
+            if !rule.is_null() && probed_rules.insert(rule.to_string()) {
+                let socket = dir.join(format!("{}.openflow", text(&probe["switch"])));
+                by_socket
+                    .entry(socket)
+                    .or_default()
+                    .push(PacketOut::of(probe, &link_ports));
             }
-            let crosses = |port: &&str| {
-                **port != in_port.to_string() && linked.contains(&*format!("{switch}:{port}"))
-            };
-            let copies = text(&rule["actions"])
-                .split(',')
-                .filter_map(|action| action.strip_prefix("output:"))
-                .filter(crosses)
-                .count();
-            let to_table = [
-                0, 16, 0, 0, 0, 0, 0, 0, 0, 0, 0, 16, 0xff, 0xff, 0xff, 0xf9, 0, 0, 0, 0, 0, 0, 0,
-                0,
-            ];
-            let frame = const_hex::decode(text(&probe["frame"])).unwrap();
-            let body = [&[0xff; 4][..], &in_port.to_be_bytes(), &to_table, &frame].concat();
-            by_switch
-                .entry(switch)
-                .or_default()
-                .push((message(PACKET_OUT, &body), copies));
         }
-        let catch = |rule: &Value| {
+        let mut catch_rules = Vec::new();
+        for rule in plan["catch_rules"].as_array().unwrap() {
             let socket = format!("unix:{}/{}.mgmt", dir.display(), text(&rule["switch"]));
-            (
-                socket,
-                format!(
-                    "{COOKIE},priority=65535,{},actions=CONTROLLER:65535",
-                    text(&rule["match"])
-                ),
-            )
-        };
+            let matches = text(&rule["match"]);
+            let flow = format!("{COOKIE},priority=65535,{matches},actions=CONTROLLER:65535");
+            catch_rules.push((socket, flow));
+        }
         Floor {
-            switches: by_switch
-                .into_iter()
-                .map(|(name, frames)| (dir.join(name + ".openflow"), frames))
-                .collect(),
-            catch_rules: plan["catch_rules"]
-                .as_array()
-                .unwrap()
-                .iter()
-                .map(catch)
-                .collect(),
+            switches: by_socket.into_iter().collect(),
+            catch_rules,
         }
     }
 
-    /// Installing and removing the catch rules is no part of the time.
+    /// The time to send all frames and catch their copies. It leaves out installing and removing
+    /// the catch rules.
     pub fn seconds(&self) -> f64 {
-        let ofctl = |verb, socket: &str, flow: &str| {
-            run(Command::new("ovs-ofctl").args(["-O", "OpenFlow13", verb, socket, flow]))
-        };
-        self.catch_rules
-            .iter()
-            .for_each(|(socket, flow)| ofctl("add-flow", socket, flow));
+        for (socket, flow) in &self.catch_rules {
+            ofctl("add-flow", socket, flow);
+        }
         let (took, ()) = crate::measure::seconds(|| self.send_and_catch());
-        self.catch_rules
-            .iter()
-            .for_each(|(socket, _)| ofctl("del-flows", socket, &format!("{COOKIE}/-1")));
+        for (socket, _) in &self.catch_rules {
+            ofctl("del-flows", socket, &format!("{COOKIE}/-1"));
+        }
         took
     }
 
     fn send_and_catch(&self) {
-        let (heard, events) = mpsc::channel();
-        let connect = |(socket, _): &(PathBuf, _)| {
-            let mut stream = UnixStream::connect(socket).unwrap();
-            stream
-                .write_all(
-                    &[
-                        message(HELLO, &[]),
-                        message(SET_CONFIG, &[0, 0, 0xff, 0xff]),
-                        message(BARRIER, &[]),
-                    ]
-                    .concat(),
-                )
-                .unwrap();
-            let (mut reader, heard) = (BufReader::new(stream.try_clone().unwrap()), heard.clone());
-            std::thread::spawn(move || {
-                while receive(&mut reader).is_some_and(|event| heard.send(event).is_ok()) {}
-            });
-            stream
-        };
-        let mut streams: Vec<UnixStream> = self.switches.iter().map(connect).collect();
-        let next = || {
-            events
-                .recv_timeout(Duration::from_secs(5))
-                .expect("a copy was lost")
-        };
-        let await_barriers = |count| {
-            std::iter::repeat_with(next)
-                .filter(|(kind, _)| *kind == BARRIER + 1)
-                .take(count)
-                .count()
-        };
-        await_barriers(streams.len());
-        let (mut sent, mut owed) = (vec![0; streams.len()], vec![0; streams.len()]);
+        let (sender, messages) = mpsc::channel();
+        let mut streams = Vec::new();
+        for (socket, _) in &self.switches {
+            streams.push(connect(socket, sender.clone()));
+        }
+        await_barriers(&messages, streams.len());
+        // For each switch: how many packet-outs have been sent, and how many copies are in flight.
+        let mut sent = vec![0; streams.len()];
+        let mut in_flight = vec![0; streams.len()];
         loop {
-            for (at, (_, frames)) in self.switches.iter().enumerate() {
-                let mut batch = Vec::new();
-                let is_ready = owed[at] <= FROM_ONE / 2;
-                while let Some((message, copies)) = frames.get(sent[at]).filter(|_| {
-                    is_ready && owed[at] < FROM_ONE && owed.iter().sum::<usize>() < FROM_ALL
-                }) {
-                    // The last byte of the payload says whose copy it is.
-                    batch.extend(message[..message.len() - 1].iter().chain(&[at as u8]));
-                    (sent[at], owed[at]) = (sent[at] + 1, owed[at] + copies);
+            for (index, (_, packet_outs)) in self.switches.iter().enumerate() {
+                if in_flight[index] > FROM_ONE / 2 {
+                    continue;
                 }
-                streams[at].write_all(&batch).unwrap();
+                let mut batch = Vec::new();
+                while let Some(PacketOut { message, copies }) = packet_outs.get(sent[index])
+                    && in_flight[index] < FROM_ONE
+                    && in_flight.iter().sum::<usize>() < FROM_ALL
+                {
+                    // The last byte of the payload says which switch a copy comes from.
+                    batch.extend(&message[..message.len() - 1]);
+                    batch.push(index as u8);
+                    sent[index] += 1;
+                    in_flight[index] += copies;
+                }
+                streams[index].write_all(&batch).unwrap();
             }
-            if owed.iter().all(|&copies| copies == 0) {
+            if in_flight.iter().all(|&copies| copies == 0) {
                 break;
             }
-            for (_, body) in [next()]
+            for (kind, body) in [next_message(&messages)]
                 .into_iter()
-                .chain(events.try_iter())
-                .filter(|(kind, _)| *kind == PACKET_IN)
+                .chain(messages.try_iter())
             {
-                owed[usize::from(body[body.len() - 1])] -= 1;
+                if kind == PACKET_IN {
+                    in_flight[usize::from(body[body.len() - 1])] -= 1;
+                }
             }
         }
-        streams
-            .iter_mut()
-            .for_each(|stream| stream.write_all(&message(BARRIER, &[])).unwrap());
-        await_barriers(streams.len());
-        streams
-            .iter()
-            .for_each(|stream| stream.shutdown(std::net::Shutdown::Both).unwrap());
+        for stream in &mut streams {
+            stream.write_all(&message(BARRIER, &[])).unwrap();
+        }
+        await_barriers(&messages, streams.len());
+        for stream in &streams {
+            stream.shutdown(std::net::Shutdown::Both).unwrap();
+        }
     }
 }

@@ -24,7 +24,8 @@ struct Folder {
 
 impl Folder {
     fn switch(&mut self, name: String, ports: usize, flows: String) {
-        let (dpid, ports) = (self.flows.len() + 1, Vec::from_iter(1..=ports));
+        let dpid = self.flows.len() + 1;
+        let ports = Vec::from_iter(1..=ports);
         writeln!(
             self.switches,
             "{{name = '{name}', dpid = {dpid}, ports = {ports:?}}},"
@@ -51,88 +52,118 @@ impl Folder {
     }
 }
 
-/// A fat tree of `5k²/4` switches, each with this many rules: routes to the same prefixes, and a drop.
-///
-/// One prefix in twenty lies inside another. Traffic is spread so that every route carries some.
-pub fn fat_tree(k: usize, rules: usize, seed: u64) -> TempDir {
-    let (half, random) = (k / 2, &mut StdRng::seed_from_u64(seed));
-    let (mut prefixes, mut address) = (BTreeSet::new(), 0);
-    while prefixes.len() < rules - 1 {
-        let is_nested = address != 0 && random.random_ratio(1, 20);
-        address = if is_nested {
-            address
+/// A prefix in a fat tree, and where its traffic goes.
+struct Route {
+    length: u32,
+    prefix: String,
+    pod: usize,
+    /// The edge switch within that pod.
+    edge: usize,
+    /// The port of that switch, counted from 0.
+    host: usize,
+    /// Chooses among the links upwards.
+    hash: usize,
+}
+
+/// Routes to random /24 prefixes. One in twenty is instead a /28 inside the one before.
+fn routes(k: usize, count: usize, random: &mut StdRng) -> Vec<Route> {
+    let mut prefixes = BTreeSet::new();
+    let mut address = 0;
+    while prefixes.len() < count {
+        if address != 0 && random.random_ratio(1, 20) {
+            prefixes.insert((28, address));
         } else {
-            random.random_range(16 << 16..32 << 16) << 8
-        };
-        prefixes.insert(if is_nested {
-            (28, address)
-        } else {
-            (24, address)
-        });
-    }
-    let home = |(length, address)| {
-        (
-            length,
-            prefix(address, length),
-            [k, half, half, half].map(|choices| random.random_range(0..choices)),
-        )
-    };
-    let routes: Vec<_> = prefixes.into_iter().map(home).collect();
-    let table = |port: &dyn Fn([usize; 4]) -> usize| {
-        let route = |(length, prefix, home): &(u32, String, _)| {
-            format!(
-                "priority={length},ip,nw_dst={prefix} actions=output:{}\n",
-                1 + port(*home)
-            )
-        };
-        routes
-            .iter()
-            .map(route)
-            .chain(["priority=0 actions=drop\n".into()])
-            .collect()
-    };
-    let mut folder = Folder::default();
-    for (pod, place) in (0..k).flat_map(|pod| (0..half).map(move |place| (pod, place))) {
-        let edge = |[to_pod, to_edge, host, hash]: [usize; 4]| {
-            if (to_pod, to_edge) == (pod, place) {
-                host
-            } else {
-                half + (hash + place) % half
-            }
-        };
-        let aggregation = |[to_pod, to_edge, _, hash]: [usize; 4]| {
-            if to_pod == pod {
-                to_edge
-            } else {
-                half + (hash + pod) % half
-            }
-        };
-        folder.switch(format!("e{pod}_{place}"), k, table(&edge));
-        folder.switch(format!("a{pod}_{place}"), k, table(&aggregation));
-        for up in 0..half {
-            folder.link(
-                format!("e{pod}_{place}:{}", half + up + 1),
-                format!("a{pod}_{up}:{}", place + 1),
-            );
-            folder.link(
-                format!("a{pod}_{place}:{}", half + up + 1),
-                format!("c{}:{}", place * half + up, pod + 1),
-            );
+            address = random.random_range(16 << 16..32 << 16) << 8;
+            prefixes.insert((24, address));
         }
     }
-    (0..half * half).for_each(|core| folder.switch(format!("c{core}"), k, table(&|[pod, ..]| pod)));
+    let half = k / 2;
+    let mut routes = Vec::new();
+    for (length, address) in prefixes {
+        routes.push(Route {
+            length,
+            prefix: prefix(address, length),
+            pod: random.random_range(0..k),
+            edge: random.random_range(0..half),
+            host: random.random_range(0..half),
+            hash: random.random_range(0..half),
+        });
+    }
+    routes
+}
+
+/// One switch's flows. `port_of` gives each route's output port, counted from 0.
+fn routing_table(routes: &[Route], port_of: impl Fn(&Route) -> usize) -> String {
+    let mut flows = String::new();
+    for route in routes {
+        let Route { length, prefix, .. } = route;
+        let port = 1 + port_of(route);
+        writeln!(
+            flows,
+            "priority={length},ip,nw_dst={prefix} actions=output:{port}"
+        )
+        .unwrap();
+    }
+    flows + "priority=0 actions=drop\n"
+}
+
+/// A fat tree of `5k²/4` switches, each with this many rules: routes to the same prefixes, and a
+/// drop. Traffic is spread so that every route carries some.
+pub fn fat_tree(k: usize, rules: usize, seed: u64) -> TempDir {
+    let half = k / 2;
+    let routes = routes(k, rules - 1, &mut StdRng::seed_from_u64(seed));
+    let mut folder = Folder::default();
+    for pod in 0..k {
+        for place in 0..half {
+            let edge = routing_table(&routes, |route| {
+                if route.pod == pod && route.edge == place {
+                    route.host
+                } else {
+                    half + (route.hash + place) % half
+                }
+            });
+            let aggregation = routing_table(&routes, |route| {
+                if route.pod == pod {
+                    route.edge
+                } else {
+                    half + (route.hash + pod) % half
+                }
+            });
+            folder.switch(format!("e{pod}_{place}"), k, edge);
+            folder.switch(format!("a{pod}_{place}"), k, aggregation);
+            for up in 0..half {
+                folder.link(
+                    format!("e{pod}_{place}:{}", half + up + 1),
+                    format!("a{pod}_{up}:{}", place + 1),
+                );
+                folder.link(
+                    format!("a{pod}_{place}:{}", half + up + 1),
+                    format!("c{}:{}", place * half + up, pod + 1),
+                );
+            }
+        }
+    }
+    for core in 0..half * half {
+        folder.switch(
+            format!("c{core}"),
+            k,
+            routing_table(&routes, |route| route.pod),
+        );
+    }
     folder.save()
 }
 
-/// Two rails of switches with a rung at each step. Even prefixes run down each rail, and odd ones up.
+/// Two rails of switches with a rung at each step. Even prefixes run down each rail, and odd ones
+/// up.
 pub fn ladder(steps: usize, rules: usize) -> TempDir {
     let mut folder = Folder::default();
     for (rail, step) in ["a", "b"]
         .into_iter()
         .flat_map(|rail| (1..=steps).map(move |step| (rail, step)))
     {
-        let route = |net| format!("ip,nw_dst=10.{net}.0.0/16 actions=output:{}\n", 2 - net % 2);
-        folder.switch(format!("{rail}{step}"), 3, (0..rules).map(route).collect());
+        let routes = (0..rules)
+            .map(|net| format!("ip,nw_dst=10.{net}.0.0/16 actions=output:{}\n", 2 - net % 2));
+        folder.switch(format!("{rail}{step}"), 3, routes.collect());
         if step < steps {
             folder.link(format!("{rail}{step}:2"), format!("{rail}{}:1", step + 1));
         }
@@ -143,7 +174,8 @@ pub fn ladder(steps: usize, rules: usize) -> TempDir {
     folder.save()
 }
 
-/// One route down a line of switches. Port 3 of the last but one leads back to the first, and no rule uses it.
+/// One route down a line of switches. Port 3 of the last but one leads back to the first, and no
+/// rule uses it.
 pub fn line(hops: usize) -> TempDir {
     let mut folder = Folder::default();
     for step in 1..=hops {
@@ -153,7 +185,9 @@ pub fn line(hops: usize) -> TempDir {
             "ip,nw_dst=10.0.0.0/16 actions=output:2\n".into(),
         );
     }
-    (1..hops).for_each(|step| folder.link(format!("s{step}:2"), format!("s{}:1", step + 1)));
+    for step in 1..hops {
+        folder.link(format!("s{step}:2"), format!("s{}:1", step + 1));
+    }
     folder.link(format!("s{}:3", hops - 1), "s1:3".into());
     folder.save()
 }
@@ -164,8 +198,8 @@ fn action(random: &mut StdRng) -> &'static str {
         .unwrap()
 }
 
-/// An access list in the manner of ClassBench: pairs of prefixes from a few blocks, well-known ports
-/// and port ranges, narrow rules first, and a default.
+/// An access list in the manner of ClassBench: pairs of prefixes from a few blocks, well-known
+/// ports and port ranges, narrow rules first, and a default.
 pub fn access_list(rules: usize, seed: u64) -> String {
     let random = &mut StdRng::seed_from_u64(seed);
     let blocks: Vec<u32> = (0..64)
@@ -194,10 +228,10 @@ pub fn access_list(rules: usize, seed: u64) -> String {
             ",tp_dst=0x400/0xfc00",
             ",tp_dst=0x8000/0x8000",
         ];
-        let port = ports
-            .choose(random)
-            .filter(|_| *protocol != "ip")
-            .unwrap_or(&"");
+        let mut port = *ports.choose(random).unwrap();
+        if *protocol == "ip" {
+            port = "";
+        }
         let from = if random.random_ratio(1, 50) {
             String::new()
         } else {
@@ -222,7 +256,8 @@ pub fn access_list(rules: usize, seed: u64) -> String {
 /// Rules that fix a random quarter of the bits of both addresses.
 pub fn random_masks(rules: usize, seed: u64) -> String {
     let random = &mut StdRng::seed_from_u64(seed);
-    let rule = |priority| {
+    let mut flows = String::new();
+    for priority in (1..=rules).rev() {
         let [from, to] = [0; 2].map(|_| {
             let mask = random.random::<u32>() & random.random::<u32>();
             format!(
@@ -231,18 +266,23 @@ pub fn random_masks(rules: usize, seed: u64) -> String {
                 Ipv4Addr::from_bits(mask)
             )
         });
-        format!(
-            "priority={priority},ip,nw_src={from},nw_dst={to} actions={}\n",
-            action(random)
+        let action = action(random);
+        writeln!(
+            flows,
+            "priority={priority},ip,nw_src={from},nw_dst={to} actions={action}"
         )
-    };
-    (1..=rules).rev().map(rule).collect()
+        .unwrap();
+    }
+    flows
 }
 
-/// Writes a policy of up to 100 rules for the /24s of 10.TENANT.0.0/16, and returns those that it has.
+/// Writes a policy of up to 100 rules for the /24s of 10.TENANT.0.0/16, and returns those that it
+/// has.
 pub fn policy(file: &Path, tenant: u8, actions: &str, random: &mut StdRng) -> BTreeSet<u8> {
     let nets: BTreeSet<u8> = (0..100).map(|_| random.random()).collect();
-    let rule = |net| format!("ip,nw_dst=10.{tenant}.{net}.0/24 actions={actions}\n");
-    std::fs::write(file, nets.iter().map(rule).collect::<String>()).unwrap();
+    let rules = nets
+        .iter()
+        .map(|net| format!("ip,nw_dst=10.{tenant}.{net}.0/24 actions={actions}\n"));
+    std::fs::write(file, rules.collect::<String>()).unwrap();
     nets
 }

@@ -1,4 +1,5 @@
-//! Planning and checking without reading or printing, for the benchmark. Only the `bench` feature builds this.
+//! Planning and checking without reading or printing, for the benchmark. Only the `bench` feature
+//! builds this.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -35,13 +36,13 @@ impl Loaded {
 
     fn planning<T>(&self, work: impl FnOnce(Context) -> T) -> T {
         let markers = Markers::new(&self.0, &self.0.select(&[]).unwrap(), &DEFAULT_DSCP, &[], 0);
-        let (options, closed, reads_two_tags) = &Default::default();
+
         work(Context {
             network: &self.0,
             markers: &markers,
-            options,
-            closed,
-            reads_two_tags,
+            options: &Default::default(),
+            closed: &Default::default(),
+            reads_two_tags: &Default::default(),
         })
     }
 
@@ -69,11 +70,10 @@ impl Loaded {
 
     /// A switch's rules with `flow` in place of the one that has its priority and match.
     pub fn read_with(&self, switch: &str, flow: &str) -> Reading {
-        let (switch, rule) = (
-            self.0.switch(switch).unwrap(),
-            ofctl::parse_flow(flow, &mut Default::default()).unwrap(),
-        );
-        let (mut rules, id) = (switch.rules().to_vec(), switch.find(&rule.key).unwrap());
+        let switch = self.0.switch(switch).unwrap();
+        let rule = ofctl::parse_flow(flow, &mut Default::default()).unwrap();
+        let id = switch.find(&rule.key).unwrap();
+        let mut rules = switch.rules().to_vec();
         rules[id.index()] = rule;
         Reading(switch.clone(), rules)
     }

@@ -14,7 +14,8 @@ pub struct Lab {
 
 impl Lab {
     pub fn up(network: &Path, has_ryu: bool) -> Lab {
-        let (parent, mut up) = (tempfile::tempdir().unwrap(), ofprobe(&["lab", "up"]));
+        let parent = tempfile::tempdir().unwrap();
+        let mut up = ofprobe(&["lab", "up"]);
         up.arg(network)
             .args((!has_ryu).then_some("--controller=none"))
             .env("OFPROBE_LAB", parent.path().join("lab"));
@@ -38,7 +39,7 @@ impl Lab {
             .env("OFPROBE_LAB", self.parent.path().join("lab")));
     }
 
-    /// Through Ryu if the lab has it.
+    /// Sweeps the lab, through Ryu if the lab has it.
     pub fn sweep(&self, flags: &[&str]) -> Value {
         let source = match self.address["url"].as_str() {
             Some(url) => vec!["--ryu", url],

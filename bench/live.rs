@@ -15,7 +15,8 @@ use crate::measure::{data, median, ofprobe, ratio, seconds};
 
 const METHODS: [&str; 4] = ["rule", "hedge", "open", "open-sequential"];
 
-/// The median time of some sweeps, each of which must find this many faulty rules, and the last report.
+/// The median time of some sweeps, each of which must find this many faulty rules, and the last
+/// report.
 fn sweep(lab: &Lab, flags: &[&str], faults: usize, runs: usize) -> (f64, Value) {
     let (times, mut reports): (Vec<f64>, Vec<Value>) =
         (0..runs).map(|_| seconds(|| lab.sweep(flags))).unzip();
@@ -39,29 +40,28 @@ fn sweep(lab: &Lab, flags: &[&str], faults: usize, runs: usize) -> (f64, Value) 
     (median(times), reports.swap_remove(0))
 }
 
-/// On each of ten switches, one rule of the longest prefix goes missing and one does something else.
+/// The priority with which a line of flows begins.
+fn priority(line: &str) -> u16 {
+    let number = line["priority=".len()..].split([',', ' ']).next();
+    number.unwrap().parse().unwrap()
+}
+
+/// On each of ten switches, one rule of the longest prefix goes missing and one does something
+/// else.
 fn plant_twenty(lab: &Lab, network: &Path) {
     let names = lab
         .targets()
         .map(|target| Path::new(target).file_stem().unwrap().to_str().unwrap());
     for (number, name) in names.take(10).enumerate() {
         let flows = std::fs::read_to_string(network.join(format!("{name}.flows"))).unwrap();
-        let priority = |line: &str| {
-            line["priority=".len()..]
-                .split([',', ' '])
-                .next()
-                .unwrap()
-                .parse::<u16>()
-                .unwrap()
-        };
         let top = flows.lines().map(priority).max().unwrap();
         let rules: Vec<_> = flows
             .lines()
             .filter(|line| priority(line) == top)
             .map(|line| line.split_once(" actions=").unwrap())
             .collect();
-        let ((lost, _), (changed, actions)) =
-            (rules[number % (rules.len() - 1)], rules[rules.len() - 1]);
+        let (lost, _) = rules[number % (rules.len() - 1)];
+        let (changed, actions) = rules[rules.len() - 1];
         lab.command(&["fault", "remove", name, lost]);
         lab.command(&[
             "fault",
@@ -121,7 +121,8 @@ pub fn sweeps() {
         ]
         .map(|name| &report["summary"][name]);
         println!(
-            "{method} through Ryu, tables over REST: {took:.1} s; {planned} planned, {sent} sent; {catching} catch rules, {most} on a switch"
+            "{method} through Ryu, tables over REST: {took:.1} s; \
+             {planned} planned, {sent} sent; {catching} catch rules, {most} on a switch"
         );
     }
 }
@@ -140,7 +141,8 @@ pub fn path_lengths() {
     const ROUTE: &str = "ip,nw_dst=10.0.0.0/16";
     println!("seconds (probes sent) by {}", METHODS.join(" | "));
     for hops in [5, 10, 15, 20, 25] {
-        let (network, switch) = (generate::line(hops), format!("s{}", hops - 1));
+        let network = generate::line(hops);
+        let switch = format!("s{}", hops - 1);
         let lab = Lab::up(network.path(), false);
         for (effect, actions) in [
             ("healthy", None),
@@ -148,7 +150,9 @@ pub fn path_lengths() {
             ("loop", Some("output:3")),
         ] {
             lab.command(&["fault", "clear"]);
-            actions.inspect(|actions| lab.command(&["fault", "change", &switch, ROUTE, actions]));
+            if let Some(actions) = actions {
+                lab.command(&["fault", "change", &switch, ROUTE, actions]);
+            }
             let cells = METHODS.map(|method| {
                 let (took, report) = sweep(&lab, &["--method", method], actions.iter().count(), 1);
                 let finding = &report["findings"][0];
@@ -164,11 +168,27 @@ pub fn path_lengths() {
     }
 }
 
+/// The value of one series among the metrics of the service at this URL.
+fn metric(url: &str, series: &str) -> f64 {
+    let mut stream = std::net::TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+    write!(stream, "GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+    let reply = std::io::read_to_string(stream).unwrap();
+    let value = reply
+        .lines()
+        .find_map(|line| line.strip_prefix(series)?.trim().parse().ok());
+    value.unwrap()
+}
+
+fn resident_megabytes(process: u32) -> f64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:"));
+    let kilobytes: f64 = line.unwrap().trim_end_matches("kB").trim().parse().unwrap();
+    kilobytes / 1024.0
+}
+
 pub fn service_memory() {
-    let (lab, folder) = (
-        Lab::up(Path::new("topologies/triangle"), true),
-        tempfile::tempdir().unwrap(),
-    );
+    let lab = Lab::up(Path::new("topologies/triangle"), true);
+    let folder = tempfile::tempdir().unwrap();
     lab.command(&["fault", "change", "s2", "ip,nw_dst=10.0.1.0/24", "output:3"]);
     let config = format!(
         "listen = '127.0.0.1:0'\nryu = {}\n[[schedule]]\nevery = '1ms'",
@@ -185,43 +205,26 @@ pub fn service_memory() {
         .next()
         .unwrap()
         .unwrap();
-    let metric = |series: &str| -> f64 {
-        let mut stream = std::net::TcpStream::connect(url.trim_start_matches("http://")).unwrap();
-        write!(stream, "GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        std::io::read_to_string(stream)
-            .unwrap()
-            .lines()
-            .find_map(|line| line.strip_prefix(series)?.trim().parse().ok())
-            .unwrap()
-    };
-    let resident = || {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", service.id())).unwrap();
-        status
-            .lines()
-            .find_map(|line| {
-                line.strip_prefix("VmRSS:")?
-                    .trim()
-                    .strip_suffix(" kB")?
-                    .parse::<f64>()
-                    .ok()
-            })
-            .unwrap()
-            / 1024.0
-    };
     // The allocator gives pages back now and then, so each figure is the median over 100 sweeps.
     let hundreds = [100.0, 200.0, 300.0, 400.0, 500.0].map(|sweeps| {
-        let mut samples = vec![resident()];
-        while metric(r#"ofprobe_sweeps_total{trigger="schedule",state="done"}"#) < sweeps
-            && metric("ofprobe_last_sweep_failed") == 0.0
+        let mut samples = vec![resident_megabytes(service.id())];
+        while metric(
+            &url,
+            r#"ofprobe_sweeps_total{trigger="schedule",state="done"}"#,
+        ) < sweeps
+            && metric(&url, "ofprobe_last_sweep_failed") == 0.0
         {
             std::thread::sleep(Duration::from_millis(200));
-            samples.push(resident());
+            samples.push(resident_megabytes(service.id()));
         }
         median(samples)
     });
     let outcome = [
-        metric(r#"ofprobe_open_findings{severity="error"}"#),
-        metric(r#"ofprobe_sweeps_total{trigger="schedule",state="failed"}"#),
+        metric(&url, r#"ofprobe_open_findings{severity="error"}"#),
+        metric(
+            &url,
+            r#"ofprobe_sweeps_total{trigger="schedule",state="failed"}"#,
+        ),
     ];
     service.kill().and_then(|()| service.wait()).unwrap();
     assert_eq!(outcome, [1.0, 0.0]);

@@ -51,8 +51,9 @@ pub fn median(mut values: Vec<f64>) -> f64 {
     values[values.len() / 2]
 }
 
-/// The median time of each piece of work. They take turns, so that a slow spell falls on all alike.
-pub fn race<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
+/// The median time of each piece of work. They take turns, so that a slow period of the machine
+/// affects them all alike.
+pub fn median_times<const N: usize>(mut works: [&mut dyn FnMut(); N]) -> [f64; N] {
     let rounds: Vec<[f64; N]> = (0..RUNS)
         .map(|_| works.each_mut().map(|work| seconds(work).0))
         .collect();
@@ -67,10 +68,8 @@ pub struct Cost {
 
 /// One run under GNU time, which knows the peak of resident memory.
 pub fn cost(command: &Command) -> Cost {
-    let (note, mut timed) = (
-        tempfile::NamedTempFile::new().unwrap(),
-        Command::new("time"),
-    );
+    let note = tempfile::NamedTempFile::new().unwrap();
+    let mut timed = Command::new("time");
     timed
         .args(["--quiet", "--format=%M", "--output"])
         .arg(note.path())

@@ -24,6 +24,16 @@ pub fn svg(points: &[(usize, [Cost; 2])]) -> String {
     svg + "</svg>\n"
 }
 
+/// The horizontal position of a number of rules, in a panel that starts at `left`.
+fn x(left: f64, rules: f64) -> f64 {
+    left + 100.0 * (rules.log10() - 3.0)
+}
+
+/// The vertical position of a value, in a panel whose axis starts at ten to the power of `lowest`.
+fn y(lowest: i32, value: f64) -> f64 {
+    270.0 - 78.0 * (value.log10() - f64::from(lowest))
+}
+
 /// Both axes span three decades. `lowest` is the exponent at the bottom.
 fn panel(
     svg: &mut String,
@@ -32,8 +42,6 @@ fn panel(
     (title, lowest): (&str, i32),
     of: fn(&Cost) -> f64,
 ) -> std::fmt::Result {
-    let x = |rules: f64| left + 100.0 * (rules.log10() - 3.0);
-    let y = |value: f64| 270.0 - 78.0 * (value.log10() - f64::from(lowest));
     writeln!(
         svg,
         r#"<text x="{left}" y="20" font-weight="bold">{title}</text>"#
@@ -45,7 +53,8 @@ fn panel(
     )?;
     for (decade, label) in (0..).zip(["1,000", "10,000", "100,000", "1,000,000"]) {
         let value = 10f64.powi(lowest + decade);
-        let (across, up) = (x(10f64.powi(3 + decade)), y(value));
+        let across = x(left, 10f64.powi(3 + decade));
+        let up = y(lowest, value);
         writeln!(
             svg,
             r##"<path d="M{across:.0} 36V270M{left} {up:.0}h300" stroke="#d9dee5"/>"##
@@ -62,15 +71,17 @@ fn panel(
         )?;
     }
     for (at, (name, colour, dashes)) in SERIES.into_iter().enumerate() {
-        let places = points
-            .iter()
-            .map(|(rules, costs)| format!("{:.1},{:.1} ", x(*rules as f64), y(of(&costs[at]))));
-        let (line, row) = (
+        let places = points.iter().map(|(rules, costs)| {
             format!(
-                r#"fill="none" stroke="{colour}" stroke-width="2.5" stroke-dasharray="{dashes}""#
-            ),
-            54 + 18 * at,
+                "{:.1},{:.1} ",
+                x(left, *rules as f64),
+                y(lowest, of(&costs[at]))
+            )
+        });
+        let line = format!(
+            r#"fill="none" stroke="{colour}" stroke-width="2.5" stroke-dasharray="{dashes}""#
         );
+        let row = 54 + 18 * at;
         writeln!(
             svg,
             r#"<polyline points="{}" {line}/>"#,

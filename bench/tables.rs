@@ -1,5 +1,6 @@
 //! Planning and checking, with no network.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -9,7 +10,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::measure::Target::{AtLeast, AtMost};
-use crate::measure::{Cost, cost, data, json, median, ofprobe, race, ratio, run, seconds};
+use crate::measure::{Cost, cost, data, json, median, median_times, ofprobe, ratio, run, seconds};
 use crate::{boxes, generate, plot};
 
 fn saved(folder: &TempDir, name: &str, text: &str) -> PathBuf {
@@ -29,10 +30,8 @@ fn parse_flows(file: &Path) {
 
 /// Plans a table, and tries a sample of the probes against every rule. Returns how many there are.
 fn assert_probes_meet_their_rules(file: &Path) -> usize {
-    let (plan, flows) = (
-        json(ofprobe(&["plan"]).arg(file)),
-        boxes::parse(&std::fs::read_to_string(file).unwrap()),
-    );
+    let plan = json(ofprobe(&["plan"]).arg(file));
+    let flows = boxes::parse(&std::fs::read_to_string(file).unwrap());
     let probes = plan["probes"].as_array().unwrap();
     assert!(
         plan["summary"]["verified"].as_u64().unwrap() as usize > flows.len() * 9 / 10,
@@ -41,11 +40,11 @@ fn assert_probes_meet_their_rules(file: &Path) -> usize {
     );
     for probe in probes.iter().step_by(probes.len().div_ceil(2000)) {
         let frame = const_hex::decode(probe["frame"].as_str().unwrap()).unwrap();
-        let taker = flows
+        let winner = flows
             .iter()
             .find(|flow| frame[12..14] == [8, 0] && flow.matches.holds(boxes::point(&frame)));
         assert_eq!(
-            taker.map(|flow| flow.priority),
+            winner.map(|flow| flow.priority),
             probe["rules"][0]["priority"].as_u64(),
             "{probe}"
         );
@@ -81,13 +80,11 @@ pub fn classbench() {
         "generated_10k.flows",
         &generate::access_list(10_000, 1),
     )]) {
-        let [ours, theirs] = race([&mut || run(&mut on("plan", &file)), &mut || {
+        let [ours, theirs] = median_times([&mut || run(&mut on("plan", &file)), &mut || {
             parse_flows(&file)
         }]);
-        let (name, probes) = (
-            file.file_stem().unwrap().display(),
-            assert_probes_meet_their_rules(&file),
-        );
+        let name = file.file_stem().unwrap().display();
+        let probes = assert_probes_meet_their_rules(&file);
         let megabytes = cost(&on("plan", &file)).megabytes;
         ratio(
             &format!("plan of {name} ({probes} probes, {megabytes:.0} MB) / parse-flows"),
@@ -100,37 +97,36 @@ pub fn classbench() {
 }
 
 pub fn subtraction() {
-    const PATIENCE: std::time::Duration = std::time::Duration::from_secs(10);
-    let (folder, one_thread) = (
-        tempfile::tempdir().unwrap(),
-        rayon::ThreadPoolBuilder::new()
-            .num_threads(1)
-            .build()
-            .unwrap(),
-    );
+    const TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
+    let folder = tempfile::tempdir().unwrap();
+    let one_thread = rayon::ThreadPoolBuilder::new()
+        .num_threads(1)
+        .build()
+        .unwrap();
     for (rules, target) in [(3_000, 1.0), (10_000, 20.0)] {
         let text = generate::access_list(rules, 1);
-        let (file, flows) = (saved(&folder, "list.flows", &text), boxes::parse(&text));
-        let (linear, done) = seconds(|| boxes::witnesses(&flows, PATIENCE).len());
-        let (spared, witnesses) = seconds(|| boxes::witnesses(&flows[..rules - 1], PATIENCE));
+        let file = saved(&folder, "list.flows", &text);
+        let flows = boxes::parse(&text);
+        let (linear, done) = seconds(|| boxes::witnesses(&flows, TIMEOUT).len());
+        let (without_default, witnesses) =
+            seconds(|| boxes::witnesses(&flows[..rules - 1], TIMEOUT));
         assert_eq!(witnesses.len(), rules - 1);
-        let plan = |_| {
+        let mut times = Vec::new();
+        for _ in 0..5 {
             let network = Loaded::from(&file);
             let (took, unprobed) = seconds(|| one_thread.install(|| network.plan()));
             assert_eq!(
                 unprobed,
                 witnesses.iter().filter(|point| point.is_none()).count()
             );
-            took
+            times.push(took);
+        }
+        let ours = median(times);
+        let stopped = if done < rules {
+            ", stopped unfinished"
+        } else {
+            ""
         };
-        let (ours, stopped) = (
-            median((0..5).map(plan).collect()),
-            if done < rules {
-                ", stopped unfinished"
-            } else {
-                ""
-            },
-        );
         ratio(
             &format!("linear subtraction{stopped} / planning, {rules} rules, one thread"),
             linear,
@@ -139,8 +135,9 @@ pub fn subtraction() {
             AtLeast(target),
         );
         println!(
-            "  without the default rule, whose list of boxes explodes, it takes {spared:.4} s: {:.1} times",
-            spared / ours
+            "  without the default rule, whose list of boxes explodes, \
+             it takes {without_default:.4} s: {:.1} times",
+            without_default / ours
         );
     }
 }
@@ -148,28 +145,24 @@ pub fn subtraction() {
 pub fn backbone() {
     let stand_in = generate::fat_tree(4, 192, 1);
     let folder = data("stanford").unwrap_or(stand_in.path().into());
-    let files: Vec<PathBuf> = folder
-        .read_dir()
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
-    let mut parse = || {
-        files
-            .iter()
-            .filter(|file| file.extension().is_some_and(|end| end == "flows"))
-            .for_each(|file| parse_flows(file))
-    };
-    let [ours, theirs] = race([&mut || run(&mut on("check", &folder)), &mut parse]);
+    let entries = folder.read_dir().unwrap();
+    let mut files: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
+    files.retain(|file| {
+        file.extension()
+            .is_some_and(|extension| extension == "flows")
+    });
+    let [ours, theirs] = median_times([&mut || run(&mut on("check", &folder)), &mut || {
+        for file in &files {
+            parse_flows(file);
+        }
+    }]);
     let report = json(ofprobe(&["check", "--kind", "loop"]).arg(&folder));
     let rules = report["findings"]
         .as_array()
         .unwrap()
         .iter()
         .flat_map(|found| found["related"].as_array().unwrap());
-    let looping = rules
-        .map(Value::to_string)
-        .collect::<std::collections::BTreeSet<_>>()
-        .len();
+    let looping = rules.map(Value::to_string).collect::<BTreeSet<_>>().len();
     assert_eq!(looping, if data("stanford").is_some() { 47 } else { 0 });
     ratio(
         "check of the backbone / parse-flows of its files",
@@ -180,29 +173,27 @@ pub fn backbone() {
     );
 }
 
-/// `plan` and `check` of each folder with so many threads: the medians of three runs, which take turns.
+/// The costs of `plan` and `check` for each folder, with the given number of threads. Each is the
+/// median of three runs, and the cases take turns.
 fn costs(cases: &[(&Path, &str)]) -> Vec<[Cost; 2]> {
-    let case = |&(folder, threads): &(&Path, &str)| {
-        ["plan", "check"].map(|command| cost(on(command, folder).env("RAYON_NUM_THREADS", threads)))
-    };
-    let rounds = [(); 3].map(|()| Vec::from_iter(cases.iter().map(case)));
-    let middle = |at: usize, command: usize| {
-        let of = |part: fn(&Cost) -> f64| {
-            median(
-                rounds
-                    .iter()
-                    .map(|round| part(&round[at][command]))
-                    .collect(),
-            )
-        };
-        Cost {
-            seconds: of(|cost| cost.seconds),
-            megabytes: of(|cost| cost.megabytes),
+    let mut runs = vec![[Vec::new(), Vec::new()]; cases.len()];
+    for _ in 0..3 {
+        for (&(folder, threads), of_case) in cases.iter().zip(&mut runs) {
+            for (command, of_command) in ["plan", "check"].into_iter().zip(of_case) {
+                of_command.push(cost(on(command, folder).env("RAYON_NUM_THREADS", threads)));
+            }
         }
-    };
-    (0..cases.len())
-        .map(|at| [middle(at, 0), middle(at, 1)])
+    }
+    runs.into_iter()
+        .map(|of_case| of_case.map(median_cost))
         .collect()
+}
+
+fn median_cost(runs: Vec<Cost>) -> Cost {
+    Cost {
+        seconds: median(runs.iter().map(|run| run.seconds).collect()),
+        megabytes: median(runs.iter().map(|run| run.megabytes).collect()),
+    }
 }
 
 pub fn scale() {
@@ -254,7 +245,9 @@ pub fn scale() {
         );
     }
     for (at, name) in ["plan", "check"].into_iter().enumerate() {
-        let (small, large, alone) = (costs[2][at], costs[4][at], costs[5][at]);
+        let small = costs[2][at];
+        let large = costs[4][at];
+        let on_one_thread = costs[5][at];
         ratio(
             &format!("{name}, time of 10,000 / 1,000"),
             large.seconds,
@@ -278,7 +271,7 @@ pub fn scale() {
         );
         ratio(
             &format!("{name}, one thread / two"),
-            alone.seconds,
+            on_one_thread.seconds,
             large.seconds,
             "s",
             AtLeast(1.6),
@@ -289,6 +282,13 @@ pub fn scale() {
     println!("the plot is {}", path.display());
 }
 
+fn kinds_and_rules(findings: &[ofprobe::Finding]) -> BTreeSet<String> {
+    findings
+        .iter()
+        .map(|finding| format!("{:?} {:?}", finding.kind, finding.rule))
+        .collect()
+}
+
 pub fn change() {
     let folder = generate::fat_tree(6, 10_000, 1);
     let flows = std::fs::read_to_string(folder.path().join("a0_0.flows")).unwrap();
@@ -297,22 +297,16 @@ pub fn change() {
     assert_eq!((unprobed, errors.len()), (0, 0));
     // Each change sends one more route to a port that is not there.
     let mut found = Vec::new();
-    let mut one = |flow: &str| {
+    let mut times = Vec::new();
+    for flow in flows.lines().step_by(479) {
         let reading = network.read_with("a0_0", &flow.replace("output:", "output:9"));
         let (took, (probes, errors)) = seconds(|| network.change(reading));
         assert!(probes > 0 && errors.len() == 1);
         found.extend(errors);
-        took
-    };
-    let again = median(flows.lines().step_by(479).map(&mut one).collect());
-    let rules = |errors: &[ofprobe::Finding]| {
-        std::collections::BTreeSet::from_iter(
-            errors
-                .iter()
-                .map(|error| format!("{:?} {:?}", error.kind, error.rule)),
-        )
-    };
-    assert_eq!(rules(&found), rules(&network.check()));
+        times.push(took);
+    }
+    let again = median(times);
+    assert_eq!(kinds_and_rules(&found), kinds_and_rules(&network.check()));
     ratio(
         "planning and checking afresh / after one changed rule",
         afresh,
@@ -322,10 +316,18 @@ pub fn change() {
     );
 }
 
+/// The outputs of those policies that have a rule for this subnet, given each policy's subnets by
+/// its output port.
+fn outputs_for(net: u8, policies: &[(u8, BTreeSet<u8>)]) -> String {
+    let matching = policies.iter().filter(|(_, nets)| nets.contains(&net));
+    let outputs: Vec<String> = matching.map(|(port, _)| format!("output:{port}")).collect();
+    outputs.join(",")
+}
+
 pub fn masks_and_policies() {
     let folder = tempfile::tempdir().unwrap();
     let file = saved(&folder, "masks.flows", &generate::random_masks(5_000, 1));
-    let [plan, check] = race([&mut || run(&mut on("plan", &file)), &mut || {
+    let [plan, check] = median_times([&mut || run(&mut on("plan", &file)), &mut || {
         run(&mut on("check", &file))
     }]);
     println!(
@@ -333,46 +335,32 @@ pub fn masks_and_policies() {
         assert_probes_meet_their_rules(&file)
     );
 
-    let (random, mut parts, mut expected) = (&mut StdRng::seed_from_u64(1), Vec::new(), Vec::new());
+    let random = &mut StdRng::seed_from_u64(1);
+    let mut parts = Vec::new();
+    let mut expected = Vec::new();
     for tenant in 0..10 {
-        let mut policy = |name, actions| {
-            generate::policy(
-                &folder.path().join(format!("{name}{tenant}")),
-                tenant,
-                actions,
-                random,
-            )
-        };
-        let [a, b, c, d, e] = [
-            ("a", "output:1"),
-            ("b", "output:2"),
-            ("c", "output:3"),
-            ("d", "output:4"),
-            ("e", "output:5"),
-        ]
-        .map(|(name, actions)| policy(name, actions));
+        let mut policies = Vec::new();
+        for (name, port) in ["a", "b", "c", "d", "e"].into_iter().zip(1..) {
+            let file = folder.path().join(format!("{name}{tenant}"));
+            policies.push((
+                port,
+                generate::policy(&file, tenant, &format!("output:{port}"), random),
+            ));
+        }
         parts.push(format!(
             "(a{tenant} + b{tenant} + c{tenant}) |> (d{tenant} + e{tenant})"
         ));
+        let (preferred, fallback) = policies.split_at(3);
         for net in 0..=255 {
-            let outputs = |group: &[(&std::collections::BTreeSet<u8>, u8)]| {
-                Vec::from_iter(
-                    group
-                        .iter()
-                        .filter(|(nets, _)| nets.contains(&net))
-                        .map(|(_, port)| format!("output:{port}")),
-                )
-                .join(",")
-            };
-            let first =
-                Some(outputs(&[(&a, 1), (&b, 2), (&c, 3)])).filter(|outputs| !outputs.is_empty());
-            expected.push((
-                u128::from(u32::from_be_bytes([10, tenant, net, 1])) << 32,
-                first.unwrap_or_else(|| outputs(&[(&d, 4), (&e, 5)])),
-            ));
+            let mut outputs = outputs_for(net, preferred);
+            if outputs.is_empty() {
+                outputs = outputs_for(net, fallback);
+            }
+            let destination = u32::from_be_bytes([10, tenant, net, 1]);
+            expected.push((u128::from(destination) << 32, outputs));
         }
     }
-    let [took] = race([&mut || {
+    let [took] = median_times([&mut || {
         run(ofprobe(&["compose", &parts.join(" |> "), "-o", "all"]).current_dir(folder.path()))
     }]);
     let composed = boxes::parse(&std::fs::read_to_string(folder.path().join("all")).unwrap());
@@ -393,10 +381,8 @@ pub fn masks_and_policies() {
 
 pub fn million() {
     let folder = generate::fat_tree(30, 900, 1);
-    let (Cost { seconds, megabytes }, summary) = (
-        cost(&on("plan", folder.path())),
-        plan_summary(folder.path()),
-    );
+    let Cost { seconds, megabytes } = cost(&on("plan", folder.path()));
+    let summary = plan_summary(folder.path());
     assert!(
         summary["verified"] == 1125 * 900 && summary["unverified"] == 0,
         "{summary}"
