@@ -1,25 +1,25 @@
-//! A probe suite: a TOML file of flows, and what must happen to each.
+//! Reads a suite: a TOML file of flows, and what must happen to each.
 
 use std::path::Path;
 
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::listing::{self, Mistake, each};
 use super::ofctl;
+use super::toml_file::{self, ParseError, parse_list};
 use crate::error::{Error, Result};
-use crate::model::{Assertion, Egress, Endpoint, Network, SuiteFlow};
+use crate::model::{Assertion, Dpid, Egress, Endpoint, Network, SuiteFlow};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Suite {
-    flow: Vec<Spanned<Entry>>,
+struct SuiteFile {
+    flow: Vec<Spanned<FlowSection>>,
 }
 
-/// Each `Value` is a string, or a list of them.
+/// The keys of one `[[flow]]`. Each `Value` is a string, or a list of them.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Entry {
+struct FlowSection {
     name: Option<String>,
     from: Spanned<Value>,
     packet: Spanned<String>,
@@ -33,96 +33,100 @@ struct Entry {
 }
 
 pub(crate) fn load(path: &Path, network: &Network) -> Result<Vec<SuiteFlow>> {
-    listing::load(path, |text| parse(text, network))
+    toml_file::load(path, |text| parse(text, network))
 }
 
-pub(crate) fn parse(text: &str, network: &Network) -> Result<Vec<SuiteFlow>, Mistake> {
-    let suite: Suite = listing::parse(text)?;
+pub(crate) fn parse(text: &str, network: &Network) -> Result<Vec<SuiteFlow>, ParseError> {
+    let suite: SuiteFile = toml_file::parse(text)?;
     if suite.flow.is_empty() {
-        return Err((0, "the suite has no [[flow]]".into()));
+        return Err(ParseError::in_file("the suite has no [[flow]]"));
     }
-    suite
-        .flow
-        .iter()
-        .map(|entry| flow(entry.get_ref(), entry.span().start, network))
+    let sections = suite.flow.iter();
+    sections
+        .map(|section| parse_flow(section, network))
         .collect()
 }
 
-fn flow(entry: &Entry, start: usize, network: &Network) -> Result<SuiteFlow, Mistake> {
-    let (place, switch) = (
-        |name: &str| network.egress(name),
-        |name: &str| Ok(network.switch(name)?.dpid),
-    );
-    let entrances = |name: &str| match network.egress(name)? {
-        Egress::Port(end) => Ok(vec![end]),
-        Egress::Switch(dpid) => {
-            let ports = network.switches[&dpid]
-                .ports
-                .keys()
-                .filter(|port| port.is_physical())
-                .map(|&port| Endpoint { dpid, port });
-            let edges: Vec<Endpoint> = ports
-                .filter(|&end| network.destination(end).next_switch().is_none())
-                .collect();
-            if edges.is_empty() {
-                Err(Error::input(format!(
-                    "{name} has no edge port; name a port"
-                )))
-            } else {
-                Ok(edges)
-            }
-        }
-    };
-    let from = each(Some(&entry.from), entrances)?.concat();
-    let packets = ofctl::parse_packets(entry.packet.get_ref())
-        .map_err(|error| (entry.packet.span().start, error.to_string()))?;
-    let mut assertions: Vec<Assertion> = each(entry.reaches.as_ref(), place)?
-        .into_iter()
-        .map(Assertion::Reaches)
-        .collect();
-    assertions.extend(
-        each(entry.isolated_from.as_ref(), place)?
-            .into_iter()
-            .map(Assertion::IsolatedFrom),
-    );
-    assertions.extend(
-        each(entry.passes.as_ref(), switch)?
-            .into_iter()
-            .map(Assertion::Passes),
-    );
-    assertions.extend(
-        each(entry.avoids.as_ref(), switch)?
-            .into_iter()
-            .map(Assertion::Avoids),
-    );
-    assertions.extend(
-        Some(each(entry.path.as_ref(), switch)?)
-            .filter(|path| !path.is_empty())
-            .map(Assertion::Follows),
-    );
-    match &entry.dropped {
-        Some(dropped) if !dropped.get_ref() => {
-            return Err((
-                dropped.span().start,
-                "say where it must get instead, with `reaches`".into(),
-            ));
-        }
-        dropped => assertions.extend(dropped.iter().map(|_| Assertion::Dropped)),
-    }
+fn parse_flow(section: &Spanned<FlowSection>, network: &Network) -> Result<SuiteFlow, ParseError> {
+    let keys = section.get_ref();
+    let from = parse_list(Some(&keys.from), |name| entry_ports(network, name))?.concat();
+    let packet = keys.packet.get_ref();
+    let packets =
+        ofctl::parse_packets(packet).map_err(|error| ParseError::at(&keys.packet, error))?;
+    let assertions = parse_assertions(keys, network)?;
     if assertions.is_empty() {
-        return Err((
-            start,
-            "the flow needs one of reaches, isolated_from, passes, avoids, path and dropped".into(),
+        return Err(ParseError::at(
+            section,
+            "the flow needs one of reaches, isolated_from, passes, avoids, path and dropped",
         ));
     }
-    let name = entry
-        .name
-        .clone()
-        .unwrap_or_else(|| format!("{} from {}", entry.packet.get_ref(), network.label(from[0])));
+    let name = match &keys.name {
+        Some(name) => name.clone(),
+        None => format!("{packet} from {}", network.label(from[0])),
+    };
     Ok(SuiteFlow {
         name,
         from,
         packets,
         assertions,
     })
+}
+
+/// Returns the port that `name` names, or all edge ports if it names a switch. The result is never
+/// empty.
+fn entry_ports(network: &Network, name: &str) -> Result<Vec<Endpoint>> {
+    let dpid = match network.egress(name)? {
+        Egress::Port(end) => return Ok(vec![end]),
+        Egress::Switch(dpid) => dpid,
+    };
+    let mut edge_ports = Vec::new();
+    for &port in network.switches[&dpid].ports.keys() {
+        let end = Endpoint { dpid, port };
+        if port.is_physical() && network.destination(end).next_switch().is_none() {
+            edge_ports.push(end);
+        }
+    }
+    if edge_ports.is_empty() {
+        return Err(Error::input(format!(
+            "{name} has no edge port; name a port"
+        )));
+    }
+    Ok(edge_ports)
+}
+
+fn parse_assertions(keys: &FlowSection, network: &Network) -> Result<Vec<Assertion>, ParseError> {
+    let mut assertions = Vec::new();
+    for egress in parse_list(keys.reaches.as_ref(), |name| network.egress(name))? {
+        assertions.push(Assertion::Reaches(egress));
+    }
+    for egress in parse_list(keys.isolated_from.as_ref(), |name| network.egress(name))? {
+        assertions.push(Assertion::IsolatedFrom(egress));
+    }
+    for switch in parse_switches(keys.passes.as_ref(), network)? {
+        assertions.push(Assertion::Passes(switch));
+    }
+    for switch in parse_switches(keys.avoids.as_ref(), network)? {
+        assertions.push(Assertion::Avoids(switch));
+    }
+    let path = parse_switches(keys.path.as_ref(), network)?;
+    if !path.is_empty() {
+        assertions.push(Assertion::Follows(path));
+    }
+    if let Some(dropped) = &keys.dropped {
+        if !dropped.get_ref() {
+            return Err(ParseError::at(
+                dropped,
+                "say where it must get instead, with `reaches`",
+            ));
+        }
+        assertions.push(Assertion::Dropped);
+    }
+    Ok(assertions)
+}
+
+fn parse_switches(
+    value: Option<&Spanned<Value>>,
+    network: &Network,
+) -> Result<Vec<Dpid>, ParseError> {
+    parse_list(value, |name| Ok(network.switch(name)?.dpid))
 }

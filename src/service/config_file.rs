@@ -1,6 +1,5 @@
 //! Reads a [`Config`] from the service's TOML file, and says where the file is wrong.
 
-use std::fmt::Display;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -18,13 +17,11 @@ use super::webhook::Webhook;
 use crate::api::{Injection, Options, Source, TableSource};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
-use crate::formats::listing::{self, Mistake};
+use crate::formats::toml_file::{self, ParseError};
 use crate::plan::Method;
 
 /// A hundred years, which is far below what would overflow a clock.
 const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
-/// The offset that is given for a mistake that is in no single place.
-const START_OF_FILE: usize = 0;
 
 /// A value whose type is checked here and not by serde, so that the message can be more helpful.
 type RawValue = Option<Spanned<Value>>;
@@ -77,8 +74,8 @@ impl Config {
     /// Reads and checks a configuration file. The network is not contacted.
     pub fn load(path: &Path) -> Result<Config> {
         let folder = path.parent().unwrap_or(Path::new(""));
-        let config = listing::load(path, |text| {
-            let file: ConfigFile = listing::parse(text).map_err(explain_missing_list)?;
+        let config = toml_file::load(path, |text| {
+            let file: ConfigFile = toml_file::parse(text).map_err(explain_missing_list)?;
             file.to_config(folder)
         })?;
         if let Err(error) = config.options.validate(&config.source) {
@@ -98,7 +95,7 @@ impl Config {
 
 impl ConfigFile {
     /// Checks each value and fills in the defaults. Relative paths start at `folder`.
-    fn to_config(&self, folder: &Path) -> Result<Config, Mistake> {
+    fn to_config(&self, folder: &Path) -> Result<Config, ParseError> {
         let options = self.options(folder)?;
         let database = self.database.as_deref();
         Ok(Config {
@@ -108,12 +105,12 @@ impl ConfigFile {
             database: folder.join(database.unwrap_or(Path::new(DEFAULT_DATABASE))),
             retention: parse_duration("retention", &self.retention)?.unwrap_or(DEFAULT_RETENTION),
             watch: self.watch_timing()?,
-            webhooks: listing::each(self.webhook.as_ref(), Webhook::new)?,
+            webhooks: toml_file::parse_list(self.webhook.as_ref(), Webhook::new)?,
             schedules: self.schedules(folder)?,
         })
     }
 
-    fn options(&self, folder: &Path) -> Result<Options, Mistake> {
+    fn options(&self, folder: &Path) -> Result<Options, ParseError> {
         let defaults = Options::default();
         let intent = match &self.intent {
             Some(path) => Some(existing_path(folder, "intent", path)?),
@@ -135,7 +132,7 @@ impl ConfigFile {
         if let Some(ignore) = &self.ignore
             && self.intent.is_none()
         {
-            return Err(mistake_in(
+            return Err(ParseError::at(
                 ignore,
                 "`ignore` needs `intent`, because it leaves rules out of the comparison with it",
             ));
@@ -143,19 +140,19 @@ impl ConfigFile {
         Ok(options)
     }
 
-    fn listen_address(&self) -> Result<SocketAddr, Mistake> {
-        let default = Spanned::new(START_OF_FILE..START_OF_FILE, DEFAULT_LISTEN.to_owned());
+    fn listen_address(&self) -> Result<SocketAddr, ParseError> {
+        let default = Spanned::new(0..0, DEFAULT_LISTEN.to_owned());
         let listen = self.listen.as_ref().unwrap_or(&default);
         let numeric = listen.get_ref().trim().replace("localhost:", "127.0.0.1:");
         numeric.parse().map_err(|_| {
-            mistake_in(
+            ParseError::at(
                 listen,
                 format!("`listen` takes an IP address and a port, such as {DEFAULT_LISTEN:?}"),
             )
         })
     }
 
-    fn tls_keys(&self, folder: &Path) -> Result<Option<Keys>, Mistake> {
+    fn tls_keys(&self, folder: &Path) -> Result<Option<Keys>, ParseError> {
         match (&self.private_key, &self.certificate, &self.ca_cert) {
             (Some(private_key), Some(certificate), Some(ca_cert)) => Ok(Some(Keys {
                 private_key: folder.join(private_key),
@@ -163,20 +160,21 @@ impl ConfigFile {
                 ca_cert: folder.join(ca_cert),
             })),
             (None, None, None) => Ok(None),
-            _ => Err(mistake_at(
-                START_OF_FILE,
+            _ => Err(ParseError::in_file(
                 "`private_key`, `certificate` and `ca_cert` go together",
             )),
         }
     }
 
-    fn source(&self, folder: &Path) -> Result<Source, Mistake> {
+    fn source(&self, folder: &Path) -> Result<Source, ParseError> {
         let keys = self.tls_keys(folder)?;
         match (&self.ryu, &self.connect) {
             (Some(url), None) => {
                 let source = Source::ryu(url.get_ref().trim())
                     .with_table_source(self.tables.unwrap_or_default());
-                source.validate().map_err(|error| mistake_in(url, error))?;
+                source
+                    .validate()
+                    .map_err(|error| ParseError::at(url, error))?;
                 Ok(source)
             }
             (None, Some(targets)) => {
@@ -187,22 +185,21 @@ impl ConfigFile {
                 });
                 source
                     .validate()
-                    .map_err(|error| mistake_in(targets, error))?;
+                    .map_err(|error| ParseError::at(targets, error))?;
                 Ok(source)
             }
-            (Some(_), Some(targets)) => Err(mistake_in(
+            (Some(_), Some(targets)) => Err(ParseError::at(
                 targets,
                 "name one network: `ryu` and `connect` are both set",
             )),
-            (None, None) => Err(mistake_at(
-                START_OF_FILE,
+            (None, None) => Err(ParseError::in_file(
                 "name one network: `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`",
             )),
         }
     }
 
     /// Reads `settle`, and `watch`, which is a duration, `true` or `false`.
-    fn watch_timing(&self) -> Result<Option<WatchTiming>, Mistake> {
+    fn watch_timing(&self) -> Result<Option<WatchTiming>, ParseError> {
         let settle = parse_duration("settle", &self.settle)?.unwrap_or(DEFAULT_WATCH.settle);
         let interval = match self.watch.as_ref().map(Spanned::get_ref) {
             Some(Value::Boolean(false)) => return Ok(None),
@@ -212,7 +209,7 @@ impl ConfigFile {
         Ok(Some(WatchTiming { interval, settle }))
     }
 
-    fn schedules(&self, folder: &Path) -> Result<Vec<Schedule>, Mistake> {
+    fn schedules(&self, folder: &Path) -> Result<Vec<Schedule>, ParseError> {
         let mut schedules = Vec::new();
         for section in &self.schedule {
             schedules.push(Schedule {
@@ -224,17 +221,17 @@ impl ConfigFile {
     }
 }
 
-fn parse_timing(section: &Spanned<ScheduleSection>) -> Result<Timing, Mistake> {
+fn parse_timing(section: &Spanned<ScheduleSection>) -> Result<Timing, ParseError> {
     let keys = section.get_ref();
     match (parse_duration("every", &keys.every)?, &keys.cron) {
         (Some(period), None) => Ok(Timing::Every(period)),
         (None, Some(pattern)) => parse_cron(pattern.get_ref()).map_err(|cause| {
-            mistake_in(
+            ParseError::at(
                 pattern,
                 format!("`cron` takes a pattern such as \"0 3 * * *\": {cause}"),
             )
         }),
-        _ => Err(mistake_in(
+        _ => Err(ParseError::at(
             section,
             "a schedule has either `every` or `cron`",
         )),
@@ -250,7 +247,7 @@ fn parse_cron(pattern: &str) -> Result<Timing, String> {
     Ok(timing)
 }
 
-fn parse_task(section: &Spanned<ScheduleSection>, folder: &Path) -> Result<Task, Mistake> {
+fn parse_task(section: &Spanned<ScheduleSection>, folder: &Path) -> Result<Task, ParseError> {
     let keys = section.get_ref();
     let method = keys.method.unwrap_or_default();
     let Some(suite) = &keys.suite else {
@@ -261,7 +258,7 @@ fn parse_task(section: &Spanned<ScheduleSection>, folder: &Path) -> Result<Task,
         }));
     };
     if keys.switches.is_some() {
-        return Err(mistake_in(
+        return Err(ParseError::at(
             section,
             "a suite names its own switches, so leave out `switches`",
         ));
@@ -273,11 +270,11 @@ fn parse_task(section: &Spanned<ScheduleSection>, folder: &Path) -> Result<Task,
 }
 
 /// Reads a value that is one string, or a list of them.
-fn parse_strings(value: &RawValue) -> Result<Vec<String>, Mistake> {
-    listing::each(value.as_ref(), |text| Ok(text.to_owned()))
+fn parse_strings(value: &RawValue) -> Result<Vec<String>, ParseError> {
+    toml_file::parse_list(value.as_ref(), |text| Ok(text.to_owned()))
 }
 
-fn parse_duration(key: &str, value: &RawValue) -> Result<Option<Duration>, Mistake> {
+fn parse_duration(key: &str, value: &RawValue) -> Result<Option<Duration>, ParseError> {
     let Some(value) = value else {
         return Ok(None);
     };
@@ -286,7 +283,7 @@ fn parse_duration(key: &str, value: &RawValue) -> Result<Option<Duration>, Mista
         Err(cause) => {
             let given = value.get_ref();
             let message = format!("`{key}` takes a duration such as \"5m\", not {given}: {cause}");
-            Err(mistake_in(value, message))
+            Err(ParseError::at(value, message))
         }
     }
 }
@@ -301,29 +298,24 @@ fn duration_of(value: &Value) -> Result<Duration, String> {
 }
 
 /// Resolves a path against `folder`, and checks that something is there.
-fn existing_path(folder: &Path, key: &str, path: &Spanned<PathBuf>) -> Result<PathBuf, Mistake> {
+fn existing_path(folder: &Path, key: &str, path: &Spanned<PathBuf>) -> Result<PathBuf, ParseError> {
     let resolved = folder.join(path.get_ref());
     if let Err(cause) = resolved.metadata() {
         let message = format!("`{key}` names {}: {cause}", resolved.display());
-        return Err(mistake_in(path, message));
+        return Err(ParseError::at(path, message));
     }
     Ok(resolved)
 }
 
 /// Rewords serde's message for a key that takes a list and was given something else.
-fn explain_missing_list(mistake: Mistake) -> Mistake {
-    let (offset, cause) = &mistake;
-    match cause.strip_suffix(", expected a sequence") {
-        Some("invalid type: map") => mistake_at(*offset, "write [[schedule]], with two brackets"),
-        Some(_) => mistake_at(*offset, "this takes a list, as in [3, 7]"),
-        None => mistake,
+fn explain_missing_list(error: ParseError) -> ParseError {
+    let cause = match error.cause.strip_suffix(", expected a sequence") {
+        Some("invalid type: map") => "write [[schedule]], with two brackets",
+        Some(_) => "this takes a list, as in [3, 7]",
+        None => return error,
+    };
+    ParseError {
+        cause: cause.into(),
+        ..error
     }
-}
-
-fn mistake_in<T>(value: &Spanned<T>, cause: impl Display) -> Mistake {
-    mistake_at(value.span().start, cause)
-}
-
-fn mistake_at(offset: usize, cause: impl Display) -> Mistake {
-    (offset, cause.to_string())
 }

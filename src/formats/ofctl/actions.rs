@@ -1,12 +1,19 @@
-//! Action lists and instructions.
+//! Parses action lists and instructions.
 
-use super::lexer::{self, Item, Mistake, Parsed};
+use super::lexer::{self, Item, Parsed, SyntaxError};
 use super::matches::field_in;
-use super::{PortNames, Printer, integer, masked, opaque};
+use super::number::integer;
+use super::opaque;
+use super::ports::PortNames;
+use super::printer::Printer;
+use super::value::masked;
 use crate::header::{Cube, Field, Layer, eth};
 use crate::model::{Action, Instructions, PortNo, Slice, TableId};
 
-/// Actions that are kept as text.
+/// The table number in `resubmit` that means the table in which the action is.
+const SAME_TABLE: u8 = u8::MAX;
+
+/// The actions that are not modelled, and are kept as text.
 const OPAQUE: [&str; 28] = [
     "ct",
     "ct_clear",
@@ -59,44 +66,54 @@ const SETTERS: [(&str, &str); 17] = [
     ("set_tunnel64", "tun_id"),
 ];
 
-/// Reads what follows `actions=` in a rule that matches `cube`.
-pub(super) fn instructions<'a>(
+/// Parses what follows `actions=` in a rule that matches `cube`.
+pub(super) fn parse_instructions<'a>(
     mut rest: &'a str,
     cube: &Cube,
     ports: &mut PortNames,
 ) -> Parsed<'a, Instructions> {
-    let mut result = Instructions::default();
-    let (mut list, mut drop) = (ActionList::new(cube, ports), None);
+    let mut instructions = Instructions::default();
+    let mut list = ActionList::new(cube, ports);
+    let mut drop_item = None;
     while let Some(item) = lexer::next_item(&mut rest)? {
         match &*item.key {
-            "drop" => drop = Some(item.whole),
-            "meter" if result.meter.is_none() => result.meter = Some(item.read(integer)?),
-            "clear_actions" => result.clear = true,
-            "write_actions" => result.write = ActionList::new(cube, list.ports).read(item.value)?,
-            "write_metadata" => {
-                let (value, mask) = item.read(|text| masked(Field::Metadata, text, list.ports))?;
-                result.metadata = Some((value as u64, mask as u64));
+            "drop" => drop_item = Some(item.whole),
+            "meter" if instructions.meter.is_none() => {
+                instructions.meter = Some(item.parse_value(integer)?);
             }
-            "goto_table" => result.goto = Some(TableId(item.read(integer)?)),
+            "clear_actions" => instructions.clear = true,
+            "write_actions" => {
+                instructions.write = ActionList::new(cube, list.ports).parse_all(item.value)?;
+            }
+            "write_metadata" => {
+                let (value, mask) =
+                    item.parse_value(|text| masked(Field::Metadata, text, list.ports))?;
+                instructions.metadata = Some((value as u64, mask as u64));
+            }
+            "goto_table" => instructions.goto = Some(TableId(item.parse_value(integer)?)),
             _ => list.push(&item)?,
         }
     }
-    if let Some(drop) = drop.filter(|_| !list.actions.is_empty()) {
-        return Err(Mistake::new(
-            drop,
+    if let Some(place) = drop_item
+        && !list.actions.is_empty()
+    {
+        return Err(SyntaxError::new(
+            place,
             "`drop` cannot stand beside other actions",
         ));
     }
-    result.apply = list.actions;
-    Ok(result)
+    instructions.apply = list.actions;
+    Ok(instructions)
 }
 
+/// A list of actions that is being parsed.
 pub(super) struct ActionList<'c> {
     pub actions: Vec<Action>,
     pub ports: &'c mut PortNames,
+    /// The packets that the actions apply to. What a name such as `tp_src` means depends on them.
     cube: &'c Cube,
-    /// Whether the packet is certain to have a VLAN tag at this point.
-    tagged: bool,
+    /// Whether the packet is certain to have a VLAN tag after the actions so far.
+    is_tagged: bool,
 }
 
 impl<'c> ActionList<'c> {
@@ -105,161 +122,208 @@ impl<'c> ActionList<'c> {
             actions: Vec::new(),
             ports,
             cube,
-            tagged: cube.has(Layer::Tagged),
+            is_tagged: cube.has(Layer::Tagged),
         }
     }
 
-    fn read(mut self, mut rest: &str) -> Parsed<'_, Vec<Action>> {
+    fn parse_all(mut self, mut rest: &str) -> Parsed<'_, Vec<Action>> {
         while let Some(item) = lexer::next_item(&mut rest)? {
             self.push(&item)?;
         }
         Ok(self.actions)
     }
 
+    /// Parses one item, and appends the actions that it stands for.
     pub fn push<'a>(&mut self, item: &Item<'a>) -> Parsed<'a, ()> {
-        let action = match &*item.key {
+        match &*item.key {
             "drop" => return Ok(()),
-            "output" if item.value.contains(['[', '=']) || is_register(item.value) => None,
-            "output" => Some(Action::output(item.read(|text| self.ports.resolve(text))?)),
-            "controller" => controller(item)?,
-            "enqueue" => {
-                let (port, queue) = item.read(|text| {
-                    text.split_once([':', ','])
-                        .ok_or("expected PORT:QUEUE".into())
-                })?;
-                self.actions
-                    .push(Action::SetQueue(item.read(|_| integer(queue))?));
-                self.actions
-                    .push(Action::output(item.read(|_| self.ports.resolve(port))?));
-                Some(Action::opaque("pop_queue"))
-            }
-            "group" => Some(Action::Group(item.read(integer)?)),
-            "set_queue" => Some(Action::SetQueue(item.read(integer)?)),
-            "push_vlan" => Some(Action::PushVlan(item.read(integer)?)),
-            "pop_vlan" | "strip_vlan" => Some(Action::PopVlan),
-            "push_mpls" => Some(Action::PushMpls(item.read(integer)?)),
-            "pop_mpls" => Some(Action::PopMpls(item.read(integer)?)),
-            "dec_ttl" => Some(Action::DecTtl),
-            "dec_mpls_ttl" => Some(Action::DecMplsTtl),
-            // Read and printed again, so that its actions have one spelling. Deeper ones stay as they are.
-            "clone" if lexer::find(item.value, "clone(").is_none() => {
-                let inner = ActionList {
-                    tagged: self.tagged,
-                    ..ActionList::new(self.cube, self.ports)
-                }
-                .read(item.value)?;
-                Some(Action::opaque(format!(
-                    "clone({})",
-                    Printer::default().instructions(&Instructions::applying(inner))
-                )))
-            }
-            "resubmit" => item.read(|text| self.resubmit(text))?,
-            "set_field" => item.read(|text| self.set_field(text))?,
-            "load" => item.read(load)?,
-            "move" => item.read(copy)?,
-            key @ ("mod_tp_src" | "mod_tp_dst") => field_in(&key[4..], self.cube)
-                .map(|field| item.read(|text| self.write(field, text)))
-                .transpose()?,
-            key if OPAQUE.contains(&key) => None,
-            key => Some(self.setter_or_port(key, item)?),
+            "enqueue" => return item.parse_value(|text| self.push_enqueue(text)),
+            _ => {}
+        }
+        let action = match self.parse_action(item)? {
+            Some(action) => action,
+            None => Action::opaque(opaque::action(item.whole, self.ports)),
         };
-        self.tagged = matches!(action, Some(Action::PushVlan(_)))
-            || self.tagged && action != Some(Action::PopVlan);
-        self.actions
-            .push(action.unwrap_or_else(|| Action::opaque(opaque::action(item.whole, self.ports))));
+        if matches!(action, Action::PushVlan(_)) {
+            self.is_tagged = true;
+        } else if action == Action::PopVlan {
+            self.is_tagged = false;
+        }
+        self.actions.push(action);
         Ok(())
     }
 
-    fn setter_or_port<'a>(&mut self, key: &str, item: &Item<'a>) -> Parsed<'a, Action> {
-        if let Some(field) = SETTERS
-            .iter()
-            .find(|(name, _)| *name == key)
-            .and_then(|(_, field)| Field::named(field))
-        {
-            // This is how Open vSwitch spells `mod_vlan_*` in OpenFlow 1.3.
-            if key.starts_with("mod_vlan") && !std::mem::replace(&mut self.tagged, true) {
-                self.actions.push(Action::PushVlan(eth::VLAN as u16));
+    /// Appends `enqueue:PORT:QUEUE`, as the three actions that Open vSwitch makes of it.
+    fn push_enqueue(&mut self, text: &str) -> Result<(), String> {
+        let (port, queue) = text.split_once([':', ',']).ok_or("expected PORT:QUEUE")?;
+        self.actions.push(Action::SetQueue(integer(queue)?));
+        self.actions.push(Action::output(self.ports.resolve(port)?));
+        self.actions.push(Action::opaque("pop_queue"));
+        Ok(())
+    }
+
+    /// Returns `None` for an action that is valid but not modelled.
+    fn parse_action<'a>(&mut self, item: &Item<'a>) -> Parsed<'a, Option<Action>> {
+        let action = match &*item.key {
+            "output" if is_unmodelled_output(item.value) => None,
+            "output" => Some(Action::output(
+                item.parse_value(|text| self.ports.resolve(text))?,
+            )),
+            "controller" => parse_controller(item)?,
+            "group" => Some(Action::Group(item.parse_value(integer)?)),
+            "set_queue" => Some(Action::SetQueue(item.parse_value(integer)?)),
+            "push_vlan" => Some(Action::PushVlan(item.parse_value(integer)?)),
+            "pop_vlan" | "strip_vlan" => Some(Action::PopVlan),
+            "push_mpls" => Some(Action::PushMpls(item.parse_value(integer)?)),
+            "pop_mpls" => Some(Action::PopMpls(item.parse_value(integer)?)),
+            "dec_ttl" => Some(Action::DecTtl),
+            "dec_mpls_ttl" => Some(Action::DecMplsTtl),
+            // A clone that holds another is kept as it was written, which bounds the recursion.
+            "clone" if !lexer::contains(item.value, "clone(") => {
+                Some(self.parse_clone(item.value)?)
             }
-            return item.read(|text| self.write(field, text));
+            "resubmit" => item.parse_value(|text| self.parse_resubmit(text))?,
+            "set_field" => item.parse_value(|text| self.parse_set_field(text))?,
+            "load" => item.parse_value(parse_load)?,
+            "move" => item.parse_value(parse_move)?,
+            "mod_tp_src" => self.parse_transport_port("tp_src", item)?,
+            "mod_tp_dst" => self.parse_transport_port("tp_dst", item)?,
+            key if OPAQUE.contains(&key) => None,
+            key => match field_of_setter(key) {
+                Some(field) => Some(self.parse_setter(field, item)?),
+                None => Some(self.parse_bare_port(item)?),
+            },
+        };
+        Ok(action)
+    }
+
+    /// Keeps a clone as text. Its actions are parsed and printed again, to give them one spelling.
+    fn parse_clone<'a>(&mut self, text: &'a str) -> Parsed<'a, Action> {
+        let mut inner = ActionList::new(self.cube, self.ports);
+        inner.is_tagged = self.is_tagged;
+        let instructions = Instructions::applying(inner.parse_all(text)?);
+        let printed = Printer::default().instructions(&instructions);
+        Ok(Action::opaque(format!("clone({printed})")))
+    }
+
+    /// Returns `None` if the match does not say which transport protocol the packets have.
+    fn parse_transport_port<'a>(
+        &mut self,
+        name: &str,
+        item: &Item<'a>,
+    ) -> Parsed<'a, Option<Action>> {
+        let Some(field) = field_in(name, self.cube) else {
+            return Ok(None);
+        };
+        Ok(Some(item.parse_value(|text| self.set_action(field, text))?))
+    }
+
+    fn parse_setter<'a>(&mut self, field: Field, item: &Item<'a>) -> Parsed<'a, Action> {
+        // In OpenFlow 1.3, Open vSwitch first pushes a tag for `mod_vlan_*` if there may be none.
+        if item.key.starts_with("mod_vlan") && !self.is_tagged {
+            self.actions.push(Action::PushVlan(eth::VLAN as u16));
+            self.is_tagged = true;
         }
-        // A bare word is a port only if it is certainly one: `drpo` must not pass as a port's name.
+        item.parse_value(|text| self.set_action(field, text))
+    }
+
+    /// Parses a port that is written without `output:`. A name must be in quotes here, so that a
+    /// typo such as `drpo` is not taken for the name of a port.
+    fn parse_bare_port<'a>(&mut self, item: &Item<'a>) -> Parsed<'a, Action> {
         let is_port = item.whole.starts_with('"') || PortNo::parse(item.whole).is_some();
-        let port = is_port
-            .then(|| self.ports.resolve(item.whole).ok())
-            .flatten();
-        port.map(Action::output)
-            .ok_or_else(|| Mistake::new(item.whole, format!("unknown action `{key}`")))
+        if is_port && let Ok(port) = self.ports.resolve(item.whole) {
+            return Ok(Action::output(port));
+        }
+        let cause = format!("unknown action `{}`", item.key);
+        Err(SyntaxError::new(item.whole, cause))
     }
 
-    fn write(&mut self, field: Field, text: &str) -> Result<Action, String> {
-        masked(field, text, self.ports).map(|(value, mask)| Action::set_masked(field, value, mask))
+    /// Makes the action that sets `field` to the value in `text`.
+    fn set_action(&mut self, field: Field, text: &str) -> Result<Action, String> {
+        let (value, mask) = masked(field, text, self.ports)?;
+        Ok(Action::set_masked(field, value, mask))
     }
 
-    fn set_field(&mut self, text: &str) -> Result<Option<Action>, String> {
-        let (value, name) = arrow(text)?;
-        let field = field_in(&name.to_ascii_lowercase(), self.cube)
-            .map_or_else(|| modelled_field(name), |field| Ok(Some(field)));
-        field?.map(|field| self.write(field, value)).transpose()
+    fn parse_set_field(&mut self, text: &str) -> Result<Option<Action>, String> {
+        let (value, name) = split_at_arrow(text)?;
+        let field = match field_in(&name.to_ascii_lowercase(), self.cube) {
+            Some(field) => Some(field),
+            None => modelled_field(name)?,
+        };
+        match field {
+            Some(field) => Ok(Some(self.set_action(field, value)?)),
+            None => Ok(None),
+        }
     }
 
-    fn resubmit(&mut self, text: &str) -> Result<Option<Action>, String> {
-        let mut parts = text
-            .split(',')
-            .map(str::trim)
-            .map(|part| Some(part).filter(|part| !part.is_empty()));
-        let port = parts
-            .next()
-            .flatten()
-            .map(|port| self.ports.resolve(port))
-            .transpose()?;
-        let table = parts.next().flatten().map(integer).transpose()?;
-        let port = port.filter(|&port| port != PortNo::IN_PORT);
-        // A third argument, `ct`, looks the connection's original direction up instead.
-        Ok(parts.next().is_none().then_some(Action::Resubmit {
-            port,
-            table: table.filter(|&table| table != u8::MAX).map(TableId),
+    /// Parses `PORT`, or `PORT,TABLE` in which either may be empty.
+    fn parse_resubmit(&mut self, text: &str) -> Result<Option<Action>, String> {
+        let mut arguments = text.split(',').map(str::trim);
+        let port = match arguments.next() {
+            None | Some("") => PortNo::IN_PORT,
+            Some(port) => self.ports.resolve(port)?,
+        };
+        let table = match arguments.next() {
+            None | Some("") => SAME_TABLE,
+            Some(table) => integer(table)?,
+        };
+        // A third argument, `ct`, looks up the connection's original direction instead.
+        if arguments.next().is_some() {
+            return Ok(None);
+        }
+        Ok(Some(Action::Resubmit {
+            port: (port != PortNo::IN_PORT).then_some(port),
+            table: (table != SAME_TABLE).then_some(TableId(table)),
         }))
     }
 }
 
-fn is_register(name: &str) -> bool {
-    Field::named(name).is_some_and(Field::is_pipeline_state)
+fn field_of_setter(key: &str) -> Option<Field> {
+    let (_, field) = SETTERS.iter().find(|(name, _)| *name == key)?;
+    Field::named(field)
 }
 
-fn controller<'a>(item: &Item<'a>) -> Parsed<'a, Option<Action>> {
-    let (mut max_len, mut id) = (u16::MAX, 0);
+/// Returns whether an `output` takes its port from a field, or has options such as `max_len=`.
+fn is_unmodelled_output(value: &str) -> bool {
+    value.contains(['[', '=']) || Field::named(value).is_some_and(Field::is_pipeline_state)
+}
+
+/// Returns `None` if the action has options other than `max_len` and `id`.
+fn parse_controller<'a>(item: &Item<'a>) -> Parsed<'a, Option<Action>> {
     if item.value.starts_with(|first: char| first.is_ascii_digit()) {
-        return Ok(Some(Action::Controller {
-            max_len: item.read(integer)?,
-            id,
-        }));
+        let max_len = item.parse_value(integer)?;
+        return Ok(Some(Action::Controller { max_len, id: 0 }));
     }
-    let mut rest = item.value;
-    while let Some(option) = lexer::next_item(&mut rest)? {
+    let mut max_len = u16::MAX;
+    let mut id = 0;
+    let mut options = item.value;
+    while let Some(option) = lexer::next_item(&mut options)? {
         match &*option.key {
-            "max_len" => max_len = option.read(integer)?,
-            "id" => id = option.read(integer)?,
+            "max_len" => max_len = option.parse_value(integer)?,
+            "id" => id = option.parse_value(integer)?,
             _ => return Ok(None),
         }
     }
     Ok(Some(Action::Controller { max_len, id }))
 }
 
-fn arrow(text: &str) -> Result<(&str, &str), String> {
+fn split_at_arrow(text: &str) -> Result<(&str, &str), String> {
     text.split_once("->")
         .ok_or_else(|| "expected SOURCE->DESTINATION".into())
 }
 
-/// `None` for a field that exists but is not modelled.
+/// Looks up a field. Returns `None` for one that exists but is not modelled.
 fn modelled_field(name: &str) -> Result<Option<Field>, String> {
-    match Field::named(name) {
-        None if !opaque::is_field(name) => Err(format!("unknown field `{name}`")),
-        field => Ok(field),
+    let field = Field::named(name);
+    if field.is_none() && !opaque::is_field(name) {
+        return Err(format!("unknown field `{name}`"));
     }
+    Ok(field)
 }
 
-/// Reads `field`, `field[]`, `field[bit]` or `field[first..last]`.
-fn slice(text: &str) -> Result<Option<Slice>, String> {
+/// Parses `field`, `field[]`, `field[bit]` or `field[first..last]`. Returns `None` if the field is
+/// not modelled.
+fn parse_slice(text: &str) -> Result<Option<Slice>, String> {
     let (name, range) = text
         .strip_suffix(']')
         .and_then(|text| text.split_once('['))
@@ -271,29 +335,35 @@ fn slice(text: &str) -> Result<Option<Slice>, String> {
         return Ok(Some(Slice::whole(field)));
     }
     let (first, last) = range.split_once("..").unwrap_or((range, range));
-    let (first, last) = (
-        u32::from(integer::<u16>(first)?),
-        u32::from(integer::<u16>(last)?),
-    );
-    let slice = Slice::new(field, first, (last + 1).saturating_sub(first));
-    slice
-        .map(Some)
-        .ok_or_else(|| format!("{name} has bits 0 to {}, not {range}", field.bits() - 1))
+    let first = u32::from(integer::<u16>(first)?);
+    let last = u32::from(integer::<u16>(last)?);
+    match Slice::new(field, first, (last + 1).saturating_sub(first)) {
+        Some(slice) => Ok(Some(slice)),
+        None => Err(format!(
+            "{name} has bits 0 to {}, not {range}",
+            field.bits() - 1
+        )),
+    }
 }
 
-fn load(text: &str) -> Result<Option<Action>, String> {
-    let (value, to) = arrow(text)?;
-    let too_wide = || format!("{value} does not fit in {to}");
-    slice(to)?
-        .map(|to| Action::load(to, integer(value)?).ok_or_else(too_wide))
-        .transpose()
+fn parse_load(text: &str) -> Result<Option<Action>, String> {
+    let (value, destination) = split_at_arrow(text)?;
+    let Some(slice) = parse_slice(destination)? else {
+        return Ok(None);
+    };
+    match Action::load(slice, integer(value)?) {
+        Some(action) => Ok(Some(action)),
+        None => Err(format!("{value} does not fit in {destination}")),
+    }
 }
 
-fn copy(text: &str) -> Result<Option<Action>, String> {
-    let (from, to) = arrow(text)?;
-    let unequal = || format!("{from} and {to} differ in width");
-    slice(from)?
-        .zip(slice(to)?)
-        .map(|(from, to)| Action::copy(from, to).ok_or_else(unequal))
-        .transpose()
+fn parse_move(text: &str) -> Result<Option<Action>, String> {
+    let (source, destination) = split_at_arrow(text)?;
+    let Some((from, to)) = parse_slice(source)?.zip(parse_slice(destination)?) else {
+        return Ok(None);
+    };
+    match Action::copy(from, to) {
+        Some(action) => Ok(Some(action)),
+        None => Err(format!("{source} and {destination} differ in width")),
+    }
 }

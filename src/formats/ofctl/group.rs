@@ -1,64 +1,55 @@
-//! One group.
+//! Parses one group.
 
 use super::actions::ActionList;
-use super::lexer::{self, Item, Mistake, Parsed};
-use super::{PortNames, integer};
+use super::keywords::GROUP_KINDS;
+use super::lexer::{self, Parsed, SyntaxError};
+use super::number::integer;
+use super::ports::PortNames;
 use crate::header::Cube;
 use crate::model::{Bucket, Group, GroupKind, PortNo};
 
-pub(super) const KINDS: [(&str, GroupKind); 5] = [
-    ("all", GroupKind::All),
-    ("select", GroupKind::Select),
-    ("indirect", GroupKind::Indirect),
-    ("ff", GroupKind::FastFailover),
-    ("fast_failover", GroupKind::FastFailover),
-];
+const BUCKET: &str = "bucket=";
 
+/// Returns the id of the group, and the group.
 pub(super) fn parse<'a>(line: &'a str, ports: &mut PortNames) -> Parsed<'a, (u32, Group)> {
-    let (mut rest, mut buckets) = split_bucket(line);
-    let (mut id, mut kind) = (None, None);
-    while let Some(item) = lexer::next_item(&mut rest)? {
+    let (mut attributes, mut rest) = lexer::split_at_word(line, BUCKET);
+    let mut id = None;
+    let mut kind = None;
+    while let Some(item) = lexer::next_item(&mut attributes)? {
         match &*item.key {
-            "group_id" => id = Some(item.read(integer)?),
-            "type" => {
-                let known = KINDS
-                    .iter()
-                    .find(|(name, _)| name.eq_ignore_ascii_case(item.value));
-                kind = Some(
-                    item.read(|_| known.ok_or("expected all, select, indirect or ff".into()))?
-                        .1,
-                );
-            }
-            // How a select group hashes does not matter: any bucket is right.
+            "group_id" => id = Some(item.parse_value(integer)?),
+            "type" => kind = Some(item.parse_value(parse_kind)?),
+            // How a select group hashes does not matter, because any of its buckets is accepted.
             "add" | "selection_method" | "selection_method_param" | "fields" => {}
             key => {
-                return Err(Mistake::new(
-                    item.whole,
-                    format!("unknown group attribute `{key}`"),
-                ));
+                let cause = format!("unknown group attribute `{key}`");
+                return Err(SyntaxError::new(item.whole, cause));
             }
         }
     }
-    let (id, kind) = id
-        .zip(kind)
-        .ok_or_else(|| Mistake::new(line, "a group needs `group_id=` and `type=`"))?;
-    let mut group = Group {
-        kind,
-        buckets: Vec::new(),
+    let Some((id, kind)) = id.zip(kind) else {
+        return Err(SyntaxError::new(
+            line,
+            "a group needs `group_id=` and `type=`",
+        ));
     };
-    while let Some(text) = buckets {
-        let bucket;
-        (bucket, buckets) = split_bucket(text);
-        group.buckets.push(parse_bucket(bucket, kind, ports)?);
+
+    let mut buckets = Vec::new();
+    while let Some(text) = rest {
+        let (bucket, later_buckets) = lexer::split_at_word(text, BUCKET);
+        buckets.push(parse_bucket(bucket, kind, ports)?);
+        rest = later_buckets;
     }
-    Ok((id, group))
+    Ok((id, Group { kind, buckets }))
 }
 
-fn split_bucket(text: &str) -> (&str, Option<&str>) {
-    const WORD: &str = "bucket=";
-    lexer::find(text, WORD).map_or((text, None), |at| {
-        (&text[..at], Some(&text[at + WORD.len()..]))
-    })
+fn parse_kind(text: &str) -> Result<GroupKind, String> {
+    for (name, kind) in GROUP_KINDS {
+        if name.eq_ignore_ascii_case(text) {
+            return Ok(kind);
+        }
+    }
+    Err("expected all, select, indirect or ff".into())
 }
 
 fn parse_bucket<'a>(
@@ -66,24 +57,27 @@ fn parse_bucket<'a>(
     kind: GroupKind,
     ports: &mut PortNames,
 ) -> Parsed<'a, Bucket> {
-    let mut bucket = Bucket {
-        weight: (kind == GroupKind::Select).into(),
-        ..Bucket::default()
-    };
+    let mut bucket = Bucket::default();
+    if kind == GroupKind::Select {
+        bucket.weight = 1;
+    }
     let any_packet = Cube::default();
     let mut list = ActionList::new(&any_packet, ports);
     while let Some(item) = lexer::next_item(&mut rest)? {
         match &*item.key {
             "bucket_id" => {}
-            "weight" => bucket.weight = item.read(integer)?,
+            "weight" => bucket.weight = item.parse_value(integer)?,
             "watch_port" => {
-                bucket.watch_port = Some(item.read(|text| list.ports.resolve(text))?)
-                    .filter(|&port| port != PortNo::ANY);
+                let port = item.parse_value(|text| list.ports.resolve(text))?;
+                bucket.watch_port = (port != PortNo::ANY).then_some(port);
             }
-            "watch_group" => bucket.watch_group = Some(item.read(integer)?),
+            "watch_group" => bucket.watch_group = Some(item.parse_value(integer)?),
+            // The value of this item is only the first action. The others are items of their own.
             "actions" | "action" => {
-                let Item { mut value, .. } = item;
-                lexer::next_item(&mut value)?.map_or(Ok(()), |first| list.push(&first))?;
+                let mut value = item.value;
+                if let Some(first) = lexer::next_item(&mut value)? {
+                    list.push(&first)?;
+                }
             }
             _ => list.push(&item)?,
         }

@@ -2,44 +2,62 @@
 
 use std::borrow::Cow;
 
-pub(super) type Parsed<'a, T> = Result<T, Mistake<'a>>;
+use crate::error::Error;
 
-/// What is wrong, and the piece of the line it is about.
+pub(super) type Parsed<'a, T> = Result<T, SyntaxError<'a>>;
+
+/// What is wrong in a line, and where.
 #[derive(Debug)]
-pub(super) struct Mistake<'a> {
-    pub at: &'a str,
+pub(crate) struct SyntaxError<'a> {
+    /// The part of the line that is wrong. This must be a slice of the line itself, because its
+    /// address gives the column.
+    place: &'a str,
     pub cause: String,
 }
 
-impl<'a> Mistake<'a> {
-    pub fn new(at: &'a str, cause: impl Into<String>) -> Mistake<'a> {
-        Mistake {
-            at,
+impl<'a> SyntaxError<'a> {
+    pub(super) fn new(place: &'a str, cause: impl Into<String>) -> SyntaxError<'a> {
+        SyntaxError {
+            place,
             cause: cause.into(),
         }
     }
 
-    /// The column, from 1, within the line that `at` was cut from.
-    pub fn column(&self, line: &str) -> usize {
-        let offset = (self.at.as_ptr() as usize).saturating_sub(line.as_ptr() as usize);
-        line.get(..offset)
-            .map_or(0, |before| before.chars().count())
-            + 1
+    /// Returns the column of the error in its line, counted from 1.
+    pub(super) fn column(&self, line: &str) -> usize {
+        let offset = self
+            .place
+            .as_ptr()
+            .addr()
+            .saturating_sub(line.as_ptr().addr());
+        let before = line.get(..offset).unwrap_or_default();
+        before.chars().count() + 1
+    }
+
+    /// Turns this into an error about `text`, which the user gave as an argument.
+    pub(super) fn in_argument(&self, text: &str) -> Error {
+        let column = self.column(text);
+        Error::input(format!("{text:?}, column {column}: {}", self.cause))
     }
 }
 
 pub(super) struct Item<'a> {
-    /// In lower case.
+    /// The key in lower case.
     pub key: Cow<'a, str>,
+    /// The value, which is empty for a bare word.
     pub value: &'a str,
+    /// The item as it was written.
     pub whole: &'a str,
 }
 
 impl<'a> Item<'a> {
-    /// Reads the value, placing any error at it.
-    pub fn read<T>(&self, reader: impl FnOnce(&'a str) -> Result<T, String>) -> Parsed<'a, T> {
-        reader(self.value)
-            .map_err(|cause| Mistake::new(self.value, format!("{}: {cause}", self.key)))
+    /// Parses the value with `parse`. An error names the key, and points at the value.
+    pub fn parse_value<T>(
+        &self,
+        parse: impl FnOnce(&'a str) -> Result<T, String>,
+    ) -> Parsed<'a, T> {
+        parse(self.value)
+            .map_err(|cause| SyntaxError::new(self.value, format!("{}: {cause}", self.key)))
     }
 }
 
@@ -53,66 +71,87 @@ pub(super) fn next_item<'a>(rest: &mut &'a str) -> Parsed<'a, Option<Item<'a>>> 
     if text.is_empty() {
         return Ok(None);
     }
-    let whole;
-    (whole, *rest) = text.split_at(item_length(text)?);
-    let (key, tail) = whole.split_at(whole.find(['=', ':', '(']).unwrap_or(whole.len()));
-    let value = match tail.strip_prefix('(') {
+    let (whole, after_item) = text.split_at(item_length(text)?);
+    *rest = after_item;
+
+    let key_length = whole.find(['=', ':', '(']).unwrap_or(whole.len());
+    let (key, after_key) = whole.split_at(key_length);
+    let value = match after_key.strip_prefix('(') {
         Some(inner) => inner.strip_suffix(')').unwrap_or(inner),
-        None => tail.get(1..).unwrap_or(tail),
+        None => after_key.get(1..).unwrap_or(after_key),
     };
-    let has_capitals = key.bytes().any(|byte| byte.is_ascii_uppercase());
-    let key = if has_capitals {
-        key.to_ascii_lowercase().into()
+    // Most keys are in lower case already, and need no copy.
+    let key = if key.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        Cow::Owned(key.to_ascii_lowercase())
     } else {
-        key.into()
+        Cow::Borrowed(key)
     };
     Ok(Some(Item { key, value, whole }))
 }
 
+/// Returns the length of the text up to the first separator outside of brackets and quotes.
 fn item_length(text: &str) -> Parsed<'_, usize> {
-    let (mut depth, mut quoted) = (0usize, false);
-    for (at, character) in text.char_indices() {
+    let mut depth = 0usize;
+    let mut is_quoted = false;
+    for (offset, character) in text.char_indices() {
         match character {
-            '"' => quoted = !quoted,
-            _ if quoted => {}
+            '"' => is_quoted = !is_quoted,
+            _ if is_quoted => {}
             '(' => depth += 1,
-            ')' => {
-                depth = depth
-                    .checked_sub(1)
-                    .ok_or_else(|| Mistake::new(&text[at..], "this `)` closes nothing"))?
+            ')' if depth == 0 => {
+                return Err(SyntaxError::new(&text[offset..], "this `)` closes nothing"));
             }
-            _ if depth == 0 && is_separator(character) => return Ok(at),
+            ')' => depth -= 1,
+            _ if depth == 0 && is_separator(character) => return Ok(offset),
             _ => {}
         }
     }
-    match (quoted, depth) {
-        (true, _) => Err(Mistake::new(text, "a `\"` is never closed")),
-        (_, 1..) => Err(Mistake::new(text, "a `(` is never closed")),
-        _ => Ok(text.len()),
+    if is_quoted {
+        return Err(SyntaxError::new(text, "a `\"` is never closed"));
+    }
+    if depth > 0 {
+        return Err(SyntaxError::new(text, "a `(` is never closed"));
+    }
+    Ok(text.len())
+}
+
+/// Returns a line up to the first `#` that is not inside quotes.
+pub(crate) fn without_comment(line: &str) -> &str {
+    for (offset, _) in line.match_indices('#') {
+        let before = &line[..offset];
+        if before.matches('"').count().is_multiple_of(2) {
+            return before;
+        }
+    }
+    line
+}
+
+/// Returns whether the text contains an ASCII word, in any letter case.
+pub(super) fn contains(text: &str, word: &str) -> bool {
+    find(text, word).is_some()
+}
+
+/// Returns the text before an ASCII word in any letter case, and the text after it. If the word is
+/// not there, returns the whole text and `None`.
+pub(super) fn split_at_word<'a>(text: &'a str, word: &str) -> (&'a str, Option<&'a str>) {
+    match find(text, word) {
+        Some(offset) => (&text[..offset], Some(&text[offset + word.len()..])),
+        None => (text, None),
     }
 }
 
-pub(crate) fn without_comment(line: &str) -> &str {
-    let mut unquoted = line
-        .match_indices('#')
-        .filter(|&(at, _)| line[..at].matches('"').count().is_multiple_of(2));
-    unquoted.next().map_or(line, |(at, _)| &line[..at])
-}
-
-/// Finds an ASCII word in any letter case.
-pub(super) fn find(text: &str, word: &str) -> Option<usize> {
+fn find(text: &str, word: &str) -> Option<usize> {
     let first = *word.as_bytes().first()?;
-    let mut starts = memchr::memchr2_iter(
+    let mut candidates = memchr::memchr2_iter(
         first.to_ascii_lowercase(),
         first.to_ascii_uppercase(),
         text.as_bytes(),
     );
-    starts.find(|&at| strip_prefix(&text[at..], word).is_some())
+    candidates.find(|&offset| strip_prefix(&text[offset..], word).is_some())
 }
 
 /// Strips an ASCII prefix in any letter case.
 pub(super) fn strip_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
-    text.split_at_checked(prefix.len())
-        .filter(|(head, _)| head.eq_ignore_ascii_case(prefix))
-        .map(|(_, rest)| rest)
+    let (start, rest) = text.split_at_checked(prefix.len())?;
+    start.eq_ignore_ascii_case(prefix).then_some(rest)
 }

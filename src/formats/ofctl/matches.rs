@@ -1,27 +1,20 @@
 //! Builds a match from named conditions, in any order and any of their spellings.
 
-use super::{PortNames, opaque, value};
-use crate::header::{Cube, Field, Layer, VLAN_PRESENT, eth, ip};
+use smallvec::{SmallVec, smallvec};
+
+use super::keywords::SHORTHANDS;
+use super::lexer::SyntaxError;
+use super::number::integer;
+use super::ports::PortNames;
+use super::{opaque, value};
+use crate::header::{Cube, Field, Layer, VLAN_PRESENT};
 use crate::model::{Match, PortNo};
 
-/// Each shorthand with the EtherType and IP protocol it stands for, most specific first.
-pub(super) const PROTOCOLS: [(&str, u128, Option<u128>); 15] = [
-    ("icmp", eth::IPV4, Some(ip::ICMP)),
-    ("tcp", eth::IPV4, Some(ip::TCP)),
-    ("udp", eth::IPV4, Some(ip::UDP)),
-    ("sctp", eth::IPV4, Some(ip::SCTP)),
-    ("icmp6", eth::IPV6, Some(ip::ICMP6)),
-    ("tcp6", eth::IPV6, Some(ip::TCP)),
-    ("udp6", eth::IPV6, Some(ip::UDP)),
-    ("sctp6", eth::IPV6, Some(ip::SCTP)),
-    ("ip", eth::IPV4, None),
-    ("ipv4", eth::IPV4, None),
-    ("ipv6", eth::IPV6, None),
-    ("arp", eth::ARP, None),
-    ("rarp", eth::RARP, None),
-    ("mpls", eth::MPLS, None),
-    ("mplsm", eth::MPLS_MULTICAST, None),
-];
+/// The value of `dl_vlan` that means a packet without a tag.
+const NO_VLAN: u16 = 0xffff;
+const MAX_VLAN_ID: u16 = 0xfff;
+/// The bits of the ToS byte that hold the DSCP. `nw_tos` ignores the other two.
+const DSCP_BITS: u128 = 0xfc;
 
 /// Names whose field depends on the protocol.
 const OVERLOADED: [(&str, &[Field]); 7] = [
@@ -52,97 +45,109 @@ const OVERLOADED: [(&str, &[Field]); 7] = [
     ("icmp_code", &[Field::IcmpCode, Field::Icmp6Code]),
 ];
 
-/// The fields a name can mean, or `None` if the model has no such name.
-fn meanings(name: &str) -> Option<smallvec::SmallVec<[Field; 5]>> {
+/// Returns the fields that a name can mean, or `None` if the model has no such name.
+fn meanings(name: &str) -> Option<SmallVec<[Field; 5]>> {
+    if let Some((_, fields)) = OVERLOADED.iter().find(|(known, _)| *known == name) {
+        return Some((*fields).into());
+    }
     let field = match name {
         "dl_vlan" => Field::VlanVid,
         "dl_vlan_pcp" => Field::VlanPcp,
-        _ => match OVERLOADED.iter().find(|(known, _)| *known == name) {
-            Some((_, fields)) => return Some((*fields).into()),
-            None => Field::named(name)?,
-        },
+        _ => Field::named(name)?,
     };
-    Some(smallvec::smallvec![field])
+    Some(smallvec![field])
 }
 
-/// The field that `name` means for packets of `cube`, if its prerequisites hold there.
+/// Returns the field that `name` means for the packets of `cube`, if they have its prerequisites.
 pub(super) fn field_in(name: &str, cube: &Cube) -> Option<Field> {
     meanings(name)?
         .into_iter()
         .find(|field| field.layer() == Layer::Tagged || cube.has(field.layer()))
 }
 
+/// Returns whether a field is an `xreg` or an `xxreg`, which is made of several 32-bit registers.
+fn is_wide_register(field: Field) -> bool {
+    field.bits() > 32 && field.is_register() && field != Field::Metadata
+}
+
+/// A condition that was written before its prerequisites, as in `tp_dst=80,tcp`.
+struct DeferredCondition<'a> {
+    name: String,
+    value: &'a str,
+    /// The text that an error points at.
+    place: &'a str,
+}
+
 #[derive(Default)]
 pub(crate) struct MatchBuilder<'a> {
     cube: Cube,
     opaque: Vec<String>,
-    /// Conditions that wait for their prerequisites: name, value, and the text to blame.
-    waiting: Vec<(String, &'a str, &'a str)>,
+    deferred: Vec<DeferredCondition<'a>>,
 }
 
 impl<'a> MatchBuilder<'a> {
-    /// Adds a condition, named in lower case. Returns false if the name is not known.
+    /// Adds a condition whose name is in lower case. Returns false if the name is not known.
+    /// `place` is the text that a later error about this condition points at.
     pub fn add(
         &mut self,
         name: &str,
-        text: &'a str,
+        value: &'a str,
         place: &'a str,
         ports: &mut PortNames,
     ) -> Result<bool, String> {
-        let shorthand = PROTOCOLS
-            .iter()
-            .find(|(known, ..)| *known == name)
-            .filter(|_| text.is_empty());
-        if let Some(&(_, ethertype, protocol)) = shorthand {
-            self.require(Field::EthType, ethertype, 0xffff)?;
-            protocol.map_or(Ok(()), |protocol| {
-                self.require(Field::IpProto, protocol, 0xff)
-            })?;
-        } else if name == "eth" || (name, text) == ("packet_type", "(0,0)") {
-            // Every packet here is Ethernet.
+        if value.is_empty()
+            && let Some(shorthand) = SHORTHANDS.iter().find(|known| known.name == name)
+        {
+            self.require_exactly(Field::EthType, shorthand.ethertype)?;
+            if let Some(protocol) = shorthand.ip_protocol {
+                self.require_exactly(Field::IpProto, protocol)?;
+            }
+        } else if name == "eth" || (name == "packet_type" && value == "(0,0)") {
+            // Both mean Ethernet, which every packet in the model is.
         } else if let Some(field) = field_in(name, &self.cube) {
-            self.condition(name, field, text, ports)?;
+            self.add_condition(name, field, value, ports)?;
         } else if meanings(name).is_some() {
-            self.waiting.push((name.to_owned(), text, place));
+            let name = name.to_owned();
+            self.deferred.push(DeferredCondition { name, value, place });
         } else if opaque::is_field(name) {
-            self.keep_opaque(name, text);
+            self.keep_opaque(name, value);
         } else {
             return Ok(false);
         }
         Ok(true)
     }
 
-    pub fn keep_opaque(&mut self, name: &str, text: &str) {
-        self.opaque.push(opaque::condition(name, text));
+    /// Keeps a condition that is not modelled, as text.
+    pub fn keep_opaque(&mut self, name: &str, value: &str) {
+        self.opaque.push(opaque::condition(name, value));
     }
 
-    /// The match, or the place and cause of a condition that cannot stand.
-    pub fn finish(mut self, ports: &mut PortNames) -> Result<Match, (&'a str, String)> {
-        let mut waiting = std::mem::take(&mut self.waiting);
-        while let Some(first) = waiting.first() {
-            let ready = waiting
-                .iter()
-                .enumerate()
-                .find_map(|(at, (name, ..))| Some((at, field_in(name, &self.cube)?)));
-            let Some((at, field)) = ready else {
-                // ovs-ofctl would drop the condition, and install a wider rule than was written.
-                return Err((
-                    first.2,
-                    format!(
-                        "{} needs {} in the same match",
-                        first.0,
-                        prerequisite(&first.0)
-                    ),
-                ));
-            };
-            let (name, text, place) = waiting.remove(at);
-            self.condition(&name, field, text, ports)
-                .map_err(|cause| (place, format!("{name}: {cause}")))?;
+    /// Adds the deferred conditions, and returns the match.
+    pub fn finish(mut self, ports: &mut PortNames) -> Result<Match, SyntaxError<'a>> {
+        while let Some((condition, field)) = self.take_ready_condition() {
+            let DeferredCondition { name, value, place } = condition;
+            self.add_condition(&name, field, value, ports)
+                .map_err(|cause| SyntaxError::new(place, format!("{name}: {cause}")))?;
+        }
+        // ovs-ofctl would drop such a condition, and install a wider rule than was written.
+        if let Some(DeferredCondition { name, place, .. }) = self.deferred.first() {
+            let cause = format!("{name} needs {} in the same match", prerequisite(name));
+            return Err(SyntaxError::new(place, cause));
         }
         Ok(Match::new(self.cube, self.opaque))
     }
 
-    fn condition(
+    /// Takes the first deferred condition whose prerequisites are there now, with its field.
+    fn take_ready_condition(&mut self) -> Option<(DeferredCondition<'a>, Field)> {
+        for (index, condition) in self.deferred.iter().enumerate() {
+            if let Some(field) = field_in(&condition.name, &self.cube) {
+                return Some((self.deferred.remove(index), field));
+            }
+        }
+        None
+    }
+
+    fn add_condition(
         &mut self,
         name: &str,
         field: Field,
@@ -150,27 +155,24 @@ impl<'a> MatchBuilder<'a> {
         ports: &mut PortNames,
     ) -> Result<(), String> {
         if name == "dl_vlan" && text != "*" {
-            return match value::integer::<u16>(text)? {
-                0xffff => self.require(field, 0, field.full_mask()),
-                id @ ..0x1000 => {
-                    self.require(field, VLAN_PRESENT | u128::from(id), field.full_mask())
-                }
+            return match integer::<u16>(text)? {
+                NO_VLAN => self.require_exactly(field, 0),
+                id @ ..=MAX_VLAN_ID => self.require_exactly(field, VLAN_PRESENT | u128::from(id)),
                 _ => Err(format!("{text} does not fit in 12 bits")),
             };
         }
         let (value, mask) = value::masked(field, text, ports)?;
         match field {
-            // As in ovs-ofctl, a wide register replaces earlier conditions on those it is made of.
-            _ if field >= Field::Xreg0 => {
+            // As in ovs-ofctl, a wide register replaces earlier conditions on its parts.
+            _ if is_wide_register(field) => {
                 self.cube.clear(field);
                 self.require(field, value, mask)
             }
-            Field::IpTos => self.require(field, value, mask & 0xfc),
-            Field::InPort16 => self.require(
-                Field::InPort,
-                PortNo::from_short(value as u16).into(),
-                u128::MAX,
-            ),
+            Field::IpTos => self.require(field, value, mask & DSCP_BITS),
+            Field::InPort16 => {
+                let port = PortNo::from_short(value as u16);
+                self.require_exactly(Field::InPort, port.into())
+            }
             // Open vSwitch takes an exact id without the presence bit to mean a tagged packet.
             Field::VlanVid if mask == field.full_mask() && value != 0 => {
                 self.require(field, value | VLAN_PRESENT, mask)
@@ -179,9 +181,13 @@ impl<'a> MatchBuilder<'a> {
         }
     }
 
+    fn require_exactly(&mut self, field: Field, value: u128) -> Result<(), String> {
+        self.require(field, value, field.full_mask())
+    }
+
     fn require(&mut self, field: Field, value: u128, mask: u128) -> Result<(), String> {
-        let (earlier, fixed) = self.cube.get(field);
-        if (earlier ^ value) & fixed & mask != 0 {
+        let (earlier_value, earlier_mask) = self.cube.get(field);
+        if (earlier_value ^ value) & earlier_mask & mask != 0 {
             return Err("this contradicts an earlier condition of the match".into());
         }
         self.cube.set(field, value, mask);
@@ -189,9 +195,12 @@ impl<'a> MatchBuilder<'a> {
     }
 }
 
+/// Says in words what a match must have before it can use the field `name`.
 fn prerequisite(name: &str) -> &'static str {
+    if name.starts_with("tp_") {
+        return "tcp, udp or sctp";
+    }
     match meanings(name).map_or(Layer::Any, |fields| fields[0].layer()) {
-        _ if name.starts_with("tp_") => "tcp, udp or sctp",
         Layer::Any | Layer::Tagged => "a VLAN tag",
         Layer::Mpls => "mpls",
         Layer::Pbb => "dl_type=0x88e7",

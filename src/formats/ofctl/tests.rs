@@ -1,4 +1,9 @@
+use super::file::Tables;
 use super::*;
+
+fn parse_file(text: &str) -> Tables {
+    parse(text, "f", &mut PortNames::default()).unwrap()
+}
 
 fn reprint(line: &str) -> String {
     Printer::default().rule(&parse_flow(line, &mut PortNames::default()).unwrap())
@@ -104,25 +109,32 @@ fn a_bad_line_gives_its_place_and_cause() {
 
 #[test]
 fn a_pasted_dump_reads_like_a_plain_one() {
-    let pasted = "root@host:~# ovs-ofctl dump-flows s1\nNXST_FLOW reply (xid=0x4): flags=[more]\n \
-        cookie=0x0, duration=1.5s, table=0, n_packets=3, n_bytes=9, idle_age=1, priority=5,ip actions=drop\n\nroot@host:~# \n";
-    let read = |text| parse(text, "f", &mut PortNames::default()).unwrap();
-    assert_eq!(read(pasted), read("priority=5,ip,actions=drop # the same"));
-    assert_eq!(read(pasted).rules.len(), 1);
+    let pasted = "root@host:~# ovs-ofctl dump-flows s1\n\
+        NXST_FLOW reply (xid=0x4): flags=[more]\n \
+        cookie=0x0, duration=1.5s, table=0, n_packets=3, n_bytes=9, idle_age=1, \
+        priority=5,ip actions=drop\n\nroot@host:~# \n";
+
+    assert_eq!(
+        parse_file(pasted),
+        parse_file("priority=5,ip,actions=drop # the same")
+    );
+    assert_eq!(parse_file(pasted).rules.len(), 1);
 }
 
 #[test]
 fn groups_read_in_both_spellings() {
     let text = "OFPST_GROUP_DESC reply (OF1.5) (xid=0x2):\n \
-        group_id=1,type=select,bucket=bucket_id:0,weight:2,actions=pop_vlan,output:1,bucket=output:2\n\
+        group_id=1,type=select,bucket=bucket_id:0,weight:2,actions=pop_vlan,output:1,\
+        bucket=output:2\n\
         group_id=2,type=fast_failover,bucket=watch_port:3,output:3";
-    let groups = parse(text, "g", &mut PortNames::default()).unwrap().groups;
+    let groups = parse_file(text).groups;
     let printed: Vec<String> = groups
         .iter()
         .map(|(id, group)| Printer::default().group(*id, group))
         .collect();
     let expected = [
-        "group_id=1,type=select,bucket=weight:2,actions=pop_vlan,output:1,bucket=weight:1,actions=output:2",
+        "group_id=1,type=select,bucket=weight:2,actions=pop_vlan,output:1,\
+         bucket=weight:1,actions=output:2",
         "group_id=2,type=ff,bucket=watch_port:3,actions=output:3",
     ];
     assert_eq!(printed, expected);
