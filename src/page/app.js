@@ -1,16 +1,18 @@
-// The page's frame, and what happens on a click.
+// The state of the page, its header and tabs, and the handlers of its buttons.
 
-import { count, html, put, when } from "./dom.js";
+import { count, html, setChildren, timeElement } from "./dom.js";
 import { Drawing } from "./drawing.js";
 import { findingList, focusOf } from "./findings.js";
 import { progressText, summaryText, sweepList, traceResult } from "./jobs.js";
-import { RuleTable, tally } from "./rules.js";
-import { NeedsToken, Saved, Service } from "./source.js";
+import { RuleTable, switchSummary } from "./rules.js";
+import { SavedSource, ServiceSource, TokenRequired } from "./source.js";
 
 const POLL_MS = 2000;
+/** The most sweeps that the API lists in one answer. */
+const MAX_HISTORY = 1000;
 
 const saved = JSON.parse(document.getElementById("data").textContent);
-const source = saved ? new Saved(saved) : new Service();
+const source = saved ? new SavedSource(saved) : new ServiceSource();
 const isIncomplete = saved?.report.complete === false;
 const state = {
   overview: { topology: { switches: [], links: [] }, findings: [], resolved: [], sweeps: [] },
@@ -30,31 +32,32 @@ const [status, notice, tabs] = [
 const bodies = { findings: html("div"), switch: html("div"), trace: html("div"), history: html("div") };
 const ruleTable = new RuleTable();
 const drawing = new Drawing(
-  (name) => change({ tab: "switch", switch: name, finding: null }),
+  (name) => setState({ tab: "switch", switch: name, finding: null }),
   ({ ends }) => {
     const finding = state.overview.findings.find(({ link }) => ends.every((end) => link.includes(end)));
-    if (finding) change({ tab: "findings", finding });
+    if (finding) setState({ tab: "findings", finding });
   },
 );
 
-function change(news) {
-  Object.assign(state, news);
+function setState(changes) {
+  Object.assign(state, changes);
   render();
 }
 
-/** Does something that may fail, and says so if it does. */
-async function attempt(work) {
+/** Runs `work`. If it fails, shows the error or asks for the token. */
+async function showingErrors(work) {
   try {
     return await work();
   } catch (error) {
-    if (!(error instanceof NeedsToken)) put(notice, error.message);
-    else if (!notice.contains(tokenForm)) put(notice, tokenForm);
+    if (!(error instanceof TokenRequired)) setChildren(notice, error.message);
+    else if (!notice.contains(tokenForm)) setChildren(notice, tokenForm);
   }
 }
 
-function act(path, method, body) {
-  put(notice);
-  return attempt(() => source.call(path, method, body).then(refresh));
+/** Sends a request that changes something, and then refreshes the page. */
+function sendCommand(path, method, body) {
+  setChildren(notice);
+  return showingErrors(() => source.call(path, method, body).then(refresh));
 }
 
 function form(fields, button, submit) {
@@ -72,8 +75,8 @@ const tokenForm = form(
   "Sign in",
   ({ token }) => {
     sessionStorage.setItem("token", token.trim());
-    put(notice);
-    attempt(refresh);
+    setChildren(notice);
+    showingErrors(refresh);
   },
 );
 
@@ -84,19 +87,20 @@ const traceForm = form(
   }]],
   "Trace",
   async (request) => {
-    put(notice);
-    change({ trace: null, isTracing: true, finding: null });
-    change({ trace: await attempt(() => source.trace(request)), isTracing: false });
+    setChildren(notice);
+    setState({ trace: null, isTracing: true, finding: null });
+    setState({ trace: await showingErrors(() => source.trace(request)), isTracing: false });
   },
 );
 
-function listed(findings) {
+function findingsPanel(findings) {
   const onDismiss = ({ id }) =>
-    confirm("Dismiss this finding? It opens again if a sweep sees it.") && act(`findings/${id}`, "DELETE");
-  return findingList(findings, { chosen: state.finding, onChoose: (finding) => change({ finding }), onDismiss });
+    confirm("Dismiss this finding? It opens again if a sweep sees it.") && sendCommand(`findings/${id}`, "DELETE");
+  return findingList(findings, { chosen: state.finding, onChoose: (finding) => setState({ finding }), onDismiss });
 }
 
-function headline() {
+/** Returns the contents of the header: the health of the network, its size, and the last sweep. */
+function statusLine() {
   const { topology, findings, sweeps, hasMore } = state.overview;
   const [errors, warnings] = ["error", "warning"].map((severity) =>
     findings.filter((found) => found.severity === severity).length
@@ -104,7 +108,7 @@ function headline() {
   const absent = topology.switches.filter((node) => node.health === "absent").length;
   const last = sweeps.find((sweep) => sweep.finished_at);
   const hasFailed = last?.state === "failed";
-  const troubles = [
+  const problems = [
     errors > 0 && (hasMore ? "over " : "") + count(errors, "error"),
     absent > 0 && `${count(absent, "switch")} not connected`,
     hasFailed && "the last sweep failed",
@@ -129,24 +133,25 @@ function headline() {
     html(
       "strong",
       { class: tone },
-      state.isStale ? "No contact" : troubles.join(", ") || (isKnown ? "No findings" : "Not swept yet"),
+      state.isStale ? "No contact" : problems.join(", ") || (isKnown ? "No findings" : "Not swept yet"),
     ),
     topology.switches.length > 0 && html("span", {}, `${count(topology.switches.length, "switch")} · ${counts}`),
     html(
       "span",
       { class: "quiet" },
       saved
-        ? [`${saved.command} at `, when(saved.at)]
+        ? [`${saved.command} at `, timeElement(saved.at)]
         : running
         ? `sweeping: ${progressText(running)}`
-        : last && ["last sweep ", when(last.finished_at)],
+        : last && ["last sweep ", timeElement(last.finished_at)],
     ),
   ];
 }
 
 const notes = (report) => (report?.notes ?? []).map((note) => html("p", { class: "quiet" }, note));
 
-function unfinished(report) {
+/** Lists the switches on which a sweep was not finished, grouped by cause. */
+function unfinishedSwitches(report) {
   const byCause = Map.groupBy(report?.unfinished ?? [], ({ cause }) => cause);
   const names = (entries) => entries.map((entry) => entry.switch).join(", ");
   return [...byCause].map(([cause, entries]) =>
@@ -154,13 +159,14 @@ function unfinished(report) {
   );
 }
 
+/** For each tab, a function that returns its contents. */
 const panels = {
   findings({ findings, sweeps }) {
     const error = sweeps.find((sweep) => sweep.finished_at)?.error;
     return [
       error && html("p", { class: "failure" }, `The last sweep failed: ${error}`),
-      unfinished(saved?.report),
-      findings.length > 0 ? listed(findings) : html("p", { class: "quiet" }, "No findings."),
+      unfinishedSwitches(saved?.report),
+      findings.length > 0 ? findingsPanel(findings) : html("p", { class: "quiet" }, "No findings."),
       notes(saved?.report),
     ];
   },
@@ -171,41 +177,45 @@ const panels = {
     const version = JSON.stringify([node, state.overview.sweeps.find((sweep) => sweep.state === "done")?.id]);
     if (version !== state.rulesVersion) {
       state.rulesVersion = version;
-      attempt(async () => {
+      showingErrors(async () => {
         const rules = await source.rules(node);
         if (version === state.rulesVersion) ruleTable.show(rules);
       });
     }
     const button = node.health === "absent"
-      ? html("button", { onclick: () => act(`switches/${node.dpid}`, "DELETE") }, "Forget this switch")
+      ? html("button", { onclick: () => sendCommand(`switches/${node.dpid}`, "DELETE") }, "Forget this switch")
       : html(
         "button",
-        { class: "primary probe", onclick: () => act("sweeps", "POST", { switches: [node.dpid] }) },
+        { class: "primary probe", onclick: () => sendCommand("sweeps", "POST", { switches: [node.dpid] }) },
         "Probe this switch",
       );
-    return [html("h2", {}, html("span", {}, node.name), source.isLive && button), tally(node)];
+    return [html("h2", {}, html("span", {}, node.name), source.isLive && button), switchSummary(node)];
   },
   trace() {
     const { trace, isTracing } = state;
     return trace
-      ? [traceResult(trace), listed(trace.findings), notes(trace)]
+      ? [traceResult(trace), findingsPanel(trace.findings), notes(trace)]
       : isTracing && html("p", { class: "quiet" }, "Tracing…");
   },
   history({ topology, sweeps, resolved, next }) {
     const onChoose = (id) =>
-      attempt(async () => change({ sweep: id && await source.call(`sweeps/${id}`), finding: null }));
+      showingErrors(async () => setState({ sweep: id && await source.call(`sweeps/${id}`), finding: null }));
     const report = state.sweep?.report;
     const details = report &&
-      [unfinished(report), report.findings.length > 0 ? listed(report.findings) : "No findings.", notes(report)];
-    const deepen = () => {
-      source.depth = Math.min(1000, 2 * source.depth);
-      attempt(refresh);
+      [
+        unfinishedSwitches(report),
+        report.findings.length > 0 ? findingsPanel(report.findings) : "No findings.",
+        notes(report),
+      ];
+    const showOlder = () => {
+      source.historyLength = Math.min(MAX_HISTORY, 2 * source.historyLength);
+      showingErrors(refresh);
     };
     return [
-      resolved.length > 0 && [html("h2", {}, "Resolved"), listed(resolved)],
+      resolved.length > 0 && [html("h2", {}, "Resolved"), findingsPanel(resolved)],
       html("h2", {}, "Sweeps"),
       sweepList(sweeps, { topology, chosen: state.sweep?.id, onChoose, details }),
-      next && source.depth < 1000 && html("button", { onclick: deepen }, "Older sweeps"),
+      next && source.historyLength < MAX_HISTORY && html("button", { onclick: showOlder }, "Older sweeps"),
     ];
   },
 };
@@ -218,7 +228,7 @@ const sections = {
 };
 
 /** Draws a part again only if what it shows has changed, so that polling takes no focus or selection away. */
-function whenChanged(part, inputs, draw) {
+function redrawIfChanged(part, inputs, draw) {
   const version = JSON.stringify(inputs);
   if (part.version !== version) draw();
   part.version = version;
@@ -226,41 +236,41 @@ function whenChanged(part, inputs, draw) {
 
 function render() {
   const { overview, tab, finding, trace } = state;
-  put(status, headline());
+  setChildren(status, statusLine());
   const tabButton = (name) =>
     html("button", {
       "data-tab": name,
       "aria-pressed": String(name === tab),
-      onclick: () => change({ tab: name, finding: null }),
+      onclick: () => setState({ tab: name, finding: null }),
     }, name);
-  whenChanged(tabs, tab, () => put(tabs, Object.keys(sections).map(tabButton)));
+  redrawIfChanged(tabs, tab, () => setChildren(tabs, Object.keys(sections).map(tabButton)));
   Object.entries(sections).forEach(([name, section]) => (section.hidden = name !== tab));
   const finished = overview.sweeps.filter((sweep) => sweep.finished_at || tab === "history");
   const shown = [{ ...overview, sweeps: finished }, finding, trace, state.isTracing, state.switch, state.sweep?.id];
-  whenChanged(bodies[tab], shown, () => put(bodies[tab], panels[tab](overview)));
+  redrawIfChanged(bodies[tab], shown, () => setChildren(bodies[tab], panels[tab](overview)));
   const focus = finding
     ? focusOf(finding)
     : tab === "trace"
     ? { paths: trace?.paths }
     : { switch: tab === "switch" && state.switch };
-  whenChanged(drawing, [overview.topology, focus], () => drawing.show(overview.topology, focus));
+  redrawIfChanged(drawing, [overview.topology, focus], () => drawing.show(overview.topology, focus));
 }
 
 async function refresh() {
   try {
     const overview = await source.overview();
-    if (state.isStale) put(notice);
+    if (state.isStale) setChildren(notice);
     const isGone = state.tab === "findings" && state.finding?.id &&
       !overview.findings.some(({ id }) => id === state.finding.id);
-    change({ overview, isStale: false, ...(isGone && { finding: null }) });
+    setState({ overview, isStale: false, ...(isGone && { finding: null }) });
   } catch (error) {
-    change({ isStale: true });
+    setState({ isStale: true });
     throw error;
   }
 }
 
 async function poll() {
-  if (!document.hidden || state.isStale || saved) await attempt(refresh);
+  if (!document.hidden || state.isStale || saved) await showingErrors(refresh);
   if (source.isLive) setTimeout(poll, POLL_MS);
 }
 
@@ -270,7 +280,8 @@ document.body.append(
     {},
     html("h1", {}, "ofprobe"),
     status,
-    source.isLive && html("button", { class: "primary", onclick: () => act("sweeps", "POST", {}) }, "Sweep now"),
+    source.isLive &&
+      html("button", { class: "primary", onclick: () => sendCommand("sweeps", "POST", {}) }, "Sweep now"),
   ),
   notice,
   html("main", {}, drawing.element, html("aside", {}, tabs, html("div", { class: "panel" }, Object.values(sections)))),

@@ -1,26 +1,26 @@
-// Findings as a list, in which one at a time is open and drawn.
+// Shows findings as a list. One of them at a time is expanded, and highlighted in the drawing.
 
-import { facts, html, pill, ruleText, when } from "./dom.js";
+import { definitionList, html, pill, ruleText, timeElement } from "./dom.js";
 
-const SHOWN = 200;
-const RELATED_SHOWN = 8;
+const MAX_FINDINGS = 200;
+const MAX_RELATED_RULES = 8;
 const SEVERITIES = ["error", "warning", "note"];
 
 const code = (text) => text && html("code", {}, text);
 
-/** What the drawing shows of a finding. */
+/** Returns what the drawing highlights for a finding. */
 export function focusOf(finding) {
   const names = finding.basis === "tables" ? { observed: "path by the tables" } : {};
   return { paths: finding.paths, link: finding.link, names };
 }
 
 function details(finding, onDismiss) {
-  const related = finding.related.slice(0, RELATED_SHOWN).map((rule) => code(`${rule.switch}: ${ruleText(rule)}`));
+  const related = finding.related.slice(0, MAX_RELATED_RULES).map((rule) => code(`${rule.switch}: ${ruleText(rule)}`));
   const more = finding.related.length - related.length;
   return html(
     "div",
     { class: "details" },
-    facts([
+    definitionList([
       ["expected", finding.expected && html("span", { class: "expected" }, finding.expected)],
       ["observed", finding.observed && html("span", { class: "observed" }, finding.observed)],
       ["effect", finding.effect],
@@ -28,9 +28,9 @@ function details(finding, onDismiss) {
       ["traffic", finding.traffic],
       ["packet", finding.link.length === 0 && code(finding.packet)],
       ["reproduce", code(finding.reproduce)],
-      ["first seen", finding.first_seen && when(finding.first_seen)],
-      ["last seen", finding.last_seen && when(finding.last_seen)],
-      [finding.state, finding.resolved_at && when(finding.resolved_at)],
+      ["first seen", finding.first_seen && timeElement(finding.first_seen)],
+      ["last seen", finding.last_seen && timeElement(finding.last_seen)],
+      [finding.state, finding.resolved_at && timeElement(finding.resolved_at)],
     ]),
     finding.state === "open" && html("button", { class: "dismiss", onclick: () => onDismiss(finding) }, "Dismiss"),
   );
@@ -52,6 +52,7 @@ export function findingList(findings, { chosen, onChoose, onDismiss }) {
       isOpen && details(finding, onDismiss),
     );
   };
-  const rest = sorted.length > SHOWN && html("p", { class: "quiet" }, `Only the first ${SHOWN} are shown.`);
-  return [html("ul", { class: "list" }, sorted.slice(0, SHOWN).map(item)), rest];
+  const rest = sorted.length > MAX_FINDINGS &&
+    html("p", { class: "quiet" }, `Only the first ${MAX_FINDINGS} are shown.`);
+  return [html("ul", { class: "list" }, sorted.slice(0, MAX_FINDINGS).map(item)), rest];
 }

@@ -1,6 +1,6 @@
-// Sweeps and traces.
+// Shows the list of sweeps, and the result of a trace.
 
-import { count, html, pill, ruleText, when } from "./dom.js";
+import { count, html, pill, ruleText, timeElement } from "./dom.js";
 
 export function summaryText({ rules, verified, faulty, unverified, flows, passed, failed, undecided }) {
   if (flows !== undefined) return `${count(flows, "flow")}: ${passed} passed, ${failed} failed, ${undecided} undecided`;
@@ -33,7 +33,7 @@ export function sweepList(sweeps, { topology, chosen, onChoose, details }) {
           {},
           pill(isBad ? "error" : state, findings ? count(findings, "finding") : state),
           " ",
-          when(sweep.queued_at),
+          timeElement(sweep.queued_at),
           ` · ${trigger} · ${scope}`,
         ),
         html("small", {}, outcome),

@@ -1,18 +1,20 @@
-// Where each switch goes. The same network always gives the same drawing.
+// Decides where each switch is drawn. The same network always gives the same drawing.
+// A `node` is the index of a switch, and `neighbours[node]` lists the nodes that it has links to.
 
 import { switchOf } from "./dom.js";
 
-const ROW = 250;
+const ROW_HEIGHT = 250;
 const GAP = 22;
 
+/** Returns for each switch the number of hops to the nearest of `starts`. */
 function hopsFrom(starts, neighbours) {
   const hops = neighbours.map(() => Infinity);
   starts.forEach((start) => (hops[start] = 0));
   const queue = [...starts];
-  for (const at of queue) {
-    for (const next of neighbours[at]) {
+  for (const node of queue) {
+    for (const next of neighbours[node]) {
       if (hops[next] === Infinity) {
-        hops[next] = hops[at] + 1;
+        hops[next] = hops[node] + 1;
         queue.push(next);
       }
     }
@@ -20,88 +22,92 @@ function hopsFrom(starts, neighbours) {
   return hops;
 }
 
-/** Rows from the top down, each ordered so that switches lie near their neighbours in the row beneath. */
-function inRows(rowOf, neighbours, names, width) {
+/** Puts the switches in rows, with row 0 at the bottom. Each is near its neighbours in the row beneath. */
+function layoutInRows(rowOf, neighbours, names, width) {
   const rows = [];
-  rowOf.forEach((row, at) => (rows[row] ??= []).push(at));
+  rowOf.forEach((row, node) => (rows[row] ??= []).push(node));
   const span = Math.max(...rows.map((row) => row.length)) * (width + GAP);
-  const places = [];
+  const positions = [];
   const byName = (a, b) => names[a].localeCompare(names[b], "en", { numeric: true });
-  const spread = (row, level, key) => {
-    const keys = new Map(row.map((at) => [at, key(at)]));
+  const placeRow = (row, level, key) => {
+    const keys = new Map(row.map((node) => [node, key(node)]));
     row.sort((a, b) => keys.get(a) - keys.get(b) || byName(a, b));
-    const y = -level * Math.max(ROW, span / 2 / rows.length);
-    row.forEach((at, rank) => (places[at] = { x: (span * (rank + 0.5)) / row.length, y }));
+    const y = -level * Math.max(ROW_HEIGHT, span / 2 / rows.length);
+    row.forEach((node, rank) => (positions[node] = { x: (span * (rank + 0.5)) / row.length, y }));
   };
-  const middleOf = (level) => (at) => {
-    const near = neighbours[at].filter((other) => rowOf[other] === level);
-    return near.reduce((sum, other) => sum + places[other].x, 0) / (near.length || 1);
+  const meanXOfNeighboursIn = (level) => (node) => {
+    const near = neighbours[node].filter((other) => rowOf[other] === level);
+    return near.reduce((sum, other) => sum + positions[other].x, 0) / (near.length || 1);
   };
-  spread(rows[0], 0, () => 0);
+  placeRow(rows[0], 0, () => 0);
   for (let pass = 0; pass < 2; pass++) {
-    rows.slice(1).forEach((row, below) => spread(row, below + 1, middleOf(below)));
-    if (pass === 0) spread(rows[0], 0, middleOf(1));
+    rows.slice(1).forEach((row, below) => placeRow(row, below + 1, meanXOfNeighboursIn(below)));
+    if (pass === 0) placeRow(rows[0], 0, meanXOfNeighboursIn(1));
   }
-  return places;
+  return positions;
 }
 
-/** Hubs in the middle and the rest on a ring, with neighbours side by side. */
-function aroundHubs(hubs, neighbours, width) {
+/** Puts the hubs in the middle and the other switches on a ring, with neighbours side by side. */
+function layoutAroundHubs(hubs, neighbours, width) {
   const ring = new Set();
-  const add = (at) => {
-    if (hubs.includes(at) || ring.has(at)) return;
-    ring.add(at);
-    neighbours[at].forEach(add);
+  const add = (node) => {
+    if (hubs.includes(node) || ring.has(node)) return;
+    ring.add(node);
+    neighbours[node].forEach(add);
   };
-  neighbours.forEach((_, at) => add(at));
+  neighbours.forEach((_, node) => add(node));
   const radius = Math.max((ring.size * (width + GAP)) / 4.6, (hubs.length + 1) * width);
-  const [places, half] = [[], Math.ceil(ring.size / 4) * 2];
-  // Two arcs, since a link from a switch level with the hubs would run behind one.
-  [...ring].forEach((at, rank) => {
+  const [positions, half] = [[], Math.ceil(ring.size / 4) * 2];
+  // The ring is split into two arcs, because a link from a switch level with the hubs would run behind one.
+  [...ring].forEach((node, rank) => {
     const [arc, place, size] = rank < half ? [0, rank, half] : [1, rank - half, ring.size - half];
     const angle = Math.PI * (arc + (0.94 * (place + 0.5)) / size - 0.47);
-    places[at] = { x: 1.25 * radius * Math.sin(angle), y: -0.85 * radius * Math.cos(angle) };
+    positions[node] = { x: 1.25 * radius * Math.sin(angle), y: -0.85 * radius * Math.cos(angle) };
   });
-  hubs.forEach((at, rank) => (places[at] = { x: (rank - (hubs.length - 1) / 2) * 1.9 * width, y: 0 }));
-  return places;
+  hubs.forEach((node, rank) => (positions[node] = { x: (rank - (hubs.length - 1) / 2) * 1.9 * width, y: 0 }));
+  return positions;
 }
 
-/** Stress majorisation: distances on the page come as near as they can to distances in hops. */
-function byDistance(neighbours, width) {
+/** Makes distances on the page as close as possible to distances in hops, by stress majorisation. */
+function layoutByDistance(neighbours, width) {
   const size = neighbours.length;
-  const apart = Math.sqrt(size) + 1;
-  const hops = neighbours.map((_, at) => hopsFrom([at], neighbours).map((far) => (far === Infinity ? apart : far)));
-  const places = hops.map((_, at) => ({ x: size * Math.sin(at * 2.4), y: -size * Math.cos(at * 2.4) }));
+  const unconnectedHops = Math.sqrt(size) + 1;
+  const hops = neighbours.map((_, node) =>
+    hopsFrom([node], neighbours).map((far) => (far === Infinity ? unconnectedHops : far))
+  );
+  const positions = hops.map((_, node) => ({ x: size * Math.sin(node * 2.4), y: -size * Math.cos(node * 2.4) }));
   for (let round = 0; round < Math.min(400, 2e7 / size / size) && size > 1; round++) {
-    places.forEach((place, at) => {
+    positions.forEach((position, node) => {
       let [x, y, weights] = [0, 0, 0];
-      places.forEach((other, to) => {
-        if (to === at) return;
-        const weight = hops[at][to] ** -2;
-        const stretch = hops[at][to] / (Math.hypot(place.x - other.x, place.y - other.y) || 1);
-        x += weight * (other.x + (place.x - other.x) * stretch);
-        y += weight * (other.y + (place.y - other.y) * stretch);
+      positions.forEach((other, to) => {
+        if (to === node) return;
+        const weight = hops[node][to] ** -2;
+        const stretch = hops[node][to] / (Math.hypot(position.x - other.x, position.y - other.y) || 1);
+        x += weight * (other.x + (position.x - other.x) * stretch);
+        y += weight * (other.y + (position.y - other.y) * stretch);
         weights += weight;
       });
-      Object.assign(place, { x: x / weights, y: y / weights });
+      Object.assign(position, { x: x / weights, y: y / weights });
     });
   }
-  const nearest = (place) =>
+  const nearest = (position) =>
     Math.min(
       1,
-      ...places.filter((other) => other !== place).map((other) => Math.hypot(place.x - other.x, place.y - other.y)),
+      ...positions.filter((other) => other !== position).map((other) =>
+        Math.hypot(position.x - other.x, position.y - other.y)
+      ),
     );
-  const scale = Math.max(2.4 * width, (width + GAP) / Math.max(0.2, Math.min(...places.map(nearest))));
-  return places.map(({ x, y }) => ({ x: x * scale, y: y * scale }));
+  const scale = Math.max(2.4 * width, (width + GAP) / Math.max(0.2, Math.min(...positions.map(nearest))));
+  return positions.map(({ x, y }) => ({ x: x * scale, y: y * scale }));
 }
 
-/** The middle of each switch, by name, for boxes of this width. */
+/** Returns the centre of each switch, by name, for boxes of this width. */
 export function layout({ switches, links }, width) {
-  const names = switches.map((node) => node.name);
-  const numbers = new Map(names.map((name, at) => [name, at]));
+  const names = switches.map(({ name }) => name);
+  const indexOf = new Map(names.map((name, node) => [name, node]));
   const neighbours = names.map(() => []);
   for (const link of links) {
-    const [a, b] = link.ends.map((end) => numbers.get(switchOf(end)));
+    const [a, b] = link.ends.map((end) => indexOf.get(switchOf(end)));
     if (a !== undefined && b !== undefined && !neighbours[a].includes(b)) {
       neighbours[a].push(b);
       neighbours[b].push(a);
@@ -109,15 +115,17 @@ export function layout({ switches, links }, width) {
   }
   const linked = new Set(links.flatMap((link) => link.ends));
   const all = [...names.keys()];
-  const edges = all.filter((at) => switches[at].ports.some((port) => !linked.has(`${names[at]}:${port.number}`)));
-  const rowOf = hopsFrom(edges, neighbours);
-  const hasTiers = edges.length > 1 && edges.length < all.length &&
-    all.every((at) => rowOf[at] < 5 && neighbours[at].every((other) => rowOf[other] !== rowOf[at]));
-  const hubs = all.filter((at) => neighbours[at].length >= Math.max(5, all.length / 2));
-  const places = hasTiers
-    ? inRows(rowOf, neighbours, names, width)
+  const edgeSwitches = all.filter((node) =>
+    switches[node].ports.some((port) => !linked.has(`${names[node]}:${port.number}`))
+  );
+  const rowOf = hopsFrom(edgeSwitches, neighbours);
+  const hasTiers = edgeSwitches.length > 1 && edgeSwitches.length < all.length &&
+    all.every((node) => rowOf[node] < 5 && neighbours[node].every((other) => rowOf[other] !== rowOf[node]));
+  const hubs = all.filter((node) => neighbours[node].length >= Math.max(5, all.length / 2));
+  const positions = hasTiers
+    ? layoutInRows(rowOf, neighbours, names, width)
     : hubs.length > 0 && hubs.length <= all.length / 4
-    ? aroundHubs(hubs, neighbours, width)
-    : byDistance(neighbours, width);
-  return new Map(names.map((name, at) => [name, places[at]]));
+    ? layoutAroundHubs(hubs, neighbours, width)
+    : layoutByDistance(neighbours, width);
+  return new Map(names.map((name, node) => [name, positions[node]]));
 }

@@ -1,8 +1,8 @@
-// One switch's rules, with their verdicts.
+// Shows one switch's rules, with their verdicts.
 
-import { html, pill, put, ruleText } from "./dom.js";
+import { html, pill, ruleText, setChildren } from "./dom.js";
 
-const ROWS = 300;
+const MAX_ROWS = 300;
 const VERDICTS = ["faulty", "unverified", "unprobed", "verified"];
 
 export class RuleTable {
@@ -32,16 +32,17 @@ export class RuleTable {
         html("td", { title: reason }, pill(verdict)),
         html("td", {}, html("code", {}, ruleText(rule)), detail && html("small", {}, `${reason}: ${detail}`)),
       );
-    const rest = `${ROWS} of ${wanted.length} are shown; the filter finds the others.`;
-    put(
+    const rest = `${MAX_ROWS} of ${wanted.length} are shown; the filter finds the others.`;
+    setChildren(
       this.rows,
-      html("table", { class: "rules" }, wanted.slice(0, ROWS).map(row)),
-      wanted.length > ROWS && html("p", { class: "quiet" }, rest),
+      html("table", { class: "rules" }, wanted.slice(0, MAX_ROWS).map(row)),
+      wanted.length > MAX_ROWS && html("p", { class: "quiet" }, rest),
     );
   }
 }
 
-export function tally(node) {
+/** Shows how many rules of a switch have each verdict, its datapath id, and its ports that are down. */
+export function switchSummary(node) {
   const given = VERDICTS.filter((verdict) => node.rules[verdict] > 0);
   const down = node.ports.filter((port) => !port.up).map((port) => `${port.number} (${port.name})`);
   return [

@@ -1,24 +1,25 @@
 // Where the page's data comes from: the service's API, or the page itself.
 
-export class NeedsToken extends Error {}
+export class TokenRequired extends Error {}
 
-export class Service {
+/** Reads from the API of the service. */
+export class ServiceSource {
   isLive = true;
   /** How many sweeps the history shows. */
-  depth = 25;
+  historyLength = 25;
 
   async call(path, method = "GET", body = undefined) {
     const token = sessionStorage.getItem("token");
     const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
     const response = await fetch(`api/v1/${path}`, { method, headers, body: body && JSON.stringify(body) });
-    if (response.status === 401) throw new NeedsToken();
+    if (response.status === 401) throw new TokenRequired();
     const answer = await response.json().catch(() => ({}));
     if (!response.ok) throw new Error(answer.error ?? `the service answered ${response.status}`);
     return answer;
   }
 
   async overview() {
-    const lists = ["findings?limit=1000", "findings?state=resolved&limit=20", `sweeps?limit=${this.depth}`];
+    const lists = ["findings?limit=1000", "findings?state=resolved&limit=20", `sweeps?limit=${this.historyLength}`];
     const [topology, open, resolved, history] = await Promise.all(
       ["topology", ...lists].map((path) => this.call(path)),
     );
@@ -49,7 +50,8 @@ export class Service {
   }
 }
 
-export class Saved {
+/** Reads from the result that is embedded in a saved page. */
+export class SavedSource {
   isLive = false;
 
   constructor(data) {
