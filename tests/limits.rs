@@ -1,4 +1,5 @@
-//! Input past a limit is refused with that limit, and input built to be hard does not hang.
+//! Input past a limit is refused with a message that names the limit, and input that is built to be
+//! hard does not hang.
 
 use std::io::{BufRead, BufReader, Write};
 use std::net::{Ipv6Addr, TcpListener};
@@ -17,7 +18,8 @@ fn ofprobe(arguments: &[&str], path: impl AsRef<Path>) -> Output {
 
 fn file(text: &str) -> tempfile::NamedTempFile {
     let mut file = tempfile::NamedTempFile::new().unwrap();
-    file.write_all(text.as_bytes()).map(|()| file).unwrap()
+    file.write_all(text.as_bytes()).unwrap();
+    file
 }
 
 #[track_caller]
@@ -58,7 +60,10 @@ fn files_past_a_limit_are_refused() {
         "write_actions(".repeat(30_000),
         ")".repeat(30_000)
     );
-    assert_refused(ofprobe(&["check"], file(&nested)), ":1:");
+    assert_refused(
+        ofprobe(&["check"], file(&nested)),
+        ":1:23: unknown action `write_actions`",
+    );
     assert_refused(
         ofprobe(
             &["check"],
@@ -66,7 +71,10 @@ fn files_past_a_limit_are_refused() {
         ),
         "not a reply of Ryu",
     );
-    assert_refused(ofprobe(&["compose"], "(".repeat(100_000)), "");
+    assert_refused(
+        ofprobe(&["compose"], "(".repeat(100_000)),
+        "the expression, column 257: too many files and brackets",
+    );
     assert_refused(
         ofprobe(&["check"], "http://ada:s3cret@127.0.0.1"),
         "a URL is not a path",
@@ -94,7 +102,7 @@ fn a_reply_without_end_is_refused() {
 }
 
 #[test]
-fn resubmits_that_multiply_are_given_up() {
+fn resubmits_that_multiply_leave_their_rules_unverified() {
     let flows: String = (0..40)
         .map(|table| {
             format!(
@@ -105,40 +113,51 @@ fn resubmits_that_multiply_are_given_up() {
         .collect();
     let plan: Value =
         serde_json::from_slice(&ofprobe(&["plan", "--json"], file(&flows)).stdout).unwrap();
-    assert_eq!(
-        (
-            &plan["summary"]["unverified"],
-            &plan["unverified"][0]["reason"]
-        ),
-        (&40.into(), &"too-complex".into())
-    );
+    assert_eq!(plan["summary"]["unverified"], 40);
+    assert_eq!(plan["unverified"][0]["reason"], "too-complex");
 }
 
-/// A bit says that a pigeon is in a hole. The rules take each address in which two share a hole or one has
-/// none. With eleven pigeons and ten holes that is every address, which only trying them all can show.
+const HOLES: u32 = 10;
+const PIGEONS: u32 = HOLES + 1;
+
+/// Returns the bit of an IPv6 address that says that this pigeon is in this hole.
+fn pigeon_bit(pigeon: u32, hole: u32) -> u128 {
+    1 << (HOLES * pigeon + hole)
+}
+
+/// Returns matches, each a value and a mask, for every address in which two pigeons share a hole or
+/// a pigeon has no hole. There are more pigeons than holes, so together they cover all addresses,
+/// but only an exhaustive search can show that.
+fn pigeonhole_matches() -> Vec<(u128, u128)> {
+    let mut matches = Vec::new();
+    for hole in 0..HOLES {
+        for pigeon in 0..PIGEONS {
+            for other in 0..pigeon {
+                let both = pigeon_bit(pigeon, hole) | pigeon_bit(other, hole);
+                matches.push((both, both));
+            }
+        }
+    }
+    for pigeon in 0..PIGEONS {
+        let all_holes = (0..HOLES).map(|hole| pigeon_bit(pigeon, hole)).sum();
+        matches.push((0, all_holes));
+    }
+    matches
+}
+
 #[test]
 fn a_table_that_makes_subtraction_explode_leaves_a_rule_unverified() {
-    let bit = |pigeon: u32, hole: u32| 1u128 << (10 * pigeon + hole);
-    let pairs = (0..10).flat_map(|hole| {
-        (0..11).flat_map(move |a| (0..a).map(move |b| bit(a, hole) | bit(b, hole)))
-    });
-    let homeless = (0..11).map(|pigeon| [0, (0..10).map(|hole| bit(pigeon, hole)).sum()]);
-    let rule = |(matches, priority): ([u128; 2], u16)| {
-        let [value, mask] = matches.map(Ipv6Addr::from_bits);
-        format!("priority={priority},ipv6,ipv6_dst={value}/{mask} actions=drop\n")
-    };
-    let rules = pairs
-        .map(|both| [both, both])
-        .chain(homeless)
-        .zip((2..1000).rev())
-        .map(rule);
-    let flows = rules.collect::<String>() + "priority=1,ipv6 actions=drop\n";
-    let plan: Value =
-        serde_json::from_slice(&ofprobe(&["plan", "--json", "--seed", "1"], file(&flows)).stdout)
-            .unwrap();
+    let mut flows = String::new();
+    for ((value, mask), priority) in pigeonhole_matches().into_iter().zip((2..1000).rev()) {
+        let value = Ipv6Addr::from_bits(value);
+        let mask = Ipv6Addr::from_bits(mask);
+        flows += &format!("priority={priority},ipv6,ipv6_dst={value}/{mask} actions=drop\n");
+    }
+    flows += "priority=1,ipv6 actions=drop\n";
+
+    let output = ofprobe(&["plan", "--json", "--seed", "1"], file(&flows));
+    let plan: Value = serde_json::from_slice(&output.stdout).unwrap();
     let last = plan["unverified"].as_array().unwrap().last().unwrap();
-    assert_eq!(
-        (&last["rule"]["priority"], &last["reason"]),
-        (&1.into(), &"too-complex".into())
-    );
+    assert_eq!(last["rule"]["priority"], 1);
+    assert_eq!(last["reason"], "too-complex");
 }
