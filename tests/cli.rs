@@ -1,9 +1,11 @@
 //! The commands that need no network.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
+use tempfile::TempDir;
 
 fn ofprobe(arguments: &[&str]) -> Output {
     Command::new(env!("CARGO_BIN_EXE_ofprobe"))
@@ -32,30 +34,32 @@ fn assert_fails(arguments: &[&str], message: &str) {
     );
 }
 
+/// Returns the path of a file in a temporary folder, as an argument for a command.
+fn path_in(folder: &TempDir, name: &str) -> String {
+    folder.path().join(name).display().to_string()
+}
+
+fn plan_of_s1(seed: &str) -> Value {
+    json(&[
+        "plan",
+        "topologies/triangle",
+        "--json",
+        "--switch",
+        "s1",
+        "--seed",
+        seed,
+    ])
+}
+
 #[test]
 fn a_plan_has_the_documented_fields_and_depends_on_the_seed_alone() {
-    let plan = |seed| {
-        json(&[
-            "plan",
-            "topologies/triangle",
-            "--json",
-            "--switch",
-            "s1",
-            "--seed",
-            seed,
-        ])
-    };
-    assert_eq!(plan("1"), plan("1"));
-    assert_ne!(plan("1")["probes"], plan("2")["probes"]);
-    let (summary, probe) = (&plan("1")["summary"], &plan("1")["probes"][0]);
-    assert_eq!(
-        (
-            &summary["rules"],
-            &summary["unverified"],
-            &summary["catch_rules"]
-        ),
-        (&7.into(), &0.into(), &2.into())
-    );
+    let plan = plan_of_s1("1");
+    assert_eq!(plan, plan_of_s1("1"));
+    assert_ne!(plan["probes"], plan_of_s1("2")["probes"]);
+    assert_eq!(plan["summary"]["rules"], 7);
+    assert_eq!(plan["summary"]["unverified"], 0);
+    assert_eq!(plan["summary"]["catch_rules"], 2);
+    let probe = &plan["probes"][0];
     assert!(
         probe["switch"] == "s1"
             && probe["in_port"].is_u64()
@@ -101,7 +105,8 @@ fn mistakes_give_status_2_and_their_cause() {
 #[test]
 fn a_lab_never_takes_or_deletes_a_directory_that_holds_other_files() {
     let dir = tempfile::tempdir().unwrap();
-    let (path, file) = (dir.path().to_str().unwrap(), dir.path().join("notes.txt"));
+    let path = dir.path().to_str().unwrap();
+    let file = dir.path().join("notes.txt");
     std::fs::write(&file, "mine").unwrap();
     assert_fails(
         &["lab", "up", "topologies/triangle", "--dir", path],
@@ -110,6 +115,7 @@ fn a_lab_never_takes_or_deletes_a_directory_that_holds_other_files() {
     assert!(ofprobe(&["lab", "down", "--dir", path]).status.success() && file.exists());
 }
 
+/// Runs ofprobe with `input` on its standard input.
 fn piped(arguments: &[&str], input: &[u8]) -> Output {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ofprobe"));
     let mut child = command
@@ -123,22 +129,31 @@ fn piped(arguments: &[&str], input: &[u8]) -> Output {
     child.wait_with_output().unwrap()
 }
 
+fn plan_of_input(input: &[u8]) -> String {
+    let output = piped(&["plan", "-", "--json", "--seed", "1"], input);
+    String::from_utf8(output.stdout).unwrap()
+}
+
 #[test]
 fn the_same_tables_give_the_same_plan_however_they_were_saved() {
     let plain = "priority=9,tcp,in_port=1,tp_dst=80 actions=output:2\npriority=1 actions=drop\n";
-    let dump = "me@host:~$ sudo ovs-ofctl --names dump-flows s1\r\nNXST_FLOW reply (xid=0x4):\r\n \
-        cookie=0x0, duration=1s, table=0, n_packets=0, n_bytes=0, \x1b[1mpriority=\x1b[m1 actions=drop\r\n\r\n \
-        cookie=0x0, table=0, priority=9,tcp,in_port=\"s1-eth1\",tp_dst=80 actions=output:\"s1-eth2\"\r\nme@host:~$ ";
-    let wide: Vec<u8> = format!("\u{feff}{}", plain.to_uppercase())
+    let dump = "me@host:~$ sudo ovs-ofctl --names dump-flows s1\r\n\
+        NXST_FLOW reply (xid=0x4):\r\n \
+        cookie=0x0, duration=1s, table=0, n_packets=0, n_bytes=0, \
+        \x1b[1mpriority=\x1b[m1 actions=drop\r\n\r\n \
+        cookie=0x0, table=0, priority=9,tcp,in_port=\"s1-eth1\",tp_dst=80 \
+        actions=output:\"s1-eth2\"\r\nme@host:~$ ";
+    let utf16: Vec<u8> = format!("\u{feff}{}", plain.to_uppercase())
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
-    let plan = |input: &[u8]| {
-        String::from_utf8(piped(&["plan", "-", "--json", "--seed", "1"], input).stdout).unwrap()
-    };
-    assert!(plan(plain.as_bytes()).contains("\"verified\": 2"));
-    assert_eq!(plan(dump.as_bytes()), plan(plain.as_bytes()));
-    assert_eq!(plan(&wide), plan(plain.as_bytes()));
+
+    assert!(plan_of_input(plain.as_bytes()).contains("\"verified\": 2"));
+    assert_eq!(
+        plan_of_input(dump.as_bytes()),
+        plan_of_input(plain.as_bytes())
+    );
+    assert_eq!(plan_of_input(&utf16), plan_of_input(plain.as_bytes()));
 
     let error = piped(
         &["plan", "-"],
@@ -205,30 +220,28 @@ detour at s1: ip,nw_dst=10.0.3.0/24
     );
 }
 
+/// Adds a rule for 10.1.2.171 to a switch of the fat tree, and returns the heading that `diff`
+/// gives to the affected traffic.
+fn effect_of_new_rule(switch: &str, actions: &str) -> String {
+    let old_flows = std::fs::read_to_string(format!("topologies/fat-tree/{switch}.flows")).unwrap();
+    let flows = format!("priority=32,ip,nw_dst=10.1.2.171 actions={actions}\n{old_flows}");
+    let output = piped(
+        &["diff", "topologies/fat-tree", "-", "--switch", switch],
+        flows.as_bytes(),
+    );
+    let text = String::from_utf8(output.stdout).unwrap();
+    text.lines().nth(2).unwrap().to_owned()
+}
+
 /// No host has 10.1.2.171, so its packets are dropped whichever way they go.
 #[test]
 fn traffic_that_is_dropped_anyway_has_a_detour_only_if_it_gets_as_far() {
-    let effect = |switch: &str, flow: &str| {
-        let rule = format!("priority=32,ip,nw_dst=10.1.2.171 actions={flow}\n");
-        let flows =
-            rule + &std::fs::read_to_string(format!("topologies/fat-tree/{switch}.flows")).unwrap();
-        let output = piped(
-            &["diff", "topologies/fat-tree", "-", "--switch", switch],
-            flows.as_bytes(),
-        );
-        String::from_utf8(output.stdout)
-            .unwrap()
-            .lines()
-            .nth(2)
-            .unwrap()
-            .to_owned()
-    };
     assert_eq!(
-        effect("agg11", "output:1"),
+        effect_of_new_rule("agg11", "output:1"),
         "drop at agg11: ip,nw_dst=10.1.2.171"
     );
     assert_eq!(
-        effect("edge11", "output:4"),
+        effect_of_new_rule("edge11", "output:4"),
         "detour at edge11: ip,nw_dst=10.1.2.171"
     );
 }
@@ -289,26 +302,26 @@ fn a_switch_that_cannot_be_reached_gives_its_cause() {
     assert_fails(&["verify", "topologies/triangle"], "the suite's file last");
 }
 
+/// Returns the rules that a plan of the fat tree covers, and its number of probes.
+fn coverage(method: &str) -> (BTreeSet<String>, usize) {
+    let plan = json(&["plan", "topologies/fat-tree", "--json", "--method", method]);
+    let probes = plan["probes"].as_array().unwrap();
+    let rules = probes
+        .iter()
+        .flat_map(|probe| probe["rules"].as_array().unwrap());
+    (rules.map(Value::to_string).collect(), probes.len())
+}
+
 #[test]
 fn a_path_plan_covers_the_same_rules_with_fewer_probes() {
-    let covered = |method| {
-        let plan = json(&["plan", "topologies/fat-tree", "--json", "--method", method]);
-        let probes = plan["probes"].as_array().unwrap();
-        let rules = probes
-            .iter()
-            .flat_map(|probe| probe["rules"].as_array().unwrap())
-            .map(Value::to_string);
-        (
-            rules.collect::<std::collections::BTreeSet<_>>(),
-            probes.len(),
-        )
-    };
-    let (rules, _) = covered("rule");
-    for (covered, probes) in [covered("hedge"), covered("open")] {
+    let (all_rules, _) = coverage("rule");
+    for method in ["hedge", "open"] {
+        let (rules, probes) = coverage(method);
+        assert_eq!(rules, all_rules, "{method}");
         assert!(
-            covered == rules && probes * 2 < rules.len(),
+            probes * 2 < rules.len(),
             "{probes} probes cover {} rules",
-            covered.len()
+            rules.len()
         );
     }
 }
@@ -375,8 +388,8 @@ fn the_example_suites_hold() {
 #[test]
 fn a_suite_is_checked_for_every_packet() {
     let folder = tempfile::tempdir().unwrap();
-    let [suite, junit] =
-        ["suite.toml", "results.xml"].map(|name| folder.path().join(name).display().to_string());
+    let suite = path_in(&folder, "suite.toml");
+    let junit = path_in(&folder, "results.xml");
     let verify = [
         "verify",
         "topologies/triangle",
@@ -385,8 +398,8 @@ fn a_suite_is_checked_for_every_packet() {
         "--junit",
         &junit,
     ];
-    // In each, one corner of the flow goes another way: telnet, calls, or all of it.
-    for (from, packet, demand, corner) in [
+    // In each case, a part of the flow breaks the assertion. The failure must show a packet of it.
+    for (from, packet, assertion, in_packet) in [
         (
             "s1:1",
             "ip,nw_dst=10.0.3.0/24",
@@ -421,14 +434,17 @@ fn a_suite_is_checked_for_every_packet() {
     ] {
         std::fs::write(
             &suite,
-            format!("[[flow]]\nname = '<a> & b'\nfrom = '{from}'\npacket = '{packet}'\n{demand}"),
+            format!(
+                "[[flow]]\nname = '<a> & b'\n\
+                 from = '{from}'\npacket = '{packet}'\n{assertion}"
+            ),
         )
         .unwrap();
         let output = ofprobe(&verify);
         let flow = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["flows"][0];
         assert!(
-            output.status.code() == Some(1) && flow["packet"].as_str().unwrap().contains(corner),
-            "{demand}: {flow}"
+            output.status.code() == Some(1) && flow["packet"].as_str().unwrap().contains(in_packet),
+            "{assertion}: {flow}"
         );
         let xml = std::fs::read_to_string(&junit).unwrap();
         assert!(
@@ -444,34 +460,26 @@ fn a_suite_is_checked_for_every_packet() {
     assert_fails(&verify, "suite.toml:4:11");
 }
 
-/// The exit status of `check`, and each finding as its kind and its rule's priority.
+/// Runs `check`. Returns its exit status, and each finding as its kind and its rule's priority.
 fn check(arguments: &[&str]) -> (i32, Vec<String>) {
     let output = ofprobe(&[&["check", "--json"], arguments].concat());
     let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    let brief = |finding: &Value| {
-        format!(
-            "{} {}",
-            finding["kind"].as_str().unwrap(),
-            finding["rule"]["priority"]
-        )
-    };
-    (
-        output.status.code().unwrap(),
-        report["findings"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .map(brief)
-            .collect(),
-    )
+    let mut findings = Vec::new();
+    for finding in report["findings"].as_array().unwrap() {
+        let kind = finding["kind"].as_str().unwrap();
+        findings.push(format!("{kind} {}", finding["rule"]["priority"]));
+    }
+    (output.status.code().unwrap(), findings)
 }
 
 #[test]
 fn findings_are_chosen_by_kind_and_by_baseline() {
     let folder = tempfile::tempdir().unwrap();
-    let [flows, baseline] =
-        ["s.flows", "known.json"].map(|name| folder.path().join(name).display().to_string());
-    let table = "priority=9,tcp actions=1\npriority=8,tcp,tp_dst=22 actions=drop\npriority=1,ip actions=2\n";
+    let flows = path_in(&folder, "s.flows");
+    let baseline = path_in(&folder, "known.json");
+    let table = "priority=9,tcp actions=1\n\
+                 priority=8,tcp,tp_dst=22 actions=drop\n\
+                 priority=1,ip actions=2\n";
     std::fs::write(&flows, table).unwrap();
     assert_eq!(check(&[&flows]), (1, vec!["shadowing 8".into()]));
     assert_eq!(
@@ -499,35 +507,36 @@ fn findings_are_chosen_by_kind_and_by_baseline() {
     assert_fails(&["check", &flows, "--kind", "shadow"], "shadowing");
 }
 
+/// Works like [`check`], for proposed changes to the fat tree.
+fn check_changes(changes: &str) -> (i32, Vec<String>) {
+    let folder = tempfile::tempdir().unwrap();
+    let path = path_in(&folder, "changes");
+    std::fs::write(&path, changes).unwrap();
+    check(&["topologies/fat-tree", "--with", &path])
+}
+
 #[test]
 fn proposed_changes_give_only_the_findings_that_they_add() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("changes").display().to_string();
-    let with = ["topologies/fat-tree", "--with", &path];
-    let added = |changes: &str| {
-        std::fs::write(&path, changes)
-            .map(|()| check(&with))
-            .unwrap()
-    };
     assert_eq!(
-        added("[edge11]\nadd priority=40,tcp,nw_dst=10.1.1.1 actions=drop"),
+        check_changes("[edge11]\nadd priority=40,tcp,nw_dst=10.1.1.1 actions=drop"),
         (0, vec![])
     );
     assert_eq!(
-        added("[edge11]\npriority=30,tcp,nw_dst=10.1.1.1 actions=drop"),
+        check_changes("[edge11]\npriority=30,tcp,nw_dst=10.1.1.1 actions=drop"),
         (1, vec!["shadowing 30".into()])
     );
     assert_eq!(
-        added("[edge11]\nmodify ip,nw_dst=10.1.1.1 actions=7"),
+        check_changes("[edge11]\nmodify ip,nw_dst=10.1.1.1 actions=7"),
         (1, vec!["black-hole 32".into()])
     );
     assert_eq!(
-        added("[edge11]\ndelete_strict ip,nw_dst=10.1.1.0/24"),
+        check_changes("[edge11]\ndelete_strict ip,nw_dst=10.1.1.0/24"),
         (0, vec![])
     );
-    // The two switches above it lose their way down, and half their way up.
+    // The two switches above edge11 can no longer send down through it, and lose half of the
+    // traffic that came up from it.
     assert_eq!(
-        added("[edge11]\ndelete ip,nw_dst=10.0.0.0/8"),
+        check_changes("[edge11]\ndelete ip,nw_dst=10.0.0.0/8"),
         (
             1,
             Vec::from(
@@ -535,32 +544,32 @@ fn proposed_changes_give_only_the_findings_that_they_add() {
             )
         )
     );
+}
+
+#[test]
+fn a_mistake_in_proposed_changes_gives_its_line() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = path_in(&folder, "changes");
     std::fs::write(&path, "[edge11]\n\nip,nw_dts=1.2.3.4 actions=1").unwrap();
-    assert_fails(&[&["check"], &with[..]].concat(), "changes:3: ");
+    assert_fails(
+        &["check", "topologies/fat-tree", "--with", &path],
+        "changes:3: ",
+    );
+}
+
+/// Returns the paths that `reach` finds from s3:1 to s2 in the triangle.
+fn paths_to_s2(more_arguments: &[&str]) -> Value {
+    let mut arguments = vec!["reach", "topologies/triangle", "--json"];
+    arguments.extend(["--from", "s3:1", "--to", "s2"]);
+    arguments.extend(more_arguments);
+    json(&arguments)["paths"].take()
 }
 
 #[test]
 fn reach_gives_traffic_and_paths() {
-    let paths = |more: &[&str]| {
-        json(
-            &[
-                &[
-                    "reach",
-                    "topologies/triangle",
-                    "--json",
-                    "--from",
-                    "s3:1",
-                    "--to",
-                    "s2",
-                ],
-                more,
-            ]
-            .concat(),
-        )["paths"]
-            .clone()
-    };
     let calls = "udp,nw_dst=10.0.2.0/24,tp_dst=5060";
-    let (all, by_s1) = (paths(&[]), paths(&["--via", "s1"]));
+    let all = paths_to_s2(&[]);
+    let by_s1 = paths_to_s2(&["--via", "s1"]);
     assert_eq!(
         by_s1[0]["hops"],
         serde_json::json!(["s3:1", "s1:3", "s2:2"])
@@ -574,13 +583,13 @@ fn reach_gives_traffic_and_paths() {
         serde_json::json!([{"match": "ip,nw_dst=10.0.2.0/24", "except": [calls]}])
     );
     assert_eq!(
-        paths(&["--via", "s1", "--packet", "tcp"]),
+        paths_to_s2(&["--via", "s1", "--packet", "tcp"]),
         serde_json::json!([])
     );
 }
 
 #[test]
-fn a_mistake_in_a_composition_is_placed() {
+fn a_mistake_in_a_composition_gives_its_column() {
     assert_fails(&["compose", "a >> (b + c"], "column 12: expected `)`");
     assert_fails(&["compose", "a > b"], "column 3: expected `>>`");
     assert_fails(&["compose", &"(".repeat(50_000)], "too many");

@@ -1,121 +1,25 @@
 //! The API, the configuration and the database. None of this needs a lab.
 
-use std::net::TcpListener;
-use std::sync::{Arc, LazyLock};
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::time::SystemTime;
 
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::harness::{Service, http};
-use crate::harness::{eventually, ofprobe, stdout, text};
+use super::openapi::DESCRIPTION;
+use crate::harness::{eventually, ofprobe, signal, stdout, text};
 
 /// Nothing listens on port 1.
 const UNREACHABLE: &str = "ryu = 'http://user:secret@127.0.0.1:1'\nwatch = false\n";
 
-static DESCRIPTION: LazyLock<Value> = LazyLock::new(|| {
-    serde_json::from_str(include_str!("../../../src/service/openapi.json")).unwrap()
-});
-
-fn resolved(node: &Value) -> &Value {
-    node["$ref"]
-        .as_str()
-        .map_or(node, |target| DESCRIPTION.pointer(&target[1..]).unwrap())
-}
-
-/// For the keywords that the description uses.
-fn conforms(schema: &Value, value: &Value) -> bool {
-    let schema = resolved(schema);
-    let list = |keyword: &str| match &schema[keyword] {
-        Value::Null => Vec::new(),
-        given => given
-            .as_array()
-            .cloned()
-            .unwrap_or_else(|| vec![given.clone()]),
-    };
-    let any = |keyword, fits: &dyn Fn(&Value) -> bool| {
-        list(keyword).is_empty() || list(keyword).iter().any(fits)
-    };
-    let kind = match value {
-        Value::Null => "null",
-        Value::Bool(_) => "boolean",
-        Value::Number(_) => "integer",
-        Value::String(_) => "string",
-        Value::Array(_) => "array",
-        Value::Object(_) => "object",
-    };
-    any("type", &|name| name == kind)
-        && any("enum", &|allowed| allowed == value)
-        && any("anyOf", &|part| conforms(part, value))
-        && list("allOf").iter().all(|part| conforms(part, value))
-        && list("required")
-            .iter()
-            .all(|name| value.get(name.as_str().unwrap()).is_some())
-        && list("items").iter().all(|of| {
-            value
-                .as_array()
-                .into_iter()
-                .flatten()
-                .all(|item| conforms(of, item))
-        })
-        && value
-            .as_object()
-            .into_iter()
-            .flatten()
-            .all(|(name, field)| {
-                schema["properties"]
-                    .get(name)
-                    .is_none_or(|of| conforms(of, field))
-            })
-}
-
-pub fn assert_conforms(schema: &str, value: &Value) {
-    assert!(
-        conforms(
-            &json!({"$ref": format!("#/components/schemas/{schema}")}),
-            value
-        ),
-        "not a {schema}: {value}"
-    );
-}
-
-pub fn assert_described(method: &str, path: &str, status: u16, answer: &Value) {
-    let parts: Vec<&str> = path.split('?').next().unwrap().split('/').collect();
-    let fits = |route: &str| {
-        route.split('/').count() == parts.len()
-            && route
-                .split('/')
-                .zip(&parts)
-                .all(|(a, b)| a == *b || a.starts_with('{'))
-    };
-    let (_, route) = DESCRIPTION["paths"]
-        .as_object()
-        .unwrap()
-        .iter()
-        .find(|(route, _)| fits(route))
-        .expect(path);
-    let outcome = if status < 400 {
-        status.to_string()
-    } else {
-        "default".into()
-    };
-    let response = resolved(
-        route[method.to_lowercase()]["responses"]
-            .get(outcome)
-            .expect(path),
-    );
-    let schema = response.pointer("/content/application~1json/schema");
-    assert!(
-        schema.map_or(answer.is_null(), |schema| conforms(schema, answer)),
-        "{method} {path}: {answer}"
-    );
-}
-
 #[test]
 fn mistakes_in_the_configuration_are_named_with_their_place() {
-    let (dir, taken) = (
-        tempfile::tempdir().unwrap(),
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-    );
-    let (path, busy) = (dir.path().join("c.toml"), taken.local_addr().unwrap());
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("c.toml");
+    let other_server = TcpListener::bind("127.0.0.1:0").unwrap();
+    let busy = other_server.local_addr().unwrap();
     std::fs::write(
         dir.path().join("text.db"),
         "This is no database, and is long enough to show it.".repeat(9),
@@ -241,24 +145,36 @@ fn bad_requests_get_their_cause() {
     assert!(service.list("sweeps").is_empty());
 }
 
+/// Asks for a sweep with these headers, and returns the status of the answer.
+fn post_sweep(service: &Service, headers: &[&str]) -> u16 {
+    let (status, _) = http(&service.address, "POST /api/v1/sweeps", headers, "{}");
+    status
+}
+
 #[test]
 fn another_sites_page_can_start_nothing() {
     let service = Service::start(UNREACHABLE);
-    let post = |headers: &[&str]| http(&service.address, "POST /api/v1/sweeps", headers, "{}").0;
-    assert_eq!(post(&["Origin: http://site.example"]), 403);
-    assert_eq!(post(&["Origin: null"]), 403);
-    assert_eq!(post(&["Sec-Fetch-Site: same-site"]), 403);
+
+    assert_eq!(post_sweep(&service, &["Origin: http://site.example"]), 403);
+    assert_eq!(post_sweep(&service, &["Origin: null"]), 403);
+    assert_eq!(post_sweep(&service, &["Sec-Fetch-Site: same-site"]), 403);
     assert_eq!(
-        post(&[
-            "Host: site.example",
-            "Origin: http://site.example",
-            "Sec-Fetch-Site: same-origin"
-        ]),
+        post_sweep(
+            &service,
+            &[
+                "Host: site.example",
+                "Origin: http://site.example",
+                "Sec-Fetch-Site: same-origin"
+            ]
+        ),
         403
     );
-    assert_eq!(post(&["Content-Type: text/plain"]), 415);
+    assert_eq!(post_sweep(&service, &["Content-Type: text/plain"]), 415);
     assert!(service.list("sweeps").is_empty());
-    assert_eq!(post(&[&format!("Origin: http://{}", service.address)]), 202);
+    assert_eq!(
+        post_sweep(&service, &[&format!("Origin: http://{}", service.address)]),
+        202
+    );
 }
 
 #[test]
@@ -273,14 +189,13 @@ fn with_a_token_every_described_route_but_health_needs_it() {
                 method.to_uppercase(),
                 route.replace("{id}", "9").replace("{name}", "s")
             );
-            let call = |headers: &[&str]| http(&service.address, &request, headers, "");
-            let refused = if route == "/healthz" { 200 } else { 401 };
-            assert_eq!(
-                [call(&[]).0, call(&["Authorization: Bearer sesam"]).0],
-                [refused; 2],
-                "{request}"
-            );
-            let (status, answer) = call(&["Authorization: Bearer sesame", "Host: ofprobe.example"]);
+            let expected = if route == "/healthz" { 200 } else { 401 };
+            for wrong_headers in [&[][..], &["Authorization: Bearer sesam"]] {
+                let (status, _) = http(&service.address, &request, wrong_headers, "");
+                assert_eq!(status, expected, "{request}");
+            }
+            let headers = ["Authorization: Bearer sesame", "Host: ofprobe.example"];
+            let (status, answer) = http(&service.address, &request, &headers, "");
             assert!(
                 ![401, 403, 405].contains(&status) && !answer.contains("lists the routes"),
                 "{request}: {answer}"
@@ -291,7 +206,7 @@ fn with_a_token_every_described_route_but_health_needs_it() {
 
 #[test]
 fn the_queue_is_bounded_and_a_restart_fails_what_was_in_it() {
-    // A controller that takes calls and never answers keeps the first job running.
+    // A controller that accepts connections and never answers keeps the first job running.
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     let config = format!(
         "ryu = 'http://{}'\nwatch = false",
@@ -311,7 +226,8 @@ fn the_queue_is_bounded_and_a_restart_fails_what_was_in_it() {
     assert!(text(&second.stderr).contains("another ofprobe is using it"));
 
     let service = service.restart(&config);
-    let (mut ids, mut page) = (Vec::new(), service.get("sweeps?limit=7&state=failed"));
+    let mut ids = Vec::new();
+    let mut page = service.get("sweeps?limit=7&state=failed");
     loop {
         ids.extend(
             page["sweeps"]
@@ -329,6 +245,26 @@ fn the_queue_is_bounded_and_a_restart_fails_what_was_in_it() {
 }
 
 #[test]
+fn a_copy_of_the_database_file_has_the_history_after_sigterm() {
+    let mut service = Service::start(UNREACHABLE);
+    // An open connection, such as a browser's, keeps the database open until the process ends.
+    let _idle_client = TcpStream::connect(&service.address).unwrap();
+    service.run("sweeps", "");
+    signal(&service.child, Signal::SIGTERM);
+    assert!(service.child.wait().unwrap().success());
+
+    let copy = tempfile::tempdir().unwrap();
+    let database = service.dir.path().join("ofprobe.db");
+    std::fs::copy(database, copy.path().join("ofprobe.db")).unwrap();
+    let restored = Service::start_in(Arc::new(copy), UNREACHABLE, ofprobe());
+    assert_eq!(restored.list("sweeps").len(), 1);
+}
+
+fn parse_time(value: &Value) -> SystemTime {
+    humantime::parse_rfc3339(value.as_str().unwrap()).unwrap()
+}
+
+#[test]
 fn a_controller_that_is_down_gives_failed_sweeps_retries_and_no_secret() {
     let service = Service::start(&format!("{UNREACHABLE}[[schedule]]\nevery = '1h'"));
     eventually("two retries", || {
@@ -341,11 +277,9 @@ fn a_controller_that_is_down_gives_failed_sweeps_retries_and_no_secret() {
             .unwrap()
             .contains("cannot reach Ryu at http://127.0.0.1:1")
     );
-    let time = |sweep: &Value, name: &str| {
-        humantime::parse_rfc3339(sweep[name].as_str().unwrap()).unwrap()
-    };
-    let pause = time(&failed[0], "queued_at")
-        .duration_since(time(&failed[1], "finished_at"))
+
+    let pause = parse_time(&failed[0]["queued_at"])
+        .duration_since(parse_time(&failed[1]["finished_at"]))
         .unwrap();
     assert!(
         pause.as_millis() >= 1999,

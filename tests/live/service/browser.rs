@@ -14,6 +14,19 @@ use tempfile::TempDir;
 use super::harness::http;
 use crate::harness::eventually;
 
+const CHROMIUM_FLAGS: [&str; 10] = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-dev-shm-usage",
+    "--window-size=1440,960",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+];
+
 pub struct Browser {
     driver: Child,
     address: String,
@@ -23,7 +36,8 @@ pub struct Browser {
 
 impl Browser {
     pub fn start() -> Browser {
-        let (mut command, profile) = (Command::new("chromedriver"), tempfile::tempdir().unwrap());
+        let profile = tempfile::tempdir().unwrap();
+        let mut command = Command::new("chromedriver");
         command
             .arg("--port=0")
             .env("TMPDIR", profile.path())
@@ -45,21 +59,19 @@ impl Browser {
             session: String::new(),
             profile,
         };
-        let flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-                     --disable-component-update --disable-sync --disable-dev-shm-usage --window-size=1440,960";
-        let mut flags: Vec<String> = flags.split_whitespace().map(String::from).collect();
-        flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        let mut flags = CHROMIUM_FLAGS.map(String::from).to_vec();
         flags.push(format!(
             "--user-data-dir={}",
             browser.profile.path().join("profile").display()
         ));
         // Chromium's sandbox does not start as root.
-        flags.extend(
-            nix::unistd::geteuid()
-                .is_root()
-                .then(|| "--no-sandbox".into()),
-        );
-        let wanted = json!({"goog:chromeOptions": {"args": flags}, "goog:loggingPrefs": {"browser": "WARNING"}});
+        if nix::unistd::geteuid().is_root() {
+            flags.push("--no-sandbox".into());
+        }
+        let wanted = json!({
+            "goog:chromeOptions": {"args": flags},
+            "goog:loggingPrefs": {"browser": "WARNING"},
+        });
         let opened = browser
             .call("POST", "", json!({"capabilities": {"alwaysMatch": wanted}}))
             .unwrap();
@@ -99,10 +111,12 @@ impl Browser {
         .unwrap()
     }
 
-    /// The text of each element, or with an attribute its value.
+    /// Returns the text of each visible element, or the value of its `attribute`.
     pub fn all(&self, selector: &str, attribute: Option<&str>) -> Vec<String> {
-        let script = "const [selector, name] = arguments; return [...document.querySelectorAll(selector)]
-            .filter((e) => e.checkVisibility()).map((e) => name ? e.getAttribute(name) : e.textContent)";
+        let script = "const [selector, name] = arguments;
+            return [...document.querySelectorAll(selector)]
+                .filter((e) => e.checkVisibility())
+                .map((e) => name ? e.getAttribute(name) : e.textContent)";
         serde_json::from_value(self.run(script, json!([selector, attribute]))).unwrap()
     }
 
@@ -114,7 +128,8 @@ impl Browser {
         });
     }
 
-    /// The page may draw an element again between finding and using it.
+    /// Clicks or types in an element. This is tried until it works, because the page may redraw the
+    /// element after it was found.
     fn act(&self, selector: &str, action: &str, body: Value) {
         eventually(&format!("{selector} to take a {action}"), || {
             let found = self
@@ -141,7 +156,7 @@ impl Browser {
         self.act(selector, "value", json!({"text": text}));
     }
 
-    /// Saves it in target/tmp, for a person to look at.
+    /// Saves a screenshot in target/tmp, for a person to look at.
     pub fn screenshot(&self, name: &str) {
         let encoded = self.call("GET", "/screenshot", Value::Null).unwrap();
         let image = base64::engine::general_purpose::STANDARD
@@ -154,8 +169,9 @@ impl Browser {
         .unwrap();
     }
 
-    /// What the console has shown since the last call: script errors, and loads that failed or were blocked.
-    pub fn complaints(&self) -> Vec<Value> {
+    /// Returns what the console has shown since the last call: script errors, and loads that failed
+    /// or were blocked.
+    pub fn console_messages(&self) -> Vec<Value> {
         serde_json::from_value(
             self.call("POST", "/se/log", json!({"type": "browser"}))
                 .unwrap(),

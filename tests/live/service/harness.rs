@@ -10,9 +10,10 @@ use parking_lot::Mutex;
 use serde_json::Value;
 use tempfile::TempDir;
 
+use super::openapi::{assert_conforms, assert_described};
 use crate::harness::{Lab, eventually, ofprobe, text};
 
-/// The first line of a message, and its body.
+/// Reads an HTTP message, and returns its first line and its body.
 fn read_message(stream: &TcpStream) -> std::io::Result<(String, String)> {
     let mut reader = BufReader::new(stream);
     let head: Vec<String> = reader
@@ -34,24 +35,23 @@ fn read_message(stream: &TcpStream) -> std::io::Result<(String, String)> {
         .map(|()| (head.first().cloned().unwrap_or_default(), text(&body)))
 }
 
-/// `request` is a method and a path. Host and Content-Type have defaults.
+/// Sends a request, and returns the status and the body of the answer. `request` is a method and a
+/// path. Host and Content-Type have defaults.
 pub fn http(address: &str, request: &str, headers: &[&str], body: &str) -> (u16, String) {
-    let is_given = |default: &&str| {
-        headers
-            .iter()
-            .any(|header| header.split(':').next() == default.split(':').next())
-    };
-    let (host, length) = (
-        format!("Host: {address}"),
-        format!("Content-Length: {}", body.len()),
-    );
-    let defaults = [&*host, &length, "Content-Type: application/json"]
-        .into_iter()
-        .filter(|header| !is_given(header));
-    let head: String = defaults
-        .chain(headers.iter().copied())
-        .map(|header| format!("{header}\r\n"))
-        .collect();
+    let mut head = String::new();
+    let defaults = [
+        ("Host", address),
+        ("Content-Length", &body.len().to_string()),
+        ("Content-Type", "application/json"),
+    ];
+    for (name, value) in defaults {
+        if !headers.iter().any(|header| header.starts_with(name)) {
+            head += &format!("{name}: {value}\r\n");
+        }
+    }
+    for header in headers {
+        head += &format!("{header}\r\n");
+    }
     let mut stream = TcpStream::connect(address).unwrap();
     // A server may answer before it has read all of a request that is too large.
     let _ = stream.write_all(format!("{request} HTTP/1.1\r\n{head}\r\n{body}").as_bytes());
@@ -59,8 +59,8 @@ pub fn http(address: &str, request: &str, headers: &[&str], body: &str) -> (u16,
     (line.split(' ').nth(1).unwrap().parse().unwrap(), body)
 }
 
-/// The line of a configuration that names a lab.
-pub fn reaching(lab: &Lab) -> String {
+/// Returns the line of a configuration that names the network of a lab.
+pub fn network_setting(lab: &Lab) -> String {
     let places: Vec<&String> = lab.source.iter().skip(1).step_by(2).collect();
     if lab.source[0] == "--ryu" {
         format!("ryu = {:?}\n", places[0])
@@ -103,7 +103,7 @@ impl Service {
         service
     }
 
-    /// Kills it with SIGKILL, and starts it again on the same database.
+    /// Kills the service with SIGKILL, and starts it again on the same database.
     pub fn restart(self, config: &str) -> Service {
         let dir = self.dir.clone();
         drop(self);
@@ -114,7 +114,7 @@ impl Service {
         std::fs::read_to_string(self.dir.path().join("log")).unwrap()
     }
 
-    /// Also checks the answer against the OpenAPI description.
+    /// Calls the API, and checks the answer against the OpenAPI description.
     pub fn call(&self, method: &str, path: &str, body: &str) -> (u16, Value) {
         let (status, answer) = http(
             &self.address,
@@ -123,7 +123,7 @@ impl Service {
             body,
         );
         let answer = serde_json::from_str(&answer).unwrap_or_default();
-        super::api::assert_described(method, &format!("/api/v1/{path}"), status, &answer);
+        assert_described(method, &format!("/api/v1/{path}"), status, &answer);
         (status, answer)
     }
 
@@ -133,7 +133,7 @@ impl Service {
         answer
     }
 
-    /// The items of `sweeps` or `findings`, with any query.
+    /// Returns the items of `sweeps` or `findings`, with any query.
     pub fn list(&self, path: &str) -> Vec<Value> {
         self.get(path)[path.split('?').next().unwrap()]
             .as_array()
@@ -145,9 +145,11 @@ impl Service {
     pub fn run(&self, list: &str, body: &str) -> Value {
         let (status, started) = self.call("POST", list, body);
         assert_eq!(status, 202, "{started}");
-        let job = || self.get(&format!("{list}/{}", started["id"]));
-        eventually("the job to end", || !job()["finished_at"].is_null());
-        job()
+        let path = format!("{list}/{}", started["id"]);
+        eventually("the job to end", || {
+            !self.get(&path)["finished_at"].is_null()
+        });
+        self.get(&path)
     }
 
     /// Waits until this many sweeps that have not begun yet are done.
@@ -156,11 +158,11 @@ impl Service {
             .list("sweeps?limit=1")
             .first()
             .map_or(0, |sweep| sweep["id"].as_u64().unwrap());
-        let is_later = |sweep: &&Value| sweep["id"].as_u64() > Some(last);
+
         eventually("more sweeps", || {
             self.list("sweeps?state=done")
                 .iter()
-                .filter(is_later)
+                .filter(|sweep| sweep["id"].as_u64() > Some(last))
                 .count()
                 >= count
         });
@@ -191,12 +193,13 @@ impl Drop for Service {
     }
 }
 
+/// A server that receives webhooks.
 #[derive(Clone, Default)]
 pub struct Receiver {
     pub url: String,
     /// How many more requests get status 503.
     pub refusals: Arc<AtomicUsize>,
-    taken: Arc<Mutex<Vec<Value>>>,
+    events: Arc<Mutex<Vec<Value>>>,
 }
 
 impl Receiver {
@@ -207,7 +210,7 @@ impl Receiver {
             ..Receiver::default()
         };
         let Receiver {
-            refusals, taken, ..
+            refusals, events, ..
         } = receiver.clone();
         std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
@@ -222,7 +225,9 @@ impl Receiver {
                         left.checked_sub(1)
                     })
                     .is_ok();
-                taken.lock().extend((!is_refused).then_some(event));
+                if !is_refused {
+                    events.lock().push(event);
+                }
                 let _ = write!(
                     stream,
                     "HTTP/1.0 {} -\r\nContent-Length: 0\r\n\r\n",
@@ -233,17 +238,17 @@ impl Receiver {
         receiver
     }
 
-    /// Waits for as many events, and compares each one's `event` and its finding's kind.
+    /// Waits for the expected events, each given as its `event` and the kind of its finding.
     #[track_caller]
     pub fn assert_got(&self, expected: &[&str]) {
-        eventually("the webhook", || self.taken.lock().len() >= expected.len());
-        let words = |event: &Value| {
-            super::api::assert_conforms("Event", event);
-            format!("{} {}", event["event"], event["finding"]["kind"]).replace('"', "")
-        };
-        assert_eq!(
-            self.taken.lock().iter().map(words).collect::<Vec<_>>(),
-            expected
-        );
+        eventually("the webhook", || self.events.lock().len() >= expected.len());
+        let mut received = Vec::new();
+        for event in self.events.lock().iter() {
+            assert_conforms("Event", event);
+            let name = event["event"].as_str().unwrap();
+            let kind = event["finding"]["kind"].as_str().unwrap();
+            received.push(format!("{name} {kind}"));
+        }
+        assert_eq!(received, expected);
     }
 }

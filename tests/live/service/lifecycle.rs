@@ -1,28 +1,43 @@
 //! Findings from opened to resolved, on the lab.
 
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use nix::sys::signal::Signal;
-use serde_json::json;
+use serde_json::{Value, json};
 
-use super::harness::{Receiver, Service, reaching};
+use super::harness::{Receiver, Service, network_setting};
 use crate::harness::{LINE, Lab, TRIANGLE, eventually, ofprobe, signal, text};
 use crate::paths::{SLOWLY, circulates, stop_with_probe_in_loop};
 
 const ROUTE: &str = "ip,nw_dst=10.0.1.0/24";
 
+/// Returns the kinds of the open findings.
+fn open_kinds(service: &Service) -> Vec<Value> {
+    let findings = service.list("findings");
+    findings
+        .iter()
+        .map(|finding| finding["kind"].clone())
+        .collect()
+}
+
+fn ofprobe_with_relay_token() -> Command {
+    let mut command = ofprobe();
+    command.env("OFPROBE_RELAY_TOKEN", "sesame");
+    command
+}
+
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of_ryu() {
-    let (lab, receiver) = (Lab::up(TRIANGLE, &[]), Receiver::start());
-    let (tables, config) = (
-        lab.tables(),
-        format!(
-            "{}webhook = {:?}\nlease = '3s'\n[[schedule]]\nevery = '1s'",
-            reaching(&lab),
-            receiver.url
-        ),
+fn a_fault_is_found_reported_once_and_resolved_across_restarts_of_the_service_and_of_ryu() {
+    let lab = Lab::up(TRIANGLE, &[]);
+    let receiver = Receiver::start();
+    let tables = lab.tables();
+    let config = format!(
+        "{}webhook = {:?}\nlease = '3s'\n[[schedule]]\nevery = '1s'",
+        network_setting(&lab),
+        receiver.url
     );
     let service = Service::start(&config);
     service.await_sweeps(1);
@@ -31,10 +46,8 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
     receiver.refusals.store(1, Ordering::SeqCst);
     lab.fault(&["change", "s2", ROUTE, "output:3"]);
     let opened = service.await_findings(1).remove(0);
-    assert_eq!(
-        (&opened["switch"], &opened["rule"]["match"]),
-        (&json!("s2"), &json!(ROUTE))
-    );
+    assert_eq!(opened["switch"], "s2");
+    assert_eq!(opened["rule"]["match"], ROUTE);
     service.await_sweeps(2);
     receiver.assert_got(&["opened wrong-action"]);
     eventually("the delivery to be noted", || {
@@ -56,11 +69,8 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
     );
 
     let one = service.run("sweeps", r#"{"switches": ["s1"], "method": "hedge"}"#);
-    assert_eq!(
-        (&one["summary"]["switches"], &one["summary"]["verified"]),
-        (&json!(1), &json!(8)),
-        "{one}"
-    );
+    assert_eq!(one["summary"]["switches"], 1, "{one}");
+    assert_eq!(one["summary"]["verified"], 8, "{one}");
     assert_eq!(
         service.call("POST", "sweeps", r#"{"switches": ["s9"]}"#).0,
         400
@@ -96,24 +106,17 @@ fn a_fault_is_found_told_once_and_resolved_across_restarts_of_the_service_and_of
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn only_probing_the_same_thing_again_resolves_a_finding() {
-    let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
+    let lab = Lab::direct(TRIANGLE);
+    let receiver = Receiver::start();
     let service = Service::start(&format!(
         "{}webhook = {:?}\nwatch = false",
-        reaching(&lab),
+        network_setting(&lab),
         receiver.url
     ));
-    let kinds = || {
-        Vec::from_iter(
-            service
-                .list("findings")
-                .iter()
-                .map(|finding| finding["kind"].clone()),
-        )
-    };
 
     service.run("sweeps", "");
 
-    // A sweep's own points would almost never meet so narrow a rule.
+    // The headers that a sweep picks by itself would almost never match so narrow a rule.
     lab.fault(&[
         "add",
         "s1",
@@ -123,19 +126,19 @@ fn only_probing_the_same_thing_again_resolves_a_finding() {
         "traces",
         r#"{"from": "s1:1", "packet": "tcp,nw_dst=10.0.2.77,tp_dst=7777"}"#,
     );
-    assert_eq!(kinds(), ["unexpected-rule"]);
+    assert_eq!(open_kinds(&service), ["unexpected-rule"]);
     assert_eq!(service.run("sweeps", "")["finding_count"], 1);
     lab.fault(&["clear"]);
     service.run("sweeps", r#"{"switches": ["s2", "s3"]}"#);
-    assert_eq!(kinds(), ["unexpected-rule"]);
+    assert_eq!(open_kinds(&service), ["unexpected-rule"]);
     service.run("sweeps", r#"{"switches": ["s1"]}"#);
-    assert!(kinds().is_empty());
+    assert!(open_kinds(&service).is_empty());
 
     // Over direct OpenFlow, only an earlier sweep knows that there was a link.
     lab.fault(&["cut", "s1:2"]);
     service.run("sweeps", "");
     service.run("sweeps", r#"{"switches": ["s3"]}"#);
-    assert_eq!(kinds(), ["link-down"]);
+    assert_eq!(open_kinds(&service), ["link-down"]);
     assert_eq!(service.metric("ofprobe_links{health=\"faulty\"}"), 1.0);
     lab.fault(&["clear"]);
     service.run("sweeps", "");
@@ -152,30 +155,30 @@ fn only_probing_the_same_thing_again_resolves_a_finding() {
         200
     );
     assert_eq!(service.run("sweeps", "")["finding_count"], 0);
-    let links = [
+    receiver.assert_got(&[
+        "opened unexpected-rule",
+        "resolved unexpected-rule",
         "opened link-down",
         "resolved link-down",
         "opened link-down",
         "dismissed link-down",
-    ];
-    receiver.assert_got(
-        &[
-            &["opened unexpected-rule", "resolved unexpected-rule"][..],
-            &links,
-        ]
-        .concat(),
-    );
+    ]);
 }
 
 #[test]
 #[ignore = "needs Open vSwitch"]
 fn a_scheduled_suite_opens_a_failed_flow_and_events_outlive_a_kill() {
-    let (lab, receiver) = (Lab::direct(TRIANGLE), Receiver::start());
+    let lab = Lab::direct(TRIANGLE);
+    let receiver = Receiver::start();
     let suite = std::path::absolute("probes/triangle.toml").unwrap();
     let schedule = format!(
         "watch = false\nlease = '2s'\n[[schedule]]\ncron = '* * * * * *'\nsuite = {suite:?}"
     );
-    let config = format!("{}webhook = {:?}\n{schedule}", reaching(&lab), receiver.url);
+    let config = format!(
+        "{}webhook = {:?}\n{schedule}",
+        network_setting(&lab),
+        receiver.url
+    );
     receiver.refusals.store(usize::MAX, Ordering::SeqCst);
     lab.ofctl(&["del-flows", "s1", "tcp,nw_dst=10.0.3.0/24,tp_dst=23"]);
     let service = Service::start(&config);
@@ -197,23 +200,18 @@ fn a_scheduled_suite_opens_a_failed_flow_and_events_outlive_a_kill() {
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
 fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
-    let with_token = || {
-        let mut command = ofprobe();
-        command.env("OFPROBE_RELAY_TOKEN", "sesame");
-        command
-    };
-    let lab = Lab::up_by(with_token(), TRIANGLE, &[]);
+    let lab = Lab::up_by(ofprobe_with_relay_token(), TRIANGLE, &[]);
     let refused = lab.start_sweep(&[]).wait_with_output().unwrap();
     assert!(
         text(&refused.stderr).contains("401 Unauthorized; set OFPROBE_RELAY_TOKEN"),
         "{refused:?}"
     );
 
-    let config = format!("{}watch = '100ms'\nsettle = '100ms'", reaching(&lab));
+    let config = format!("{}watch = '100ms'\nsettle = '100ms'", network_setting(&lab));
     let service = Service::start_in(
         Arc::new(tempfile::tempdir().unwrap()),
         &config,
-        with_token(),
+        ofprobe_with_relay_token(),
     );
     assert_eq!(service.run("sweeps", "")["summary"]["verified"], 22);
     eventually("the watch", || service.metric("ofprobe_watching") == 1.0);
@@ -254,7 +252,7 @@ fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_dra
     let lab = Lab::direct(LINE);
     let config = format!(
         "{}intent = {:?}\nwatch = false\nlease = '5s'\n",
-        reaching(&lab),
+        network_setting(&lab),
         std::path::absolute(LINE).unwrap()
     );
     let service = Service::start(&config);

@@ -4,6 +4,7 @@ mod api;
 mod browser;
 mod harness;
 mod lifecycle;
+mod openapi;
 mod page;
 mod stored;
 mod watch;

@@ -9,18 +9,22 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use super::browser::Browser;
-use super::harness::{Service, http, reaching};
+use super::harness::{Service, http, network_setting};
 use crate::harness::{Lab, TRIANGLE, data, eventually, ofprobe, signal, stdout};
 
 const NOTHING: [Value; 0] = [];
 
+/// Returns the switches that the drawn `expected` or `observed` path leads to.
 fn hops(browser: &Browser, side: &str) -> Vec<String> {
     browser.all(&format!(".path.{side} [data-to]"), Some("data-to"))
 }
 
 fn assert_no_switch_covers_another(browser: &Browser, count: usize) {
-    let script = "const boxes = [...document.querySelectorAll('.switch rect')].map((e) => e.getBoundingClientRect());
-        const meet = (a, b) => a !== b && a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+    let script = "const boxes = [...document.querySelectorAll('.switch rect')]
+            .map((e) => e.getBoundingClientRect());
+        const meet = (a, b) => a !== b
+            && a.left < b.right && b.left < a.right
+            && a.top < b.bottom && b.top < a.bottom;
         return boxes.filter((a) => !boxes.some((b) => meet(a, b))).length";
     assert_eq!(browser.run(script, json!([])), count);
 }
@@ -41,26 +45,24 @@ fn open_report(browser: &Browser, command: &mut Command) {
 #[test]
 #[ignore = "needs Open vSwitch, Ryu and Chromium"]
 fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
-    let (lab, browser, mut command) = (
-        Lab::up("topologies/fat-tree", &[]),
-        Browser::start(),
-        ofprobe(),
-    );
+    let lab = Lab::up("topologies/fat-tree", &[]);
+    let browser = Browser::start();
+    let mut command = ofprobe();
     command.env("OFPROBE_TOKEN", "sesame");
     let service = Service::start_in(
         Arc::new(tempfile::tempdir().unwrap()),
-        &reaching(&lab),
+        &network_setting(&lab),
         command,
     );
     browser.open(&format!("http://{}/", service.address));
     browser.fill("[name=token]", "sesame\n");
     browser.await_text(".status", "Not swept yet");
-    let complaints = browser.complaints();
+    let console_messages = browser.console_messages();
     assert!(
-        complaints
+        console_messages
             .iter()
             .all(|line| line["message"].as_str().unwrap().contains("401")),
-        "{complaints:?}"
+        "{console_messages:?}"
     );
     browser.click("header button");
     browser.await_text(".status", "No findings");
@@ -113,7 +115,7 @@ fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
     browser.click(".sweep:nth-child(2) .row");
     browser.await_text(".sweep .finding", "this rule on core1");
     browser.screenshot("fat-tree-history");
-    assert_eq!(browser.complaints(), NOTHING);
+    assert_eq!(browser.console_messages(), NOTHING);
 
     drop(service);
     browser.await_text(".status", "No contact");
@@ -122,7 +124,8 @@ fn the_page_draws_faults_probes_a_switch_and_traces_a_packet() {
 #[test]
 #[ignore = "needs Open vSwitch and Chromium"]
 fn saved_pages_stand_alone_and_keep_names_as_text() {
-    let (lab, browser) = (Lab::direct(TRIANGLE), Browser::start());
+    let lab = Lab::direct(TRIANGLE);
+    let browser = Browser::start();
     lab.fault(&["change", "s2", "ip,nw_dst=10.0.1.0/24", "output:3"]);
     open_report(&browser, ofprobe().arg("sweep").args(&lab.source));
     assert_eq!(browser.all(".switch.faulty", Some("data-name")), ["s2"]);
@@ -147,10 +150,8 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     browser.await_text(".failure", "s3: switch s3 rejected");
 
     // The folder's path ends up in `reproduce`, and can hold the slash that a name cannot.
-    let (parent, name) = (
-        tempfile::tempdir().unwrap(),
-        "<img src=x onerror=alert(1)>\"'<!--",
-    );
+    let parent = tempfile::tempdir().unwrap();
+    let name = "<img src=x onerror=alert(1)>\"'<!--";
     let folder = parent.path().join("</script><img src=x>");
     std::fs::create_dir_all(&folder).unwrap();
     std::fs::write(
@@ -171,7 +172,7 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
         ),
         0
     );
-    assert_eq!(browser.complaints(), NOTHING);
+    assert_eq!(browser.console_messages(), NOTHING);
 }
 
 #[test]
@@ -189,7 +190,21 @@ fn data_stanford_is_drawn_with_its_loops() {
         "{path:?}"
     );
     browser.screenshot("stanford");
-    assert_eq!(browser.complaints(), NOTHING);
+    assert_eq!(browser.console_messages(), NOTHING);
+}
+
+/// Skips lines until one has `marker`, and returns the rest of that line.
+fn text_after(lines: &mut impl Iterator<Item = String>, marker: &str) -> String {
+    let rest = lines.find_map(|line| Some(line.split_once(marker)?.1.to_owned()));
+    rest.unwrap()
+}
+
+fn await_open_errors(address: &str, count: usize) {
+    let line = format!("ofprobe_open_findings{{severity=\"error\"}} {count}\n");
+    eventually(&line, || {
+        let (_, metrics) = http(address, "GET /metrics", &[], "");
+        metrics.contains(&line)
+    });
 }
 
 #[test]
@@ -202,21 +217,11 @@ fn the_demo_can_be_served_and_mended() {
     let mut lines = BufReader::new(demo.stdout.take().unwrap())
         .lines()
         .map(Result::unwrap);
-    let mut after = |words: &str| {
-        lines
-            .find_map(|line| Some(line.split_once(words)?.1.to_owned()))
-            .unwrap()
-    };
-    let (address, mend) = (after("The service is at http://"), after("run: ofprobe "));
-    let errors = |count: usize| {
-        let line = format!("ofprobe_open_findings{{severity=\"error\"}} {count}\n");
-        eventually(&line, || {
-            http(&address, "GET /metrics", &[], "").1.contains(&line)
-        });
-    };
-    errors(3);
+    let address = text_after(&mut lines, "The service is at http://");
+    let mend = text_after(&mut lines, "run: ofprobe ");
+    await_open_errors(&address, 3);
     stdout(ofprobe().args(mend.split(' ')));
-    errors(0);
+    await_open_errors(&address, 0);
     signal(&demo, Signal::SIGINT);
     assert!(demo.wait().unwrap().success() && !Path::new(mend.split(' ').nth(2).unwrap()).exists());
 }

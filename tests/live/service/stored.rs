@@ -1,12 +1,13 @@
-//! What users of each release have stored still opens whole. A folder of `tests/stored/` is never edited.
+//! The files that users of each release have stored can still be read in full. A folder of
+//! `tests/stored/` is never edited.
 
 use std::fs::read_to_string;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::harness::{Service, reaching};
+use super::harness::{Service, network_setting};
 use crate::harness::{Lab, ofprobe, stdout};
 
 fn releases() -> Vec<PathBuf> {
@@ -19,7 +20,7 @@ fn releases() -> Vec<PathBuf> {
     folders
 }
 
-/// A later release may add fields.
+/// Returns whether `now` has all that `then` had. A later release may add fields.
 fn keeps(now: &Value, then: &Value) -> bool {
     match (now, then) {
         (Value::Object(now), Value::Object(then)) => then
@@ -32,14 +33,19 @@ fn keeps(now: &Value, then: &Value) -> bool {
     }
 }
 
+fn run_in(folder: &Path, arguments: &str) -> String {
+    stdout(ofprobe().args(arguments.split(' ')).current_dir(folder))
+}
+
 #[test]
 fn stored_files_are_read() {
     for release in releases() {
-        let run = |words: &str| stdout(ofprobe().args(words.split(' ')).current_dir(&release));
-        run("serve --config ofprobe.toml --check");
-        assert!(run("verify network suite.toml").contains("5 passed"));
-        let check =
-            run("check network --with changes --apps applications.toml --baseline baseline.json");
+        run_in(&release, "serve --config ofprobe.toml --check");
+        assert!(run_in(&release, "verify network suite.toml").contains("5 passed"));
+        let check = run_in(
+            &release,
+            "check network --with changes --apps applications.toml --baseline baseline.json",
+        );
         assert!(
             check.contains("23 rules on 3 switches: 0 errors") && check.contains("1 known"),
             "{check}"
@@ -51,16 +57,17 @@ fn stored_files_are_read() {
 #[ignore = "needs Open vSwitch"]
 fn a_stored_history_gives_the_same_answers_and_its_open_finding_lives_on() {
     for release in releases() {
-        let (lab, dir) = (
-            Lab::direct(release.join("network").to_str().unwrap()),
-            tempfile::tempdir().unwrap(),
-        );
+        let lab = Lab::direct(release.join("network").to_str().unwrap());
+        let dir = tempfile::tempdir().unwrap();
         let dump = read_to_string(release.join("history.sql")).unwrap();
         rusqlite::Connection::open(dir.path().join("ofprobe.db"))
             .unwrap()
             .execute_batch(&dump)
             .unwrap();
-        let config = format!("{}watch = false\nretention = '100years'", reaching(&lab));
+        let config = format!(
+            "{}watch = false\nretention = '100years'",
+            network_setting(&lab)
+        );
         let service = Service::start_in(Arc::new(dir), &config, ofprobe());
         let answers: Map<String, Value> =
             serde_json::from_str(&read_to_string(release.join("answers.json")).unwrap()).unwrap();
