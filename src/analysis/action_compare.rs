@@ -54,7 +54,16 @@ impl Canonical {
                 name: opaque.name().replace("set_field", "load"),
                 gist: opaque::gist(&opaque.0),
             },
-            _ => Canonical::Other(action.clone()),
+            Action::Group(_)
+            | Action::Move { .. }
+            | Action::PushVlan(_)
+            | Action::PopVlan
+            | Action::PushMpls(_)
+            | Action::PopMpls(_)
+            | Action::DecTtl
+            | Action::DecMplsTtl
+            | Action::SetQueue(_)
+            | Action::Resubmit { .. } => Canonical::Other(action.clone()),
         };
         Some(canonical)
     }

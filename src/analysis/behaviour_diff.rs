@@ -198,7 +198,7 @@ impl Search<'_> {
             .or_else(|| self.differing_sample_near(region, &unusual_header()))
     }
 
-    /// Tries packets near `preferred`. Of those that differ, it returns the one with the most copies.
+    /// Tries packets near `preferred`, and returns the differing one with the most copies.
     fn differing_sample_near(&mut self, region: &Region, preferred: &Header) -> Option<Sample> {
         let old = self.old.switch;
         let new = self.new.switch;

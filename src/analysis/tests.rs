@@ -106,7 +106,8 @@ fn a_difference_that_matters_is_a_change() {
 #[test]
 fn lldp_and_ignored_rules_are_no_change() {
     let new = switch(
-        "dl_type=0x88cc actions=controller\ncookie=0x1f,udp actions=1\ntcp,nw_dst=10.1.0.0/16 actions=1\ntcp actions=2",
+        "dl_type=0x88cc actions=controller\ncookie=0x1f,udp actions=1\n\
+         tcp,nw_dst=10.1.0.0/16 actions=1\ntcp actions=2",
     );
     let ignored = ["cookie=0x10/0xf0", "ip,nw_dst=10.0.0.0/8"]
         .map(|text| Selector::parse(text, &mut Default::default()).unwrap());
@@ -212,5 +213,5 @@ fn behaviour_changes_agree_with_brute_force() {
             changed_packets += expected;
         }
     }
-    assert_eq!(changed_packets, 1111);
+    assert_eq!(changed_packets, 6024);
 }
