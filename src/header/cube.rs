@@ -1,75 +1,56 @@
-//! Ternary boxes of header space.
+//! Cubes: sets of headers in which each bit is 0, 1 or free.
 
-use super::field::{Field, Layer};
+use super::Layer;
+use super::bits::Bits;
+use super::field::{Field, locate};
 use super::field_set::FieldSet;
 use super::point::{Header, words_of};
 
-/// The words that most matches keep to: the port, the protocols, IPv4 addresses, transport ports and the VLAN tag.
+/// How many words a cube stores inline. They hold all that most matches use: the ingress port, the
+/// protocols, IPv4 addresses, transport ports and the VLAN tag.
 const COMMON: usize = 3;
-
-/// The bits that a cube fixes in one word of the header. `value` is zero outside `mask`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub(super) struct Bits {
-    pub value: u64,
-    pub mask: u64,
-}
-
-impl Bits {
-    /// The bits that the two fix differently.
-    pub fn clash(self, other: Bits) -> u64 {
-        (self.value ^ other.value) & self.mask & other.mask
-    }
-
-    /// The bits that this fixes, and `other` does not fix alike.
-    fn unshared(self, other: Bits) -> u64 {
-        self.mask & (!other.mask | (self.value ^ other.value))
-    }
-
-    fn overwritten_by(self, other: Bits) -> Bits {
-        Bits {
-            value: self.value & !other.mask | other.value,
-            mask: self.mask | other.mask,
-        }
-    }
-
-    fn freeing(self, mask: u64) -> Bits {
-        Bits {
-            value: self.value & !mask,
-            mask: self.mask & !mask,
-        }
-    }
-}
 
 /// The headers in which some bits have fixed values. The default cube is all of header space.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct Cube {
     common: [Bits; COMMON],
-    /// Only the other words that have a fixed bit, in order, so that equal sets compare equal.
+    /// The other words, by index. Only those with a fixed bit are stored, and they are sorted, so
+    /// that equal sets compare equal.
     rare: Vec<(usize, Bits)>,
 }
 
 impl Cube {
+    /// Returns the cube that fixes only the masked bits of one field.
+    pub fn masked(field: Field, value: u128, mask: u128) -> Cube {
+        let mut cube = Cube::default();
+        cube.set(field, value, mask);
+        cube
+    }
+
+    /// Fixes every bit of a field.
     pub fn with(mut self, field: Field, value: u128) -> Cube {
         self.set(field, value, field.full_mask());
         self
     }
 
-    /// The cube that fixes `fields` as `header` has them.
+    /// Returns the cube that fixes `fields` as `header` has them.
     pub fn from_fields(header: &Header, fields: impl IntoIterator<Item = Field>) -> Cube {
-        fields.into_iter().fold(Cube::default(), |cube, field| {
-            cube.with(field, header.get(field))
-        })
+        let mut cube = Cube::default();
+        for field in fields {
+            cube.set(field, header.get(field), field.full_mask());
+        }
+        cube
     }
 
     /// Fixes the masked bits of a field, whatever they were before.
     pub fn set(&mut self, field: Field, value: u128, mask: u128) {
-        for (word, value, mask) in words_of(field, value, mask) {
-            self.set_word(word, Bits { value, mask });
+        for (word, bits) in words_of(field, value, mask) {
+            self.set_word(word, bits);
         }
     }
 
     pub fn set_bit(&mut self, position: u32, value: bool) {
-        let (word, shift) = ((position / 64) as usize, position % 64);
+        let (word, shift) = locate(position);
         self.set_word(
             word,
             Bits {
@@ -90,7 +71,7 @@ impl Cube {
         }
     }
 
-    /// Each word that may have a fixed bit, in order.
+    /// Returns each word that may have a fixed bit, in order.
     pub(super) fn words(&self) -> impl DoubleEndedIterator<Item = (usize, Bits)> {
         self.common
             .iter()
@@ -99,12 +80,14 @@ impl Cube {
             .chain(self.rare.iter().copied())
     }
 
-    /// Whether `test` finds a bit in some word of this cube and the same word of another.
+    /// Whether `test` returns a mask that is not zero for some word of this cube and the same word
+    /// of another. `other` gives the other cube's words by index.
     #[inline(always)]
     fn any(&self, other: impl Fn(usize) -> Bits, test: impl Fn(Bits, Bits) -> u64) -> bool {
         let [a, b, c] = self.common;
-        test(a, other(0)) | test(b, other(1)) | test(c, other(2)) != 0
-            || !self.rare.is_empty() && self.any_rare(other, test)
+        // The common words are tested without a branch between them.
+        let in_common = test(a, other(0)) | test(b, other(1)) | test(c, other(2));
+        in_common != 0 || (!self.rare.is_empty() && self.any_rare(other, test))
     }
 
     #[inline(never)]
@@ -114,17 +97,23 @@ impl Cube {
             .any(|&(word, bits)| test(bits, other(word)) != 0)
     }
 
-    /// This cube, with the bits set free that `freed` picks from each word and the same word of `other`.
+    /// Returns this cube with some bits made free. `freed` picks them from each word of this cube
+    /// and the same word of `other`.
     fn freeing(&self, other: &Cube, freed: impl Fn(Bits, Bits) -> u64) -> Cube {
-        let rest = |word, bits: Bits| bits.freeing(freed(bits, other.word(word)));
-        let rare = self
-            .rare
-            .iter()
-            .map(|&(word, bits)| (word, rest(word, bits)));
-        Cube {
-            common: std::array::from_fn(|word| rest(word, self.common[word])),
-            rare: rare.filter(|(_, bits)| bits.mask != 0).collect(),
+        let mut cube = Cube {
+            common: self.common,
+            rare: Vec::new(),
+        };
+        for (ours, theirs) in cube.common.iter_mut().zip(other.common) {
+            *ours = ours.freeing(freed(*ours, theirs));
         }
+        for &(word, ours) in &self.rare {
+            let rest = ours.freeing(freed(ours, other.word(word)));
+            if rest.mask != 0 {
+                cube.rare.push((word, rest));
+            }
+        }
+        cube
     }
 
     /// Frees every bit of a field.
@@ -138,26 +127,24 @@ impl Cube {
         *self = self.without(&bit);
     }
 
-    /// This cube, with every bit that `other` fixes set free.
+    /// Returns this cube with every bit that `other` fixes made free. This is no set difference.
     pub fn without(&self, other: &Cube) -> Cube {
         self.freeing(other, |_, theirs| theirs.mask)
     }
 
-    /// The smallest cube that covers both.
+    /// Returns the smallest cube that covers both.
     pub fn hull(&self, other: &Cube) -> Cube {
         self.freeing(other, Bits::unshared)
     }
 
-    /// This cube, with every bit that `other` fixes set as it is there.
+    /// Returns this cube with every bit that `other` fixes set to its value there.
     pub fn overwritten_by(&self, other: &Cube) -> Cube {
-        let (mut rare, mut ours) = (
-            Vec::with_capacity(self.rare.len() + other.rare.len()),
-            self.rare.iter().peekable(),
-        );
+        let mut rare = Vec::with_capacity(self.rare.len() + other.rare.len());
+        let mut ours = self.rare.iter().peekable();
         for &(word, theirs) in &other.rare {
-            rare.extend(std::iter::from_fn(|| {
-                ours.next_if(|(earlier, _)| *earlier < word)
-            }));
+            while let Some(&earlier) = ours.next_if(|(index, _)| *index < word) {
+                rare.push(earlier);
+            }
             let same = ours
                 .next_if(|(same, _)| *same == word)
                 .map_or(Bits::default(), |&(_, bits)| bits);
@@ -174,47 +161,49 @@ impl Cube {
 
     #[inline(always)]
     fn word(&self, word: usize) -> Bits {
-        let rare = || {
-            self.rare
-                .iter()
-                .find(|(other, _)| *other == word)
-                .map(|&(_, bits)| bits)
-        };
-        self.common
-            .get(word)
-            .copied()
-            .or_else(rare)
-            .unwrap_or_default()
+        if let Some(&bits) = self.common.get(word) {
+            return bits;
+        }
+        match self.rare.iter().find(|(index, _)| *index == word) {
+            Some(&(_, bits)) => bits,
+            None => Bits::default(),
+        }
     }
 
-    /// A field's value and mask.
+    /// Returns a field's value and mask.
     #[inline(always)]
     pub fn get(&self, field: Field) -> (u128, u128) {
-        let (word, shift) = ((field.offset() / 64) as usize, field.offset() % 64);
+        let (word, shift) = locate(field.offset());
         let low = self.word(word);
         let high = if field.bits() > 64 {
             self.word(word + 1)
         } else {
             Bits::default()
         };
-        let join = |low: u64, high: u64| {
-            ((u128::from(high) << 64 | u128::from(low)) >> shift) & field.full_mask()
-        };
-        (join(low.value, high.value), join(low.mask, high.mask))
+        let value = (u128::from(high.value) << 64) | u128::from(low.value);
+        let mask = (u128::from(high.mask) << 64) | u128::from(low.mask);
+        (
+            (value >> shift) & field.full_mask(),
+            (mask >> shift) & field.full_mask(),
+        )
     }
 
+    /// Returns a field's value, if the cube fixes all its bits.
     pub fn exact(&self, field: Field) -> Option<u128> {
         let (value, mask) = self.get(field);
         (mask == field.full_mask()).then_some(value)
     }
 
+    /// Whether the cube fixes any bit of a field.
     pub fn constrains(&self, field: Field) -> bool {
         self.get(field).1 != 0
     }
 
+    /// Returns a bit's value, or `None` if the bit is free.
     #[inline(always)]
     pub fn bit(&self, position: u32) -> Option<bool> {
-        let (Bits { value, mask }, shift) = (self.word((position / 64) as usize), position % 64);
+        let (word, shift) = locate(position);
+        let Bits { value, mask } = self.word(word);
         (mask >> shift & 1 == 1).then_some(value >> shift & 1 == 1)
     }
 
@@ -223,7 +212,7 @@ impl Cube {
         layer.holds(|field| self.exact(field))
     }
 
-    /// The constrained fields, each with its value and mask.
+    /// Returns the constrained fields, each with its value and mask.
     pub fn fields(&self) -> impl Iterator<Item = (Field, u128, u128)> {
         let words = self
             .words()
@@ -239,7 +228,7 @@ impl Cube {
 
     #[inline(always)]
     pub fn contains(&self, header: &Header) -> bool {
-        !self.clashes(|word| Bits {
+        !self.conflicts_with(|word| Bits {
             value: header.0[word],
             mask: u64::MAX,
         })
@@ -252,15 +241,15 @@ impl Cube {
         } else {
             (other, self)
         };
-        !fewer.clashes(|word| more.word(word))
+        !fewer.conflicts_with(|word| more.word(word))
     }
 
     #[inline(always)]
-    pub(super) fn clashes(&self, other: impl Fn(usize) -> Bits) -> bool {
-        self.any(other, Bits::clash)
+    pub(super) fn conflicts_with(&self, other: impl Fn(usize) -> Bits) -> bool {
+        self.any(other, Bits::conflicting)
     }
 
-    /// The bits that the two cubes fix differently.
+    /// Returns the positions of the bits that the two cubes fix to different values.
     pub fn conflicts(&self, other: &Cube) -> Vec<u32> {
         let positions = self
             .words()
@@ -270,29 +259,31 @@ impl Cube {
             .collect()
     }
 
-    /// Each cube that differs in one bit which a match can leave out, with the union of the two.
+    /// Returns each sibling of this cube, with the union of the two. Siblings differ in the value
+    /// of one bit that a match can leave free.
     pub fn siblings(&self) -> impl Iterator<Item = (Cube, Cube)> {
         let fields = self.fields().filter(|(field, ..)| field.is_maskable());
-        let positions =
-            fields.flat_map(|(field, ..)| field.offset()..field.offset() + field.bits());
+        let positions = fields.flat_map(|(field, ..)| field.positions());
         positions.filter_map(|position| {
             let value = self.bit(position)?;
-            let (mut sibling, mut union) = (self.clone(), self.clone());
+            let mut sibling = self.clone();
+            let mut union = self.clone();
             sibling.set_bit(position, !value);
             union.clear_bit(position);
             Some((sibling, union))
         })
     }
 
-    /// The union of two siblings.
+    /// Returns the union of two cubes, if they are siblings.
     pub fn merged(&self, other: &Cube) -> Option<Cube> {
         let differing = self
             .words()
             .map(|(word, bits)| bits.unshared(other.word(word)).count_ones());
-        let is_near = differing.sum::<u32>() == 1;
-        is_near
-            .then(|| self.siblings().find(|(sibling, _)| sibling == other))?
-            .map(|(_, union)| union)
+        if differing.sum::<u32>() != 1 {
+            return None;
+        }
+        let (_, union) = self.siblings().find(|(sibling, _)| sibling == other)?;
+        Some(union)
     }
 
     /// Whether `other` lies inside this cube.
@@ -324,7 +315,11 @@ impl Cube {
 
     /// Moves a header to the nearest point of the cube.
     pub fn impose(&self, header: &mut Header) {
-        self.words()
-            .for_each(|(word, bits)| header.0[word] = header.0[word] & !bits.mask | bits.value);
+        for (header_word, bits) in header.0.iter_mut().zip(self.common) {
+            *header_word = bits.imposed_on(*header_word);
+        }
+        for &(word, bits) in &self.rare {
+            header.0[word] = bits.imposed_on(header.0[word]);
+        }
     }
 }

@@ -1,31 +1,44 @@
-//! Sets of primary fields, by which a header or a box lists its own without trying them all.
+//! Sets of primary fields. They let a header or a cube list its fields without trying them all.
 
-use super::field::{Field, Layer, PRIMARY, WORDS};
+use super::Layer;
+use super::field::{Field, PRIMARY, WORDS, locate};
 
-/// Iterates in the order of the table of fields.
+/// One bit for each primary field. The set iterates in the order of the table of fields.
 #[derive(Clone, Copy, Default)]
 pub(super) struct FieldSet(u128);
 
-/// The fields of each layer, and those that begin or end in each word.
-static MEMBERS: ([u128; Layer::ALL.len()], [u128; WORDS]) = {
-    let (mut layers, mut words, mut at) = ([0; Layer::ALL.len()], [0; WORDS], 0);
-    while at < PRIMARY.len() {
-        let field = PRIMARY[at];
-        layers[field.layer() as usize] |= 1 << at;
-        words[(field.offset() / 64) as usize] |= 1 << at;
-        words[((field.offset() + field.bits() - 1) / 64) as usize] |= 1 << at;
-        at += 1;
+struct Members {
+    of_layer: [u128; Layer::ALL.len()],
+    of_word: [u128; WORDS],
+}
+
+static MEMBERS: Members = {
+    let mut members = Members {
+        of_layer: [0; Layer::ALL.len()],
+        of_word: [0; WORDS],
+    };
+    let mut index = 0;
+    while index < PRIMARY.len() {
+        let field = PRIMARY[index];
+        let (first_word, _) = locate(field.offset());
+        let (last_word, _) = locate(field.offset() + field.bits() - 1);
+        members.of_layer[field.layer() as usize] |= 1 << index;
+        members.of_word[first_word] |= 1 << index;
+        members.of_word[last_word] |= 1 << index;
+        index += 1;
     }
-    (layers, words)
+    members
 };
 
 impl FieldSet {
+    /// Adds the fields of a layer.
     pub fn with_layer(self, layer: Layer) -> FieldSet {
-        FieldSet(self.0 | MEMBERS.0[layer as usize])
+        FieldSet(self.0 | MEMBERS.of_layer[layer as usize])
     }
 
+    /// Adds the fields that have bits in a word of the header.
     pub fn with_word(self, word: usize) -> FieldSet {
-        FieldSet(self.0 | MEMBERS.1[word])
+        FieldSet(self.0 | MEMBERS.of_word[word])
     }
 }
 

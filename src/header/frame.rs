@@ -1,4 +1,4 @@
-//! Frames to and from headers.
+//! Builds frames from headers, and reads headers from frames.
 //!
 //! Transport checksums are wrong on purpose. Switches never check them, and a host that receives
 //! such a frame discards it without an answer. IPv4 header checksums are right.
@@ -10,10 +10,9 @@ use etherparse::{
     Ipv6FlowLabel, Ipv6Header, Ipv6HeaderSlice,
 };
 
-use super::field::{Field, Layer, eth};
-use super::{Header, VLAN_PRESENT};
+use super::{Field, Header, Layer, VLAN_PRESENT, eth};
 
-/// A run of whole-byte fields, with constants between them.
+/// One part of a protocol header: a field of whole bytes, or constant bytes between fields.
 enum Part {
     Field(Field),
     Fixed(&'static [u8]),
@@ -62,7 +61,7 @@ const ADVERT: &[Part] = &[
     Part::Field(Field::NdTll),
 ];
 
-/// What follows the network header, in order.
+/// The layers that can follow the Ethernet or IP header, in the order in which they appear.
 const UPPER_LAYERS: [(Layer, &[Part]); 8] = [
     (Layer::Arp, ARP),
     (Layer::Tcp, TCP),
@@ -74,27 +73,33 @@ const UPPER_LAYERS: [(Layer, &[Part]); 8] = [
     (Layer::NdAdvert, ADVERT),
 ];
 
+/// The fields of the outer and the inner VLAN tag.
 const TAGS: [(Field, Field); 2] = [
     (Field::VlanTpid, Field::VlanTci),
     (Field::InnerTpid, Field::InnerTci),
 ];
 /// An experimental neighbour-discovery option (RFC 4727), which carries the payload.
 const ND_OPTION: u8 = 253;
+/// The bottom-of-stack bit of an MPLS entry.
+const BOTTOM_OF_STACK: u32 = 0x100;
+/// The data offset of a TCP header without options, in the word that also holds the flags.
+const TCP_DATA_OFFSET: u16 = 5 << 12;
 
-/// The frame with this header and payload.
+/// Builds the frame with this header and payload.
 pub(crate) fn build(header: &Header, payload: &[u8]) -> Vec<u8> {
     let mut frame = Vec::with_capacity(payload.len() + 96);
     put(&mut frame, header, Field::EthDst);
     put(&mut frame, header, Field::EthSrc);
-    for (tpid, tci) in TAGS
-        .into_iter()
-        .take_while(|&(_, tci)| header.get(tci) & VLAN_PRESENT != 0)
-    {
-        frame.put_u16(if header.get(tpid) == eth::QINQ {
+    for (tpid, tci) in TAGS {
+        if header.get(tci) & VLAN_PRESENT == 0 {
+            break;
+        }
+        let ethertype = if header.get(tpid) == eth::QINQ {
             eth::QINQ
         } else {
             eth::VLAN
-        } as u16);
+        };
+        frame.put_u16(ethertype as u16);
         frame.put_u16((header.get(tci) & !VLAN_PRESENT) as u16);
     }
     put(&mut frame, header, Field::EthType);
@@ -102,7 +107,7 @@ pub(crate) fn build(header: &Header, payload: &[u8]) -> Vec<u8> {
     if header.has(Layer::Mpls) {
         put(&mut frame, header, Field::MplsEntry);
         if header.get(Field::MplsBos) == 0 {
-            frame.put_u32(header.get(Field::InnerMplsEntry) as u32 | 0x100);
+            frame.put_u32(header.get(Field::InnerMplsEntry) as u32 | BOTTOM_OF_STACK);
         }
         inner.set(Field::EthType, header.get(Field::MplsPayload));
     }
@@ -116,7 +121,7 @@ pub(crate) fn build(header: &Header, payload: &[u8]) -> Vec<u8> {
     frame
 }
 
-/// The length of the frame with this header and a payload of this length.
+/// Returns the length of the frame with this header and a payload of this length.
 pub(crate) fn length(header: &Header, payload: usize) -> usize {
     // Only neighbour discovery pads the payload, and to a multiple of 8.
     build(header, &[0; 8][..payload % 8]).len() + payload / 8 * 8
@@ -155,15 +160,12 @@ fn ipv6(header: &Header, payload_length: usize) -> Ipv6Header {
 
 fn upper_layers(header: &Header, payload: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(payload.len() + 40);
-    for part in UPPER_LAYERS
-        .iter()
-        .filter(|(layer, _)| header.has(*layer))
-        .flat_map(|(_, parts)| *parts)
-    {
+    let layers = UPPER_LAYERS.iter().filter(|(layer, _)| header.has(*layer));
+    for part in layers.flat_map(|(_, parts)| *parts) {
         match part {
             Part::Field(field) => put(&mut out, header, *field),
             Part::Fixed(bytes) => out.extend(*bytes),
-            Part::TcpFlags => out.put_u16(0x5000 | header.get(Field::TcpFlags) as u16),
+            Part::TcpFlags => out.put_u16(TCP_DATA_OFFSET | header.get(Field::TcpFlags) as u16),
         }
     }
     if header.has(Layer::Nd) {
@@ -185,29 +187,33 @@ fn upper_layers(header: &Header, payload: &[u8]) -> Vec<u8> {
 
 /// Writes a checksum that is certain to be wrong. SCTP's stays zero.
 fn spoil_checksum(header: &Header, segment: &mut [u8]) {
-    let places = [
+    let checksum_offsets = [
         (Layer::Tcp, 16),
         (Layer::Udp, 6),
         (Layer::Icmp, 2),
         (Layer::Icmp6, 2),
     ];
-    let Some(&(layer, at)) = places.iter().find(|(layer, _)| header.has(*layer)) else {
+    let Some(&(layer, at)) = checksum_offsets
+        .iter()
+        .find(|(layer, _)| header.has(*layer))
+    else {
         return;
     };
-    let mut pseudo = Vec::new();
+    let mut pseudo_header = Vec::new();
     if layer != Layer::Icmp {
-        let ends = if header.has(Layer::Ipv4) {
+        let addresses = if header.has(Layer::Ipv4) {
             [Field::Ipv4Src, Field::Ipv4Dst]
         } else {
             [Field::Ipv6Src, Field::Ipv6Dst]
         };
-        ends.into_iter()
-            .for_each(|field| put(&mut pseudo, header, field));
-        pseudo.put_u16(header.get(Field::IpProto) as u16);
-        pseudo.put_u16(segment.len() as u16);
+        for field in addresses {
+            put(&mut pseudo_header, header, field);
+        }
+        pseudo_header.put_u16(header.get(Field::IpProto) as u16);
+        pseudo_header.put_u16(segment.len() as u16);
     }
     let right = Sum16BitWords::new()
-        .add_slice(&pseudo)
+        .add_slice(&pseudo_header)
         .add_slice(segment)
         .ones_complement();
     // Zero would mean "no checksum" to UDP, and a host would accept the datagram.
@@ -215,7 +221,7 @@ fn spoil_checksum(header: &Header, segment: &mut [u8]) {
     segment[at..at + 2].copy_from_slice(&wrong.to_ne_bytes());
 }
 
-/// The header of a frame, as far as the frame goes.
+/// Reads the header of a frame.
 pub(crate) fn parse(frame: &[u8]) -> Header {
     let mut header = Header::default();
     // A truncated frame leaves the remaining fields zero.
@@ -230,7 +236,7 @@ fn take(rest: &mut &[u8], length: usize) -> Option<u128> {
     Some(number(bytes))
 }
 
-/// The big-endian number in the last 16 of `bytes`.
+/// Reads the big-endian number in the last 16 of `bytes`.
 pub(crate) fn number(bytes: &[u8]) -> u128 {
     bytes
         .iter()
@@ -256,6 +262,7 @@ fn read(frame: &[u8], header: &mut Header) -> Option<()> {
         if header.get(Field::MplsBos) == 0 {
             header.set(Field::InnerMplsEntry, take(&mut rest, 4)?);
         }
+        // MPLS does not name its payload, so the IP version is read from the first four bits.
         let payload = match rest.first()? >> 4 {
             4 => eth::IPV4,
             6 => eth::IPV6,
@@ -324,11 +331,11 @@ mod tests {
             (Field::TcpSrc, 1234),
             (Field::TcpDst, 80),
         ];
-        fields
-            .into_iter()
-            .fold(Header::default(), |header, (field, value)| {
-                header.with(field, value)
-            })
+        let mut header = Header::default();
+        for (field, value) in fields {
+            header.set(field, value);
+        }
+        header
     }
 
     #[test]

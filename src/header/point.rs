@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::field::{Field, Layer, WORDS};
+use super::Layer;
+use super::bits::Bits;
+use super::field::{Field, WORDS, locate};
 use super::field_set::FieldSet;
 
 /// A value for every field: a packet, as a switch's pipeline sees it.
@@ -18,7 +20,7 @@ impl Default for Header {
 impl Header {
     #[inline]
     pub fn get(&self, field: Field) -> u128 {
-        let (word, shift) = ((field.offset() / 64) as usize, field.offset() % 64);
+        let (word, shift) = locate(field.offset());
         let mut value = u128::from(self.0[word]);
         if field.bits() > 64 {
             value |= u128::from(self.0[word + 1]) << 64;
@@ -33,8 +35,8 @@ impl Header {
 
     #[inline]
     pub fn set_masked(&mut self, field: Field, value: u128, mask: u128) {
-        for (word, value, mask) in words_of(field, value, mask) {
-            self.0[word] = self.0[word] & !mask | value;
+        for (word, bits) in words_of(field, value, mask) {
+            self.0[word] = bits.imposed_on(self.0[word]);
         }
     }
 
@@ -44,12 +46,13 @@ impl Header {
     }
 
     pub fn bit(&self, position: u32) -> bool {
-        self.0[(position / 64) as usize] >> (position % 64) & 1 == 1
+        let (word, shift) = locate(position);
+        (self.0[word] >> shift) & 1 == 1
     }
 
     pub fn set_bit(&mut self, position: u32, value: bool) {
-        let (word, shift) = (&mut self.0[(position / 64) as usize], position % 64);
-        *word = *word & !(1 << shift) | u64::from(value) << shift;
+        let (word, shift) = locate(position);
+        self.0[word] = (self.0[word] & !(1 << shift)) | (u64::from(value) << shift);
     }
 
     #[inline]
@@ -57,7 +60,7 @@ impl Header {
         layer.holds(|field| Some(self.get(field)))
     }
 
-    /// The fields that this packet's protocols give it.
+    /// Returns the primary fields of the layers that this packet has.
     pub fn fields(&self) -> impl Iterator<Item = Field> {
         Layer::ALL
             .into_iter()
@@ -66,21 +69,26 @@ impl Header {
     }
 }
 
-/// Cuts a field's value and mask into (word, value, mask) pieces.
+/// Splits a field's value and mask into the bits of each word that the mask touches.
 pub(super) fn words_of(
     field: Field,
     value: u128,
     mask: u128,
-) -> impl Iterator<Item = (usize, u64, u64)> {
-    let (word, shift) = ((field.offset() / 64) as usize, field.offset() % 64);
+) -> impl Iterator<Item = (usize, Bits)> {
+    let (word, shift) = locate(field.offset());
     let mask = (mask & field.full_mask()) << shift;
     let value = (value << shift) & mask;
-    [
-        (word, value as u64, mask as u64),
-        (word + 1, (value >> 64) as u64, (mask >> 64) as u64),
-    ]
-    .into_iter()
-    .filter(|&(_, _, mask)| mask != 0)
+    let low = Bits {
+        value: value as u64,
+        mask: mask as u64,
+    };
+    let high = Bits {
+        value: (value >> 64) as u64,
+        mask: (mask >> 64) as u64,
+    };
+    [(word, low), (word + 1, high)]
+        .into_iter()
+        .filter(|(_, bits)| bits.mask != 0)
 }
 
 impl fmt::Debug for Header {

@@ -1,4 +1,4 @@
-//! The points of header space that are real frames, as a switch first sees them.
+//! Says which points of header space are real frames, and which frames are the most ordinary.
 
 use std::sync::LazyLock;
 
@@ -9,7 +9,7 @@ pub(crate) const TEST_NET: u128 = 0xc612_0000;
 pub(crate) const TEST_NET_BITS: u32 = 17;
 const TEST_NET6: u128 = 0x2001_0002 << 96;
 
-/// The most harmless packet: what each field holds unless a rule needs otherwise.
+/// The most harmless packet. Each field of a sample has this value unless a rule needs another.
 pub(crate) static ORDINARY: LazyLock<Header> = LazyLock::new(|| {
     const EXPERIMENTAL_ARP: u128 = 24;
     const EXPERIMENTAL_ICMP: u128 = 253;
@@ -20,6 +20,7 @@ pub(crate) static ORDINARY: LazyLock<Header> = LazyLock::new(|| {
         (Field::EthDst, 0x0a00_0000_0000),
         (Field::EthType, eth::IPV4),
         (Field::VlanTpid, eth::VLAN),
+        // Labels 256 and 272, each at the bottom of its stack and with a TTL of 64.
         (Field::MplsEntry, 0x10_0140),
         (Field::InnerMplsEntry, 0x11_0140),
         (Field::MplsPayload, eth::IPV4),
@@ -40,149 +41,141 @@ pub(crate) static ORDINARY: LazyLock<Header> = LazyLock::new(|| {
         (Field::ArpSpa, TEST_NET + 1),
         (Field::ArpTpa, TEST_NET + 2),
     ];
-    fields
-        .into_iter()
-        .fold(Header::default(), |header, (field, value)| {
-            header.with(field, value)
-        })
+    let mut header = Header::default();
+    for (field, value) in fields {
+        header.set(field, value);
+    }
+    header
 });
 
-/// What holds for every packet that enters a switch: the tables have set nothing yet.
+/// The packets that can enter a switch: those in which the tables have set nothing yet.
 pub(crate) static ARRIVING: LazyLock<Cube> = LazyLock::new(|| {
-    let is_unset =
-        |field: &Field| field.is_register() || (Field::ConjId..=Field::CtLabel).contains(field);
-    Cube::from_fields(&Header::default(), Field::primary().filter(is_unset))
+    let fields = Field::primary().filter(|field| field.starts_at_zero());
+    Cube::from_fields(&Header::default(), fields)
 });
 
+/// Returns the packets that enter by a port.
 pub(crate) fn entering_by(port: u128) -> Cube {
     Cube::default()
         .with(Field::InPort, port)
         .with(Field::InPhyPort, port)
 }
 
-/// What holds for every injected packet: no state yet, and no fragment.
+/// The packets that ofprobe can inject. They have no pipeline state, and are no fragments.
 pub(crate) static INJECTED: LazyLock<Cube> = LazyLock::new(|| {
-    let absent = [Field::IpFrag, Field::Ipv6Exthdr];
+    let state = Field::primary().filter(|field| field.is_pipeline_state());
     Cube::from_fields(
         &Header::default(),
-        Field::primary()
-            .filter(|field| field.is_pipeline_state())
-            .chain(absent),
+        state.chain([Field::IpFrag, Field::Ipv6Exthdr]),
     )
 });
 
-/// Headers that a switch would not read back from the frame built for them.
+/// The headers that a switch would not read back from the frame that is built for them.
 pub(crate) static UNBUILDABLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
-    let masked = |field, value, mask| {
-        let mut cube = Cube::default();
-        cube.set(field, value, mask);
-        cube
-    };
-    // Below 0x600 an EtherType is a length.
-    let lengths = [
-        masked(Field::EthType, 0, 0xfc00),
-        masked(Field::EthType, 0x400, 0xfe00),
+    // Hop-by-hop options, routing, fragment, authentication and destination options.
+    const IPV6_EXTENSION_HEADERS: [u128; 5] = [0, 43, 44, 51, 60];
+    // Below 0x600, an EtherType is a length.
+    let mut cubes = vec![
+        Cube::masked(Field::EthType, 0, 0xfc00),
+        Cube::masked(Field::EthType, 0x400, 0xfe00),
     ];
-    let tags = [eth::VLAN, eth::QINQ, eth::PBB].map(of_type);
-    let extension_headers =
-        [0, 43, 44, 51, 60].map(|protocol| of_type(eth::IPV6).with(Field::IpProto, protocol));
-    let long_arp_codes = (8..16).flat_map(|bit| {
-        [eth::ARP, eth::RARP].map(|ethertype| {
-            masked(Field::ArpOp, 1 << bit, 1 << bit).with(Field::EthType, ethertype)
-        })
-    });
-    lengths
-        .into_iter()
-        .chain(tags)
-        .chain(extension_headers)
-        .chain(long_arp_codes)
-        .collect()
+    // A switch reads past tags and extension headers to the type behind them.
+    cubes.extend([eth::VLAN, eth::QINQ, eth::PBB].map(of_type));
+    for protocol in IPV6_EXTENSION_HEADERS {
+        cubes.push(of_type(eth::IPV6).with(Field::IpProto, protocol));
+    }
+    // Open vSwitch reads only ARP codes that fit in one byte.
+    for bit in 8..16 {
+        for ethertype in [eth::ARP, eth::RARP] {
+            let long_code = Cube::masked(Field::ArpOp, 1 << bit, 1 << bit);
+            cubes.push(long_code.with(Field::EthType, ethertype));
+        }
+    }
+    cubes
 });
 
-/// What no packet has: bits of an absent VLAN tag, and connection states that ovs-fields(7) rules out.
+/// The headers that no packet has: connection states that ovs-fields(7) rules out, and bits that
+/// are set in an absent VLAN tag.
 pub(crate) static IMPOSSIBLE: LazyLock<Vec<Cube>> = LazyLock::new(|| {
-    let [new, established, related, reply, invalid, tracked] = [1, 2, 4, 8, 0x10, 0x20];
-    let state = |set: u128, clear: u128| {
-        let mut cube = Cube::default();
-        cube.set(Field::CtState, set, set | clear);
-        cube
-    };
-    let together = [
-        new | established,
-        new | reply,
-        invalid | new,
-        invalid | established,
-        invalid | related,
-        invalid | reply,
+    const NEW: u128 = 0x01;
+    const ESTABLISHED: u128 = 0x02;
+    const RELATED: u128 = 0x04;
+    const REPLY: u128 = 0x08;
+    const INVALID: u128 = 0x10;
+    const TRACKED: u128 = 0x20;
+    let never_together = [
+        NEW | ESTABLISHED,
+        NEW | REPLY,
+        INVALID | NEW,
+        INVALID | ESTABLISHED,
+        INVALID | RELATED,
+        INVALID | REPLY,
     ];
-    let untracked = [new, established, related, reply, invalid].map(|flag| state(flag, tracked));
-    let stray_tag_bits = (0..16)
-        .map(|bit| 1 << bit)
-        .filter(|&bit| bit != VLAN_PRESENT)
-        .map(|bit| {
-            let mut cube = Cube::default();
-            cube.set(Field::VlanTci, bit, bit | VLAN_PRESENT);
-            cube
-        });
-    together
-        .map(|flags| state(flags, 0))
-        .into_iter()
-        .chain(untracked)
-        .chain(stray_tag_bits)
-        .collect()
+    let mut cubes = Vec::new();
+    for flags in never_together {
+        cubes.push(Cube::masked(Field::CtState, flags, flags));
+    }
+    // An untracked packet has no other flag.
+    for flag in [NEW, ESTABLISHED, RELATED, REPLY, INVALID] {
+        cubes.push(Cube::masked(Field::CtState, flag, flag | TRACKED));
+    }
+    for shift in 0..Field::VlanTci.bits() {
+        let bit = 1 << shift;
+        if bit != VLAN_PRESENT {
+            cubes.push(Cube::masked(Field::VlanTci, bit, bit | VLAN_PRESENT));
+        }
+    }
+    cubes
 });
 
-/// Kinds of frame, the most ordinary first: every kind untagged, then with one tag, then with two.
+/// The shapes of frames, the most ordinary first: every protocol without a VLAN tag, then with one
+/// tag, and then with two.
 pub(crate) static SHAPES: LazyLock<Vec<Cube>> = LazyLock::new(|| {
-    let ip = |ethertype| {
-        [Some(ip::UDP), Some(ip::TCP), None].map(|protocol| match protocol {
-            Some(protocol) => of_type(ethertype).with(Field::IpProto, protocol),
-            None => of_type(ethertype),
-        })
-    };
-    let mpls = [eth::MPLS, eth::MPLS_MULTICAST]
-        .into_iter()
-        .flat_map(|ethertype| {
-            let stacks = [
-                (1, eth::IPV4),
-                (1, eth::IPV6),
-                (1, eth::ARP),
-                (0, eth::IPV4),
-                (0, eth::IPV6),
-            ];
-            stacks.map(|(last, payload)| {
-                of_type(ethertype)
-                    .with(Field::MplsBos, last)
-                    .with(Field::MplsPayload, payload)
-            })
-        });
-    let others = [of_type(eth::EXPERIMENTAL), of_type(eth::ARP)]
-        .into_iter()
-        .chain(mpls)
-        .chain([Cube::default()]);
-    let kinds: Vec<Cube> = ip(eth::IPV4)
-        .into_iter()
-        .chain(ip(eth::IPV6))
-        .chain(others)
-        .collect();
-    let tagged = Cube::default().with(Field::VlanPresent, 1);
-    let mut twice = tagged
-        .clone()
+    let no_tag = Cube::default()
+        .with(Field::VlanTci, 0)
+        .with(Field::InnerTci, 0);
+    let one_tag = Cube::default()
+        .with(Field::VlanPresent, 1)
+        .with(Field::InnerTci, 0);
+    let two_tags = Cube::masked(Field::InnerTci, VLAN_PRESENT, VLAN_PRESENT)
+        .with(Field::VlanPresent, 1)
         .with(Field::VlanTpid, eth::QINQ)
         .with(Field::InnerTpid, eth::VLAN);
-    twice.set(Field::InnerTci, VLAN_PRESENT, VLAN_PRESENT);
-    let tagging = [
-        Cube::default()
-            .with(Field::VlanTci, 0)
-            .with(Field::InnerTci, 0),
-        tagged.with(Field::InnerTci, 0),
-        twice,
-    ];
-    tagging
-        .iter()
-        .flat_map(|tags| kinds.iter().map(|kind| kind.overwritten_by(tags)))
-        .collect()
+    let protocols = protocols();
+    let mut shapes = Vec::new();
+    for tags in [no_tag, one_tag, two_tags] {
+        shapes.extend(
+            protocols
+                .iter()
+                .map(|protocol| protocol.overwritten_by(&tags)),
+        );
+    }
+    shapes
 });
+
+/// Lists the protocols of frames, the most ordinary first. The last cube stands for all others.
+fn protocols() -> Vec<Cube> {
+    let mut cubes = Vec::new();
+    for ethertype in [eth::IPV4, eth::IPV6] {
+        cubes.push(of_type(ethertype).with(Field::IpProto, ip::UDP));
+        cubes.push(of_type(ethertype).with(Field::IpProto, ip::TCP));
+        cubes.push(of_type(ethertype));
+    }
+    cubes.push(of_type(eth::EXPERIMENTAL));
+    cubes.push(of_type(eth::ARP));
+    for ethertype in [eth::MPLS, eth::MPLS_MULTICAST] {
+        let one_label = of_type(ethertype).with(Field::MplsBos, 1);
+        let two_labels = of_type(ethertype).with(Field::MplsBos, 0);
+        for payload in [eth::IPV4, eth::IPV6, eth::ARP] {
+            cubes.push(one_label.clone().with(Field::MplsPayload, payload));
+        }
+        for payload in [eth::IPV4, eth::IPV6] {
+            cubes.push(two_labels.clone().with(Field::MplsPayload, payload));
+        }
+    }
+    cubes.push(Cube::default());
+    cubes
+}
 
 fn of_type(ethertype: u128) -> Cube {
     Cube::default().with(Field::EthType, ethertype)

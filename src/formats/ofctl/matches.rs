@@ -65,11 +65,6 @@ pub(super) fn field_in(name: &str, cube: &Cube) -> Option<Field> {
         .find(|field| field.layer() == Layer::Tagged || cube.has(field.layer()))
 }
 
-/// Returns whether a field is an `xreg` or an `xxreg`, which is made of several 32-bit registers.
-fn is_wide_register(field: Field) -> bool {
-    field.bits() > 32 && field.is_register() && field != Field::Metadata
-}
-
 /// A condition that was written before its prerequisites, as in `tp_dst=80,tcp`.
 struct DeferredCondition<'a> {
     name: String,
@@ -164,7 +159,7 @@ impl<'a> MatchBuilder<'a> {
         let (value, mask) = value::masked(field, text, ports)?;
         match field {
             // As in ovs-ofctl, a wide register replaces earlier conditions on its parts.
-            _ if is_wide_register(field) => {
+            _ if field.is_wide_register() => {
                 self.cube.clear(field);
                 self.require(field, value, mask)
             }
