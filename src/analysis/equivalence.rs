@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
 use super::action_compare::{self, Similarity};
-use crate::forward::{Hypothesis, Trace, traces_with};
+use crate::forward::{BitCopy, Hypothesis, Trace, traces_with};
 use crate::header::{Cube, Field, Header, shape};
 use crate::model::{Action, Instructions, PortNo, Rule, RuleId, Switch, TableId};
 
@@ -43,7 +43,7 @@ struct OutputCopy {
 }
 
 /// What a rewrite does to some packets: the resulting cube, and the bits that it copies.
-type HeaderChanges = (Cube, Vec<(u32, u32)>);
+type HeaderChanges = (Cube, Vec<BitCopy>);
 
 impl<'a> Equivalence<'a> {
     pub fn on(switch: &'a Switch) -> Equivalence<'a> {

@@ -1,251 +1,199 @@
-//! One packet through the whole network: a graph of hops, in which a cycle is a forwarding loop.
+//! Follows one packet through the whole network. The result is a graph of hops, in which a cycle
+//! is a forwarding loop.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use petgraph::graphmap::DiGraphMap;
 
-use super::{Emission, Rewrite, Trace, traces};
-use crate::header::{Field, Header, frame};
-use crate::model::{Dpid, Endpoint, Network, PortNo, Switch};
+use super::arrival::ArrivalKey;
+use super::{Arrival, Trace, traces};
+use crate::model::{Dpid, Endpoint, Network, Switch};
 
-/// More hops than any sound network has, counting every copy.
+/// The most hops of one trace, counting every copy. No working network needs as many.
 const MAX_HOPS: usize = 10_000;
 
-/// A packet as it enters a switch.
-#[derive(Clone, Debug)]
-pub(crate) struct Arrival {
-    pub entry: Endpoint,
-    pub header: Header,
-    /// From the packet as it started its journey.
-    pub rewrite: Rewrite,
-}
-
-impl Arrival {
-    pub fn new(entry: Endpoint, header: Header) -> Arrival {
-        let header = header
-            .with(Field::InPort, entry.port.into())
-            .with(Field::InPhyPort, entry.port.into());
-        Arrival {
-            entry,
-            header,
-            rewrite: Rewrite::default(),
-        }
-    }
-
-    /// Where a copy goes next, if it leaves by a link.
-    pub fn next(&self, network: &Network, copy: &Emission) -> Option<Arrival> {
-        let entry = network
-            .destination(Endpoint {
-                dpid: self.entry.dpid,
-                port: copy.port,
-            })
-            .far_end()?;
-        let crossing = Rewrite::crossing_to(entry.port);
-        Some(Arrival {
-            entry,
-            header: crossing.apply(&copy.header),
-            rewrite: self.rewrite.then(&copy.rewrite).then(&crossing),
-        })
-    }
-
-    /// Equal for two arrivals that a switch treats alike. A loop is one even if its TTL ends it.
-    pub fn identity(&self) -> (Endpoint, Vec<u8>) {
-        (
-            self.entry,
-            frame::build(
-                &self
-                    .header
-                    .clone()
-                    .with(Field::IpTtl, 0)
-                    .with(Field::MplsTtl, 0),
-                &[],
-            ),
-        )
-    }
-}
-
+/// One packet at one switch.
 #[derive(Clone, Debug)]
 pub(crate) struct Hop {
     pub arrival: Arrival,
-    /// Any one of these may happen.
+    /// The switch does any one of these.
     pub alternatives: Vec<Trace>,
-    /// For each way and each of its copies, the hop that it makes next.
+    /// For each alternative and each of its copies, the index of the hop that the copy makes next.
+    /// `None` if the copy is not followed to another switch.
     pub next: Vec<Vec<Option<usize>>>,
 }
 
 impl Hop {
+    /// Returns the indices of the hops that copies can make next.
     pub fn successors(&self) -> impl Iterator<Item = usize> {
         self.next.iter().flatten().flatten().copied()
     }
 
-    /// The ports by which copies leave the journey on this way.
-    pub fn deliveries(&self, way: usize) -> impl Iterator<Item = Endpoint> {
-        let last = self.alternatives[way]
-            .emissions
-            .iter()
-            .zip(&self.next[way])
-            .filter(|(_, next)| next.is_none());
-        last.map(|(copy, _)| Endpoint {
-            dpid: self.arrival.entry.dpid,
-            port: copy.port,
-        })
+    /// Returns the ports of those copies of one alternative that make no further hop.
+    pub fn deliveries(&self, alternative: usize) -> impl Iterator<Item = Endpoint> {
+        let dpid = self.arrival.entry.dpid;
+        let copies = self.alternatives[alternative].emissions.iter();
+        copies
+            .zip(&self.next[alternative])
+            .filter(|(_, next)| next.is_none())
+            .map(move |(copy, _)| Endpoint {
+                dpid,
+                port: copy.port,
+            })
     }
 }
 
-/// Hops in the order they are first reached.
+/// The hops of one packet and its copies.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct NetworkTrace {
+    /// The hops, in the order in which they are first reached.
     pub hops: Vec<Hop>,
     /// Whether hops were left out at the limit.
     pub is_cut_short: bool,
-    /// For each port, the first hop to enter by it. Only when a second does need their packets be compared.
-    first: BTreeMap<Endpoint, usize>,
-    known: HashMap<(Endpoint, Vec<u8>), usize>,
+    /// For each port, the first hop that enters by it.
+    first_by_port: BTreeMap<Endpoint, usize>,
+    /// The hops at ports that were entered more than once. Only there is it worth building keys.
+    by_key: HashMap<ArrivalKey, usize>,
 }
 
 impl NetworkTrace {
-    /// What the tables do with a packet. Copies to a switch that fails `enters` are not followed.
+    /// Predicts what the tables do with a packet. Copies are followed only into the switches for
+    /// which `enters` holds.
     pub fn of(network: &Network, start: Arrival, enters: impl Fn(Dpid) -> bool) -> NetworkTrace {
         NetworkTrace::with(network, [start], enters, |switch, arrival| {
             traces(switch, &arrival.header)
         })
     }
 
-    /// The same for several packets, with `alternatives` in place of the tables.
+    /// Does the same for several packets, and asks `forward` in place of the tables.
     pub fn with(
         network: &Network,
         starts: impl IntoIterator<Item = Arrival>,
         enters: impl Fn(Dpid) -> bool,
-        alternatives: impl Fn(&Switch, &Arrival) -> Vec<Trace>,
+        forward: impl Fn(&Switch, &Arrival) -> Vec<Trace>,
     ) -> NetworkTrace {
-        let mut network_trace = NetworkTrace::default();
+        let mut trace = NetworkTrace::default();
         for start in starts {
-            network_trace.add_hop(start);
+            trace.add_hop(start);
         }
-        for at in 0.. {
-            let Some(Hop { arrival, .. }) = network_trace.hops.get(at) else {
-                break;
+        let mut index = 0;
+        while let Some(Hop { arrival, .. }) = trace.hops.get(index) {
+            let alternatives = match network.switches.get(&arrival.entry.dpid) {
+                Some(switch) => forward(switch, arrival),
+                None => Vec::new(),
             };
-            let alternatives = network
-                .switches
-                .get(&arrival.entry.dpid)
-                .map(|switch| alternatives(switch, arrival))
-                .unwrap_or_default();
-            network_trace.set_alternatives(network, at, alternatives, |next| {
+            trace.set_alternatives(network, index, alternatives, |next| {
                 enters(next.entry.dpid).then_some(next)
             });
+            index += 1;
         }
-        network_trace
+        trace
     }
 
-    /// The hop that an arrival makes. A new one has no ways until it is settled.
+    /// Returns the index of the hop for an arrival, or `None` at the limit. If the hop is new, it
+    /// has no alternatives until [`NetworkTrace::set_alternatives`] is called for it.
     pub fn add_hop(&mut self, arrival: Arrival) -> Option<usize> {
-        let count = self.hops.len();
-        let mut at = *self.first.entry(arrival.entry).or_insert(count);
-        if at < count {
-            self.known.insert(self.hops[at].arrival.identity(), at);
-            at = *self.known.entry(arrival.identity()).or_insert(count);
+        let new_index = self.hops.len();
+        let mut index = *self.first_by_port.entry(arrival.entry).or_insert(new_index);
+        if index < new_index {
+            self.by_key.insert(self.hops[index].arrival.key(), index);
+            index = *self.by_key.entry(arrival.key()).or_insert(new_index);
         }
-        if at == MAX_HOPS {
+        if index == MAX_HOPS {
             self.is_cut_short = true;
             return None;
         }
-        self.hops.extend((at == count).then(|| Hop {
-            arrival,
-            alternatives: Vec::new(),
-            next: Vec::new(),
-        }));
-        Some(at)
+        if index == new_index {
+            self.hops.push(Hop {
+                arrival,
+                alternatives: Vec::new(),
+                next: Vec::new(),
+            });
+        }
+        Some(index)
     }
 
-    /// Gives a hop its ways, and reaches the hops that they lead to, as `admit` leaves them.
+    /// Records what the switch does at a hop, and adds the hops that its copies make next. `admit`
+    /// may change each of those arrivals, or return `None` so that it is not followed.
     pub fn set_alternatives(
         &mut self,
         network: &Network,
-        at: usize,
+        index: usize,
         alternatives: Vec<Trace>,
         admit: impl Fn(Arrival) -> Option<Arrival>,
     ) {
-        let from = self.hops[at].arrival.clone();
-        let mut follow = |copy: &Emission| {
-            self.add_hop(
-                from.next(network, copy)
-                    .filter(|next| !network.is_tap(next.entry.dpid))
-                    .and_then(&admit)?,
-            )
-        };
-        let next = alternatives
-            .iter()
-            .map(|way| way.emissions.iter().map(&mut follow).collect())
-            .collect();
-        (self.hops[at].alternatives, self.hops[at].next) = (alternatives, next);
+        let arrival = self.hops[index].arrival.clone();
+        let mut next = Vec::with_capacity(alternatives.len());
+        for alternative in &alternatives {
+            let mut next_hops = Vec::with_capacity(alternative.emissions.len());
+            for copy in &alternative.emissions {
+                let followed = match arrival.next(network, copy) {
+                    Some(far) if !network.is_tap(far.entry.dpid) => admit(far),
+                    _ => None,
+                };
+                next_hops.push(followed.and_then(|far| self.add_hop(far)));
+            }
+            next.push(next_hops);
+        }
+        self.hops[index].alternatives = alternatives;
+        self.hops[index].next = next;
     }
 
-    /// Edge ports and controllers that may get a copy.
+    /// Returns the edge ports and controller ports that may get a copy.
     pub fn deliveries(&self) -> BTreeSet<Endpoint> {
-        self.hops
-            .iter()
-            .flat_map(|hop| (0..hop.alternatives.len()).flat_map(|way| hop.deliveries(way)))
-            .collect()
+        let mut ends = BTreeSet::new();
+        for hop in &self.hops {
+            for alternative in 0..hop.alternatives.len() {
+                ends.extend(hop.deliveries(alternative));
+            }
+        }
+        ends
     }
 
-    /// Whether some copy met something that the model cannot follow.
+    /// Whether some copy could not be followed to its end.
     pub fn is_uncertain(&self) -> bool {
-        self.is_cut_short
-            || self
-                .hops
-                .iter()
-                .flat_map(|hop| &hop.alternatives)
-                .any(|way| way.unmodelled.is_some())
+        let mut traces = self.hops.iter().flat_map(|hop| &hop.alternatives);
+        self.is_cut_short || traces.any(|trace| trace.unmodelled.is_some())
     }
 
-    /// Each set of hops among which a copy circulates.
+    /// Returns each set of hops among which a copy circulates, as sorted indices.
     pub fn loops(&self) -> Vec<Vec<usize>> {
-        let steps = || {
-            self.hops
-                .iter()
-                .enumerate()
-                .flat_map(|(at, hop)| hop.successors().map(move |next| (at, next)))
-        };
-        if steps().all(|(at, next)| at < next) {
+        // A cycle needs an edge that leads back. Most traces have none.
+        if self.edges().all(|(from, to)| from < to) {
             return Vec::new();
         }
-        let graph = DiGraphMap::<usize, ()>::from_edges(steps());
+        let graph = DiGraphMap::<usize, ()>::from_edges(self.edges());
         let mut sets = petgraph::algo::kosaraju_scc(&graph);
         sets.retain(|set| set.len() > 1 || graph.contains_edge(set[0], set[0]));
-        sets.iter_mut().for_each(|set| set.sort_unstable());
+        for set in &mut sets {
+            set.sort_unstable();
+        }
         sets
     }
 
-    /// The ports at which a copy enters on one round of a loop.
+    fn edges(&self) -> impl Iterator<Item = (usize, usize)> {
+        let hops = self.hops.iter().enumerate();
+        hops.flat_map(|(from, hop)| hop.successors().map(move |to| (from, to)))
+    }
+
+    /// Returns the ports by which a copy enters on one round of a loop. `set` is one of the sets
+    /// that [`NetworkTrace::loops`] returns.
     pub fn cycle(&self, set: &[usize]) -> Vec<Endpoint> {
-        let mut round = Vec::from_iter(set.first().copied());
-        while let Some(next) = round
-            .last()
-            .and_then(|&at| self.hops[at].successors().find(|next| set.contains(next)))
-        {
-            if let Some(start) = round.iter().position(|&at| at == next) {
+        let mut round = Vec::new();
+        let mut next = set.first().copied();
+        while let Some(index) = next {
+            if let Some(start) = round.iter().position(|&earlier| earlier == index) {
                 round.drain(..start);
                 break;
             }
-            round.push(next);
+            round.push(index);
+            next = self.hops[index]
+                .successors()
+                .find(|successor| set.contains(successor));
         }
         round
             .into_iter()
-            .map(|at| self.hops[at].arrival.entry)
+            .map(|index| self.hops[index].arrival.entry)
             .collect()
-    }
-}
-
-impl Emission {
-    /// A copy that was seen, and not derived from the tables.
-    pub fn seen(port: PortNo, header: Header) -> Emission {
-        Emission {
-            port,
-            header,
-            rewrite: Rewrite::default(),
-            max_len: u16::MAX,
-            controller_id: 0,
-        }
     }
 }

@@ -1,250 +1,267 @@
-//! One packet through one switch's tables and groups.
+//! Runs one packet through the tables and groups of one switch.
 
 use std::borrow::Cow;
 
+use super::group::{BucketChoices, buckets_to_run};
 use super::packet::Packet;
+use super::trace::unmodelled;
 use super::{Emission, Lookup, Rewrite, Trace, Unmodelled, in_action_set_order};
 use crate::header::{Field, Header, Layer, eth};
 use crate::model::{
-    Action, Bucket, Group, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId,
+    Action, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId,
 };
 
 /// Open vSwitch's own limit on nested resubmits and groups.
 const MAX_DEPTH: usize = 64;
+/// The most tables and groups that one trace enters, and the most copies that it makes.
 const MAX_WORK: usize = 4096;
-const MAX_CHOICES: usize = 256;
+/// The most alternative traces that are followed to their ends.
+const MAX_ALTERNATIVES: usize = 256;
+/// The size of the largest action set with which Open vSwitch 3.1 is known to recirculate safely.
+const SAFE_ACTION_SET_BYTES: usize = 24;
 
-/// A supposed difference between a switch and its tables.
+/// An assumed difference between a switch and its tables.
 #[derive(Clone, Copy)]
 pub(crate) enum Hypothesis<'a> {
+    /// The switch does what its tables say.
     None,
     /// This rule is absent.
     Without(RuleId),
-    /// The lookup with this number runs these instructions, whatever matches.
+    /// The lookup with this index runs these instructions, whichever rule matches.
     Diverted(usize, &'a Instructions),
-    /// The first lookup runs these instructions, and every later one misses.
+    /// The first lookup runs these instructions, and every later lookup misses.
     Alone(&'a Instructions),
 }
 
-/// Every way that `header` can take through the switch. There is always at least one.
+/// Returns the alternative traces of a packet through a switch. There is always at least one.
 pub(crate) fn traces(switch: &Switch, header: &Header) -> Vec<Trace> {
     traces_with(switch, header, Hypothesis::None)
 }
 
+/// Does the same for a switch that differs from its tables.
 pub(crate) fn traces_with(switch: &Switch, header: &Header, hypothesis: Hypothesis) -> Vec<Trace> {
     let mut found = Vec::with_capacity(1);
-    let mut choices = Vec::new();
+    let mut choices = BucketChoices::default();
     loop {
-        let mut run = Run {
-            switch,
-            hypothesis,
-            trace: Trace::default(),
-            set: Vec::new(),
-            choices,
-            chosen: 0,
-            work: 0,
-            resolves_ports: true,
-        };
-        let outcome = run.pipeline(header);
-        run.trace.unmodelled = outcome
-            .err()
-            .or((found.len() == MAX_CHOICES).then_some(Unmodelled::TooDeep));
-        found.push(run.trace);
-        // Count through the choices like an odometer.
-        choices = run.choices;
-        while choices
-            .pop_if(|(taken, options)| *taken + 1 >= *options)
-            .is_some()
-        {}
-        match choices.last_mut() {
-            Some((taken, _)) if found.len() <= MAX_CHOICES => *taken += 1,
-            _ => return found,
+        let mut trace = Pipeline::new(switch, hypothesis, &mut choices).run(header);
+        let is_over_limit = found.len() == MAX_ALTERNATIVES;
+        if is_over_limit {
+            trace.unmodelled.get_or_insert(Unmodelled::TooDeep);
+        }
+        found.push(trace);
+        if is_over_limit || !choices.advance() {
+            return found;
         }
     }
 }
 
-/// Runs instructions by themselves, and leaves the port of each output as it is written.
+/// Runs instructions by themselves, as [`Hypothesis::Alone`] does, but leaves the port of each
+/// output as it is written. So `FLOOD` is one copy, and no copy is suppressed. This suits rules
+/// that are not yet meant for a particular switch.
 pub(crate) fn trace_as_written(
     switch: &Switch,
     instructions: &Instructions,
     header: &Header,
 ) -> Trace {
-    let mut run = Run {
-        switch,
-        hypothesis: Hypothesis::Alone(instructions),
-        trace: Trace::default(),
-        set: Vec::new(),
-        choices: Vec::new(),
-        chosen: 0,
-        work: 0,
-        resolves_ports: false,
-    };
-    run.trace.unmodelled = run.pipeline(header).err();
-    run.trace
+    let mut choices = BucketChoices::default();
+    let mut pipeline = Pipeline::new(switch, Hypothesis::Alone(instructions), &mut choices);
+    pipeline.resolves_ports = false;
+    pipeline.run(header)
 }
 
-struct Run<'a> {
+/// The state of a switch while it handles one packet.
+struct Pipeline<'a> {
     switch: &'a Switch,
     hypothesis: Hypothesis<'a>,
-    trace: Trace,
-    set: Vec<&'a Action>,
-    /// At each select group met: the bucket to take, and how many there are.
-    choices: Vec<(usize, usize)>,
-    chosen: usize,
-    work: usize,
+    choices: &'a mut BucketChoices,
+    /// Whether reserved ports are replaced by the ports that they stand for.
     resolves_ports: bool,
+    trace: Trace,
+    action_set: Vec<&'a Action>,
+    /// How many tables and groups the packet has entered.
+    work: usize,
 }
 
 /// Where in the pipeline a list of actions runs.
 #[derive(Clone, Copy)]
-struct Place {
+struct Position {
     table: TableId,
+    /// How many resubmits and groups the packet is inside.
     depth: usize,
 }
 
-impl<'a> Run<'a> {
-    fn pipeline(&mut self, header: &Header) -> Result<(), Unmodelled> {
+impl<'a> Pipeline<'a> {
+    fn new(
+        switch: &'a Switch,
+        hypothesis: Hypothesis<'a>,
+        choices: &'a mut BucketChoices,
+    ) -> Pipeline<'a> {
+        Pipeline {
+            switch,
+            hypothesis,
+            choices,
+            resolves_ports: true,
+            trace: Trace::default(),
+            action_set: Vec::new(),
+            work: 0,
+        }
+    }
+
+    fn run(mut self, header: &Header) -> Trace {
+        self.trace.unmodelled = self.run_tables_and_action_set(header).err();
+        self.trace
+    }
+
+    fn run_tables_and_action_set(&mut self, header: &Header) -> Result<(), Unmodelled> {
         let mut packet = Packet {
             header: header.clone(),
             rewrite: Rewrite::default(),
         };
-        let start = Place {
+        let start = Position {
             table: TableId::FIRST,
             depth: 0,
         };
-        self.table(&mut packet, None, start)?;
+        self.run_table(&mut packet, None, start)?;
+
+        let ends_in_miss = match self.hypothesis {
+            Hypothesis::None | Hypothesis::Without(_) => self
+                .trace
+                .lookups
+                .last()
+                .is_some_and(|lookup| lookup.rule.is_none()),
+            Hypothesis::Diverted(..) | Hypothesis::Alone(_) => false,
+        };
+        let actions = in_action_set_order(&std::mem::take(&mut self.action_set));
+        let copies_before = self.trace.emissions.len();
+        self.run_actions(&mut packet, actions, start)?;
         // OpenFlow drops a packet that misses a table, but Open vSwitch still runs its action set.
-        let missed = self
-            .trace
-            .lookups
-            .last()
-            .is_some_and(|step| step.rule.is_none());
-        let diverted = matches!(
-            self.hypothesis,
-            Hypothesis::Diverted(..) | Hypothesis::Alone(_)
-        );
-        let set = in_action_set_order(&std::mem::take(&mut self.set));
-        let before = self.trace.emissions.len();
-        self.actions(&mut packet, set, start)?;
-        if missed && !diverted && self.trace.emissions.len() > before {
-            return Err(Unmodelled::OpaqueAction(
-                "an action set after a table miss".into(),
-            ));
+        if ends_in_miss && self.trace.emissions.len() > copies_before {
+            return unmodelled("an action set after a table miss");
         }
         Ok(())
     }
 
-    fn descend(&mut self, place: Place, table: TableId) -> Result<Place, Unmodelled> {
+    /// Counts one step into a table or a group, and returns the new position.
+    fn enter(&mut self, from: Position, table: TableId) -> Result<Position, Unmodelled> {
         self.work += 1;
-        // Going on to a later table cannot recur, so it does not count as depth.
-        let depth = place.depth + usize::from(table <= place.table);
-        if depth > MAX_DEPTH || self.work > MAX_WORK {
-            Err(Unmodelled::TooDeep)
+        // Steps to later tables cannot go on for ever, so they do not count as depth.
+        let depth = if table > from.table {
+            from.depth
         } else {
-            Ok(Place { table, depth })
+            from.depth + 1
+        };
+        if depth > MAX_DEPTH || self.work > MAX_WORK {
+            return Err(Unmodelled::TooDeep);
         }
+        Ok(Position { table, depth })
     }
 
-    fn table(
+    /// Looks a packet up in a table, and runs the instructions that it finds. With `as_port`, the
+    /// lookup treats the packet as if it had entered by that port.
+    fn run_table(
         &mut self,
         packet: &mut Packet,
         as_port: Option<PortNo>,
-        place: Place,
+        position: Position,
     ) -> Result<(), Unmodelled> {
-        let Some(instructions) = self.look_up(packet, as_port, place.table)? else {
+        let Some(instructions) = self.look_up(packet, as_port, position.table)? else {
             return Ok(());
         };
         self.trace.metered |= instructions.meter.is_some();
-        let rule = self
-            .trace
-            .lookups
-            .last()
-            .and_then(|step| step.rule)
-            .map(|id| self.switch.rule(id));
-        if packet.header.has(Layer::Tagged) && rule.is_some_and(may_only_retag) {
-            return Err(Unmodelled::OpaqueAction(
-                "a push_vlan onto a tag that its rule does not match, which may stand for mod_vlan_vid".into(),
-            ));
+        if packet.header.has(Layer::Tagged) && self.last_rule().is_some_and(may_only_retag) {
+            return unmodelled(
+                "a push_vlan onto a tag that its rule does not match, \
+                 which may stand for mod_vlan_vid",
+            );
         }
-        self.actions(packet, &instructions.apply, place)?;
+        self.run_actions(packet, &instructions.apply, position)?;
         if instructions.clear {
-            self.set.clear();
+            self.action_set.clear();
         }
-        self.set.extend(&instructions.write);
+        self.action_set.extend(&instructions.write);
         if let Some((value, mask)) = instructions.metadata {
             packet.set(Field::Metadata, value.into(), mask.into())?;
         }
-        match instructions.goto {
-            Some(next) => self
-                .descend(place, next)
-                .and_then(|place| self.table(packet, None, place)),
-            None => Ok(()),
+        if let Some(table) = instructions.goto {
+            let next = self.enter(position, table)?;
+            self.run_table(packet, None, next)?;
         }
+        Ok(())
     }
 
+    /// Returns the rule that the latest lookup found.
+    fn last_rule(&self) -> Option<&'a Rule> {
+        Some(self.switch.rule(self.trace.lookups.last()?.rule?))
+    }
+
+    /// Records a lookup. Returns the instructions to run, or `None` on a table miss.
     fn look_up(
         &mut self,
         packet: &Packet,
         as_port: Option<PortNo>,
         table: TableId,
     ) -> Result<Option<&'a Instructions>, Unmodelled> {
-        let mut seen = Cow::Borrowed(packet);
+        let mut packet = Cow::Borrowed(packet);
         if let Some(port) = as_port {
-            seen.to_mut().put(Field::InPort, port.into());
+            packet.to_mut().put(Field::InPort, port.into());
         }
-        let mut matching = self.switch.matching(table, &seen.header);
-        let rewrite = seen.rewrite.clone();
-        make_room(&mut self.trace.lookups);
-        match self.hypothesis {
-            Hypothesis::Without(absent) => matching.retain(|&mut id| id != absent),
-            Hypothesis::Alone(instructions) => {
-                self.trace.lookups.push(Lookup {
-                    table,
-                    rule: None,
-                    rewrite,
-                });
-                return Ok(Some(instructions).filter(|_| self.trace.lookups.len() == 1));
-            }
-            Hypothesis::Diverted(step, instructions) if step == self.trace.lookups.len() => {
-                self.trace.lookups.push(Lookup {
-                    table,
-                    rule: None,
-                    rewrite,
-                });
+        let index = self.trace.lookups.len();
+        let lookup = Lookup {
+            table,
+            rule: None,
+            rewrite: packet.rewrite.clone(),
+        };
+        push_tightly(&mut self.trace.lookups, lookup);
+
+        let absent = match self.hypothesis {
+            Hypothesis::Alone(instructions) if index == 0 => return Ok(Some(instructions)),
+            Hypothesis::Alone(_) => return Ok(None),
+            Hypothesis::Diverted(diverted, instructions) if diverted == index => {
                 return Ok(Some(instructions));
             }
-            _ => {}
-        }
-        self.trace.lookups.push(Lookup {
-            table,
-            rule: matching.first().copied(),
-            rewrite,
-        });
-        let mut rules = matching.iter().map(|&id| self.switch.rule(id));
-        let Some(rule) = rules.next() else {
+            Hypothesis::Without(id) => Some(id),
+            Hypothesis::None | Hypothesis::Diverted(..) => None,
+        };
+        let matching = self.switch.matching(table, &packet.header);
+        let mut ids = matching.iter().copied().filter(|&id| Some(id) != absent);
+        let Some(winner) = ids.next() else {
             return Ok(None);
         };
-        if let Some(condition) = rule.key.matches.opaque.first() {
-            return Err(Unmodelled::OpaqueMatch(
-                condition.split('=').next().unwrap_or_default().into(),
-            ));
-        }
-        for rival in
-            rules.take_while(|next| !rule.is_clause() && next.key.priority == rule.key.priority)
-        {
-            self.trace.tied = true;
-            if rival.instructions != rule.instructions {
-                return Err(Unmodelled::Tie);
-            }
-        }
+        self.trace.lookups[index].rule = Some(winner);
+        let rule = self.switch.rule(winner);
+        self.require_certain_winner(rule, ids)?;
         Ok(Some(&rule.instructions))
     }
 
-    fn actions(
+    /// Fails unless the switch is sure to run the instructions of `winner`. `others` are the other
+    /// rules that match, highest first.
+    fn require_certain_winner(
+        &mut self,
+        winner: &Rule,
+        others: impl Iterator<Item = RuleId>,
+    ) -> Result<(), Unmodelled> {
+        if let Some(condition) = winner.key.matches.opaque.first() {
+            let field = condition.split('=').next().unwrap_or_default();
+            return Err(Unmodelled::OpaqueMatch(field.into()));
+        }
+        for id in others {
+            let other = self.switch.rule(id);
+            if other.key.priority != winner.key.priority || winner.is_clause() {
+                break;
+            }
+            self.trace.tied = true;
+            if other.instructions != winner.instructions {
+                return Err(Unmodelled::Tie);
+            }
+        }
+        Ok(())
+    }
+
+    fn run_actions(
         &mut self,
         packet: &mut Packet,
         actions: impl IntoIterator<Item = &'a Action>,
-        place: Place,
+        position: Position,
     ) -> Result<(), Unmodelled> {
         for action in actions {
             if self.trace.emissions.len() > MAX_WORK {
@@ -253,13 +270,13 @@ impl<'a> Run<'a> {
             match action {
                 Action::Output(port) => self.output(packet, *port)?,
                 Action::Controller { max_len, id } => {
-                    self.emit(packet, PortNo::CONTROLLER, (*max_len, *id))
+                    self.emit_with(packet, PortNo::CONTROLLER, *max_len, *id);
                 }
-                Action::Group(id) => self.group(packet, *id, place)?,
+                Action::Group(id) => self.run_group(packet, *id, position)?,
                 Action::SetField { .. } | Action::Load { .. } => {
-                    action.write().map_or(Ok(()), |(field, value, mask)| {
-                        packet.set(field, value, mask)
-                    })?
+                    if let Some((field, value, mask)) = action.write() {
+                        packet.set(field, value, mask)?;
+                    }
                 }
                 Action::Move { from, to } => packet.copy(*from, *to)?,
                 Action::PushVlan(tpid) => packet.push_vlan(*tpid)?,
@@ -273,193 +290,139 @@ impl<'a> Run<'a> {
                 Action::DecMplsTtl => packet.decrement(Field::MplsTtl)?,
                 Action::SetQueue(_) => {}
                 Action::Resubmit { port, table } => {
-                    let place = self.descend(place, table.unwrap_or(place.table))?;
-                    self.table(packet, *port, place)?;
+                    let next = self.enter(position, table.unwrap_or(position.table))?;
+                    self.run_table(packet, *port, next)?;
                 }
-                Action::Opaque(opaque) => doubt_about(opaque).map_or(Ok(()), Err)?,
+                Action::Opaque(opaque) => require_no_effect(opaque)?,
             }
         }
         Ok(())
     }
 
-    /// Notes a point at which Open vSwitch sets the packet aside and runs it through again.
+    /// Records that Open vSwitch recirculates the packet at this point.
     fn recirculate(&mut self, packet: &Packet) -> Result<(), Unmodelled> {
-        const SAFE_BYTES: usize = 24;
-        let bytes = |action: &&Action| match action {
-            Action::Group(_) | Action::SetQueue(_) | Action::PopVlan => 8,
-            Action::Output(_) => 16,
-            _ => 32,
-        };
-        self.trace.may_crash |= self.set.iter().map(bytes).sum::<usize>() > SAFE_BYTES;
+        let bytes: usize = self
+            .action_set
+            .iter()
+            .copied()
+            .map(size_in_open_vswitch)
+            .sum();
+        self.trace.may_crash |= bytes > SAFE_ACTION_SET_BYTES;
         self.trace.recirculates = true;
-        // What it then makes of the header depends on how many tags it is set to read.
-        if packet.header.get(Field::InnerTci) == 0 {
-            Ok(())
-        } else {
-            Err(Unmodelled::OpaqueAction(
-                "a select group or pop_mpls under two VLAN tags".into(),
-            ))
+        // The switch parses the frame again, and how many VLAN tags it reads is a setting.
+        if packet.header.get(Field::InnerTci) != 0 {
+            return unmodelled("a select group or pop_mpls under two VLAN tags");
         }
+        Ok(())
     }
 
     fn output(&mut self, packet: &Packet, port: PortNo) -> Result<(), Unmodelled> {
-        const WHOLE: (u16, u16) = (u16::MAX, 0);
+        if !self.resolves_ports {
+            self.emit(packet, port);
+            return Ok(());
+        }
         let in_port = PortNo(packet.header.get(Field::InPort) as u32);
         match port {
-            _ if !self.resolves_ports => self.emit(packet, port, WHOLE),
-            PortNo::IN_PORT => self.emit(packet, in_port, WHOLE),
+            PortNo::IN_PORT => self.emit(packet, in_port),
             PortNo::FLOOD | PortNo::ALL => {
-                let others = self
-                    .switch
-                    .ports
-                    .iter()
-                    .filter(|&(&number, port)| number != in_port && port.forwards);
-                others.for_each(|(&number, _)| self.emit(packet, number, WHOLE));
+                for (&number, port) in &self.switch.ports {
+                    if number != in_port && port.forwards {
+                        self.emit(packet, number);
+                    }
+                }
             }
             PortNo::NORMAL => return Err(Unmodelled::Stateful("NORMAL".into())),
-            PortNo::TABLE => return Err(Unmodelled::OpaqueAction("TABLE".into())),
-            // A switch never sends a packet back where it came from, unless told to by IN_PORT.
+            PortNo::TABLE => return unmodelled("TABLE"),
+            // A switch sends a packet back to its ingress port only by IN_PORT.
             _ if port == in_port => self.trace.suppressed = true,
             PortNo::ANY => {}
-            _ => self.emit(packet, port, WHOLE),
+            _ => self.emit(packet, port),
         }
         Ok(())
     }
 
-    fn emit(&mut self, packet: &Packet, port: PortNo, (max_len, controller_id): (u16, u16)) {
-        make_room(&mut self.trace.emissions);
-        self.trace.emissions.push(Emission {
+    /// Records a copy of the whole frame.
+    fn emit(&mut self, packet: &Packet, port: PortNo) {
+        self.emit_with(packet, port, u16::MAX, 0);
+    }
+
+    fn emit_with(&mut self, packet: &Packet, port: PortNo, max_len: u16, controller_id: u16) {
+        let copy = Emission {
             port,
             header: packet.header.clone(),
             rewrite: packet.rewrite.clone(),
             max_len,
             controller_id,
-        });
+        };
+        push_tightly(&mut self.trace.emissions, copy);
     }
 
-    fn group(&mut self, packet: &Packet, id: u32, place: Place) -> Result<(), Unmodelled> {
-        let place = self.descend(place, place.table)?;
-        let group =
-            self.switch.groups.get(&id).ok_or_else(|| {
-                Unmodelled::OpaqueAction(format!("group {id}, which is not defined"))
-            })?;
+    fn run_group(&mut self, packet: &Packet, id: u32, from: Position) -> Result<(), Unmodelled> {
+        let position = self.enter(from, from.table)?;
+        let Some(group) = self.switch.groups.get(&id) else {
+            return unmodelled(format!("group {id}, which is not defined"));
+        };
         if group.kind == GroupKind::Select {
             self.recirculate(packet)?;
         }
-        // Switches differ on whether such a port is live, and on what becomes of such a group's packets.
-        let is_blocked = |bucket: &Bucket| {
-            bucket
-                .watch_port
-                .is_some_and(|port| self.switch.is_blocked(port))
-        };
-        if group.buckets.iter().any(is_blocked)
-            || group
-                .buckets
-                .iter()
-                .any(|bucket| bucket.watch_group.is_some())
-                && self.switch.ports.values().any(|port| port.is_blocked)
-        {
-            return Err(Unmodelled::OpaqueAction(format!(
-                "group {id}, which may watch a blocked port"
-            )));
-        }
-        let buckets = self.buckets(group);
-        if group.kind == GroupKind::Select && buckets.iter().any(|bucket| bucket.weight == 0) {
-            return Err(Unmodelled::OpaqueAction(format!(
-                "group {id}, whose live buckets have no weight"
-            )));
-        }
-        for bucket in buckets {
-            // A bucket is an action set, run on a copy of the packet.
-            let actions = in_action_set_order(&bucket.actions.iter().collect::<Vec<_>>());
-            self.actions(&mut packet.clone(), actions, place)?;
+        for bucket in buckets_to_run(self.switch, id, group, self.choices)? {
+            // A bucket is an action set, which runs on a copy of the packet.
+            let written: Vec<&Action> = bucket.actions.iter().collect();
+            self.run_actions(&mut packet.clone(), in_action_set_order(&written), position)?;
         }
         Ok(())
     }
+}
 
-    fn buckets(&mut self, group: &'a Group) -> Vec<&'a Bucket> {
-        let switch = self.switch;
-        let live = group
-            .buckets
-            .iter()
-            .filter(|bucket| is_live(switch, bucket, &mut MAX_DEPTH.clone()));
-        match group.kind {
-            GroupKind::All | GroupKind::Indirect => group.buckets.iter().collect(),
-            GroupKind::FastFailover => live.take(1).collect(),
-            GroupKind::Select => {
-                let mut live: Vec<&Bucket> = live.collect();
-                if live.iter().any(|bucket| bucket.weight > 0) {
-                    live.retain(|bucket| bucket.weight > 0);
-                }
-                if self.chosen == self.choices.len() {
-                    self.choices.push((0, live.len()));
-                }
-                self.chosen += 1;
-                live.get(self.choices[self.chosen - 1].0)
-                    .copied()
-                    .into_iter()
-                    .collect()
-            }
-        }
+/// Returns how many bytes an action takes in Open vSwitch's action set. Any action not known to be
+/// small counts as too large to be safe.
+fn size_in_open_vswitch(action: &Action) -> usize {
+    match action {
+        Action::Group(_) | Action::SetQueue(_) | Action::PopVlan => 8,
+        Action::Output(_) => 16,
+        _ => 32,
     }
 }
 
-/// Open vSwitch shows OpenFlow 1.0's mod_vlan_vid and mod_vlan_pcp as a push and a write, unless it
-/// knows that there is a tag. Yet on a packet that has one, they only change it.
+/// Whether a rule's `push_vlan` may really be OpenFlow 1.0's `mod_vlan_vid` or `mod_vlan_pcp`.
+///
+/// Open vSwitch shows those actions as a push and a write, unless the match asks for a tag. But on
+/// a packet that has a tag, they only change it.
 fn may_only_retag(rule: &Rule) -> bool {
-    let mut tagging = rule
-        .instructions
-        .apply
-        .iter()
-        .skip_while(|action| !matches!(action, Action::PushVlan(_) | Action::PopVlan));
-    let is_setter = |action: &Action| {
-        matches!(
-            action,
-            Action::SetField {
-                field: Field::VlanVid | Field::VlanPcp,
-                ..
-            }
-        )
-    };
+    let actions = rule.instructions.apply.iter();
+    let mut tagging =
+        actions.skip_while(|action| !matches!(action, Action::PushVlan(_) | Action::PopVlan));
     !rule.cube().has(Layer::Tagged)
         && tagging.next() == Some(&Action::PushVlan(eth::VLAN as u16))
-        && tagging.next().is_some_and(is_setter)
+        && matches!(
+            tagging.next(),
+            Some(Action::SetField {
+                field: Field::VlanVid | Field::VlanPcp,
+                ..
+            })
+        )
 }
 
-/// Most traces have one step and one copy, and a sweep keeps a trace for each probe.
-fn make_room<T>(list: &mut Vec<T>) {
+/// Pushes an item, and allocates room for only one at first. Most traces have one lookup and one
+/// copy, and a sweep keeps a trace for each probe.
+#[inline(always)]
+fn push_tightly<T>(list: &mut Vec<T>, item: T) {
     if list.is_empty() {
         list.reserve_exact(1);
     }
+    list.push(item);
 }
 
-/// `visits` bounds the walk, since groups can watch each other in a ring.
-fn is_live(switch: &Switch, bucket: &Bucket, visits: &mut usize) -> bool {
-    if *visits == 0 {
-        return false;
-    }
-    *visits -= 1;
-    let watched = bucket.watch_group.and_then(|id| switch.groups.get(&id));
-    (bucket.watch_port.is_none() && bucket.watch_group.is_none())
-        || bucket
-            .watch_port
-            .is_some_and(|port| port == PortNo::CONTROLLER || switch.is_up(port))
-        || watched.is_some_and(|group| {
-            group
-                .buckets
-                .iter()
-                .any(|bucket| is_live(switch, bucket, visits))
-        })
-}
-
-fn doubt_about(opaque: &Opaque) -> Option<Unmodelled> {
-    match opaque.name() {
-        "note" | "pop_queue" => None,
-        name @ ("learn" | "fin_timeout") => Some(Unmodelled::Stateful(name.into())),
-        "ct" if opaque.0.contains("commit") => Some(Unmodelled::Stateful("ct(commit)".into())),
+/// Fails for every unmodelled action but the few that are known not to affect forwarding.
+fn require_no_effect(action: &Opaque) -> Result<(), Unmodelled> {
+    match action.name() {
+        "note" | "pop_queue" => Ok(()),
+        name @ ("learn" | "fin_timeout") => Err(Unmodelled::Stateful(name.into())),
+        "ct" if action.0.contains("commit") => Err(Unmodelled::Stateful("ct(commit)".into())),
+        // Other forms of these actions are modelled, so the name alone would not say what is wrong.
         "output" | "controller" | "set_field" | "load" | "move" | "resubmit" => {
-            Some(Unmodelled::OpaqueAction(opaque.0.clone()))
+            unmodelled(&action.0)
         }
-        name => Some(Unmodelled::OpaqueAction(name.into())),
+        name => unmodelled(name),
     }
 }

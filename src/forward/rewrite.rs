@@ -1,46 +1,57 @@
-//! How a packet's present bits derive from the bits it entered with.
+//! Records how the bits of a packet derive from the bits that it had when it entered.
 
 use std::sync::LazyLock;
 
 use crate::header::{Cube, Field, Header, shape};
 use crate::model::{PortNo, Slice};
 
-/// Each bit is as it entered, a constant, or a copy of another bit as that entered.
+/// The combined effect of some actions on a header. Each bit is unchanged, or is a constant, or is
+/// a copy of a bit of the entering packet.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Rewrite {
     constants: Cube,
-    /// (present position, position on entry). No bit is both here and in `constants`.
-    copies: Vec<(u32, u32)>,
+    /// No bit is both a constant and the destination of a copy.
+    copies: Vec<BitCopy>,
+}
+
+/// Says that the bit at position `to` now has the value that the bit at `from` had on entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct BitCopy {
+    to: u32,
+    from: u32,
 }
 
 impl Rewrite {
+    /// Adds a write of a constant.
     pub(super) fn set(&mut self, field: Field, value: u128, mask: u128) {
         self.constants.set(field, value, mask);
         self.copies
-            .retain(|&(to, _)| self.constants.bit(to).is_none());
+            .retain(|copy| self.constants.bit(copy.to).is_none());
     }
 
+    /// Adds a copy from one slice to another.
     pub(super) fn copy(&mut self, from: Slice, to: Slice) {
-        let position = |slice: Slice, bit| slice.field.offset() + slice.start + bit;
-        let copies = (0..from.bits)
-            .map(|bit| (position(to, bit), position(from, bit)))
-            .collect();
+        let first_from = from.field.offset() + from.start;
+        let first_to = to.field.offset() + to.start;
+        let copies = (0..from.bits).map(|bit| BitCopy {
+            to: first_to + bit,
+            from: first_from + bit,
+        });
         *self = self.then(&Rewrite {
             constants: Cube::default(),
-            copies,
+            copies: copies.collect(),
         });
     }
 
-    /// Only the frame crosses a link: it has a new ingress port, and registers stay behind.
+    /// Returns the effect of crossing a link to `port`. Only the frame crosses, so the packet gets
+    /// a new ingress port, and its registers and other pipeline state become zero.
     pub(super) fn crossing_to(port: PortNo) -> Rewrite {
-        static STATELESS: LazyLock<Cube> = LazyLock::new(|| {
-            Cube::from_fields(
-                &Header::default(),
-                Field::primary().filter(|field| field.is_pipeline_state()),
-            )
+        static NO_STATE: LazyLock<Cube> = LazyLock::new(|| {
+            let fields = Field::primary().filter(|field| field.is_pipeline_state());
+            Cube::from_fields(&Header::default(), fields)
         });
         Rewrite {
-            constants: STATELESS.overwritten_by(&shape::entering_by(port.into())),
+            constants: NO_STATE.overwritten_by(&shape::entering_by(port.into())),
             copies: Vec::new(),
         }
     }
@@ -50,39 +61,51 @@ impl Rewrite {
         &self.constants
     }
 
-    /// This rewrite, followed by another.
+    /// Returns the effect of this rewrite followed by another.
     pub fn then(&self, next: &Rewrite) -> Rewrite {
         let mut constants = self.constants.overwritten_by(&next.constants);
-        let is_kept = |&&(to, _): &&(u32, u32)| {
-            next.constants.bit(to).is_none() && next.copies.iter().all(|&(other, _)| other != to)
-        };
-        let mut copies: Vec<(u32, u32)> = self.copies.iter().filter(is_kept).copied().collect();
-        for &(to, from) in &next.copies {
+        let mut copies: Vec<BitCopy> = self
+            .copies
+            .iter()
+            .filter(|copy| !next.writes(copy.to))
+            .copied()
+            .collect();
+        for &BitCopy { to, from } in &next.copies {
             if let Some(value) = self.constants.bit(from) {
                 constants.set_bit(to, value);
             } else {
                 constants.clear_bit(to);
-                copies.push((
+                copies.push(BitCopy {
                     to,
-                    self.copies
-                        .iter()
-                        .find(|&&(other, _)| other == from)
-                        .map_or(from, |&(_, origin)| origin),
-                ));
+                    from: self.source_of(from),
+                });
             }
         }
         Rewrite { constants, copies }
     }
 
-    /// Without what does not leave the switch.
+    fn writes(&self, position: u32) -> bool {
+        self.constants.bit(position).is_some() || self.copies.iter().any(|copy| copy.to == position)
+    }
+
+    /// Returns the position at which the value of a bit that is no constant was on entry.
+    fn source_of(&self, position: u32) -> u32 {
+        match self.copies.iter().find(|copy| copy.to == position) {
+            Some(copy) => copy.from,
+            None => position,
+        }
+    }
+
+    /// Returns this rewrite without its effect on fields that do not leave the switch.
     pub fn on_wire(&self) -> Rewrite {
         self.then(&Rewrite::crossing_to(PortNo::ANY))
     }
 
-    /// What it does to these packets: the same for any two rewrites that do the same to them.
-    pub fn changes_to(&self, packets: &Cube) -> (Cube, Vec<(u32, u32)>) {
+    /// Returns what this rewrite does to `packets`: their image, and the copies of bits that they
+    /// leave free. The result is equal for two rewrites that do the same to those packets.
+    pub fn changes_to(&self, packets: &Cube) -> (Cube, Vec<BitCopy>) {
         let mut copies = self.copies.clone();
-        copies.retain(|&(to, from)| to != from && packets.bit(from).is_none());
+        copies.retain(|copy| copy.to != copy.from && packets.bit(copy.from).is_none());
         copies.sort_unstable();
         let mut image = self.image(packets);
         if image.exact(Field::VlanPresent) == Some(0) {
@@ -91,46 +114,49 @@ impl Rewrite {
         (image, copies)
     }
 
-    /// The packet now, given the packet on entry.
+    /// Returns what becomes of a packet.
     pub fn apply(&self, entering: &Header) -> Header {
         let mut header = entering.clone();
         self.constants.impose(&mut header);
-        self.copies
-            .iter()
-            .for_each(|&(to, from)| header.set_bit(to, entering.bit(from)));
+        for copy in &self.copies {
+            header.set_bit(copy.to, entering.bit(copy.from));
+        }
         header
     }
 
-    /// The smallest box that holds what the packets of `entering` are now.
+    /// Returns the smallest cube that holds what becomes of the packets of `entering`.
     pub fn image(&self, entering: &Cube) -> Cube {
         let mut cube = entering.overwritten_by(&self.constants);
-        for &(to, from) in &self.copies {
-            match entering.bit(from) {
-                Some(value) => cube.set_bit(to, value),
-                None => cube.clear_bit(to),
+        for copy in &self.copies {
+            match entering.bit(copy.from) {
+                Some(value) => cube.set_bit(copy.to, value),
+                None => cube.clear_bit(copy.to),
             }
         }
         cube
     }
 
-    /// Whether the bits that `cube` fixes are as they entered.
+    /// Whether the bits that `cube` fixes are sure to be unchanged.
     #[inline]
     pub fn leaves_alone(&self, cube: &Cube) -> bool {
         self.copies.is_empty() && cube.is_apart_from(&self.constants)
     }
 
-    /// The packets on entry that are now inside `now`, if any can be.
-    pub fn preimage(&self, now: &Cube) -> Option<Cube> {
-        if !now.overlaps(&self.constants) {
+    /// Returns the entering packets that end up inside `result`, if there are any.
+    pub fn preimage(&self, result: &Cube) -> Option<Cube> {
+        if !result.overlaps(&self.constants) {
             return None;
         }
-        let mut cube = now.without(&self.constants);
-        self.copies.iter().for_each(|&(to, _)| cube.clear_bit(to));
-        for &(to, from) in &self.copies {
-            match (now.bit(to), cube.bit(from)) {
-                (Some(needed), Some(fixed)) if needed != fixed => return None,
-                (Some(needed), _) => cube.set_bit(from, needed),
-                (None, _) => {}
+        let mut cube = result.without(&self.constants);
+        for copy in &self.copies {
+            cube.clear_bit(copy.to);
+        }
+        for copy in &self.copies {
+            if let Some(needed) = result.bit(copy.to) {
+                if cube.bit(copy.from) == Some(!needed) {
+                    return None;
+                }
+                cube.set_bit(copy.from, needed);
             }
         }
         Some(cube)
@@ -143,57 +169,62 @@ mod tests {
 
     use super::*;
 
-    /// Random writes and copies within one byte, against the same done to a plain integer.
+    /// A field of one byte, so that every value can be tried.
+    const FIELD: Field = Field::IpTtl;
+
+    fn three_bits_at(start: u32) -> Slice {
+        Slice {
+            field: FIELD,
+            start,
+            bits: 3,
+        }
+    }
+
+    /// Returns some random writes and copies, and what they make of each of the 256 values.
+    fn random_rewrite(random: &mut StdRng) -> (Rewrite, Vec<u128>) {
+        let mut rewrite = Rewrite::default();
+        let mut results: Vec<u128> = (0..256).collect();
+        for _ in 0..random.random_range(0..5) {
+            let from = random.random_range(0..6);
+            let to = random.random_range(0..6);
+            let constant = random.random_range(0..8);
+            let is_copy = random.random();
+            if is_copy {
+                rewrite.copy(three_bits_at(from), three_bits_at(to));
+            } else {
+                rewrite.set(FIELD, constant << to, 7 << to);
+            }
+            for byte in &mut results {
+                let written = if is_copy {
+                    (*byte >> from) & 7
+                } else {
+                    constant
+                };
+                *byte = (*byte & !(7 << to)) | (written << to);
+            }
+        }
+        (rewrite, results)
+    }
+
     #[test]
     fn preimages_agree_with_brute_force() {
-        const FIELD: Field = Field::IpTtl;
         let mut random = StdRng::seed_from_u64(1);
         for _ in 0..300 {
-            let mut rewrite = Rewrite::default();
-            let mut now: Vec<u128> = (0..256).collect();
-            for _ in 0..random.random_range(0..5) {
-                let (from, to, value) = (
-                    random.random_range(0..6),
-                    random.random_range(0..6),
-                    random.random_range(0..8),
-                );
-                let copies = random.random();
-                if copies {
-                    rewrite.copy(
-                        Slice {
-                            field: FIELD,
-                            start: from,
-                            bits: 3,
-                        },
-                        Slice {
-                            field: FIELD,
-                            start: to,
-                            bits: 3,
-                        },
-                    );
-                } else {
-                    rewrite.set(FIELD, value << to, 7 << to);
-                }
-                now.iter_mut().for_each(|byte| {
-                    *byte =
-                        *byte & !(7 << to) | if copies { *byte >> from & 7 } else { value } << to
-                });
-            }
-            let (value, mask) = (random.random_range(0..256), random.random_range(0..256));
-            let mut wanted = Cube::default();
-            wanted.set(FIELD, value, mask);
+            let (rewrite, results) = random_rewrite(&mut random);
+            let value = random.random_range(0..256);
+            let mask = random.random_range(0..256);
+            let wanted = Cube::masked(FIELD, value, mask);
             let preimage = rewrite.preimage(&wanted);
-            for (entering, now) in (0..).zip(now) {
+            for (entering, result) in (0..).zip(results) {
                 let header = Header::default().with(FIELD, entering);
-                assert_eq!(rewrite.apply(&header).get(FIELD), now);
+                assert_eq!(rewrite.apply(&header).get(FIELD), result);
                 assert_eq!(
                     preimage.as_ref().is_some_and(|cube| cube.contains(&header)),
-                    (now ^ value) & mask == 0
+                    (result ^ value) & mask == 0
                 );
-                assert!(
-                    !wanted.contains(&header)
-                        || rewrite.image(&wanted).contains(&rewrite.apply(&header))
-                );
+                if wanted.contains(&header) {
+                    assert!(rewrite.image(&wanted).contains(&rewrite.apply(&header)));
+                }
             }
         }
     }
