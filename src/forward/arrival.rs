@@ -1,5 +1,6 @@
 //! A packet as it enters a switch, and how it gets over a link to the next.
 
+use super::tunnel::TunnelState;
 use super::{Emission, Rewrite};
 use crate::header::{Field, Header, frame};
 use crate::model::{Endpoint, Network};
@@ -11,6 +12,7 @@ pub(crate) struct Arrival {
     pub header: Header,
     /// Turns the packet that entered the network into this one.
     pub rewrite: Rewrite,
+    pub tunnel: TunnelState,
 }
 
 /// A key that is equal for two arrivals that a switch treats alike.
@@ -19,6 +21,7 @@ pub(super) struct ArrivalKey {
     entry: Endpoint,
     /// The frame without its TTLs, because a loop is a loop even if a TTL ends it.
     frame: Vec<u8>,
+    tunnel: TunnelState,
 }
 
 impl Arrival {
@@ -31,6 +34,7 @@ impl Arrival {
             entry,
             header,
             rewrite: Rewrite::default(),
+            tunnel: TunnelState::Unused,
         }
     }
 
@@ -46,6 +50,7 @@ impl Arrival {
             entry,
             header: crossing.apply(&copy.header),
             rewrite: self.rewrite.then(&copy.rewrite).then(&crossing),
+            tunnel: self.tunnel.after_link(copy),
         })
     }
 
@@ -58,6 +63,7 @@ impl Arrival {
         ArrivalKey {
             entry: self.entry,
             frame: frame::build(&without_ttls, &[]),
+            tunnel: self.tunnel,
         }
     }
 }

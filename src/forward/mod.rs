@@ -17,6 +17,7 @@ mod pipeline;
 mod region;
 mod rewrite;
 mod trace;
+mod tunnel;
 
 pub(crate) use action_set::in_action_set_order;
 pub(crate) use arrival::Arrival;

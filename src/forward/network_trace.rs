@@ -6,7 +6,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use petgraph::graphmap::DiGraphMap;
 
 use super::arrival::ArrivalKey;
-use super::{Arrival, Trace, traces};
+use super::tunnel::TunnelState;
+use super::{Arrival, Trace, Unmodelled, traces};
 use crate::model::{Dpid, Endpoint, Network, Switch};
 
 /// The most hops of one trace, counting every copy. No working network needs as many.
@@ -115,14 +116,27 @@ impl NetworkTrace {
 
     /// Records what the switch does at a hop, and adds the hops that its copies make next. `admit`
     /// may change each of those arrivals, or return `None` so that it is not followed.
+    ///
+    /// If a tunnel may change what the switch does, the hop is recorded as unmodelled instead.
     pub fn set_alternatives(
         &mut self,
         network: &Network,
         index: usize,
-        alternatives: Vec<Trace>,
+        mut alternatives: Vec<Trace>,
         admit: impl Fn(Arrival) -> Option<Arrival>,
     ) {
         let arrival = self.hops[index].arrival.clone();
+        if arrival.tunnel != TunnelState::Unused
+            && network
+                .switches
+                .get(&arrival.entry.dpid)
+                .is_some_and(|switch| arrival.tunnel.affects(switch))
+        {
+            alternatives = vec![Trace {
+                unmodelled: Some(Unmodelled::Tunnel),
+                ..Trace::default()
+            }];
+        }
         let mut next = Vec::with_capacity(alternatives.len());
         for alternative in &alternatives {
             let mut next_hops = Vec::with_capacity(alternative.emissions.len());

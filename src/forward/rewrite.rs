@@ -61,6 +61,19 @@ impl Rewrite {
         &self.constants
     }
 
+    /// Whether this rewrite can set some bit of a field to 1.
+    pub(super) fn may_write_nonzero(&self, field: Field) -> bool {
+        let (value, _) = self.constants.get(field);
+        value != 0 || self.copies_into(field)
+    }
+
+    /// Whether some bit of a field is a copy of another bit.
+    pub(super) fn copies_into(&self, field: Field) -> bool {
+        self.copies
+            .iter()
+            .any(|copy| field.positions().contains(&copy.to))
+    }
+
     /// Returns the effect of this rewrite followed by another.
     pub fn then(&self, next: &Rewrite) -> Rewrite {
         let mut constants = self.constants.overwritten_by(&next.constants);

@@ -83,6 +83,8 @@ pub(crate) enum Unmodelled {
     Stateful(String),
     /// There are too many lookups, groups or choices to follow.
     TooDeep,
+    /// The packet crossed a link with tunnel metadata, and it matters whether the link is a tunnel.
+    Tunnel,
     /// No probe could show what happens here, for this reason.
     Unprobed(String),
 }
@@ -94,6 +96,9 @@ impl fmt::Display for Unmodelled {
             Unmodelled::OpaqueMatch(field) => write!(f, "a match on {field}"),
             Unmodelled::OpaqueAction(action) | Unmodelled::Stateful(action) => f.write_str(action),
             Unmodelled::TooDeep => f.write_str("too many tables or groups"),
+            Unmodelled::Tunnel => {
+                f.write_str("the end of a possible tunnel, which is not modelled")
+            }
             Unmodelled::Unprobed(why) => write!(f, "a rule that was not probed, because {why}"),
         }
     }

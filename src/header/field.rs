@@ -204,6 +204,9 @@ fields! {
 }
 
 impl Field {
+    /// The fields whose role is `Tunnel`.
+    pub const TUNNEL: [Field; 3] = [Field::TunId, Field::TunSrc, Field::TunDst];
+
     /// Returns the fields that cover every matchable bit, without the views onto them.
     pub fn primary() -> impl Iterator<Item = Field> + Clone {
         PRIMARY.iter().copied()
@@ -417,6 +420,12 @@ mod tests {
                 assert_eq!(view.row().role, field.row().role, "{view:?}");
             }
         }
+    }
+
+    #[test]
+    fn the_list_of_tunnel_fields_agrees_with_the_table() {
+        let by_role = Field::nameable().filter(|field| field.row().role == Role::Tunnel);
+        assert_eq!(by_role.collect::<Vec<Field>>(), Field::TUNNEL);
     }
 
     #[test]

@@ -17,12 +17,17 @@ pub(crate) struct Usage {
     pub goes_on: bool,
     /// Whether any rule writes to the action set.
     pub writes_sets: bool,
+    /// Whether any rule matches on tunnel metadata, or any action copies from it.
+    pub reads_tunnel: bool,
 }
 
 impl Usage {
     pub(super) fn add_rule(&mut self, rule: &Rule) {
         if !rule.cube().fixes_only(&self.matched) {
             self.matched = self.matched.overwritten_by(rule.cube());
+            self.reads_tunnel |= Field::TUNNEL
+                .iter()
+                .any(|&field| rule.cube().constrains(field));
         }
         self.goes_on |= rule.instructions.goto.is_some();
         self.writes_sets |= !rule.instructions.write.is_empty();
@@ -42,6 +47,7 @@ impl Usage {
             Action::Move { from, to } => {
                 self.add_write(to.field, u128::MAX);
                 self.turns_back |= is_in_port(from.field);
+                self.reads_tunnel |= Field::TUNNEL.contains(&from.field);
             }
             Action::PushVlan(_) | Action::PopVlan => self.add_write(Field::VlanTci, u128::MAX),
             Action::PushMpls(_) | Action::PopMpls(_) => {

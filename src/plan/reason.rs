@@ -75,7 +75,7 @@ impl From<&Unmodelled> for SkipReason {
     fn from(unmodelled: &Unmodelled) -> SkipReason {
         let reason = match unmodelled {
             Unmodelled::Tie => Reason::EqualPriority,
-            Unmodelled::OpaqueMatch(_) => Reason::UnsupportedMatch,
+            Unmodelled::OpaqueMatch(_) | Unmodelled::Tunnel => Reason::UnsupportedMatch,
             Unmodelled::OpaqueAction(_) => Reason::UnsupportedAction,
             Unmodelled::Stateful(_) => Reason::Stateful,
             Unmodelled::TooDeep => Reason::TooComplex,

@@ -68,6 +68,7 @@ impl PacketAtSwitch<'_> {
         let rest = match unmodelled {
             Unmodelled::Tie => "decided by rules of equal priority".into(),
             Unmodelled::OpaqueMatch(field) => format!("decided by a match on {field}"),
+            Unmodelled::Tunnel => "decided by tunnel metadata, which is not modelled".into(),
             Unmodelled::Unprobed(reason) => format!("not probed, because {reason}"),
             Unmodelled::OpaqueAction(_) | Unmodelled::Stateful(_) | Unmodelled::TooDeep => {
                 format!(

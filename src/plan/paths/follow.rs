@@ -101,7 +101,7 @@ impl PathBuilder<'_> {
     fn complete_hop(&mut self, index: usize, switch: &Switch, is_probed: bool) {
         let hop = &self.path.hops[index];
         let mut alternatives = traces(switch, &hop.arrival.header);
-        let is_predictable = alternatives.len() == 1;
+        let is_predictable = alternatives.len() == 1 && !hop.arrival.tunnel.affects(switch);
         let trace = alternatives.swap_remove(0);
         let mut arrivals = Vec::new();
         for copy in &trace.emissions {
