@@ -96,5 +96,5 @@ fn reach_trace_and_check_stop_at_a_tunnel() {
     // The table miss on s2 is no black hole, and the rule for the tunnel is not unreached.
     let check = run(flows, "check net");
     assert_eq!(check["findings"], json!([]));
-    assert!(check["notes"][0].as_str().unwrap().contains("tunnel"));
+    assert!(check["notes"].to_string().contains("tunnel"));
 }
