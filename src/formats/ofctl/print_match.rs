@@ -62,7 +62,7 @@ impl Printer<'_> {
     /// Prints each field of the frame in which `after` differs from `before`, with its new value.
     pub fn changes(self, before: &Header, after: &Header) -> Vec<String> {
         let mut changes = Vec::new();
-        let frame_fields = after.fields().filter(|&field| is_in_frame(field));
+        let frame_fields = after.fields().filter(|&field| field.is_in_frame());
         for field in frame_fields.chain(UNMATCHABLE_FIELDS) {
             let old = before.get(field);
             let new = after.get(field);
@@ -82,10 +82,6 @@ impl Printer<'_> {
         }
         changes
     }
-}
-
-fn is_in_frame(field: Field) -> bool {
-    !field.is_pipeline_state() && !matches!(field, Field::InPort | Field::InPhyPort)
 }
 
 /// Returns whether a packet's field is not worth printing when it is zero.
