@@ -192,3 +192,64 @@ async fn describe(session: &Session, dpid: Dpid) -> Result<Switch> {
     let ports = session.ports(dpid).await?;
     Ok(Switch::with_ports(dpid, ports))
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use tokio::io::AsyncWriteExt;
+    use tokio::net::UnixStream;
+    use tokio::time::{sleep, timeout};
+
+    use super::*;
+    use crate::openflow::{Head, VERSION, handshake, kind};
+
+    fn message(kind: u8, body: &[u8]) -> Vec<u8> {
+        let length = (Head::SIZE + body.len()) as u8;
+        [&[VERSION, kind, 0, length, 0, 0, 0, 0], body].concat()
+    }
+
+    /// Returns all that a switch says during the handshake, if it is not an Open vSwitch.
+    fn switch_side_of_handshake() -> Vec<u8> {
+        let messages = [
+            handshake::hello(),
+            message(handshake::FEATURES_REPLY, &[0; 24]),
+            message(handshake::GET_CONFIG_REPLY, &[0; 4]),
+            message(kind::BARRIER_REPLY, &[]),
+            message(kind::ERROR, &[0; 4]),
+            message(kind::BARRIER_REPLY, &[]),
+        ];
+        messages.concat()
+    }
+
+    /// Connects as a switch, which shakes hands only after another peer has failed to.
+    async fn connect_beside_a_bad_peer(socket: &Path) -> UnixStream {
+        let mut switch = UnixStream::connect(socket).await.unwrap();
+        drop(UnixStream::connect(socket).await.unwrap());
+        sleep(Duration::from_millis(100)).await;
+        switch.write_all(&switch_side_of_handshake()).await.unwrap();
+        switch
+    }
+
+    #[tokio::test]
+    async fn a_failed_handshake_does_not_hold_up_the_other_switches() {
+        let dir = tempfile::tempdir().unwrap();
+        let socket = dir.path().join("socket");
+        let direct = Direct {
+            expect: Some(1),
+            ..Direct::default()
+        };
+        let (events, _received) = mpsc::unbounded_channel();
+        let mut connections = Connections::new(events);
+        let address = Address::Unix(socket.clone());
+        let accepting = direct.accept_all("the socket", address, &mut connections);
+
+        // The listener is polled first, so that its socket exists before the peers connect.
+        let (outcome, _switch) = tokio::join!(
+            biased;
+            timeout(LISTEN_TIME, accepting),
+            connect_beside_a_bad_peer(&socket)
+        );
+        outcome.unwrap().unwrap();
+    }
+}
