@@ -115,12 +115,17 @@ impl Crate {
         for (index, segment) in path.iter().enumerate() {
             let file = &self.0[&module];
             let is_last = index + 1 == path.len();
-            let imported = file.names.get(segment).filter(|target| target.len() > 1);
+            let is_child = file.children.contains(segment);
+            // A crate such as `smallvec` has an item of its own name, which must not lead back to itself.
+            let imported = file
+                .names
+                .get(segment)
+                .filter(|target| is_child || target[0] != *segment);
             if segment == "crate" {
                 module.clear();
             } else if segment == "super" {
                 module.pop();
-            } else if file.children.contains(segment) && !(is_last && imported.is_some()) {
+            } else if is_child && !(is_last && imported.is_some()) {
                 module.push(segment.clone());
             } else if let Some(target) = imported {
                 return self.resolve(&module, &[target, &path[index + 1..]].concat());
