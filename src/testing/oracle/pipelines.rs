@@ -182,5 +182,5 @@ async fn planned_frames_meet_their_rules_and_leave_as_predicted() {
         }
     }
     // The other rules of the 800 are shadowed, unreachable, or unsafe to probe.
-    assert_eq!(tested, 0);
+    assert_eq!(tested, 405);
 }

@@ -48,5 +48,5 @@ async fn a_healthy_pipeline_gives_no_finding() {
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
     // The other rules of the 640 are shadowed, unreachable, or unsafe to probe.
-    assert_eq!(verified, 0);
+    assert_eq!(verified, 327);
 }
