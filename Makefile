@@ -1,8 +1,8 @@
 # `make demo` and `make test` set up all they need on Debian or Ubuntu, given Rust.
 
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-PACKAGES := build-essential openvswitch-switch python3-venv
-TEST_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping openssl
+PACKAGES := build-essential openssl openvswitch-switch python3-venv
+EXTENDED_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping
 export DENO_NO_UPDATE_CHECK := 1
 LINTERS := target/linters
 FAUCET := target/faucet
@@ -10,24 +10,28 @@ FAUCET := target/faucet
 THREADS := --test-threads 7
 PYTHON_SOURCE := $(shell find src -name '*.py')
 
-.PHONY: demo test test-tools test-build soak fuzz test-install bench lint packages
+.PHONY: demo test test-extended extended-tools test-build soak fuzz test-install bench lint packages
 
 demo: packages
-	cargo run --locked --quiet -- demo
+	cargo run --locked -- demo
 
-# Downloads and the build go side by side. The first live test installs Ryu, and says so.
+# The first live test installs Ryu, and says so.
 test: packages
-	$(MAKE) --no-print-directory --jobs 2 test-tools test-build
 	cargo test --locked
+	cargo test --locked --tests -- --ignored $(THREADS) --skip extended:: --skip data_
+
+# The downloads and the build go side by side.
+test-extended: packages
+	$(MAKE) --no-print-directory --jobs 2 extended-tools test-build
 ifdef OFPROBE_DATA
-	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_
+	cargo test --locked --tests -- --ignored $(THREADS) extended:: data_ --skip soak::long_
 else
-	cargo test --locked --tests -- --ignored $(THREADS) --skip soak::long_ --skip data_
+	cargo test --locked --tests -- --ignored $(THREADS) extended:: --skip soak::long_ --skip data_
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
 
-test-tools:
-	$(MAKE) --no-print-directory PACKAGES="$(TEST_PACKAGES)" packages $(FAUCET)/ready
+extended-tools:
+	$(MAKE) --no-print-directory PACKAGES="$(EXTENDED_PACKAGES)" packages $(FAUCET)/ready
 
 test-build:
 	env -u MAKEFLAGS cargo test --locked --no-run

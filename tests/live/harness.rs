@@ -264,7 +264,12 @@ impl Report {
             .list("findings")
             .iter()
             .any(|finding| finding["severity"] == "error");
-        assert_eq!(output.status.code(), Some(has_errors.into()));
+        let unfinished = &report.0["unfinished"];
+        assert_eq!(
+            output.status.code(),
+            Some(has_errors.into()),
+            "{unfinished}"
+        );
         assert_eq!(
             report.count("verified") + report.count("faulty") + report.count("unverified"),
             report.count("rules")

@@ -1,10 +1,9 @@
-//! `ofprobe serve`, and the web page.
+//! `ofprobe serve`.
 
 mod api;
-mod browser;
-mod harness;
+mod demo;
+pub mod harness;
 mod lifecycle;
 mod openapi;
-mod page;
 mod stored;
 mod watch;

@@ -11,8 +11,8 @@ use nix::unistd::Pid;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::harness::http;
 use crate::harness::eventually;
+use crate::service::harness::http;
 
 const CHROMIUM_FLAGS: [&str; 10] = [
     "--headless",

@@ -1,0 +1,9 @@
+//! Tests that take long, or need more than Open vSwitch and Ryu. `make test-extended` runs these.
+
+mod backbone;
+mod browser;
+mod faucet;
+mod hosts;
+mod matrix;
+mod page;
+mod soak;
