@@ -114,18 +114,18 @@ impl Crate {
         let mut module = from.clone();
         for (index, segment) in path.iter().enumerate() {
             let file = &self.0[&module];
-            let is_last = index + 1 == path.len();
-            let is_child = file.children.contains(segment);
-            // A crate such as `smallvec` has an item of its own name, which must not lead back to itself.
+
+            // A crate such as `smallvec` has an item of its own name, which must not lead back to
+            // itself.
             let imported = file
                 .names
                 .get(segment)
-                .filter(|target| is_child || target[0] != *segment);
+                .filter(|target| target[0] != *segment);
             if segment == "crate" {
                 module.clear();
             } else if segment == "super" {
                 module.pop();
-            } else if is_child && !(is_last && imported.is_some()) {
+            } else if file.children.contains(segment) {
                 module.push(segment.clone());
             } else if let Some(target) = imported {
                 return self.resolve(&module, &[target, &path[index + 1..]].concat());

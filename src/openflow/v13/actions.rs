@@ -53,7 +53,8 @@ fn read_action(reader: &mut Reader, nesting: Nesting) -> Decoded<Action> {
         action::POP_PBB => Action::opaque("pop_pbb"),
         nicira::EXPERIMENTER_ACTION => match nicira::read_action(body, nesting) {
             Ok(Some(action)) => action,
-            // Another vendor's action need not follow any layout, so failing to read it is no error.
+            // Another vendor's action need not follow any layout, so failing to read it is no
+            // error.
             Ok(None) | Err(_) => unknown(whole),
         },
         _ => unknown(whole),
