@@ -7,7 +7,7 @@ use crate::forward::traces;
 use crate::header::{frame, shape};
 use crate::model::{Dpid, Group, Rule, Switch};
 use crate::openflow::{FlowFilter, Reply, Stats, handshake};
-use crate::plan::tag::Tag;
+use crate::plan::payload_id::PayloadId;
 
 /// Only this many rules of an input are exercised, to keep each run short.
 const MAX_EXERCISED_RULES: usize = 8;
@@ -74,7 +74,7 @@ pub fn openflow(bytes: &[u8]) {
 
 /// Fuzzes the frame parser.
 pub fn frames(bytes: &[u8]) {
-    Tag::find(bytes);
+    PayloadId::find(bytes);
     let header = frame::parse(bytes);
     Printer::default().packet(&header);
     frame::parse(&frame::build(&header, &[]));

@@ -1,6 +1,7 @@
 //! Uses every item that the crate has released, with the types that it had then.
 //!
-//! A program written against a release must keep compiling. So add to this file, and change nothing in it.
+//! A program written against a release must keep compiling. So add to this file, and change nothing
+//! in it.
 
 use std::fmt::Debug;
 use std::path::PathBuf;

@@ -82,7 +82,7 @@ impl<'a> Version<'a> {
 
     /// Whether the chain that ends with `rule` at `point` has a changed rule.
     fn has_change_on(&self, point: &LookupPoint, rule: Option<RuleId>) -> bool {
-        let mut chain = point.path.iter().flatten().chain(&rule);
+        let mut chain = point.earlier_rules.iter().flatten().chain(&rule);
         chain.any(|id| self.changed.contains_key(id))
     }
 
@@ -182,7 +182,7 @@ impl Search<'_> {
                 let Some(trace) = alternatives.iter().find(|trace| point.is_on(trace, rule)) else {
                     continue;
                 };
-                if trace.lookups.len() > point.path.len() + 1 {
+                if trace.lookups.len() > point.earlier_rules.len() + 1 {
                     pending.extend(point.after(region, trace));
                 } else if is_wanted(&point, rule) {
                     regions.push(region);

@@ -168,7 +168,7 @@ fn ending_inside(switch: &Switch, trace: &Trace) -> Option<Ending> {
     }
     if let Some(table) = final_miss(switch, trace) {
         Some(Ending::Missed(table))
-    } else if trace.suppressed {
+    } else if trace.skipped_output_to_in_port {
         Some(Ending::TurnedBack)
     } else {
         Some(Ending::Dropped)

@@ -52,7 +52,7 @@ impl<'a> Equivalence<'a> {
             switch,
             outputs: vec![OnceLock::new(); switch.rules().len()],
             has_resubmits: usage.resubmits,
-            has_action_sets: usage.writes_sets,
+            has_action_sets: usage.writes_action_set,
         }
     }
 
@@ -141,8 +141,8 @@ impl<'a> Equivalence<'a> {
         if a.meter != b.meter || !queues(a).eq(queues(b)) {
             return false;
         }
-        let goes_on = may_be_followed || a.goto.is_some() || b.goto.is_some();
-        !goes_on
+        let uses_later_tables_or_groups = may_be_followed || a.goto.is_some() || b.goto.is_some();
+        !uses_later_tables_or_groups
             || (a.clear == b.clear
                 && action_compare::of_sets(&a.write, &b.write) == Similarity::Same)
     }

@@ -27,7 +27,7 @@ pub(crate) async fn diff(
     identify_dump(&mut new, &old, switches)?;
 
     let mut chosen = if switches.is_empty() {
-        &old.select(&[])? | &new.select(&[])?
+        &old.dpids() | &new.dpids()
     } else {
         new.select(switches).or_else(|_| old.select(switches))?
     };

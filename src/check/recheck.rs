@@ -24,7 +24,7 @@ pub(crate) fn new_errors(
     let recheck = Recheck::new(network, earlier, commands);
     let mut result = recheck.errors(network, Some(&recheck.before));
 
-    // The black holes are new already, so only other errors need the old network checked.
+    // Old black holes were left out above. So only other errors need the old network checked.
     let mut known = Baseline::default();
     if result
         .findings

@@ -87,7 +87,7 @@ impl LiveNetwork {
 
     /// Returns `network` with the tables of all its switches.
     pub async fn with_tables(&self, mut network: Network) -> Result<Network> {
-        let switches = network.select(&[])?;
+        let switches = network.dpids();
         self.read_tables(&mut network, &switches).await?;
         Ok(network)
     }

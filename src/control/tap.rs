@@ -15,7 +15,7 @@ use super::live::LiveNetwork;
 use crate::error::{Error, Result};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo, Switch};
 use crate::openflow::{PacketIn, Reply, Request, Stats};
-use crate::plan::tag::Tag;
+use crate::plan::payload_id::PayloadId;
 
 const TAP_PORT: PortNo = PortNo(1);
 /// How soon the capturing thread notices that the session has ended.
@@ -63,7 +63,7 @@ impl Tap {
 /// Returns the packet-in that a catch rule would send, or `None` if the frame is not a probe.
 fn catch_probe(dpid: Dpid, frame: &[u8]) -> Option<Event> {
     let packet = PacketIn {
-        cookie: Cookie::own(Tag::find(frame)?.run, 0),
+        cookie: Cookie::own(PayloadId::find(frame)?.run, 0),
         in_port: TAP_PORT,
         unmatched: false,
         frame: frame.to_vec(),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Exit, same_exits};
+use super::{OutputCopy, same_copies};
 use crate::analysis::{BehaviourChange, Change, Comparison};
 use crate::formats::ofctl::Selector;
 use crate::forward::{Trace, traces};
@@ -21,7 +21,7 @@ pub(crate) struct Deviations {
     /// False if the search for the affected traffic stopped at its limit.
     pub is_complete: bool,
     /// False if some differences were left out, because their rules changed during the sweep.
-    pub is_settled: bool,
+    pub no_rule_changed: bool,
 }
 
 /// One rule or group that differs from the intent.
@@ -42,7 +42,7 @@ pub(crate) enum Confirmation {
     /// It did what its reported tables say.
     AsReported,
     /// It sent these copies, which are not those that its reported tables say.
-    Otherwise(Vec<Exit>),
+    Otherwise(Vec<OutputCopy>),
 }
 
 impl Deviations {
@@ -83,7 +83,7 @@ impl Deviations {
             intended: comparison.old,
             list,
             is_complete: comparison.is_complete,
-            is_settled: true,
+            no_rule_changed: true,
         }
     }
 }
@@ -110,7 +110,8 @@ pub(crate) fn probe_for_change(
 fn are_among(traces: &[Trace], others: &[Trace]) -> bool {
     traces.iter().all(|trace| {
         others.iter().any(|other| {
-            other.unmodelled == trace.unmodelled && same_exits(&Exit::all(trace), &Exit::all(other))
+            other.unmodelled == trace.unmodelled
+                && same_copies(&OutputCopy::all(trace), &OutputCopy::all(other))
         })
     })
 }

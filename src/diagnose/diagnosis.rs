@@ -14,7 +14,7 @@ pub(crate) enum Evidence {
     Caught,
     /// It sends no copy that can be caught, but its counter rose, and so did its edge ports'.
     Counters,
-    /// A test rule just above it took its probe, and one just below it did not.
+    /// A test rule at its priority took its probe, and one just below it did not.
     Sandwich,
 }
 

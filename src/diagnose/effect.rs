@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::exit::{Exit, is_part_of, same_exits};
+use super::output_copy::{OutputCopy, is_part_of, same_copies};
 use crate::forward::{Arrival, Emission, NetworkTrace, Trace, traces};
 use crate::model::{Dpid, Endpoint, Network, PortNo, RuleId, Switch};
 
@@ -36,7 +36,7 @@ pub(crate) struct FaultyRule {
 
 impl FaultyRule {
     /// What the rule does with another packet, given that `exits` are what it did with the probe.
-    fn repeat(self, exits: &[Exit], arrival: &Arrival) -> Trace {
+    fn repeat(self, exits: &[OutputCopy], arrival: &Arrival) -> Trace {
         let mut trace = Trace::default();
         for exit in exits {
             let port = if exit.port == self.in_port {
@@ -63,7 +63,7 @@ fn next_switch(network: &Network, dpid: Dpid, port: PortNo) -> Option<Endpoint> 
 pub(crate) fn onward(
     network: &Network,
     dpid: Dpid,
-    exits: &[Exit],
+    exits: &[OutputCopy],
     faulty_rule: Option<FaultyRule>,
 ) -> NetworkTrace {
     let mut starts = Vec::new();
@@ -109,12 +109,12 @@ impl Outcome {
     fn of(
         network: &Network,
         dpid: Dpid,
-        exits: &[Exit],
+        exits: &[OutputCopy],
         faulty_rule: Option<FaultyRule>,
     ) -> Outcome {
         let network_trace = onward(network, dpid, exits, faulty_rule);
         let mut delivered = network_trace.deliveries();
-        for &Exit { port, .. } in exits {
+        for &OutputCopy { port, .. } in exits {
             if next_switch(network, dpid, port).is_none() {
                 delivered.insert(Endpoint { dpid, port });
             }
@@ -169,11 +169,11 @@ impl Outcome {
 pub(crate) fn effect(
     [intended, actual]: [&Network; 2],
     dpid: Dpid,
-    expected: &[Exit],
-    observed: &[Exit],
+    expected: &[OutputCopy],
+    observed: &[OutputCopy],
     faulty_rule: Option<FaultyRule>,
 ) -> (Effect, Vec<Endpoint>) {
-    if same_exits(expected, observed) {
+    if same_copies(expected, observed) {
         return (Effect::None, Vec::new());
     }
     let expected_outcome = Outcome::of(intended, dpid, expected, None);
@@ -183,7 +183,7 @@ pub(crate) fn effect(
     {
         return (Effect::Loop, cycle);
     }
-    let leaves_by_wrong_edge_port = observed.iter().any(|&Exit { port, .. }| {
+    let leaves_by_wrong_edge_port = observed.iter().any(|&OutputCopy { port, .. }| {
         port != PortNo::CONTROLLER
             && next_switch(actual, dpid, port).is_none()
             && !expected_outcome
@@ -204,10 +204,10 @@ pub(crate) fn effect(
     (effect, Vec::new())
 }
 
-fn without_headers(exits: &[Exit]) -> Vec<Exit> {
+fn without_headers(exits: &[OutputCopy]) -> Vec<OutputCopy> {
     exits
         .iter()
-        .map(|exit| Exit {
+        .map(|exit| OutputCopy {
             port: exit.port,
             header: None,
         })
@@ -228,8 +228,8 @@ pub(crate) fn predicted_effect(
         (None, None) => Some(effect(
             networks,
             dpid,
-            &Exit::all(old),
-            &Exit::all(new),
+            &OutputCopy::all(old),
+            &OutputCopy::all(new),
             None,
         )),
         (Some(_), None) if new.emissions.is_empty() => Some((Effect::Drop, Vec::new())),
@@ -241,10 +241,10 @@ pub(crate) fn predicted_effect(
 /// Of the alternatives that a select group gives, one that `others` lack. Failing that, the first.
 fn differing_trace<'t>(alternatives: &'t [Trace], others: &[Trace]) -> Option<&'t Trace> {
     let differing = alternatives.iter().find(|trace| {
-        let exits = Exit::all(trace);
+        let exits = OutputCopy::all(trace);
         others
             .iter()
-            .all(|other| !same_exits(&exits, &Exit::all(other)))
+            .all(|other| !same_copies(&exits, &OutputCopy::all(other)))
     });
     differing.or(alternatives.first())
 }

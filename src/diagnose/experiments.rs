@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use super::{ChangedRules, CounterRises, Exit, LinkFault};
+use super::{ChangedRules, CounterRises, LinkFault, OutputCopy};
 use crate::error::Result;
 use crate::model::{PortNo, Rule, RuleId};
 use crate::openflow::MeterCounter;
@@ -21,12 +21,12 @@ pub(crate) struct ProbeSend<'a> {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Observation {
     /// For each send, the copies that were caught.
-    pub catches: Vec<Vec<Exit>>,
+    pub catches: Vec<Vec<OutputCopy>>,
     /// How far the counters rose since they were last read.
     pub rises: CounterRises,
     /// Whether every sentinel and catch test came back at the first try. If not, frames are being
     /// lost, and a copy that was not caught may still have been sent.
-    pub is_undisturbed: bool,
+    pub flush_had_no_loss: bool,
     /// How long the sending and the reading of the counters took.
     pub duration: Duration,
 }
@@ -52,8 +52,8 @@ pub(crate) trait Experiments {
     /// also updates [`Experiments::changed_rules`].
     async fn read_counters(&mut self) -> Result<CounterRises>;
 
-    /// Makes the neighbours catch the switch's marker in this field too, whatever marker the
-    /// probes are meant to be caught by.
+    /// Adds catch rules for the switch's marker in this field on the neighbours. They are a
+    /// fallback, in case a fault overwrites a probe's own marker.
     async fn add_catch_rules(&mut self, marker_field: MarkerField) -> Result<()>;
 
     /// Installs temporary rules for one test. Returns false if the switch refuses any of them, and

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::Exit;
+use super::OutputCopy;
 use crate::forward::Lookup;
 use crate::model::{Priority, RuleId, TableId};
 use crate::plan::Probe;
@@ -52,7 +52,7 @@ pub(crate) struct Fault {
     pub related: Vec<RuleId>,
     pub probe: Probe,
     /// The copies of the probe that left the switch.
-    pub observed: Vec<Exit>,
+    pub observed: Vec<OutputCopy>,
     /// The places in the tables at which probes went wrong because of this fault.
     pub(super) explains: BTreeSet<ExpectedMatch>,
 }

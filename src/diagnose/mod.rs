@@ -12,11 +12,11 @@ mod counters;
 mod deviation;
 mod diagnosis;
 mod effect;
-mod exit;
 mod experiments;
 mod fault;
 mod link_fault;
 mod observer;
+mod output_copy;
 mod paths;
 mod probe_status;
 mod switch;
@@ -27,11 +27,11 @@ pub(crate) use deviation::{Confirmation, Deviation, Deviations, probe_for_change
 pub(crate) use diagnosis::{Diagnosis, Evidence, Verdict};
 pub use effect::Effect;
 pub(crate) use effect::{FaultyRule, effect, onward, predicted_effect};
-pub(crate) use exit::{Exit, same_exits};
 pub(crate) use experiments::{Experiments, Observation, ProbeSend, TestRuleResult};
 pub(crate) use fault::{Cause, Fault};
 pub(crate) use link_fault::LinkFault;
 pub(crate) use observer::Observer;
+pub(crate) use output_copy::{OutputCopy, same_copies};
 pub(crate) use paths::{
     Crossings, PathEvidence, PathResults, PathSearch, SegmentResult, reduce_plans,
 };

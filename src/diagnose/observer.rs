@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::Exit;
+use super::OutputCopy;
 use crate::forward::{Emission, Trace};
 use crate::header::{Header, Layer, frame};
 use crate::model::{Destination, Dpid, Endpoint, Network, PortNo};
@@ -53,7 +53,7 @@ impl Observer<'_> {
     }
 
     /// The copies of a trace that are caught or counted.
-    pub fn exits(&self, trace: &Trace) -> Vec<Exit> {
+    pub fn visible_copies(&self, trace: &Trace) -> Vec<OutputCopy> {
         let mut exits = Vec::new();
         for copy in &trace.emissions {
             let port = copy.port;
@@ -61,20 +61,20 @@ impl Observer<'_> {
                 let exit = self.end(port);
                 let caught_at = self.network.destination(exit).far_end().unwrap_or(exit);
                 let header = as_caught(self.network, caught_at, &copy.header);
-                exits.push(Exit {
+                exits.push(OutputCopy {
                     port,
                     header: Some(header),
                 });
             } else if self.is_edge(port) {
-                exits.push(Exit { port, header: None });
+                exits.push(OutputCopy { port, header: None });
             }
         }
         exits
     }
 
     /// The copies of a trace that are caught.
-    pub fn catches(&self, trace: &Trace) -> Vec<Exit> {
-        let mut exits = self.exits(trace);
+    pub fn catches(&self, trace: &Trace) -> Vec<OutputCopy> {
+        let mut exits = self.visible_copies(trace);
         exits.retain(|exit| exit.header.is_some());
         exits
     }

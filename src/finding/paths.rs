@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use serde::{Deserialize, Serialize};
 
-use crate::diagnose::{Exit, FaultyRule, onward};
+use crate::diagnose::{FaultyRule, OutputCopy, onward};
 use crate::forward::{Arrival, Hop, NetworkTrace};
 use crate::model::{Endpoint, Network, PortNo};
 
@@ -85,10 +85,10 @@ impl Step {
 
     /// Returns the steps of a packet whose copies leave the first switch by `exits`. The tables
     /// predict the rest.
-    pub fn from_exits(
+    pub fn from_copies(
         network: &Network,
         entry: Endpoint,
-        exits: &[Exit],
+        exits: &[OutputCopy],
         faulty_rule: Option<FaultyRule>,
     ) -> Vec<Step> {
         let mut steps = vec![Step::new(

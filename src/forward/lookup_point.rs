@@ -17,7 +17,7 @@ pub(crate) struct LookupPoint<'a> {
     /// The packets that get to this lookup.
     pub arriving: Region<'a>,
     /// The rule that each earlier lookup chose.
-    pub path: Vec<Option<RuleId>>,
+    pub earlier_rules: Vec<Option<RuleId>>,
     pub table: TableId,
     /// What has been done to the packets before this lookup.
     pub rewrite: Rewrite,
@@ -45,7 +45,7 @@ impl<'a> LookupPoint<'a> {
         LookupPoint {
             switch,
             arriving,
-            path: Vec::new(),
+            earlier_rules: Vec::new(),
             table,
             rewrite,
         }
@@ -62,12 +62,14 @@ impl<'a> LookupPoint<'a> {
 
     /// Returns the lookup that follows this one on `trace`, for the packets of `region`.
     pub fn after(&self, region: Region<'a>, trace: &Trace) -> Option<LookupPoint<'a>> {
-        let (before, after) = trace.lookups.split_at_checked(self.path.len() + 1)?;
+        let (before, after) = trace
+            .lookups
+            .split_at_checked(self.earlier_rules.len() + 1)?;
         let next = after.first()?;
         Some(LookupPoint {
             switch: self.switch,
             arriving: region,
-            path: before.iter().map(|lookup| lookup.rule).collect(),
+            earlier_rules: before.iter().map(|lookup| lookup.rule).collect(),
             table: next.table,
             rewrite: next.rewrite.clone(),
         })
@@ -111,7 +113,7 @@ impl<'a> LookupPoint<'a> {
     /// Whether another lookup may follow if this one chooses `rule`.
     pub fn may_go_on(&self, rule: Option<RuleId>) -> bool {
         // After a resubmit, the remaining actions of an earlier rule run too.
-        let mut chain = self.path.iter().flatten().chain(&rule);
+        let mut chain = self.earlier_rules.iter().flatten().chain(&rule);
         chain.any(|&id| has_resubmit_or_group(self.switch.rule(id)))
             || rule.is_some_and(|id| self.switch.rule(id).instructions.goto.is_some())
     }
@@ -128,7 +130,7 @@ impl<'a> LookupPoint<'a> {
     }
 
     /// Returns the smallest cube that holds the arriving packets that match a rule.
-    pub fn entering(&self, rule: Option<RuleId>) -> Option<Cube> {
+    pub fn bounding_cube_of(&self, rule: Option<RuleId>) -> Option<Cube> {
         match rule {
             Some(id) => self.arriving.inside.intersection(&*self.matching(id)?),
             None => Some(self.arriving.inside.clone()),
@@ -138,14 +140,14 @@ impl<'a> LookupPoint<'a> {
     /// Returns the packets that a rule takes. Packets that also match another rule of equal
     /// priority are left out, because either rule may take them.
     pub fn meeting(&self, rule: Option<RuleId>) -> Option<Region<'a>> {
-        self.meeting_within(rule, &Cube::default())
+        self.taken_by_within(rule, &Cube::default())
     }
 
     /// Does the same for the packets of one cube.
-    pub fn meeting_within(&self, rule: Option<RuleId>, cube: &Cube) -> Option<Region<'a>> {
+    pub fn taken_by_within(&self, rule: Option<RuleId>, cube: &Cube) -> Option<Region<'a>> {
         let mut region = self
             .arriving
-            .within(&self.entering(rule)?.intersection(cube)?)?;
+            .within(&self.bounding_cube_of(rule)?.intersection(cube)?)?;
         let end = match rule {
             Some(id) => self.switch.first_beneath(id),
             None => self.switch.end_of_rules(),
@@ -173,7 +175,7 @@ impl<'a> LookupPoint<'a> {
             return Vec::new();
         }
         let Some(not_taken) =
-            self.meeting_despite(rule, |other| other.key.priority > own.key.priority)
+            self.matching_except(rule, |other| other.key.priority > own.key.priority)
         else {
             return Vec::new();
         };
@@ -184,7 +186,7 @@ impl<'a> LookupPoint<'a> {
 
     /// Returns the packets that match `rule`, and that match no other rule for which `wins` holds.
     /// Priorities count only as far as `wins` looks at them.
-    pub fn meeting_despite(
+    pub fn matching_except(
         &self,
         rule: Option<RuleId>,
         wins: impl Fn(&Rule) -> bool,
@@ -203,10 +205,10 @@ impl<'a> LookupPoint<'a> {
 
     /// Whether `trace` takes this chain of rules, and then meets `rule` at this lookup.
     pub fn is_on(&self, trace: &Trace, rule: Option<RuleId>) -> bool {
-        let lookups = trace.lookups.iter().take(self.path.len() + 1);
+        let lookups = trace.lookups.iter().take(self.earlier_rules.len() + 1);
         lookups
             .map(|lookup| lookup.rule)
-            .eq(self.path.iter().copied().chain([rule]))
+            .eq(self.earlier_rules.iter().copied().chain([rule]))
     }
 }
 

@@ -334,7 +334,7 @@ impl<'a> Pipeline<'a> {
             PortNo::NORMAL => return Err(Unmodelled::Stateful("NORMAL".into())),
             PortNo::TABLE => return unmodelled("TABLE"),
             // A switch sends a packet back to its ingress port only by IN_PORT.
-            _ if port == in_port => self.trace.suppressed = true,
+            _ if port == in_port => self.trace.skipped_output_to_in_port = true,
             PortNo::ANY => {}
             _ => self.emit(packet, port),
         }

@@ -17,7 +17,7 @@ pub(crate) struct Trace {
     /// Rules of equal priority match the packet. They do the same, but either may count it.
     pub tied: bool,
     /// A copy to the ingress port was suppressed.
-    pub suppressed: bool,
+    pub skipped_output_to_in_port: bool,
     /// A meter on the way may drop or re-mark the packet.
     pub metered: bool,
     /// Open vSwitch recirculates the packet: it runs it through its flow cache a second time.

@@ -62,7 +62,7 @@ pub(crate) fn entering_by(port: u128) -> Cube {
 }
 
 /// The packets that ofprobe can inject. They have no pipeline state, and are no fragments.
-pub(crate) static INJECTED: LazyLock<Cube> = LazyLock::new(|| {
+pub(crate) static INJECTABLE: LazyLock<Cube> = LazyLock::new(|| {
     let state = Field::primary().filter(|field| field.is_pipeline_state());
     Cube::from_fields(
         &Header::default(),

@@ -27,7 +27,8 @@ impl Application {
             .any(|(value, mask)| (cookie.0 ^ value) & mask == 0)
     }
 
-    pub fn interests(&self) -> impl Iterator<Item = Cube> {
+    /// The traffic that it declares that it handles, or all traffic if it declares none.
+    pub fn traffic_of_interest(&self) -> impl Iterator<Item = Cube> {
         self.interest
             .iter()
             .cloned()

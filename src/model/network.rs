@@ -63,6 +63,11 @@ impl Network {
         network
     }
 
+    /// The datapath id of every switch.
+    pub fn dpids(&self) -> BTreeSet<Dpid> {
+        self.switches.keys().copied().collect()
+    }
+
     pub fn rule(&self, (dpid, id): RuleRef) -> &Rule {
         self.switches[&dpid].rule(id)
     }

@@ -14,9 +14,9 @@ pub(crate) struct Usage {
     pub turns_back: bool,
     pub resubmits: bool,
     /// Whether any rule leads to another table or to a group.
-    pub goes_on: bool,
+    pub uses_later_tables_or_groups: bool,
     /// Whether any rule writes to the action set.
-    pub writes_sets: bool,
+    pub writes_action_set: bool,
     /// Whether any rule matches on tunnel metadata, or any action copies from it.
     pub reads_tunnel: bool,
 }
@@ -29,8 +29,8 @@ impl Usage {
                 .iter()
                 .any(|&field| rule.cube().constrains(field));
         }
-        self.goes_on |= rule.instructions.goto.is_some();
-        self.writes_sets |= !rule.instructions.write.is_empty();
+        self.uses_later_tables_or_groups |= rule.instructions.goto.is_some();
+        self.writes_action_set |= !rule.instructions.write.is_empty();
         for action in rule.instructions.actions() {
             self.add_action(action);
         }
@@ -61,9 +61,9 @@ impl Usage {
             }
             Action::Resubmit { .. } => {
                 self.resubmits = true;
-                self.goes_on = true;
+                self.uses_later_tables_or_groups = true;
             }
-            Action::Group(_) => self.goes_on = true,
+            Action::Group(_) => self.uses_later_tables_or_groups = true,
             Action::Controller { .. } | Action::SetQueue(_) => {}
             // A trace ends at an unmodelled action that could change the packet or its course.
             Action::Opaque(_) => {}

@@ -50,7 +50,7 @@ pub(crate) fn report(
         rules.insert(&switch.name, judged);
     }
     let links = Link::all_of(&sweep_result.network, |from| {
-        sweep_result.sound_links.contains(&from)
+        sweep_result.working_links.contains(&from)
     });
     let data = json!({
         "command": command,

@@ -1,6 +1,6 @@
 //! Makes the frame that shows that a catch rule works.
 
-use crate::header::shape::{INJECTED, ORDINARY, SHAPES, UNBUILDABLE};
+use crate::header::shape::{INJECTABLE, ORDINARY, SHAPES, UNBUILDABLE};
 use crate::header::{Budget, Cube, Field, Header, witness};
 use crate::model::{Endpoint, Network, Priority, TableId};
 
@@ -20,7 +20,7 @@ pub(crate) fn catch_test(network: &Network, marker: &Cube, entry: Endpoint) -> O
     excluded.extend(UNBUILDABLE.iter());
 
     let marked = marker
-        .intersection(&INJECTED)?
+        .intersection(&INJECTABLE)?
         .with(Field::InPort, entry.port.into());
     for cube in SHAPES.iter().filter_map(|shape| marked.intersection(shape)) {
         let budget = &mut Budget(SEARCH_BUDGET);

@@ -230,7 +230,8 @@ impl Markers {
             .with(Field::EthDst, self.destination(TIE_TEST_SUFFIX))
     }
 
-    /// A source address that no frame has, for a rule that must match nothing.
+    /// A source address for a rule that must match nothing. It is one of the run's destination
+    /// addresses, so no frame has it as its source.
     pub fn unused_source(&self) -> u128 {
         self.destination(SENTINEL_SUFFIX)
     }

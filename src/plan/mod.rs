@@ -12,11 +12,11 @@ mod marker_field;
 mod markers;
 mod options;
 mod paths;
+pub(crate) mod payload_id;
 mod probe;
 mod reason;
 mod rules;
 mod safety;
-pub(crate) mod tag;
 #[cfg(test)]
 mod tests;
 

@@ -12,8 +12,8 @@ use crate::model::{PortNo, RuleId};
 pub(crate) struct Probe {
     pub header: Header,
     pub marker_field: MarkerField,
-    /// False for an LLDP frame that the neighbours' own rules would send to the controller. Such a
-    /// probe needs no catch rule.
+    /// Whether the neighbours need a catch rule for the probe. They do unless it is an LLDP frame,
+    /// which their existing LLDP rules return.
     pub needs_catching: bool,
     /// The rules whose verdicts depend on this probe. Empty for a probe of the table miss.
     pub rules: Vec<RuleId>,

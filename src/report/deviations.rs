@@ -161,9 +161,9 @@ impl IntentComparison<'_> {
         finding.paths.expected = Step::by_tables(self.intended_network, start.clone());
 
         let (effect, cycle) = if let Confirmation::Otherwise(exits) = confirmation {
-            finding.observed = reported.describe_exits(exits);
-            finding.paths.observed = Step::from_exits(network, start.entry, exits, None);
-            let expected = self.observer.exits(&intended_traces[0]);
+            finding.observed = reported.describe_outputs(exits);
+            finding.paths.observed = Step::from_copies(network, start.entry, exits, None);
+            let expected = self.observer.visible_copies(&intended_traces[0]);
             effect(networks, dpid, &expected, exits, None)
         } else {
             let reported_traces = traces(self.switch, packet);

@@ -1,7 +1,9 @@
 //! Turns a fault of a rule into a finding.
 
 use super::outputs::PacketAtSwitch;
-use crate::diagnose::{Cause, Effect, Exit, Fault, FaultyRule, Observer, effect, same_exits};
+use crate::diagnose::{
+    Cause, Effect, Fault, FaultyRule, Observer, OutputCopy, effect, same_copies,
+};
 use crate::finding::{Finding, FindingBuilder, Kind, Paths, Rule, Step, ingress};
 
 pub(super) fn finding(builder: FindingBuilder, observer: &Observer, fault: &Fault) -> Finding {
@@ -9,7 +11,7 @@ pub(super) fn finding(builder: FindingBuilder, observer: &Observer, fault: &Faul
     let dpid = observer.dpid;
     let switch = &network.switches[&dpid];
     let probe = &fault.probe;
-    let expected = expected_exits(observer, fault);
+    let expected = expected_copies(observer, fault);
     let faulty_rule = Some(faulty_rule(fault));
     let (effect, cycle) = effect([network; 2], dpid, &expected, &fault.observed, faulty_rule);
 
@@ -26,14 +28,14 @@ pub(super) fn finding(builder: FindingBuilder, observer: &Observer, fault: &Faul
         packet: &probe.header,
     };
     finding.expected = packet.describe_traces(&probe.expected);
-    finding.observed = packet.describe_exits(&fault.observed);
+    finding.observed = packet.describe_outputs(&fault.observed);
     if effect == Effect::None {
         finding.observed += ", but by other rules";
     }
     let entry = ingress(dpid, &probe.header);
     finding.paths = Paths {
-        expected: Step::from_exits(network, entry, &expected, None),
-        observed: Step::from_exits(network, entry, &fault.observed, faulty_rule),
+        expected: Step::from_copies(network, entry, &expected, None),
+        observed: Step::from_copies(network, entry, &fault.observed, faulty_rule),
     };
     builder.set_effect(&mut finding, effect, &cycle);
     builder.set_packet(&mut finding, dpid, &probe.header);
@@ -42,11 +44,11 @@ pub(super) fn finding(builder: FindingBuilder, observer: &Observer, fault: &Faul
 
 /// Returns the copies that the tables predict. If a select group allows several sets of copies, it
 /// returns the one that was observed, or else the first.
-fn expected_exits(observer: &Observer, fault: &Fault) -> Vec<Exit> {
+fn expected_copies(observer: &Observer, fault: &Fault) -> Vec<OutputCopy> {
     let traces = &fault.probe.expected;
-    let mut alternatives = traces.iter().map(|trace| observer.exits(trace));
-    let as_observed = alternatives.find(|exits| same_exits(exits, &fault.observed));
-    as_observed.unwrap_or_else(|| observer.exits(&traces[0]))
+    let mut alternatives = traces.iter().map(|trace| observer.visible_copies(trace));
+    let as_observed = alternatives.find(|copies| same_copies(copies, &fault.observed));
+    as_observed.unwrap_or_else(|| observer.visible_copies(&traces[0]))
 }
 
 /// Returns the rule that the tables choose for the probe, and at which the switch goes wrong.

@@ -22,7 +22,7 @@ pub(super) fn faulty_links(builder: FindingBuilder, sweep: &SweepResult) -> Vec<
     for (a, b) in sweep.network.links() {
         let mut directions = Vec::new();
         for (from, to) in [(a, b), (b, a)] {
-            if let Some(&fault) = sweep.links.get(&from) {
+            if let Some(&fault) = sweep.faulty_links.get(&from) {
                 directions.push(FaultyDirection { from, to, fault });
             }
         }

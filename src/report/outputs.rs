@@ -1,6 +1,6 @@
 //! Says in words what one switch does with one packet.
 
-use crate::diagnose::Exit;
+use crate::diagnose::OutputCopy;
 use crate::formats::ofctl::Printer;
 use crate::forward::{Trace, Unmodelled};
 use crate::header::{Header, frame};
@@ -16,14 +16,14 @@ pub(super) struct PacketAtSwitch<'a> {
 
 impl PacketAtSwitch<'_> {
     /// Describes the copies that leave the switch.
-    pub fn describe_exits(self, exits: &[Exit]) -> String {
-        if exits.is_empty() {
+    pub fn describe_outputs(self, copies: &[OutputCopy]) -> String {
+        if copies.is_empty() {
             return "dropped".into();
         }
         let sent = on_wire(self.packet);
-        let copies: Vec<String> = exits
+        let copies: Vec<String> = copies
             .iter()
-            .map(|exit| self.describe_exit(&sent, exit))
+            .map(|copy| self.describe_output(&sent, copy))
             .collect();
         copies.join(" and ")
     }
@@ -38,20 +38,20 @@ impl PacketAtSwitch<'_> {
         alternatives.join(", or ")
     }
 
-    fn describe_exit(self, sent: &Header, exit: &Exit) -> String {
+    fn describe_output(self, sent: &Header, copy: &OutputCopy) -> String {
         let printer = Printer::of(self.switch);
-        let port = printer.port(exit.port);
+        let port = printer.port(copy.port);
         let end = Endpoint {
             dpid: self.switch.dpid,
-            port: exit.port,
+            port: copy.port,
         };
         let mut text = match self.network.destination(end).far_end() {
             Some(far) => format!("out of port {port} to {}", self.network.label(far)),
-            None if exit.port == PortNo::CONTROLLER => "to the controller".into(),
+            None if copy.port == PortNo::CONTROLLER => "to the controller".into(),
             None if self.network.links().next().is_none() => format!("out of port {port}"),
             None => format!("out of edge port {port}"),
         };
-        if let Some(header) = &exit.header {
+        if let Some(header) = &copy.header {
             let changes = printer.changes(sent, header);
             if !changes.is_empty() {
                 text += &format!(" with {}", changes.join(","));
@@ -61,9 +61,9 @@ impl PacketAtSwitch<'_> {
     }
 
     fn describe_trace(self, trace: &Trace) -> String {
-        let exits = Exit::all(trace);
+        let copies = OutputCopy::all(trace);
         let Some(unmodelled) = &trace.unmodelled else {
-            return self.describe_exits(&exits);
+            return self.describe_outputs(&copies);
         };
         let rest = match unmodelled {
             Unmodelled::Tie => "decided by rules of equal priority".into(),
@@ -77,10 +77,10 @@ impl PacketAtSwitch<'_> {
                 )
             }
         };
-        if exits.is_empty() {
+        if copies.is_empty() {
             rest
         } else {
-            format!("{}, and then {rest}", self.describe_exits(&exits))
+            format!("{}, and then {rest}", self.describe_outputs(&copies))
         }
     }
 

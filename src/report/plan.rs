@@ -10,7 +10,7 @@ use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
 use crate::header::Header;
 use crate::model::{self, Cookie, Dpid, Endpoint};
-use crate::plan::tag::Tag;
+use crate::plan::payload_id::PayloadId;
 use crate::plan::{self, Context, MarkerField, Method, PartSummary, Path, Probe};
 
 /// The probes and catch rules that a sweep would use.
@@ -80,7 +80,7 @@ impl PlannedProbe {
     ) -> PlannedProbe {
         let network = context.network;
         let switch = &network.switches[&entries[0].dpid];
-        let tag = Tag {
+        let tag = PayloadId {
             run: context.markers.run,
             serial: serial as u32,
         };
@@ -320,7 +320,7 @@ mod tests {
         assert!(probes.len() > 4200, "only {} probes", probes.len());
         for (probe, serial) in probes.iter().zip(0..) {
             let frame = const_hex::decode(&probe.frame).unwrap();
-            assert_eq!(Tag::find(&frame), Some(Tag { run: 1, serial }));
+            assert_eq!(PayloadId::find(&frame), Some(PayloadId { run: 1, serial }));
         }
     }
 }

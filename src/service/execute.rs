@@ -1,4 +1,4 @@
-//! Runs the task of one job on the network, and works out which findings it saw and cleared.
+//! Runs the task of one job on the network, and works out which findings it saw and retests_passed.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::Path;
@@ -26,7 +26,7 @@ pub(super) struct JobResult {
     /// The findings to open or renew.
     pub seen: Vec<Finding>,
     /// The open findings to resolve, unless they are also in `seen`.
-    pub cleared: BTreeSet<Id>,
+    pub retests_passed: BTreeSet<Id>,
     /// The result of a sweep that ran to its end, from which the stored topology is updated.
     pub sweep: Option<SweepResult>,
     /// Why the job was not finished on every switch.
@@ -38,7 +38,7 @@ impl JobResult {
         JobResult {
             report: serde_json::json!(report),
             seen,
-            cleared: BTreeSet::new(),
+            retests_passed: BTreeSet::new(),
             sweep: None,
             failure: None,
         }
@@ -152,7 +152,7 @@ impl Execution<'_> {
             let finding = &tracked.finding;
             let is_of_this_suite = finding.kind == Kind::FailedFlow && finding.expected == key;
             if is_of_this_suite && report.is_clear_of(&finding.traffic) {
-                result.cleared.insert(tracked.id);
+                result.retests_passed.insert(tracked.id);
             }
         }
         Ok(result)
@@ -249,7 +249,7 @@ impl FinishedSweep {
             passed_retests: self.passed_retests(),
             table_errors: recheck.all_errors,
         };
-        let cleared = self
+        let retests_passed = self
             .open_findings
             .iter()
             .filter(|tracked| resolution.is_resolved(tracked))
@@ -259,7 +259,7 @@ impl FinishedSweep {
         let mut seen = recheck.still_present;
         seen.extend(self.report.findings.iter().cloned());
         Ok(JobResult {
-            cleared,
+            retests_passed,
             sweep: Some(self.sweep),
             failure: self.report.failure(),
             ..JobResult::new(&self.report, seen)
@@ -303,7 +303,11 @@ impl FinishedSweep {
     /// Returns the findings whose packets were sent again and were forwarded as the tables say.
     fn passed_retests(&self) -> BTreeSet<Id> {
         let mut passed = BTreeSet::new();
-        for (&id, &has_passed) in self.retested_findings.iter().zip(&self.sweep.cleared) {
+        for (&id, &has_passed) in self
+            .retested_findings
+            .iter()
+            .zip(&self.sweep.retests_passed)
+        {
             if has_passed {
                 passed.insert(id);
             }

@@ -95,7 +95,7 @@ impl ResolutionCheck<'_> {
             Basis::Intent => self.agrees_with_intent(switch),
             Basis::Probes => match finding.link.as_slice() {
                 [port] => self.is_port_fault_gone(port, switch),
-                [first, second] => self.is_link_sound(first) && self.is_link_sound(second),
+                [first, second] => self.does_link_work(first) && self.does_link_work(second),
                 _ => self.is_rule_fault_gone(tracked, switch),
             },
         }
@@ -121,7 +121,7 @@ impl ResolutionCheck<'_> {
             return false;
         };
         match diagnosis.deviations() {
-            Some(deviations) => deviations.is_settled,
+            Some(deviations) => deviations.no_rule_changed,
             None => false,
         }
     }
@@ -138,9 +138,9 @@ impl ResolutionCheck<'_> {
     }
 
     /// Returns whether the link at `port` was shown to carry what leaves by that port.
-    fn is_link_sound(&self, port: &str) -> bool {
+    fn does_link_work(&self, port: &str) -> bool {
         let end = self.sweep.network.endpoint(port);
-        end.is_ok_and(|end| self.sweep.sound_links.contains(&end))
+        end.is_ok_and(|end| self.sweep.working_links.contains(&end))
     }
 
     fn is_rule_fault_gone(&self, tracked: &TrackedFinding, switch: &Switch) -> bool {

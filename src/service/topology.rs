@@ -94,7 +94,7 @@ fn present_links(old: &Topology, sweep: &SweepResult) -> Vec<Link> {
         .filter_map(|end| old.endpoint(end))
         .collect();
     Link::all_of(&sweep.network, |end| {
-        sweep.sound_links.contains(&end)
+        sweep.working_links.contains(&end)
             || (earlier_sound_ends.contains(&end) && is_up(&sweep.network, end))
     })
 }

@@ -96,5 +96,5 @@ async fn drain_markers(
         .iter()
         .map(|&dpid| resources.lease.require(dpid, Role::Drain, Vec::new()));
     try_join_all(leases).await?;
-    drain::markers(resources, network, markers, drain::LONG).await
+    drain::with_markers(resources, network, markers, drain::LONG).await
 }

@@ -24,7 +24,7 @@ pub(crate) async fn discover_links(
 }
 
 async fn discover(resources: &RunResources, mut network: Network) -> Result<Network> {
-    let switches = network.select(&[])?;
+    let switches = network.dpids();
     lock::acquire(resources, &switches, &Progress::default()).await?;
     links::discover(resources, &mut network, &switches).await?;
     Ok(network)

@@ -117,7 +117,7 @@ impl Attempt<'_> {
             sent,
             loops: planned.loops.into_iter().zip(confirmations).collect(),
             has_all_loops: planned.has_all_loops && input.has_all_tables,
-            cleared: retest_results.map(|passed| passed == Some(true)).collect(),
+            retests_passed: retest_results.map(|passed| passed == Some(true)).collect(),
             notes,
             ..self.result(&input, diagnoses, stopwatch)
         })
@@ -239,7 +239,11 @@ impl Attempt<'_> {
                     dpid,
                     port: probe.in_port(),
                 };
-                if self.resources.sender_for(input.context(), entry).is_none() {
+                if self
+                    .resources
+                    .neighbour_port_to_send_from(input.context(), entry)
+                    .is_none()
+                {
                     count += 1;
                 }
             }

@@ -54,7 +54,8 @@ impl Attempt<'_> {
             suspect_links,
         )
         .await?;
-        let reads_two_tags = two_tags::find_readers(resources, network, self.targets).await?;
+        let reads_two_tags =
+            two_tags::switches_that_parse_them(resources, network, self.targets).await?;
         stopwatch.charge(|times| &mut times.install);
 
         let run_id = resources.run_id();
@@ -87,7 +88,7 @@ impl Attempt<'_> {
             let switches = if self.live.knows_links {
                 self.targets.clone()
             } else {
-                network.select(&[])?
+                network.dpids()
             };
             links::discover(self.resources, network, &switches).await?;
         }
@@ -135,7 +136,7 @@ impl Attempt<'_> {
         self.live.read_tables(network, &involved).await?;
         // The other switches' tables are needed only to find loops and the effects of faults, so a
         // failure there must not fail the sweep.
-        let others = &network.select(&[])? - &involved;
+        let others = &network.dpids() - &involved;
         let read = self.live.read_tables_over_openflow(network, &others).await;
         if let Err(error) = &read {
             tracing::warn!("{error}");

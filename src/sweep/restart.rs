@@ -116,8 +116,8 @@ fn unfinished_result(
             .switches
             .insert(dpid, Diagnosis::unfinished(&result.network.switches[&dpid]));
     }
-    // Even if every switch was done, links and loops were not reported. So one switch is listed,
-    // which keeps the sweep from passing.
+    // Even if every switch was done, links and loops were not reported. So an arbitrary switch is
+    // listed as unfinished, which keeps the sweep from being reported as a success.
     if unfinished.is_empty() {
         unfinished.extend(targets.first());
     }

@@ -16,11 +16,11 @@ pub(crate) struct SweepResult {
     pub network: Network,
     pub switches: BTreeMap<Dpid, Diagnosis>,
     /// The links that lose frames, by the port that the frames leave from.
-    pub links: BTreeMap<Endpoint, LinkFault>,
+    pub faulty_links: BTreeMap<Endpoint, LinkFault>,
     /// The ports whose links were shown to work in the direction away from them.
-    pub sound_links: BTreeSet<Endpoint>,
+    pub working_links: BTreeSet<Endpoint>,
     /// For each packet of `Prior::retests`, whether it was sent and passed.
-    pub cleared: Vec<bool>,
+    pub retests_passed: Vec<bool>,
     /// Whether the tables of every switch were read, including those that were not probed.
     pub has_all_tables: bool,
     /// Whether all tables were read, and the search for loops in them ran to its end.
@@ -32,7 +32,7 @@ pub(crate) struct SweepResult {
     pub method: Method,
     /// The number of probes that were planned.
     pub probes: usize,
-    /// That number, plus the probes for last hops, for loops, and for narrowing down failed paths.
+    /// The planned probes, plus extra ones: for a path's last switch, loops, retests and bisection.
     pub sent: usize,
     /// The most catch rules that were installed at one time.
     pub catch_rules: CatchRuleCounts,

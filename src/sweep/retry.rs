@@ -139,7 +139,7 @@ async fn catch_probes_in_flight(
         // Hedge's probes may still be many links away from their catch rules.
         tokio::time::sleep(drain::LONG).await;
     }
-    if let Err(error) = drain::undrained(resources, network, drain::LONG).await {
+    if let Err(error) = drain::pending_markers(resources, network, drain::LONG).await {
         tracing::warn!("a probe may still circulate, until `ofprobe clean` has run: {error}");
     }
 }

@@ -104,7 +104,7 @@ impl Attempt<'_> {
         result.probes = tracer.probes;
         result.sent = tracer.probes;
         // The user asked about these packets, and not about faulty links elsewhere.
-        result.links.retain(|&exit, _| {
+        result.faulty_links.retain(|&exit, _| {
             live_traces
                 .iter()
                 .any(|live_trace| uses_link(&input.network, live_trace, exit))

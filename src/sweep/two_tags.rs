@@ -16,12 +16,12 @@ use crate::model::{Action, Dpid, Instructions, Network, PortNo, Priority, Rule, 
 
 /// The priority of the rule that drops the test frame if the link probe rule does not take it.
 const DROP_PRIORITY: Priority = Priority(Priority::HIGHEST.0 - 1);
-/// The test frame is sent this often, in case one is lost.
+/// The test frame is sent this many times, in case one is lost.
 const SENDS: usize = 2;
 const TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Those of `switches` that have rules for frames with two tags, and do parse such frames.
-pub(super) async fn find_readers(
+pub(super) async fn switches_that_parse_them(
     resources: &RunResources,
     network: &Network,
     switches: &BTreeSet<Dpid>,

@@ -116,7 +116,7 @@ impl Experiments for ModelSwitch<'_> {
         Ok(Observation {
             catches,
             rises: self.take_rises(),
-            is_undisturbed: true,
+            flush_had_no_loss: true,
             duration: Duration::ZERO,
         })
     }

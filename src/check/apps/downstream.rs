@@ -68,8 +68,8 @@ fn examine_loop(conflicts: &mut ConflictSet, path: TrafficPath, rules: &[OwnedRu
     let Ending::Looped(start) = path.chain.ending else {
         return;
     };
-    // No rule of a loop is more to blame than another. Taking the greatest rule and the least
-    // other owner gives the same conflict wherever traffic enters the loop.
+    // No rule of a loop is more to blame than another. Picking the rule and the other owner
+    // by their ids is arbitrary, but gives the same conflict wherever traffic enters the loop.
     let in_loop = owned_rules(conflicts, path.chain.rules_from(start));
     let Some(culprit) = in_loop.iter().max_by_key(|owned| owned.rule) else {
         return;

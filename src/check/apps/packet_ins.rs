@@ -25,7 +25,7 @@ pub(super) fn examine_target(
     let network = ownership.network;
     let ports: Vec<PortNo> = target.ports.keys().copied().collect();
     let mut matches = BTreeSet::new();
-    for packets in application.interests() {
+    for packets in application.traffic_of_interest() {
         let traffic = Traffic {
             dpid: target.dpid,
             ports: &ports,

@@ -141,14 +141,14 @@ impl<'a> Victim<'a> {
     /// Follows the traffic that the victim needs from the edge ports of one switch.
     pub fn follow_from(&self, conflicts: &mut ConflictSet, switch: &Switch) {
         for cube in &self.matches {
-            for interest in self.application.interests() {
+            for interest in self.application.traffic_of_interest() {
                 if let Some(packets) = interest.intersection(cube) {
                     self.follow_packets(conflicts, switch, &packets, Need::Rule);
                 }
             }
         }
         if self.application.packet_in {
-            for packets in self.application.interests() {
+            for packets in self.application.traffic_of_interest() {
                 self.follow_packets(conflicts, switch, &packets, Need::PacketIn);
             }
         }
@@ -234,8 +234,8 @@ impl<'a> Victim<'a> {
     fn why_no_target_is_reached(&self, chain: &Chain) -> Option<(Interference, RuleRef)> {
         match chain.ending {
             Ending::Looped(start) => {
-                // The least rule is the same wherever traffic enters, so each loop counts once.
-                // Rules of other applications come first.
+                // The rule is picked by its id, which is arbitrary but the same wherever traffic
+                // enters. So each loop counts once. Rules of other applications come first.
                 let culprit = chain.rules_from(start).min_by_key(|&rule| {
                     (!self.ownership.belongs_to_other(rule, self.owner), rule)
                 })?;

@@ -126,7 +126,7 @@ impl Composer<'_> {
         self.report(problem, &Region::from(packets.clone()));
     }
 
-    /// Reports a rule of `fallback` whose packets `first` all takes in `first |> fallback`.
+    /// Reports a rule of `fallback` if `first` takes all its packets in `first |> fallback`.
     fn report_overridden(&mut self, first: &Policy, fallback: &Policy, rule: RuleRef) {
         let overridden: Vec<&PolicyEntry> = fallback
             .entries

@@ -1,7 +1,8 @@
 //! Follows traffic through the whole network, to find loops, black holes and unreached rules.
 //!
 //! Traffic is followed in *classes*: sets of packets that meet the same rules everywhere. A *chain*
-//! is the path of one copy of a class's packet, from the port where it enters to its end.
+//! here is not a chain of rules across tables, but the route of one copy of a class's packet, from
+//! the port where it enters to its end.
 
 mod losses;
 mod reachability;

@@ -166,6 +166,7 @@ impl Search<'_> {
         let network = self.builder.network;
         let rule = network.rule(upstream);
         let upstream_packets = frame_fields(rule.cube());
+        // The kind says what the unreached rule's packets are, compared with the upstream rule's.
         let (kind, which) = if upstream_packets == *self.packets {
             (Kind::Subset, "a rule for the same packets")
         } else if upstream_packets.covers(self.packets) {

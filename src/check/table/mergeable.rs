@@ -42,7 +42,7 @@ pub(super) fn check(context: SwitchContext) -> CheckResult {
     }
     let pairs: Vec<Pair> = (0..switch.rules().len())
         .into_par_iter()
-        .flat_map_iter(|index| pairs_with_lower_rule(context, &by_match, RuleId(index)))
+        .flat_map_iter(|index| pairs_with_higher_partners(context, &by_match, RuleId(index)))
         .collect();
 
     let mut result = CheckResult::default();
@@ -57,7 +57,7 @@ pub(super) fn check(context: SwitchContext) -> CheckResult {
     result
 }
 
-fn pairs_with_lower_rule(
+fn pairs_with_higher_partners(
     context: SwitchContext,
     by_match: &RulesByMatch,
     lower: RuleId,

@@ -58,7 +58,7 @@ pub(super) struct RuleCheck<'a> {
 }
 
 /// A finding about this rule, before the filter has decided whether it is listed.
-struct Anomaly<'a> {
+struct DraftFinding<'a> {
     kind: Kind,
     severity: Severity,
     /// The rules that cause it. The first gives the finding its effect and its sample packet.
@@ -153,7 +153,7 @@ impl<'a> RuleCheck<'a> {
             }
         }
         if !reached.is_empty() {
-            let anomaly = Anomaly {
+            let anomaly = DraftFinding {
                 kind: Kind::Correlation,
                 severity: Severity::Error,
                 related: &reached,
@@ -194,7 +194,7 @@ impl<'a> RuleCheck<'a> {
             return;
         }
         let others_text = count(others.len(), noun);
-        self.report(Anomaly {
+        self.report(DraftFinding {
             kind,
             severity: Severity::Note,
             related: others,
@@ -229,7 +229,7 @@ impl<'a> RuleCheck<'a> {
             Similarity::Unsure => "actions that ofprobe cannot compare",
             Similarity::Same => "the same effect",
         };
-        self.report(Anomaly {
+        self.report(DraftFinding {
             kind,
             severity,
             related: &winners,
@@ -253,7 +253,7 @@ impl<'a> RuleCheck<'a> {
         }
         let mut winners = Vec::new();
         let search = self.find_winners(self.higher, impossible, |_| true, &mut winners);
-        // One winner that acts differently decides the kind, even if the search did not finish.
+        // Running out of budget is an error only if no winner that acts differently was found.
         if !winners.iter().any(|&other| self.differs_from(other)) {
             search?;
         }
@@ -291,13 +291,13 @@ impl<'a> RuleCheck<'a> {
             .iter()
             .find(|&&other| self.is_covered_by(other) && self.acts_like(other));
         self.report(match cover {
-            Some(cover) => Anomaly {
+            Some(cover) => DraftFinding {
                 kind: Kind::Redundancy,
                 severity: Severity::Warning,
                 related: std::slice::from_ref(cover),
                 message: "removing this rule changes nothing: a wider rule does the same",
             },
-            None => Anomaly {
+            None => DraftFinding {
                 kind: Kind::TotalRedundancy,
                 severity: Severity::Warning,
                 related: &replacements,
@@ -317,7 +317,7 @@ impl<'a> RuleCheck<'a> {
             return Ok(());
         }
         let lower_text = count(lower.len(), "lower rule");
-        self.report(Anomaly {
+        self.report(DraftFinding {
             kind: Kind::TotalGeneralization,
             severity: Severity::Note,
             related: lower,
@@ -415,12 +415,12 @@ impl<'a> RuleCheck<'a> {
         Ok(found.is_some())
     }
 
-    fn report(&mut self, anomaly: Anomaly) {
+    fn report(&mut self, anomaly: DraftFinding) {
         self.report_except(anomaly, &[]);
     }
 
     /// Adds a finding, or only counts it. Its traffic leaves out the packets in `excluded`.
-    fn report_except(&mut self, anomaly: Anomaly, excluded: &[&Cube]) {
+    fn report_except(&mut self, anomaly: DraftFinding, excluded: &[&Cube]) {
         let SwitchContext {
             builder,
             switch,

@@ -85,7 +85,7 @@ fn gather(switch: &Switch, rules: Vec<RuleResult>) -> TableResult {
         result.merge(rule.result);
     }
     for (rules, sought, worst) in [
-        (unchecked_for_errors, "anomalies", Severity::Error),
+        (unchecked_for_errors, "ties and shadowing", Severity::Error),
         (unchecked_for_redundancy, "redundancy", Severity::Warning),
     ] {
         if rules > 0 {

@@ -7,8 +7,8 @@ use std::collections::BTreeSet;
 
 use super::Diagnoser;
 use crate::diagnose::{
-    CounterAudit, CounterRises, Exit, ExpectedCounts, Experiments, IDLE_WATCH, Observer, ProbeSend,
-    ProbeStatus, payload_length, same_exits,
+    CounterAudit, CounterRises, ExpectedCounts, Experiments, IDLE_WATCH, Observer, OutputCopy,
+    ProbeSend, ProbeStatus, payload_length, same_copies,
 };
 use crate::error::Result;
 use crate::forward::Trace;
@@ -132,7 +132,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
 fn trace_taken<'p>(
     observer: Observer,
     probe: &'p Probe,
-    caught: &[Exit],
+    caught: &[OutputCopy],
     rises: &CounterRises,
 ) -> Option<&'p Trace> {
     probe.expected.iter().find(|trace| {
@@ -140,7 +140,7 @@ fn trace_taken<'p>(
             .emissions
             .iter()
             .filter_map(|copy| rises.ports.get(&copy.port));
-        same_exits(&observer.catches(trace), caught)
+        same_copies(&observer.catches(trace), caught)
             && trace.rules().all(|id| rises.of_rule(id) != Some(0))
             && of_ports.all(|rise| rise.packets > 0)
     })

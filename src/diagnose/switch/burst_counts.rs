@@ -1,7 +1,8 @@
 //! How one counter rose in each burst of a burst test.
 //!
 //! Real traffic can raise a counter, but it cannot raise it by exactly the size of each burst, and
-//! it cannot hold it back. So only those two things count against a rule.
+//! it cannot hold it back. So only two observations are evidence: a rise that exactly follows the
+//! bursts, and a rise that is too small.
 
 /// A counter that lacks up to this many probes, and is otherwise exact, points to lost packet-outs.
 const MAX_LOST_PROBES: u64 = 2;

@@ -4,8 +4,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::burst_counts::{BurstCount, BurstCounts};
-use crate::diagnose::exit::is_part_of;
-use crate::diagnose::{CounterRises, Exit, Observation, Observer, same_exits};
+use crate::diagnose::output_copy::is_part_of;
+use crate::diagnose::{CounterRises, Observation, Observer, OutputCopy, same_copies};
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::model::{PortNo, RuleId, Switch};
 use crate::plan::Probe;
@@ -81,12 +81,12 @@ impl<'a> BurstTest<'a> {
     }
 
     /// The copies that were caught, for each send of each burst.
-    fn catches(&self) -> impl Iterator<Item = &Vec<Exit>> {
+    fn catches(&self) -> impl Iterator<Item = &Vec<OutputCopy>> {
         self.bursts.iter().flat_map(|burst| &burst.catches)
     }
 
     /// The number of sends from which at least these copies were caught.
-    fn times_caught(&self, copies: &[Exit]) -> usize {
+    fn times_caught(&self, copies: &[OutputCopy]) -> usize {
         self.catches()
             .filter(|caught| is_part_of(copies, caught))
             .count()
@@ -110,10 +110,10 @@ impl<'a> BurstTest<'a> {
 
     /// The ports from which a copy was caught for some sends, but not for all.
     pub fn intermittent_ports(&self) -> BTreeSet<PortNo> {
-        let mut ports: BTreeSet<PortNo> = self.catches().flatten().map(|exit| exit.port).collect();
+        let mut ports: BTreeSet<PortNo> = self.catches().flatten().map(|copy| copy.port).collect();
         ports.retain(|&port| {
             self.catches()
-                .any(|caught| caught.iter().all(|exit| exit.port != port))
+                .any(|caught| caught.iter().all(|copy| copy.port != port))
         });
         ports
     }
@@ -121,8 +121,8 @@ impl<'a> BurstTest<'a> {
     /// The copies that the switch sends of the probe, sorted by port.
     ///
     /// Where the test cannot tell, as on a busy edge port, the copies of `expected` are assumed.
-    pub fn observed(&self, expected: &Trace) -> Vec<Exit> {
-        let mut exits = self.observed_catches(expected);
+    pub fn observed(&self, expected: &Trace) -> Vec<OutputCopy> {
+        let mut copies = self.observed_catches(expected);
         let expected_copies = self.edge_copies(expected);
         let mut ports = self.counted_ports();
         ports.extend(expected_copies.keys());
@@ -132,26 +132,26 @@ impl<'a> BurstTest<'a> {
                 .observed_edge_copies(port, expected)
                 .min(MAX_COPIES_PER_PORT)
             {
-                exits.push(Exit { port, header: None });
+                copies.push(OutputCopy { port, header: None });
             }
         }
-        exits.sort_by_key(|exit| exit.port);
-        exits
+        copies.sort_by_key(|copy| copy.port);
+        copies
     }
 
-    fn observed_catches(&self, expected: &Trace) -> Vec<Exit> {
+    fn observed_catches(&self, expected: &Trace) -> Vec<OutputCopy> {
         // The largest set of copies that was caught more than once, or failing that, at all.
         let largest = self
             .catches()
             .max_by_key(|caught| (self.times_caught(caught) > 1, caught.len()));
-        let mut exits = largest.cloned().unwrap_or_default();
+        let mut copies = largest.cloned().unwrap_or_default();
         // With lossy links, there may be no single send of which all copies were caught.
-        for exit in self.observer.catches(expected) {
-            if !exits.contains(&exit) && self.times_caught(std::slice::from_ref(&exit)) > 0 {
-                exits.push(exit);
+        for copy in self.observer.catches(expected) {
+            if !copies.contains(&copy) && self.times_caught(std::slice::from_ref(&copy)) > 0 {
+                copies.push(copy);
             }
         }
-        exits
+        copies
     }
 
     /// How many copies leave by an edge port. That is `expected`, unless the counter refutes it.
@@ -179,7 +179,7 @@ impl<'a> BurstTest<'a> {
 
     /// Whether the copies that left the switch are those of this trace.
     pub fn copies_agree_with(&self, trace: &Trace) -> bool {
-        same_exits(&self.observed(trace), &self.observer.exits(trace))
+        same_copies(&self.observed(trace), &self.observer.visible_copies(trace))
     }
 
     /// Whether every working counter on this trace rose at least as far as it should.
@@ -203,7 +203,7 @@ impl<'a> BurstTest<'a> {
 
     /// Whether a select group gave the sends to different buckets, each of which worked.
     fn is_spread_over_buckets(&self, probe: &Probe) -> bool {
-        let allowed: Vec<Vec<Exit>> = probe
+        let allowed: Vec<Vec<OutputCopy>> = probe
             .expected
             .iter()
             .map(|trace| self.observer.catches(trace))
@@ -211,7 +211,7 @@ impl<'a> BurstTest<'a> {
         allowed.len() > 1
             && self
                 .catches()
-                .all(|caught| allowed.iter().any(|copies| same_exits(caught, copies)))
+                .all(|caught| allowed.iter().any(|copies| same_copies(caught, copies)))
             && !self.intermittent_ports().is_empty()
     }
 

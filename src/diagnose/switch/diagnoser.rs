@@ -8,7 +8,7 @@ use crate::header::Field;
 use crate::model::{Instructions, Priority, Rule, Switch};
 use crate::plan::{Context, Planner, Probe, Reason, SkipReason};
 
-/// How often an experiment is tried, if frames are lost during it.
+/// How many times an experiment is tried, if frames are lost during it.
 pub(super) const MAX_TRIES: usize = 5;
 
 /// Diagnoses one switch by means of experiments.
@@ -51,6 +51,13 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             .find_map(|copy| self.experiments.why_closed(copy.port))
     }
 
+    /// Finds out which rules have changed since they were planned for. Reading the counters does
+    /// that, because it reads every rule.
+    pub(super) async fn refresh_changed_rules(&mut self) -> Result<()> {
+        self.experiments.read_counters().await?;
+        Ok(())
+    }
+
     /// Sends one probe alone, in bursts. Returns `None` if the probe is outdated, or if frames were
     /// lost in every try.
     pub(super) async fn burst_test(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
@@ -91,7 +98,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
                 break;
             }
             let observation = self.experiments.observe(&sends).await?;
-            if observation.is_undisturbed {
+            if observation.flush_had_no_loss {
                 return Ok(Some(observation));
             }
         }

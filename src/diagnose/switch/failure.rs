@@ -2,7 +2,7 @@
 
 use super::burst_test::MatchedBy;
 use crate::diagnose::fault::ExpectedMatch;
-use crate::diagnose::{Cause, Exit, Fault};
+use crate::diagnose::{Cause, Fault, OutputCopy};
 use crate::model::RuleId;
 use crate::plan::Probe;
 
@@ -16,7 +16,7 @@ pub(super) struct Failure {
     /// The rule that took the probe at that lookup.
     pub matched_by: MatchedBy,
     /// The copies that left the switch.
-    pub observed: Vec<Exit>,
+    pub observed: Vec<OutputCopy>,
     /// Whether those copies differ from what the tables say. If not, only a counter was wrong.
     pub has_wrong_copies: bool,
     /// Whether the expected rule has a working counter, which did not count the probe.

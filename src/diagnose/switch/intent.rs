@@ -43,7 +43,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
     /// Leaves out the deviations whose rules have changed since the tables were read. A deployment
     /// that is still in progress has not failed.
     async fn drop_changed_deviations(&mut self, deviations: &mut Deviations) -> Result<()> {
-        self.experiments.read_counters().await?;
+        self.refresh_changed_rules().await?;
         let changed = self.experiments.changed_rules();
         let count_before = deviations.list.len();
         deviations.list.retain(|deviation| match deviation.change {
@@ -53,7 +53,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             Change::Added(id) => !changed.contains(&self.switch.rule(id).key),
             Change::Group(_) => true,
         });
-        deviations.is_settled = deviations.list.len() == count_before;
+        deviations.no_rule_changed = deviations.list.len() == count_before;
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::Diagnoser;
 use super::burst_test::{BurstTest, MatchedBy};
 use super::failure::Failure;
 use crate::diagnose::fault::ExpectedMatch;
-use crate::diagnose::{Exit, Experiments, ProbeStatus};
+use crate::diagnose::{Experiments, OutputCopy, ProbeStatus};
 use crate::error::Result;
 use crate::forward::{Hypothesis, Trace, traces_with};
 use crate::openflow::MeterCounter;
@@ -16,7 +16,7 @@ use crate::plan::{MarkerField, Probe, Reason, SkipReason};
 
 /// More failures than this at one rule would cost time, and show nothing new.
 const MAX_FAILURES_PER_RULE: usize = 6;
-/// A meter's counters are read this often, and so get three seconds to show a burst test.
+/// A meter's counters are read this many times, and so get three seconds to show a burst test.
 const METER_POLLS: usize = 12;
 const METER_POLL_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -63,8 +63,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
             if known.len() >= MAX_FAILURES_PER_RULE {
                 return true;
             }
-            // If the winner is unknown it may be a hidden rule, which may match only one of the
-            // two.
+            // A hidden rule could match one probe and not the other, so a failure with an unknown
+            // winner does not excuse this probe.
             known.retain(|failure| failure.matched_by != MatchedBy::Unknown);
             for failure in known {
                 let failed_header = failure.probe.header_at(failure.lookup);
@@ -141,7 +141,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         // Neither a meter nor a lossy link can send a copy to another port.
         let has_copy_on_wrong_port = observed
             .iter()
-            .any(|exit| trace.emissions.iter().all(|copy| copy.port != exit.port));
+            .any(|seen| trace.emissions.iter().all(|copy| copy.port != seen.port));
         let mut meter_may_have_acted = false;
         for lookup in &trace.lookups[..first_uncounted.unwrap_or(trace.lookups.len())] {
             if let Some(id) = lookup.rule
@@ -169,10 +169,10 @@ impl<E: Experiments> Diagnoser<'_, E> {
     }
 
     /// Whether a copy that was not observed should have crossed a link that loses most frames.
-    fn lacks_copy_on_bad_link(&self, trace: &Trace, observed: &[Exit]) -> bool {
-        self.observer.exits(trace).iter().any(|exit| {
-            let fault = self.experiments.link_fault(exit.port);
-            !observed.contains(exit) && fault.is_some_and(|fault| fault.loses_most_frames())
+    fn lacks_copy_on_bad_link(&self, trace: &Trace, observed: &[OutputCopy]) -> bool {
+        self.observer.visible_copies(trace).iter().any(|copy| {
+            let fault = self.experiments.link_fault(copy.port);
+            !observed.contains(copy) && fault.is_some_and(|fault| fault.loses_most_frames())
         })
     }
 
@@ -189,8 +189,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 None => return Ok(true),
             }
         }
-        // The counters did not move. So no probe reached the meter, unless it counts nothing at
-        // all.
+        // The counters did not move. If the meter has ever counted, no probe reached it. If it
+        // reads zero, its counters may be broken, so it may have acted.
         Ok(before.packets == 0)
     }
 }

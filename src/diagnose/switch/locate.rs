@@ -96,7 +96,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             .into_iter()
             .find_map(|instructions| self.intercept(&planner, probe, lookup, instructions));
         let mut interceptions = Vec::from_iter(of_header);
-        if !self.switch.usage().writes_sets {
+        if !self.switch.usage().writes_action_set {
             return interceptions;
         }
         // The rewrites in an action set show only if it has an output, so the test rule adds one.

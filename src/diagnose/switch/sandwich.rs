@@ -15,7 +15,7 @@ use crate::header::{Cube, Field};
 use crate::model::{Action, Instructions, Priority, Rule, TableId};
 use crate::plan::{MarkerField, Probe};
 
-/// Each test sends the probe this often, so that not all its packet-ins are lost by chance.
+/// Each test sends the probe this many times, so that not all its packet-ins are lost by chance.
 const SENDS_PER_TEST: usize = 4;
 /// The priority of the two rules that show how the switch breaks a tie.
 const TIE_TEST_PRIORITY: Priority = Priority(Priority::HIGHEST.0 - 1);
@@ -23,11 +23,11 @@ const TIE_TEST_PRIORITY: Priority = Priority(Priority::HIGHEST.0 - 1);
 impl<E: Experiments> Diagnoser<'_, E> {
     /// Finds out, once, whether a test rule wins against an older rule of the same priority.
     ///
-    /// Call this before measuring priorities. Many tables leave no priority unused, and there a
-    /// test rule's defeat means little unless it is known to win ties.
+    /// Call this before measuring priorities. A test rule often shares its priority with a rule of
+    /// the operator's. Losing to it then proves nothing, unless test rules win ties.
     pub(super) async fn test_tie_breaking(&mut self) -> Result<()> {
         if self.test_rule_wins_ties.is_none() {
-            self.test_rule_wins_ties = Some(self.wins_against_own_rule().await?);
+            self.test_rule_wins_ties = Some(self.newer_test_rule_wins_tie().await?);
         }
         Ok(())
     }
@@ -36,7 +36,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         self.test_rule_wins_ties == Some(true)
     }
 
-    async fn wins_against_own_rule(&mut self) -> Result<bool> {
+    async fn newer_test_rule_wins_tie(&mut self) -> Result<bool> {
         let header = self.context.markers.tie_test();
         for id in self.switch.matching(TableId::FIRST, &header) {
             if self.switch.rule(id).key.priority >= TIE_TEST_PRIORITY {

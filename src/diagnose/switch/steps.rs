@@ -71,7 +71,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
 
         // A rule that expired or changed while it was probed is no fault, so the tables are read
         // once more before any fault is kept.
-        self.experiments.read_counters().await?;
+        self.refresh_changed_rules().await?;
         for fault in faults.split_off(first_new_fault) {
             if !self.experiments.changed_rules().affect(&fault.probe) {
                 faults.push(fault);

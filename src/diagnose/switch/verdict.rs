@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 
 use super::Diagnoser;
 use crate::diagnose::fault::ExpectedMatch;
-use crate::diagnose::{Cause, Evidence, Experiments, Fault, ProbeStatus, Verdict, same_exits};
+use crate::diagnose::{Cause, Evidence, Experiments, Fault, ProbeStatus, Verdict, same_copies};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
 use crate::model::RuleId;
@@ -74,7 +74,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         self.observer.count_catches(probe.trace()) > 0
     }
 
-    /// Whether other copies of the probe would have been caught if the rule were missing.
+    /// Whether the caught copies of the probe would differ if the rule were missing.
     fn absence_would_show(&self, id: RuleId, probe: &Probe) -> bool {
         let without = traces_with(self.switch, &probe.header, Hypothesis::Without(id));
         without.iter().all(|other| {
@@ -84,7 +84,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 .iter()
                 .map(|trace| self.observer.catches(trace));
             other.unmodelled.is_none()
-                && expected.all(|catches| !same_exits(&catches, &other_catches))
+                && expected.all(|catches| !same_copies(&catches, &other_catches))
         })
     }
 
@@ -112,7 +112,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             Some(Ordering::Less) => {}
         }
         // The rule is not there. That is no fault if it was removed since the tables were read.
-        self.experiments.read_counters().await?;
+        self.refresh_changed_rules().await?;
         if let Some(skip_reason) = self.why_outdated(probe) {
             return Ok(Verdict::Unverified(skip_reason));
         }
@@ -121,7 +121,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             rule: Some(id),
             related: Vec::new(),
             probe: probe.clone(),
-            observed: self.observer.exits(probe.trace()),
+            observed: self.observer.visible_copies(probe.trace()),
             explains: [ExpectedMatch::at(&probe.trace().lookups[lookup])].into(),
         });
         Ok(Verdict::Faulty)

@@ -75,7 +75,8 @@ impl PathCover {
     }
 }
 
-/// A path that may be chosen. Its hops are large, so they are found again only if it is.
+/// A path that may be chosen. Hops take much memory, so they are not stored. They are computed
+/// again if the path is chosen.
 struct Candidate<'a> {
     entry: Endpoint,
     probe: &'a Probe,

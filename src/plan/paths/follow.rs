@@ -43,7 +43,7 @@ impl Path {
                 marker_field,
                 hops: Vec::new(),
             },
-            is_cut_short: false,
+            needs_catch_at_end: false,
         };
         builder.add_hop(Arrival::new(entry, marked), None);
         let mut index = 0;
@@ -64,8 +64,8 @@ struct PathBuilder<'a> {
     context: Context<'a>,
     marker: Cube,
     path: Path,
-    /// Whether the path ends at some hop where an uncaught probe would be unsafe or travel on.
-    is_cut_short: bool,
+    /// Whether some branch of the path is safe only if the probe is caught at its last hop.
+    needs_catch_at_end: bool,
 }
 
 impl PathBuilder<'_> {
@@ -114,7 +114,7 @@ impl PathBuilder<'_> {
             && self.path.hops.len() + arrivals.len() <= MAX_HOPS
             && self.can_pass_through(switch, &trace);
         if !is_safe || (!goes_on && !arrivals.is_empty()) {
-            self.is_cut_short = true;
+            self.needs_catch_at_end = true;
         }
 
         let hop = &mut self.path.hops[index];
@@ -170,7 +170,7 @@ impl PathBuilder<'_> {
             // Open catches a probe on one branch at a time. The copies on the other branches travel
             // on, so every branch must be safe to its real end.
             let has_branches = hops.iter().any(|hop| hop.children.len() > 1);
-            return !(has_branches && self.is_cut_short);
+            return !(has_branches && self.needs_catch_at_end);
         }
         // If the probe is injected at a link from a switch on its own path, Hedge has a catch rule
         // for that link, which would take the probe at once.

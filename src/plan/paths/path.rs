@@ -28,7 +28,7 @@ impl PathHop {
     /// There are none if a rule outputs to the port by which the probe enters. The switch sends no
     /// such copy, so those rules must be probed from another port.
     pub fn verifiable_rules(&self) -> &[RuleId] {
-        if self.trace.suppressed {
+        if self.trace.skipped_output_to_in_port {
             &[]
         } else {
             &self.rules

@@ -64,7 +64,7 @@ fn entry_that_leads_to(network: &Network, exit: Endpoint, header: &Header) -> Op
     // A port to which the rules also output would hide that output, so another is preferred.
     let better = entries.into_iter().find(|&entry| {
         let trace = trace_from(switch, entry, header);
-        !trace.suppressed && outputs_to(&trace, exit.port)
+        !trace.skipped_output_to_in_port && outputs_to(&trace, exit.port)
     });
     Some(better.unwrap_or(first))
 }

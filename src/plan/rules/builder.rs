@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use crate::forward::{LookupPoint, Region, Trace, traces};
-use crate::header::shape::{INJECTED, SHAPES, UNBUILDABLE, entering_by};
+use crate::header::shape::{INJECTABLE, SHAPES, UNBUILDABLE, entering_by};
 use crate::header::{Allowance, Budget, Cube, Exhausted, Field, Header, Layer, eth, witness_in};
 use crate::model::{PortNo, RuleId, Switch, TableId};
 use crate::plan::safety::{Rejection, SafetyCheck};
@@ -54,7 +54,7 @@ pub(super) struct ProbeBuilder<'a> {
     pub context: Context<'a>,
     pub switch: &'a Switch,
     /// Rules that no probe may meet, because they are known to be faulty.
-    pub avoided: BTreeSet<RuleId>,
+    pub faulty_rules: BTreeSet<RuleId>,
     pub default_header: Header,
     /// Limits the work of all searches for this switch together.
     pub allowance: Allowance,
@@ -91,7 +91,7 @@ impl<'a> ProbeBuilder<'a> {
         ProbeBuilder {
             context,
             switch,
-            avoided: BTreeSet::new(),
+            faulty_rules: BTreeSet::new(),
             default_header: context.markers.default_header(switch.dpid),
             allowance: Allowance::for_rules(switch.rules().len()),
             ports: all_ports.filter(|&port| switch.is_up(port)).collect(),
@@ -121,7 +121,7 @@ impl<'a> ProbeBuilder<'a> {
     fn search(&self, spec: &ProbeSpec, budget: &mut Budget) -> Result<Probe, NoProbe> {
         let inside = &spec.region.inside;
         let excluded = spec.region.excluded();
-        if witness_in(&[inside, &INJECTED], excluded, spec.preferred, budget)?.is_none() {
+        if witness_in(&[inside, &INJECTABLE], excluded, spec.preferred, budget)?.is_none() {
             return Err(NoProbe::EmptyRegion);
         }
         let mut best_reason: Option<SkipReason> = None;
@@ -148,7 +148,7 @@ impl<'a> ProbeBuilder<'a> {
                     let header = with_in_port(header, port);
                     last_resort = self.probe_for(spec, header, marker_field).ok();
                 }
-                // Any other reason tells the user more than that one marker did not serve.
+                // Any reason is preferred to `NoMarker`, which tells the user least.
                 if best_reason
                     .as_ref()
                     .is_none_or(|earlier| earlier.reason == Reason::NoMarker)
@@ -179,7 +179,7 @@ impl<'a> ProbeBuilder<'a> {
 
     /// The header of any frame in the region, whether or not it is marked or safe.
     pub fn any_header(&self, spec: &ProbeSpec) -> Option<Header> {
-        if !spec.region.inside.overlaps(&INJECTED) {
+        if !spec.region.inside.overlaps(&INJECTABLE) {
             return None;
         }
         self.first_header(spec, &Cube::default())
@@ -219,7 +219,7 @@ impl<'a> ProbeBuilder<'a> {
                 if !is_wanted {
                     continue;
                 }
-                let required = [&inside, &entering_by(port.into()), shape, &INJECTED];
+                let required = [&inside, &entering_by(port.into()), shape, &INJECTABLE];
                 let excluded = spec.region.excluded();
                 let excluded = excluded
                     .chain(UNBUILDABLE.iter())
@@ -272,7 +272,7 @@ impl<'a> ProbeBuilder<'a> {
                 return Err(Reason::Unreachable.because(detail).into());
             }
         }
-        if self.meets_avoided_rule(&expected) {
+        if self.meets_faulty_rule(&expected) {
             let detail = "all its packets meet a faulty rule";
             return Err(Reason::BehindFault.because(detail).into());
         }
@@ -292,9 +292,9 @@ impl<'a> ProbeBuilder<'a> {
         self.catch_matches.iter().any(|cube| cube.contains(header))
     }
 
-    fn meets_avoided_rule(&self, traces: &[Trace]) -> bool {
+    fn meets_faulty_rule(&self, traces: &[Trace]) -> bool {
         let mut met = traces.iter().flat_map(Trace::rules);
-        !self.avoided.is_empty() && met.any(|id| self.avoided.contains(&id))
+        !self.faulty_rules.is_empty() && met.any(|id| self.faulty_rules.contains(&id))
     }
 
     /// Whether the controller's LLDP rule takes this packet, on this switch and on all neighbours.

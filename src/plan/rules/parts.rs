@@ -44,7 +44,7 @@ impl<'a> Part<'a> {
     fn all_of(context: Context<'a>, switch: &'a Switch) -> impl Iterator<Item = Part<'a>> {
         let planner = Arc::new(Planner::new(context, switch));
         let rule_count = switch.rules().len();
-        let size = if switch.usage().goes_on {
+        let size = if switch.usage().uses_later_tables_or_groups {
             rule_count.max(1)
         } else {
             RULES_PER_PART

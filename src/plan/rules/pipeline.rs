@@ -105,14 +105,14 @@ impl<'a> Search<'_, 'a> {
     }
 
     /// Visits every rule that a packet can meet at a lookup. Returns the cost, in visits.
-    fn visit_all(&mut self, lookup: &LookupPoint<'a>, stream: u64) -> usize {
-        let chain = lookup.path.iter().flatten();
+    fn visit_all(&mut self, lookup: &LookupPoint<'a>, rng_stream: u64) -> usize {
+        let chain = lookup.earlier_rules.iter().flatten();
         let chain_needs_probe = chain.clone().any(|&id| self.needs_probe(id));
         let rules = lookup.candidates();
-        let cost = rules.len() * (1 + lookup.path.len() / LONG_CHAIN).pow(2);
+        let cost = rules.len() * (1 + lookup.earlier_rules.len() / LONG_CHAIN).pow(2);
         let visits: Vec<Visit> = rules
             .par_iter()
-            .map(|&rule| self.visit(lookup, rule, stream, chain_needs_probe))
+            .map(|&rule| self.visit(lookup, rule, rng_stream, chain_needs_probe))
             .collect();
 
         if chain_needs_probe {
@@ -136,7 +136,7 @@ impl<'a> Search<'_, 'a> {
         cost
     }
 
-    /// Whether a rule has no probe yet, or only such as are not caught.
+    /// Whether a rule has no probe yet, or only probes whose copies cannot be caught.
     fn needs_probe(&self, id: RuleId) -> bool {
         let state = &self.rules[id.index()];
         let Some(visibility) = state.visibility else {
@@ -151,7 +151,7 @@ impl<'a> Search<'_, 'a> {
         &self,
         lookup: &LookupPoint<'a>,
         rule: Option<RuleId>,
-        stream: u64,
+        rng_stream: u64,
         chain_needs_probe: bool,
     ) -> Visit<'a> {
         let mut visit = Visit::default();
@@ -160,7 +160,7 @@ impl<'a> Search<'_, 'a> {
         if !rule_needs_probe && !chain_needs_probe && !may_go_on {
             return visit;
         }
-        let Some(mut rule_probes) = RuleProbes::new(self.builder, lookup, rule, stream) else {
+        let Some(mut rule_probes) = RuleProbes::new(self.builder, lookup, rule, rng_stream) else {
             return visit;
         };
         if rule_needs_probe {

@@ -42,7 +42,7 @@ impl<'a> Planner<'a> {
 
     /// Makes the planner keep every probe away from these rules.
     pub fn avoiding(mut self, rules: BTreeSet<RuleId>) -> Planner<'a> {
-        self.builder.avoided = rules;
+        self.builder.faulty_rules = rules;
         self
     }
 
@@ -56,7 +56,7 @@ impl<'a> Planner<'a> {
 
     /// Plans some of the rules. Their ids must be sorted.
     pub fn plan_for(&self, rules: &[RuleId]) -> SwitchPlan {
-        if !self.builder.switch.usage().goes_on {
+        if !self.builder.switch.usage().uses_later_tables_or_groups {
             let parts: Vec<SwitchPlan> = rules
                 .par_chunks(RULES_PER_PART)
                 .map(|part| self.plan_single_table(part))
@@ -118,15 +118,16 @@ impl<'a> Planner<'a> {
     }
 
     /// A new probe for `rule` at a lookup. It also matches the rule `also`, if that is given, and
-    /// it matches none of the `avoided` rules.
+    /// it matches none of the `must_not_match` rules.
     pub fn follow_up(
         &self,
         lookup: &LookupPoint<'a>,
         rule: RuleId,
         also: Option<RuleId>,
-        avoided: &[RuleId],
+        must_not_match: &[RuleId],
     ) -> Option<Probe> {
-        RuleProbes::new(&self.builder, lookup, Some(rule), FOLLOW_UP_STREAM)?.one(also, avoided)
+        RuleProbes::new(&self.builder, lookup, Some(rule), FOLLOW_UP_STREAM)?
+            .one(also, must_not_match)
     }
 
     /// A probe within a region that meets `rule` in table 0. If possible it enters by a port that
@@ -166,7 +167,7 @@ impl<'a> Planner<'a> {
     /// does, up to the lookup with this index.
     pub fn with_header(&self, probe: &Probe, header: Header, lookup: usize) -> Option<Probe> {
         let is_marked = self.builder.marker(probe.marker_field)?.contains(&header);
-        let can_be_built = shape::INJECTED.contains(&header)
+        let can_be_built = shape::INJECTABLE.contains(&header)
             && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
         let in_port = PortNo(header.get(Field::InPort) as u32);
         if !is_marked || !can_be_built || !self.builder.switch.is_up(in_port) {

@@ -22,7 +22,8 @@ const MAX_OVERLAPS_IF_THOROUGH: usize = 64;
 /// in 3,000 sweeps.
 const PROBES_PER_BUCKET: usize = 8;
 const MAX_BUCKET_PROBES: usize = 256;
-/// The bit by which a probe's DSCP value differs from the value that its rule sets.
+/// The bit by which a probe's DSCP value differs from the value that its rule sets. Any bit would
+/// do, since it only makes the rewrite visible.
 const DIFFERING_DSCP_BIT: u128 = 8;
 
 type Ports = SmallVec<[PortNo; 4]>;
@@ -63,7 +64,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         rule: Option<RuleId>,
         stream: u64,
     ) -> Option<RuleProbes<'b, 'a>> {
-        let matching = lookup.entering(rule)?;
+        let matching = lookup.bounding_cube_of(rule)?;
         let mut seed = builder.context.options.seed;
         let rule_number = rule.map_or(u64::MAX, |id| id.index() as u64);
         for part in [builder.switch.dpid.0, rule_number, stream] {
@@ -120,11 +121,12 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         self.region_within(&self.matching, &[])
     }
 
-    /// The packets in `cube` that the rule takes, and that match none of the `avoided` rules.
-    fn region_within(&self, cube: &Cube, avoided: &[RuleId]) -> Region<'a> {
-        let taken = self.lookup.meeting_within(self.rule, cube);
+    /// The packets in `cube` that the rule takes, and that match none of the `must_not_match`
+    /// rules.
+    fn region_within(&self, cube: &Cube, must_not_match: &[RuleId]) -> Region<'a> {
+        let taken = self.lookup.taken_by_within(self.rule, cube);
         let mut region = taken.unwrap_or_else(|| empty_region(cube));
-        for &id in avoided {
+        for &id in must_not_match {
             region.outside.extend(self.lookup.matching(id));
         }
         region
@@ -163,20 +165,22 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         }
     }
 
-    /// Builds a probe for the rule that lies in `inside` and matches none of the `avoided` rules.
+    /// Builds a probe for the rule that lies in `inside` and matches none of the `must_not_match`
+    /// rules.
     fn build(
         &self,
         inside: Cube,
-        avoided: &[RuleId],
+        must_not_match: &[RuleId],
         preferred: &Header,
     ) -> Result<Probe, NoProbe> {
-        // This region leaves out the avoided rules, but not yet the rules of higher priority.
+        // This region leaves out the must_not_match rules, but not yet the rules of higher
+        // priority.
         let mut rough = Region {
             inside,
             outside: Vec::new(),
         };
         // The lowest rules are usually the widest, and so the likeliest to leave nothing.
-        for &id in avoided.iter().rev() {
+        for &id in must_not_match.iter().rev() {
             match self.lookup.matching(id) {
                 Some(cube) if cube.covers(&rough.inside) => return Err(NoProbe::EmptyRegion),
                 Some(cube) if cube.overlaps(&rough.inside) => rough.outside.push(cube),
@@ -186,7 +190,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         if let Some(probe) = self.builder.try_first_header(&self.spec(&rough, preferred)) {
             return Ok(probe);
         }
-        let exact = self.region_within(&rough.inside, avoided);
+        let exact = self.region_within(&rough.inside, must_not_match);
         self.builder.build(&self.spec(&exact, preferred))
     }
 
@@ -197,14 +201,14 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     }
 
     /// One random probe for the rule. It also matches the rule `also`, if that is given, and it
-    /// matches none of the `avoided` rules.
-    pub fn one(&mut self, also: Option<RuleId>, avoided: &[RuleId]) -> Option<Probe> {
+    /// matches none of the `must_not_match` rules.
+    pub fn one(&mut self, also: Option<RuleId>, must_not_match: &[RuleId]) -> Option<Probe> {
         let inside = match also {
             Some(id) => self.matching.intersection(&*self.lookup.matching(id)?)?,
             None => self.matching.clone(),
         };
         let preferred = self.random_header();
-        self.build(inside, avoided, &preferred).ok()
+        self.build(inside, must_not_match, &preferred).ok()
     }
 
     /// Every probe that the rule gets in a sweep.

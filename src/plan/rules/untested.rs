@@ -32,7 +32,7 @@ pub(super) fn why_region_is_empty(
         let detail = "rules of the same priority match all its packets";
         return Reason::EqualPriority.because(detail);
     }
-    let is_first_lookup = lookup.path.is_empty();
+    let is_first_lookup = lookup.earlier_rules.is_empty();
     for (field, value, _) in rule.cube().fields() {
         if (is_first_lookup && cannot_be_injected(field, value)) || field == Field::PbbIsid {
             return unsupported_field(field);
@@ -56,7 +56,7 @@ fn is_covered_by(
     id: RuleId,
     is_chosen: impl Fn(&Rule) -> bool,
 ) -> bool {
-    let Some(rest) = lookup.meeting_despite(Some(id), is_chosen) else {
+    let Some(rest) = lookup.matching_except(Some(id), is_chosen) else {
         return true;
     };
     let found = builder
@@ -123,7 +123,7 @@ fn is_shadowed(builder: &ProbeBuilder, id: RuleId) -> bool {
 
 /// Whether a packet-out always has zero in this field, and so cannot have this value.
 fn cannot_be_injected(field: Field, value: u128) -> bool {
-    value != 0 && shape::INJECTED.constrains(field)
+    value != 0 && shape::INJECTABLE.constrains(field)
 }
 
 fn unsupported_field(field: Field) -> SkipReason {

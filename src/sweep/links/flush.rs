@@ -15,12 +15,12 @@ use crate::header::Header;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::sweep::runtime::{Batch, RunResources};
 
-/// How often a frame is tried. Each round sends twice as many copies of it as the last.
+/// How many rounds are tried. Each round sends a frame twice as many times as the last.
 const ROUNDS: u32 = 6;
 /// A link that loses the frames of this round too has its loss measured.
 const ROUND_THAT_MEASURES: u32 = 1;
-/// The fewest copies that are sent over a link that is known to lose frames.
-const COPIES_ON_A_LOSSY_LINK: usize = 8;
+/// The fewest times that a round sends a frame over a link that is known to lose frames.
+const MIN_REPEATS_ON_LOSSY_LINK: usize = 8;
 
 /// A frame that one of ofprobe's rules must return, and its route to that rule.
 #[derive(Clone)]
@@ -69,10 +69,10 @@ impl FlushFrame {
             .is_some_and(|(exit, _)| resources.links.is_closed(exit))
     }
 
-    /// Sends some copies of the frame, and returns their indexes in the batch.
-    async fn send(&self, batch: &mut Batch<'_>, copies: usize) -> Vec<usize> {
+    /// Sends the frame several times, and returns the index of each in the batch.
+    async fn send(&self, batch: &mut Batch<'_>, repeats: usize) -> Vec<usize> {
         let mut sent = Vec::new();
-        for _ in 0..copies {
+        for _ in 0..repeats {
             sent.push(match self {
                 FlushFrame::ThroughTables { dpid, header } => batch.inject(*dpid, header, 0).await,
                 FlushFrame::OverLink { exit, header, .. } => batch.output(*exit, header, 0).await,
@@ -140,29 +140,29 @@ pub(crate) async fn flush(
     Ok(flushed)
 }
 
-/// Sends some copies of each frame. Returns the frames of which no copy came back.
+/// Sends each frame several times. Returns the frames that never came back.
 async fn send_round(
     resources: &RunResources,
     batch: &mut Batch<'_>,
     frames: Vec<FlushFrame>,
-    copies: usize,
+    repeats: usize,
 ) -> Result<Vec<FlushFrame>> {
     for frame in &frames {
-        resources.lease.check(frame.catcher())?;
+        resources.lease.ensure_not_expired(frame.catcher())?;
     }
     let mut sent = Vec::new();
     for frame in &frames {
-        let copies = if frame.crosses_faulty_link(resources) {
-            copies.max(COPIES_ON_A_LOSSY_LINK)
+        let repeats = if frame.crosses_faulty_link(resources) {
+            repeats.max(MIN_REPEATS_ON_LOSSY_LINK)
         } else {
-            copies
+            repeats
         };
-        sent.push(frame.send(batch, copies).await);
+        sent.push(frame.send(batch, repeats).await);
     }
     let sent_at = Instant::now();
     let mut lost = Vec::new();
-    for (frame, copies) in frames.into_iter().zip(sent) {
-        if !batch.wait_for_any(&copies, sent_at).await {
+    for (frame, indexes) in frames.into_iter().zip(sent) {
+        if !batch.wait_for_catch_by_own_rule(&indexes, sent_at).await {
             lost.push(frame);
         }
     }
@@ -181,7 +181,9 @@ pub(crate) async fn flush_before_stopping(
     for &dpid in switches {
         for (port, entry) in network.links_of(dpid) {
             let exit = Endpoint { dpid, port };
-            if !resources.links.is_closed(exit) && resources.lease.check(entry.dpid).is_ok() {
+            if !resources.links.is_closed(exit)
+                && resources.lease.ensure_not_expired(entry.dpid).is_ok()
+            {
                 frames.push(
                     batch
                         .output(exit, &resources.markers.link_probe(entry.port), 0)

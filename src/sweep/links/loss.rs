@@ -55,7 +55,7 @@ pub(crate) async fn measure_loss(
         test.batch
             .wait_for_all(&test.over_link, FINAL_TIMEOUT)
             .await;
-        if test.has_lost_all() || (sample != FIRST_SAMPLE && test.is_clear()) {
+        if test.has_lost_all() || (sample != FIRST_SAMPLE && test.is_conclusive()) {
             break;
         }
     }
@@ -114,7 +114,7 @@ impl LossTest<'_> {
         let resources = self.resources;
         let pacer = &resources.packet_io.pacer;
         let link_probe = resources.markers.link_probe(self.entry.port);
-        resources.lease.check(self.entry.dpid)?;
+        resources.lease.ensure_not_expired(self.entry.dpid)?;
         let _permit = resources.packet_io.reserve(2 * WINDOW).await;
         let interval = pacer.interval();
 
@@ -165,7 +165,7 @@ impl LossTest<'_> {
     }
 
     /// Whether the link is clearly faulty, or clearly no worse than the controls.
-    fn is_clear(&self) -> bool {
+    fn is_conclusive(&self) -> bool {
         let tolerated =
             self.batch.count_lost(&self.controls) + self.over_link.len() / TOLERATED_ONE_IN;
         self.fault().is_some() || self.lost() <= tolerated

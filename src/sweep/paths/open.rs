@@ -73,7 +73,7 @@ impl PathSender<'_> {
         // A probe that failed may be in a loop. Only a catch rule on every switch is sure to stop
         // it.
         let failed_markers = Vec::from_iter(failed_markers);
-        drain::markers(
+        drain::with_markers(
             resources,
             self.context.network,
             &failed_markers,

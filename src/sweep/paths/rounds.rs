@@ -59,7 +59,7 @@ pub(in crate::sweep) async fn probe_paths(
         search.learn(&results);
     }
     // A fault may have sent an extra copy into a loop, although the right copy arrived.
-    drain::undrained(resources, &input.network, drain::SHORT).await?;
+    drain::pending_markers(resources, &input.network, drain::SHORT).await?;
 
     let mut results = search.into_results();
     let crossings = Crossings::of(&input.network, paths, &sent, &results);
@@ -161,9 +161,12 @@ async fn audit_counters(
     let observer = counters.observer();
     // Path probes come in over links, and so may be counted late. Any working link will do for the
     // sentinels that wait for that.
-    for (entry, exit) in network.links_from(observer.dpid) {
-        if sender.resources.carries_sentinels(network, exit, entry) {
-            counters.note_probes_from(exit);
+    for (own_port, neighbour_port) in network.links_from(observer.dpid) {
+        if sender
+            .resources
+            .carries_sentinels(network, neighbour_port, own_port)
+        {
+            counters.note_probes_from(neighbour_port);
             break;
         }
     }

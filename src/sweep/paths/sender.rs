@@ -64,9 +64,9 @@ impl PathSender<'_> {
         for &hop in hops {
             let dpid = path.hops[hop].dpid();
             for (_, neighbour) in self.context.network.links_of(dpid) {
-                self.resources.lease.check(neighbour.dpid)?;
+                self.resources.lease.ensure_not_expired(neighbour.dpid)?;
             }
-            self.resources.lease.check(dpid)?;
+            self.resources.lease.ensure_not_expired(dpid)?;
         }
         Ok(())
     }
@@ -77,7 +77,10 @@ impl PathSender<'_> {
         let entry = path.hops[segment.start].arrival.entry;
         let header = path.header_at(segment.start, &probe.marker);
         let payload = payload_length(segment.path);
-        match self.resources.sender_for(self.context, entry) {
+        match self
+            .resources
+            .neighbour_port_to_send_from(self.context, entry)
+        {
             Some(exit) => batch.output(exit, &header, payload).await,
             None => batch.inject(entry.dpid, &header, payload).await,
         }

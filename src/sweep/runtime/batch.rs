@@ -147,7 +147,7 @@ impl<'a> Batch<'a> {
     ///
     /// A rule of the operator's may return a frame too, which does not show that the catch rule
     /// works.
-    pub async fn wait_for_any(&mut self, frames: &[usize], sent_at: Instant) -> bool {
+    pub async fn wait_for_catch_by_own_rule(&mut self, frames: &[usize], sent_at: Instant) -> bool {
         self.collect(sent_at, Timeout::Adaptive(FRAME_TIMEOUT), |batch| {
             let mut catches = frames.iter().flat_map(|&frame| batch.catches(frame));
             catches.any(|catch| catch.packet.cookie.run().is_some())

@@ -22,7 +22,7 @@ const MARKERS_AT_ONCE: usize = 4;
 ///
 /// A failure on one switch does not stop the work, because any other switch on the loop can still
 /// catch the probe. The first failure is returned at the end.
-pub(crate) async fn markers(
+pub(crate) async fn with_markers(
     resources: &RunResources,
     network: &Network,
     markers: &[Cube],
@@ -33,7 +33,7 @@ pub(crate) async fn markers(
         let rules: Vec<Rule> = chunk.iter().cloned().map(Markers::catch_rule).collect();
         let mut installations = Vec::new();
         for &dpid in network.switches.keys() {
-            if resources.lease.check(dpid).is_ok() {
+            if resources.lease.ensure_not_expired(dpid).is_ok() {
                 installations.push(resources.lease.require(dpid, Role::Drain, rules.clone()));
             }
         }
@@ -50,11 +50,11 @@ pub(crate) async fn markers(
 }
 
 /// Drains every marker that Open has used since that marker was last drained.
-pub(crate) async fn undrained(
+pub(crate) async fn pending_markers(
     resources: &RunResources,
     network: &Network,
     duration: Duration,
 ) -> Result<()> {
     let undrained = Vec::from_iter(resources.undrained.lock().iter().cloned());
-    markers(resources, network, &undrained, duration).await
+    with_markers(resources, network, &undrained, duration).await
 }

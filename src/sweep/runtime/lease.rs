@@ -26,7 +26,7 @@ const RENEWALS_PER_LEASE: u32 = 4;
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// The temporary rules on one switch.
-struct SwitchLease {
+struct RulesOnSwitch {
     /// The rules that were sent, and have not been refused or removed.
     rules: Vec<Rule>,
     /// The keys of those that the switch has confirmed.
@@ -36,9 +36,9 @@ struct SwitchLease {
     renewed: Instant,
 }
 
-impl SwitchLease {
-    fn new() -> SwitchLease {
-        SwitchLease {
+impl RulesOnSwitch {
+    fn new() -> RulesOnSwitch {
+        RulesOnSwitch {
             rules: Vec::new(),
             accepted: BTreeSet::new(),
             renewed: Instant::now(),
@@ -77,18 +77,18 @@ pub(crate) struct CatchRuleCounts {
 }
 
 /// All temporary rules of one run.
-pub(crate) struct Lease {
+pub(crate) struct TemporaryRules {
     session: Arc<Session>,
     run_id: u32,
     /// The hard timeout of the rules.
     pub duration: Duration,
-    switches: Mutex<BTreeMap<Dpid, SwitchLease>>,
+    switches: Mutex<BTreeMap<Dpid, RulesOnSwitch>>,
     peak: Mutex<CatchRuleCounts>,
 }
 
-impl Lease {
-    pub fn new(session: Arc<Session>, run_id: u32, duration: Duration) -> Lease {
-        Lease {
+impl TemporaryRules {
+    pub fn new(session: Arc<Session>, run_id: u32, duration: Duration) -> TemporaryRules {
+        TemporaryRules {
             session,
             run_id,
             duration,
@@ -147,13 +147,13 @@ impl Lease {
         rule
     }
 
-    /// Records and sends those of the rules that are not recorded yet, in one transaction. It ends
-    /// after the switch has handled the others too.
+    /// Records and sends those of the rules that are not recorded yet, in one transaction. It
+    /// returns only once the switch has also processed the rules that other tasks sent earlier.
     async fn add_new(&self, dpid: Dpid, rules: &[Rule]) -> Result<(), TransactError> {
         let mut sent = Vec::new();
         let transaction = {
             let mut switches = self.switches.lock();
-            let switch = switches.entry(dpid).or_insert_with(SwitchLease::new);
+            let switch = switches.entry(dpid).or_insert_with(RulesOnSwitch::new);
             let mut requests = Vec::new();
             for rule in rules {
                 if switch.has(&rule.key) {
@@ -182,7 +182,7 @@ impl Lease {
     async fn add_unless_accepted(&self, dpid: Dpid, rule: &Rule) -> Result<(), TransactError> {
         {
             let mut switches = self.switches.lock();
-            let switch = switches.entry(dpid).or_insert_with(SwitchLease::new);
+            let switch = switches.entry(dpid).or_insert_with(RulesOnSwitch::new);
             if switch.accepted.contains(&rule.key) {
                 return Ok(());
             }
@@ -279,7 +279,7 @@ impl Lease {
     }
 
     /// Fails if the switch's rules may have expired, so that a probe sent now might not be caught.
-    pub fn check(&self, dpid: Dpid) -> Result<()> {
+    pub fn ensure_not_expired(&self, dpid: Dpid) -> Result<()> {
         if self
             .switches
             .lock()
@@ -298,9 +298,9 @@ impl Lease {
 
     /// Renews every rule, until this future is dropped. It returns only if a renewal panics.
     ///
-    /// A switch that does not confirm is no error here: [`Lease::check`] stops the probes before
-    /// its rules expire.
-    pub async fn renew_forever(self: Arc<Lease>) -> JoinError {
+    /// A switch that does not confirm is no error here: [`TemporaryRules::ensure_not_expired`]
+    /// stops the probes before its rules expire.
+    pub async fn renew_forever(self: Arc<TemporaryRules>) -> JoinError {
         let mut renewals = JoinSet::new();
         let first_heartbeat = Role::LinkProbe as u8;
         let mut heartbeat = first_heartbeat;
@@ -320,7 +320,7 @@ impl Lease {
 
     /// Gives a switch's link probe rule the next heartbeat, and renews all its rules if that is
     /// due.
-    async fn renew(self: Arc<Lease>, dpid: Dpid, heartbeat: u8) {
+    async fn renew(self: Arc<TemporaryRules>, dpid: Dpid, heartbeat: u8) {
         let sent = Instant::now();
         let renews_all;
         // Queued under the lock, so that a renewal can never follow its rule's removal.
@@ -389,13 +389,13 @@ mod tests {
         Markers::catch_rule(Cube::default().with(Field::EthSrc, address))
     }
 
-    fn lease() -> Arc<Lease> {
+    fn lease() -> Arc<TemporaryRules> {
         let (events, received) = tokio::sync::mpsc::unbounded_channel();
         let session = Session::new(RefusingSwitch(events), received);
-        Arc::new(Lease::new(Arc::new(session), 1, DURATION))
+        Arc::new(TemporaryRules::new(Arc::new(session), 1, DURATION))
     }
 
-    async fn is_refused(lease: &Lease, addresses: &[u128]) -> bool {
+    async fn is_refused(lease: &TemporaryRules, addresses: &[u128]) -> bool {
         let rules = addresses.iter().copied().map(catch_rule).collect();
         match lease.install(DPID, Role::Catch, rules).await {
             Ok(()) => false,
@@ -426,6 +426,6 @@ mod tests {
         assert!(is_refused(&lease, &[1, REFUSED_ADDRESS]).await);
         let renewal = tokio::time::timeout(3 * DURATION, lease.clone().renew_forever());
         assert!(renewal.await.is_err());
-        lease.check(DPID).unwrap();
+        lease.ensure_not_expired(DPID).unwrap();
     }
 }

@@ -13,7 +13,7 @@ use crate::control::Session;
 use crate::header::Header;
 use crate::model::{Dpid, PortNo};
 use crate::openflow::Request;
-use crate::plan::tag::Tag;
+use crate::plan::payload_id::PayloadId;
 
 /// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
 const MAX_IN_FLIGHT: usize = 512;
@@ -31,9 +31,9 @@ struct Inbox {
 
 impl Inbox {
     fn receive(&self, catch: Catch) {
-        if let Some(tag) = Tag::find(&catch.packet.frame) {
+        if let Some(id) = PayloadId::find(&catch.packet.frame) {
             let is_claimed =
-                tag.run == self.run_id && self.in_flight.lock().deliver(tag.serial, catch);
+                id.run == self.run_id && self.in_flight.lock().deliver(id.serial, catch);
             if !is_claimed {
                 self.unclaimed_probes.fetch_add(1, Ordering::Relaxed);
             }
@@ -93,14 +93,14 @@ impl PacketIo {
 
     /// Sends a frame, with the run id and this serial number in its payload.
     pub(super) fn send(&self, packet: &PacketOut, serial: u32) {
-        let tag = Tag {
+        let id = PayloadId {
             run: self.inbox.run_id,
             serial,
         };
         let request = Request::PacketOut {
             in_port: packet.in_port,
             output: packet.output,
-            frame: tag.frame(packet.header, packet.payload_length),
+            frame: id.frame(packet.header, packet.payload_length),
         };
         self.session.send(packet.dpid, &request);
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::{JoinError, JoinSet};
 
-use super::lease::Lease;
+use super::lease::TemporaryRules;
 use super::link_states::LinkStates;
 use super::packet_io::PacketIo;
 use super::{Batch, Role};
@@ -24,7 +24,7 @@ const MAX_HAND_BACK_ROUNDS: usize = 20;
 
 pub(crate) struct RunResources {
     pub session: Arc<Session>,
-    pub lease: Arc<Lease>,
+    pub lease: Arc<TemporaryRules>,
     pub packet_io: PacketIo,
     pub links: LinkStates,
     /// Makes the run's link probes and sentinels. The markers for probes are chosen later, when
@@ -36,9 +36,9 @@ pub(crate) struct RunResources {
     renewal: tokio::sync::Mutex<JoinSet<JoinError>>,
 }
 
-/// What the end of a run leaves to tell.
+/// The notes and the clashing markers from the clean-up of a run.
 #[derive(Default)]
-pub(crate) struct CleanUp {
+pub(crate) struct CleanUpReport {
     /// Remarks for the report.
     pub notes: Vec<String>,
     /// Markers that real traffic turned out to carry.
@@ -49,7 +49,7 @@ impl RunResources {
     /// Starts a run with a random id. `rate` is in frames a second.
     pub fn new(session: &Arc<Session>, lease: Duration, rate: Option<u32>) -> RunResources {
         let run_id = rand::random_range(0..=Cookie::MAX_RUN);
-        let lease = Arc::new(Lease::new(session.clone(), run_id, lease));
+        let lease = Arc::new(TemporaryRules::new(session.clone(), run_id, lease));
         let mut renewal = JoinSet::new();
         renewal.spawn(lease.clone().renew_forever());
         RunResources {
@@ -99,7 +99,11 @@ impl RunResources {
 
     /// The port of a neighbour or a tap from which to send the probes that must enter at `entry`.
     /// `None` if they are to be injected through `OFPP_TABLE`.
-    pub fn sender_for(&self, context: Context, entry: Endpoint) -> Option<Endpoint> {
+    pub fn neighbour_port_to_send_from(
+        &self,
+        context: Context,
+        entry: Endpoint,
+    ) -> Option<Endpoint> {
         let sender = context.network.origin(entry)?;
         let is_wanted = context.options.by_neighbour || context.network.is_tap(sender.dpid);
         let is_possible =
@@ -118,7 +122,7 @@ impl RunResources {
     }
 
     /// Ends the run: removes every temporary rule, and hands back the real traffic that they took.
-    pub async fn clean_up(self) -> CleanUp {
+    pub async fn clean_up(self) -> CleanUpReport {
         let unconfirmed = self.lease.release(|_| true).await;
         let mut clean_up = self.hand_back_real_traffic().await;
         if !unconfirmed.is_empty() {
@@ -140,8 +144,8 @@ impl RunResources {
 
     /// Runs caught real traffic through its switch's tables again, now that the catch rules are
     /// gone.
-    async fn hand_back_real_traffic(&self) -> CleanUp {
-        let mut clean_up = CleanUp::default();
+    async fn hand_back_real_traffic(&self) -> CleanUpReport {
+        let mut clean_up = CleanUpReport::default();
         let mut count = 0;
         for _ in 0..MAX_HAND_BACK_ROUNDS {
             let catches = self.packet_io.take_real_traffic();

@@ -132,8 +132,8 @@ impl<'a> Counters<'a> {
             || (self.rule_counters_work && self.probes_from.is_some());
         let ports_may_lag = !audit.short_ports.is_empty();
         // A sentinel is never recirculated, so it cannot show that a recirculated probe has been
-        // counted. Only waiting can. It is also needed if nothing is expected: late counts would
-        // otherwise be added to the next reading.
+        // counted. So this sleeps instead. It sleeps even if no count is expected, or late counts
+        // would land in the next reading.
         let has_recirculated = std::mem::take(&mut self.has_recirculated);
         let cache_may_lag = has_recirculated && (rules_may_lag || !expected.has_rules());
 
@@ -239,7 +239,7 @@ impl<'a> Counters<'a> {
         let deadline = Instant::now() + UPDATE_TIMEOUT;
         let mut poll = 0;
         while Instant::now() < deadline {
-            self.resources.lease.check(dpid)?;
+            self.resources.lease.ensure_not_expired(dpid)?;
             if poll < FIRST_POLLS_WITH_SENTINEL || poll % POLLS_PER_LATER_SENTINEL == 0 {
                 self.send_sentinel(from).await;
             }

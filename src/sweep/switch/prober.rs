@@ -11,8 +11,8 @@ use super::Counters;
 use super::sender::{ProbeSender, Sent};
 use crate::control::TransactError;
 use crate::diagnose::{
-    ChangedRules, CounterRises, Diagnoser, Exit, ExpectedCounts, Experiments, LinkFault,
-    Observation, Observer, ProbeSend, TestRuleResult,
+    ChangedRules, CounterRises, Diagnoser, ExpectedCounts, Experiments, LinkFault, Observation,
+    Observer, OutputCopy, ProbeSend, TestRuleResult,
 };
 use crate::error::Result;
 use crate::header::frame;
@@ -104,7 +104,7 @@ impl<'a> SwitchProber<'a> {
     }
 
     /// The copy that a packet-in stands for. `None` if the packet-in is to be ignored.
-    fn exit_of(&self, catch: &Catch) -> Option<Exit> {
+    fn copy_of(&self, catch: &Catch) -> Option<OutputCopy> {
         let is_from_own_tables =
             catch.dpid == self.switch.dpid && catch.role() != Some(Role::Catch);
         let port = if is_from_own_tables {
@@ -122,7 +122,7 @@ impl<'a> SwitchProber<'a> {
             exit.port
         };
         let header = Some(frame::parse(&catch.packet.frame));
-        Some(Exit { port, header })
+        Some(OutputCopy { port, header })
     }
 
     /// Waits until a change of the test rules holds for every probe.
@@ -163,14 +163,14 @@ impl Experiments for SwitchProber<'_> {
             catches.push(
                 of_one_send
                     .iter()
-                    .filter_map(|catch| self.exit_of(catch))
+                    .filter_map(|catch| self.copy_of(catch))
                     .collect(),
             );
         }
         Ok(Observation {
             catches,
             rises,
-            is_undisturbed: sent.is_undisturbed,
+            flush_had_no_loss: sent.flush_had_no_loss,
             duration: started.elapsed(),
         })
     }
@@ -212,7 +212,7 @@ impl Experiments for SwitchProber<'_> {
         let mut catches = sent.catches.iter().flatten();
         Ok(if catches.any(|catch| catch.role() == Some(Role::Test)) {
             TestRuleResult::Taken
-        } else if sent.is_undisturbed {
+        } else if sent.flush_had_no_loss {
             TestRuleResult::NotTaken
         } else {
             TestRuleResult::Unknown

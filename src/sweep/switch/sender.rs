@@ -32,7 +32,7 @@ pub(super) struct Sent {
     /// For each send, its packet-ins.
     pub catches: Vec<Vec<Catch>>,
     /// Whether every flush came back at the first try.
-    pub is_undisturbed: bool,
+    pub flush_had_no_loss: bool,
     /// A neighbour's port from which probes were sent in, if any were.
     pub sent_from: Option<Endpoint>,
 }
@@ -42,7 +42,7 @@ struct Sending<'a> {
     batch: Batch<'a>,
     /// For each send so far, the index of its frame in the batch.
     frames: Vec<usize>,
-    is_undisturbed: bool,
+    flush_had_no_loss: bool,
     sent_from: Option<Endpoint>,
 }
 
@@ -170,7 +170,7 @@ impl<'a> ProbeSender<'a> {
         let mut sending = Sending {
             batch: self.resources.batch(),
             frames: Vec::new(),
-            is_undisturbed: true,
+            flush_had_no_loss: true,
             sent_from: None,
         };
         let mut unsent = sends;
@@ -204,7 +204,7 @@ impl<'a> ProbeSender<'a> {
             .map(|&frame| batch.catches(frame).to_vec());
         Ok(Sent {
             catches: catches.collect(),
-            is_undisturbed: sending.is_undisturbed,
+            flush_had_no_loss: sending.flush_had_no_loss,
             sent_from: sending.sent_from,
         })
     }
@@ -257,7 +257,10 @@ impl<'a> ProbeSender<'a> {
                 dpid: self.observer.dpid,
                 port: probe.in_port(),
             };
-            let frame = match self.resources.sender_for(self.context, entry) {
+            let frame = match self
+                .resources
+                .neighbour_port_to_send_from(self.context, entry)
+            {
                 Some(exit) => {
                     inward_links.insert(entry, exit);
                     sending.batch.output(exit, &probe.header, payload).await
@@ -291,7 +294,7 @@ impl<'a> ProbeSender<'a> {
             self.window = (self.window + WINDOW_STEP).min(MAX_WINDOW);
             return Ok(());
         }
-        sending.is_undisturbed = false;
+        sending.flush_had_no_loss = false;
         self.window = (self.window / 2).max(MIN_WINDOW);
 
         // If many probes were lost along with the flush, some switch is limiting its packet-ins.
@@ -311,8 +314,8 @@ impl<'a> ProbeSender<'a> {
     /// Fails if the temporary rules of this switch or of a neighbour may have expired.
     fn check_leases(&self) -> Result<()> {
         for (_, neighbour) in self.context.network.links_of(self.observer.dpid) {
-            self.resources.lease.check(neighbour.dpid)?;
+            self.resources.lease.ensure_not_expired(neighbour.dpid)?;
         }
-        self.resources.lease.check(self.observer.dpid)
+        self.resources.lease.ensure_not_expired(self.observer.dpid)
     }
 }

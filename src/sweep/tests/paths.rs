@@ -229,7 +229,7 @@ enum Miss {
 impl Planted {
     fn is_found(&self, result: &SweepResult) -> bool {
         if self.kind == FaultKind::DeadLink {
-            return result.links.contains_key(&Endpoint {
+            return result.faulty_links.contains_key(&Endpoint {
                 dpid: self.dpid,
                 port: self.port,
             });
@@ -283,7 +283,7 @@ fn assert_nothing_healthy_is_blamed(
     planted: &[Planted],
     seed: u64,
 ) {
-    for end in result.links.keys() {
+    for end in result.faulty_links.keys() {
         assert!(
             world.dead_links.contains(end),
             "seed {seed}: blamed the link at {end:?}"

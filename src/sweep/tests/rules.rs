@@ -71,7 +71,7 @@ async fn sweep_a(simulation: &Simulation, live: &LiveNetwork, seed: u64) -> Diag
         simulation.world.lock().most_links_crossed <= 1,
         "seed {seed}: a probe got past the catch rules"
     );
-    assert_eq!(result.links, BTreeMap::new(), "seed {seed}");
+    assert_eq!(result.faulty_links, BTreeMap::new(), "seed {seed}");
     result.switches.remove(&A).unwrap()
 }
 

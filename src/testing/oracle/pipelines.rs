@@ -11,7 +11,7 @@ use crate::forward::Trace;
 use crate::header::frame;
 use crate::model::{Network, PortNo, Switch};
 use crate::openflow::{Request, handshake, kind};
-use crate::plan::tag::Tag;
+use crate::plan::payload_id::PayloadId;
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Probe, SwitchPlan};
 
 const PIPELINES: u64 = 25;
@@ -75,7 +75,7 @@ impl Bridge {
             while let Some(packet) = reader.next_packet() {
                 let frame = packet.unwrap().into_data().into_owned();
                 copies
-                    .entry(Tag::find(&frame).unwrap().serial)
+                    .entry(PayloadId::find(&frame).unwrap().serial)
                     .or_default()
                     .push((PortNo(port), frame));
             }
@@ -170,7 +170,7 @@ async fn planned_frames_meet_their_rules_and_leave_as_predicted() {
             );
             frames.push((
                 probe.in_port(),
-                Tag { run: 1, serial }.frame(&probe.header, 0),
+                PayloadId { run: 1, serial }.frame(&probe.header, 0),
             ));
         }
         let copies = bridge.forward(&frames, seed).await;

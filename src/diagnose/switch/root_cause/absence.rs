@@ -53,11 +53,11 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
             _ => return Ok(Cause::Missing),
         };
         let priority = self.priority(id);
-        let real_priority = self
+        let priority_order = self
             .diagnoser
             .compare_winner(&probe, lookup, priority)
             .await?;
-        if real_priority == Some(Ordering::Equal) || lower_winners.is_empty() {
+        if priority_order == Some(Ordering::Equal) || lower_winners.is_empty() {
             Ok(Cause::PartlyMissing)
         } else {
             Ok(Cause::Inversion)

@@ -21,9 +21,10 @@ enum Suspicion {
 }
 
 impl Suspicion {
-    /// `winner` is the winner's priority compared with the expected rule's, if that is known.
-    fn of(failure: &Failure, winner: Option<Ordering>) -> Suspicion {
-        match winner {
+    /// `priority_order` is the winner's priority compared with the expected rule's, if that is
+    /// known.
+    fn of(failure: &Failure, priority_order: Option<Ordering>) -> Suspicion {
+        match priority_order {
             Some(Ordering::Greater) => return Suspicion::HiddenRule,
             Some(Ordering::Less) => return Suspicion::Absence,
             None if failure.looks_absent
@@ -94,8 +95,8 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
             MatchedBy::Expected => Suspicion::WrongAction,
             MatchedBy::Lower(_) => Suspicion::Absence,
             MatchedBy::Unknown | MatchedBy::PerhapsLower(_) | MatchedBy::NonMatching(_) => {
-                let winner = self.compare_winner(failure, self.priority(id)).await?;
-                Suspicion::of(failure, winner)
+                let priority_order = self.compare_winner(failure, self.priority(id)).await?;
+                Suspicion::of(failure, priority_order)
             }
         };
         match suspicion {

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 
 use super::RootCauseSearch;
 use crate::diagnose::switch::failure::Failure;
-use crate::diagnose::{Cause, Exit, Experiments, Fault};
+use crate::diagnose::{Cause, Experiments, Fault, OutputCopy};
 use crate::error::Result;
 use crate::model::{PortNo, Priority, TableId};
 
@@ -92,11 +92,11 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
             else {
                 continue;
             };
-            let winner = self
+            let priority_order = self
                 .diagnoser
                 .compare_winner(&between, failure.lookup, priority)
                 .await?;
-            if winner == Some(Ordering::Less) {
+            if priority_order == Some(Ordering::Less) {
                 return Ok(false);
             }
         }
@@ -120,7 +120,7 @@ fn add_to_fault(fault: &mut Fault, failure: &Failure) {
     }
 }
 
-fn ports_except(exits: &[Exit], left_out: [PortNo; 2]) -> Vec<PortNo> {
-    let ports = exits.iter().map(|exit| exit.port);
+fn ports_except(copies: &[OutputCopy], left_out: [PortNo; 2]) -> Vec<PortNo> {
+    let ports = copies.iter().map(|copy| copy.port);
     ports.filter(|port| !left_out.contains(port)).collect()
 }

@@ -1,7 +1,7 @@
 //! Finds promoted rules, whose real priority is higher than the switch reports.
 //!
-//! Such a rule takes packets from every overlapping rule that it has passed. That is one fault, and
-//! it is reported at the highest of those rules, with which it has most likely swapped places.
+//! Such a rule takes packets from every overlapping rule that it has overtaken. That is one fault,
+//! and it is reported at the highest of those rules, with which it has most likely swapped places.
 
 use std::collections::BTreeMap;
 
@@ -14,7 +14,8 @@ use crate::error::Result;
 use crate::forward::LookupPoint;
 use crate::model::{Priority, RuleId};
 
-/// At most this many higher rules are probed, to find the highest that a promoted rule has passed.
+/// At most this many higher rules are probed, to find the highest that a promoted rule has
+/// overtaken.
 const MAX_HIGHER_RULES: usize = 32;
 
 impl<E: Experiments> RootCauseSearch<'_, '_, E> {
@@ -80,15 +81,15 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
         {
             return Ok(None);
         }
-        let highest = self.highest_rule_passed(winner, failure).await?;
+        let highest = self.highest_rule_overtaken(winner, failure).await?;
         self.faults
             .push(highest.to_fault(Cause::Inversion, vec![winner]));
         Ok(Some(self.faults.len() - 1))
     }
 
     /// Probes the rules above the one of a known failure, from the lowest up, each where it
-    /// overlaps `winner`. Returns the failure of the highest rule that `winner` has passed.
-    async fn highest_rule_passed(&mut self, winner: RuleId, known: Failure) -> Result<Failure> {
+    /// overlaps `winner`. Returns the failure of the highest rule that `winner` has overtaken.
+    async fn highest_rule_overtaken(&mut self, winner: RuleId, known: Failure) -> Result<Failure> {
         let switch = self.diagnoser.switch;
         let Some(lookup) = LookupPoint::on(switch, known.probe.trace(), known.lookup) else {
             return Ok(known);
@@ -108,8 +109,8 @@ impl<E: Experiments> RootCauseSearch<'_, '_, E> {
             match self.diagnoser.isolate(&probe).await? {
                 Isolated::Passed => break,
                 Isolated::Failed(failure) if failure.matched_by == MatchedBy::Lower(winner) => {
-                    // The probe would also fail if this rule were missing. It has been passed only
-                    // if the winner's priority is at least as high as its own.
+                    // The probe would also fail if this rule were missing. It has been overtaken
+                    // only if the winner's priority is at least as high as its own.
                     let just_below = self.priority(id).below().unwrap_or(Priority::LOWEST);
                     if self.winner_is_above(&failure, just_below).await? != Some(false) {
                         highest = *failure;
