@@ -1,4 +1,4 @@
-//! Runs the task of one job on the network, and works out which findings it saw and retests_passed.
+//! Runs the task of one job on the network, and works out which findings it saw and resolved.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::path::Path;
@@ -26,7 +26,7 @@ pub(super) struct JobResult {
     /// The findings to open or renew.
     pub seen: Vec<Finding>,
     /// The open findings to resolve, unless they are also in `seen`.
-    pub retests_passed: BTreeSet<Id>,
+    pub resolved: BTreeSet<Id>,
     /// The result of a sweep that ran to its end, from which the stored topology is updated.
     pub sweep: Option<SweepResult>,
     /// Why the job was not finished on every switch.
@@ -38,7 +38,7 @@ impl JobResult {
         JobResult {
             report: serde_json::json!(report),
             seen,
-            retests_passed: BTreeSet::new(),
+            resolved: BTreeSet::new(),
             sweep: None,
             failure: None,
         }
@@ -152,7 +152,7 @@ impl Execution<'_> {
             let finding = &tracked.finding;
             let is_of_this_suite = finding.kind == Kind::FailedFlow && finding.expected == key;
             if is_of_this_suite && report.is_clear_of(&finding.traffic) {
-                result.retests_passed.insert(tracked.id);
+                result.resolved.insert(tracked.id);
             }
         }
         Ok(result)
@@ -249,7 +249,7 @@ impl FinishedSweep {
             passed_retests: self.passed_retests(),
             table_errors: recheck.all_errors,
         };
-        let retests_passed = self
+        let resolved = self
             .open_findings
             .iter()
             .filter(|tracked| resolution.is_resolved(tracked))
@@ -259,7 +259,7 @@ impl FinishedSweep {
         let mut seen = recheck.still_present;
         seen.extend(self.report.findings.iter().cloned());
         Ok(JobResult {
-            retests_passed,
+            resolved,
             sweep: Some(self.sweep),
             failure: self.report.failure(),
             ..JobResult::new(&self.report, seen)

@@ -93,7 +93,7 @@ fn write_result(db: &Db, id: Id, result: &JobResult) -> DbResult<Vec<String>> {
     if let Some(sweep) = &result.sweep {
         topology::update(db, sweep)?;
     }
-    let log_lines = db.track_findings(id, &result.seen, &result.retests_passed)?;
+    let log_lines = db.track_findings(id, &result.seen, &result.resolved)?;
     db.finish_job(id, &result.report)?;
     if let Some(error) = &result.failure {
         db.fail_job(id, &error.to_string())?;

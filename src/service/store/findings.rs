@@ -50,19 +50,19 @@ impl Db<'_> {
     }
 
     /// Opens or renews the errors and warnings that a job saw, and resolves the other findings that
-    /// it retests_passed. Returns a line for the log about each finding that opened or closed.
+    /// it resolved. Returns a line for the log about each finding that opened or closed.
     pub fn track_findings(
         &self,
         job: Id,
         seen: &[Finding],
-        retests_passed: &BTreeSet<Id>,
+        resolved: &BTreeSet<Id>,
     ) -> DbResult<Vec<String>> {
         let mut open_by_identity = HashMap::new();
         for tracked in self.open_findings()? {
             open_by_identity.insert(finding::identity(&tracked.finding), tracked.id);
         }
 
-        let mut to_resolve = retests_passed.clone();
+        let mut to_resolve = resolved.clone();
         let mut log_lines = Vec::new();
         for finding in seen {
             if finding.severity == Severity::Note {
