@@ -59,8 +59,7 @@ impl Network {
     /// The named switches, or all of them if none is named.
     pub fn select(&self, names: &[String]) -> Result<BTreeSet<Dpid>> {
         if names.is_empty() {
-            let switches = self.switches.values().filter(|switch| !switch.is_tap);
-            return Ok(switches.map(|switch| switch.dpid).collect());
+            return Ok(self.dpids());
         }
         names
             .iter()

@@ -63,9 +63,10 @@ impl Network {
         network
     }
 
-    /// The datapath id of every switch.
+    /// The datapath id of every switch, without the taps.
     pub fn dpids(&self) -> BTreeSet<Dpid> {
-        self.switches.keys().copied().collect()
+        let switches = self.switches.values().filter(|switch| !switch.is_tap);
+        switches.map(|switch| switch.dpid).collect()
     }
 
     pub fn rule(&self, (dpid, id): RuleRef) -> &Rule {
@@ -86,6 +87,19 @@ impl Network {
             }
         }
         self.peers.extend([(a, b), (b, a)]);
+    }
+
+    /// Joins two ports, if both exist and neither is on a link.
+    pub fn connect_if_unlinked(&mut self, a: Endpoint, b: Endpoint) {
+        if self.is_unlinked_port(a) && self.is_unlinked_port(b) {
+            self.connect(a, b);
+        }
+    }
+
+    /// Whether this port exists, and has no link.
+    pub fn is_unlinked_port(&self, end: Endpoint) -> bool {
+        let switch = self.switches.get(&end.dpid);
+        switch.is_some_and(|switch| switch.ports.contains_key(&end.port)) && !self.has_link(end)
     }
 
     /// Takes a switch out, with its links.
