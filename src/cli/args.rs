@@ -1,5 +1,6 @@
 //! The list of commands, with their help texts. The flags of a command are beside its code.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Parser, Subcommand};
@@ -76,6 +77,17 @@ pub(super) enum Command {
     /// Print the relay application that Ryu must load
     #[command(after_help = "Example:\n  ofprobe ryu-app > ofprobe_relay.py")]
     RyuApp,
+    /// Run Ryu with the relay and the REST applications; installs Ryu on first use
+    #[command(after_help = "Example:\n  ofprobe ryu-manager ryu.app.simple_switch_13")]
+    RyuManager {
+        /// What ryu-manager takes: its options, and your applications
+        #[arg(
+            trailing_var_arg = true,
+            allow_hyphen_values = true,
+            value_name = "ARGS"
+        )]
+        arguments: Vec<OsString>,
+    },
     /// Print a shell's completions
     #[command(
         after_help = "Example:\n  ofprobe completions bash > ~/.ofprobe.bash && \

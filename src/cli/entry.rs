@@ -11,6 +11,7 @@ use super::terminal::Terminal;
 use super::{clean, demo, diff, flows, lab, manual, plan, serve, snapshot, sweep, tables};
 use crate::control::RELAY_APP;
 use crate::error::{Error, Result};
+use crate::lab::ryu_manager;
 use crate::report::plain;
 
 /// Runs the command line. This is the binary's entry point, and no part of the library's API.
@@ -53,6 +54,7 @@ async fn run(command: Command, terminal: &Terminal) -> Result<Status> {
         Command::Lab { dir, command } => lab::run(dir, command).await?,
         Command::Completions { shell } => manual::completions(shell)?,
         Command::Man { dir } => manual::pages(dir)?,
+        Command::RyuManager { arguments } => match ryu_manager::exec(&arguments).await? {},
         Command::RyuApp => print(RELAY_APP)?,
     }
     Ok(Status::Passed)

@@ -17,6 +17,7 @@ mod proxy;
 mod running;
 mod ryu;
 mod ryu_install;
+pub(crate) mod ryu_manager;
 mod setup;
 pub(crate) mod supervisor;
 mod support;

@@ -8,10 +8,10 @@ use tokio::process::Command;
 
 use super::ovs::Ovs;
 use super::process::Daemon;
-use super::ryu_install;
 use super::setup::Setup;
 use super::support::{read_json, wait_for, write_file};
-use crate::control::{RELAY_APP, Ryu};
+use super::{ryu_install, ryu_manager};
+use crate::control::Ryu;
 use crate::error::{Error, Result};
 use crate::model::Network;
 
@@ -41,11 +41,10 @@ impl RyuProcess {
 
     async fn start_on(dir: &Path, setup: &Setup, openflow_port: u16) -> Result<RyuProcess> {
         let launcher = dir.join("ryu_launcher.py");
-        let relay = dir.join("ofprobe_relay.py");
         // The launcher writes the ports that it got to this file, once Ryu is ready.
         let ports_file = dir.join("ryu.ports");
         write_file(&launcher, LAUNCHER)?;
-        write_file(&relay, RELAY_APP)?;
+        ryu_manager::write_runner(dir)?;
 
         let mut command = Command::new(ryu_install::ensure_installed().await?);
         command.args(["-B", "-u"]).arg(launcher).arg(&ports_file);
@@ -53,9 +52,8 @@ impl RyuProcess {
         if !setup.no_links {
             command.arg("--observe-links");
         }
-        command.args(["ryu.app.ofctl_rest", "ryu.app.rest_topology"]);
-        if !setup.no_relay {
-            command.arg(relay);
+        if setup.no_relay {
+            command.arg("--no-relay");
         }
         command.args(&setup.apps);
 

@@ -37,7 +37,7 @@ pub(super) async fn ensure_installed() -> Result<PathBuf> {
     Ok(python)
 }
 
-fn cache_dir() -> Result<PathBuf> {
+pub(super) fn cache_dir() -> Result<PathBuf> {
     for (variable, subdirectory) in [("XDG_CACHE_HOME", "ofprobe"), ("HOME", ".cache/ofprobe")] {
         if let Some(dir) = std::env::var_os(variable)
             && !dir.is_empty()

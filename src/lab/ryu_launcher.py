@@ -1,4 +1,7 @@
-"""Starts Ryu for the lab, on loopback: ryu_launcher.py PORTS_FILE OPENFLOW_PORT HTTP_PORT ARGS."""
+"""Starts Ryu for the lab, on loopback: ryu_launcher.py PORTS_FILE OPENFLOW_PORT HTTP_PORT ARGS.
+
+With --no-relay among the arguments, the relay is left out.
+"""
 
 import json
 import os
@@ -6,13 +9,9 @@ import sys
 from typing import Any
 
 import eventlet
-import eventlet.wsgi
-
-# Ryu imports this name, which current eventlet no longer has.
-if not hasattr(eventlet.wsgi, "ALREADY_HANDLED"):
-    eventlet.wsgi.ALREADY_HANDLED = object()
-
+import ofprobe_ryu
 from ryu.cmd import manager
+from ryu.ofproto import ofproto_protocol, ofproto_v1_3
 
 HOST = "127.0.0.1"
 
@@ -36,6 +35,9 @@ def main(ports_file: str, openflow_port: str, http_port: str, *arguments: str) -
     start_service = manager.wsgi.start_service
 
     def announce(applications: Any) -> Any:
+        # The lab imitates the most in OpenFlow 1.3, so that is used if the applications allow it.
+        if ofproto_v1_3.OFP_VERSION in ofproto_protocol.ProtocolDesc().supported_ofp_version:
+            ofproto_protocol.set_app_supported_versions([ofproto_v1_3.OFP_VERSION])
         switches = applications.applications["switches"]
         if switches.link_discovery:
             eventlet.spawn(keep_discovering, switches)
@@ -46,12 +48,13 @@ def main(ports_file: str, openflow_port: str, http_port: str, *arguments: str) -
 
     # Ryu starts its web service once every application has loaded.
     manager.wsgi.start_service = announce
-    manager.main(
+    ofprobe_ryu.run(
         [
             *("--ofp-listen-host", HOST, "--ofp-tcp-listen-port", str(openflow)),
             *("--wsapi-host", HOST, "--wsapi-port", str(http)),
-            *arguments,
-        ]
+            *(argument for argument in arguments if argument != "--no-relay"),
+        ],
+        with_relay="--no-relay" not in arguments,
     )
 
 
