@@ -26,6 +26,7 @@ const PATH_SUFFIXES: Range<usize> = 0xff00..0xff10;
 const LINK_PROBE_SUFFIX: u16 = 0xffff;
 const SENTINEL_SUFFIX: u16 = 0xfffe;
 const TIE_TEST_SUFFIX: u16 = 0xfffd;
+const CATCH_TEST_SUFFIX: u16 = 0xfffc;
 
 /// The markers of one run.
 #[derive(Clone, Debug)]
@@ -228,6 +229,14 @@ impl Markers {
     pub fn tie_test(&self) -> Header {
         self.sentinel()
             .with(Field::EthDst, self.destination(TIE_TEST_SUFFIX))
+    }
+
+    /// The values that a catch test has in the fields that its marker leaves free.
+    pub(super) fn catch_test_header(&self) -> Header {
+        shape::ORDINARY
+            .clone()
+            .with(Field::EthSrc, self.source(CATCH_TEST_SUFFIX))
+            .with(Field::EthDst, self.destination(CATCH_TEST_SUFFIX))
     }
 
     /// A source address for a rule that must match nothing. It is one of the run's destination

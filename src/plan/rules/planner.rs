@@ -190,7 +190,7 @@ impl<'a> Planner<'a> {
     /// The header of a catch test for this switch's marker, to arrive at a neighbour's `entry`.
     pub fn catch_test(&self, marker_field: MarkerField, entry: Endpoint) -> Option<Header> {
         let marker = self.builder.marker(marker_field)?;
-        catch_test(self.builder.context.network, marker, entry)
+        catch_test(self.builder.context, marker, entry)
     }
 
     /// Whether it is safe to send a probe that takes this trace.

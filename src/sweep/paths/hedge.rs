@@ -118,7 +118,7 @@ impl PathSender<'_> {
         for MarkedHedge { hedge, marker } in hedges {
             for (exit, entry) in hedge.catching_links(network) {
                 if !self.resources.links.is_closed(exit)
-                    && let Some(header) = plan::catch_test(network, marker, entry)
+                    && let Some(header) = plan::catch_test(self.context, marker, entry)
                 {
                     frames.push(FlushFrame::OverLink {
                         exit,
