@@ -106,6 +106,11 @@ impl<'a> Batch<'a> {
         &self.catches[frame]
     }
 
+    /// The number of copies of all frames that have come back.
+    pub fn count_catches(&self) -> usize {
+        self.catches.iter().map(Vec::len).sum()
+    }
+
     /// The number of these frames of which no copy has come back.
     pub fn count_lost(&self, frames: &[usize]) -> usize {
         frames

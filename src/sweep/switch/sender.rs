@@ -11,7 +11,7 @@ use futures_util::future::try_join_all;
 use crate::diagnose::{Observer, ProbeSend};
 use crate::error::Result;
 use crate::header::Header;
-use crate::model::{Endpoint, PortNo};
+use crate::model::{Endpoint, PortNo, RuleId};
 use crate::plan::{Context, MarkerField, Planner, Probe, Reason};
 use crate::sweep::links::{self, FlushFrame, Flushed};
 use crate::sweep::runtime::{Batch, Catch, Role, RunResources};
@@ -23,6 +23,11 @@ const WINDOW_STEP: usize = 4;
 const MIN_WINDOW: usize = 4;
 /// A queue or a slow path can make a copy arrive this much later than the frames sent after it.
 const REORDERING_TIMEOUT: Duration = Duration::from_millis(25);
+/// The first time that a rule's copy is missing, it is waited for this much longer. If it then
+/// comes, every later copy from the switch is too.
+const LATE_COPY_TIMEOUT: Duration = Duration::from_millis(250);
+/// How long Open vSwitch's flow cache may go on as if a new catch rule were not there.
+const CATCH_RULE_LAG: Duration = Duration::from_millis(10);
 
 /// A link port of the switch, and a marker field that the neighbour there catches.
 type CatchPoint = (PortNo, MarkerField);
@@ -55,6 +60,10 @@ pub(super) struct ProbeSender<'a> {
     /// The header of the catch test for each of those rules.
     catch_tests: BTreeMap<CatchPoint, Header>,
     window: usize,
+    /// The rules whose probes have been sent before.
+    probed_rules: BTreeSet<RuleId>,
+    /// Whether a copy has arrived later than [`REORDERING_TIMEOUT`].
+    has_late_copies: bool,
 }
 
 impl<'a> ProbeSender<'a> {
@@ -66,6 +75,8 @@ impl<'a> ProbeSender<'a> {
             caught_fields: BTreeSet::new(),
             catch_tests: BTreeMap::new(),
             window: MAX_WINDOW,
+            probed_rules: BTreeSet::new(),
+            has_late_copies: false,
         }
     }
 
@@ -190,14 +201,8 @@ impl<'a> ProbeSender<'a> {
             on_sent(window.len());
         }
 
-        let mut expected_copies = Vec::new();
-        for (&frame, send) in sending.frames.iter().zip(sends) {
-            expected_copies.push((frame, self.fewest_catches(send.probe)));
-        }
-        let mut batch = sending.batch;
-        batch
-            .wait_for_copies(&expected_copies, REORDERING_TIMEOUT)
-            .await;
+        self.wait_for_late_copies(&mut sending, sends).await;
+        let batch = sending.batch;
         let catches = sending
             .frames
             .iter()
@@ -207,6 +212,36 @@ impl<'a> ProbeSender<'a> {
             flush_had_no_loss: sending.flush_had_no_loss,
             sent_from: sending.sent_from,
         })
+    }
+
+    /// Waits for the expected copies that the flush has overtaken.
+    async fn wait_for_late_copies(&mut self, sending: &mut Sending<'_>, sends: &[ProbeSend<'_>]) {
+        let mut expected = Vec::new();
+        let mut expected_for_first_time = Vec::new();
+        for (&frame, send) in sending.frames.iter().zip(sends) {
+            let copies = (frame, self.fewest_catches(send.probe));
+            expected.push(copies);
+            if self.has_late_copies
+                || send
+                    .probe
+                    .rules
+                    .iter()
+                    .any(|id| !self.probed_rules.contains(id))
+            {
+                expected_for_first_time.push(copies);
+            }
+        }
+        self.probed_rules
+            .extend(sends.iter().flat_map(|send| &send.probe.rules));
+        let batch = &mut sending.batch;
+        if batch.wait_for_copies(&expected, REORDERING_TIMEOUT).await {
+            return;
+        }
+        let on_time = batch.count_catches();
+        batch
+            .wait_for_copies(&expected_for_first_time, LATE_COPY_TIMEOUT)
+            .await;
+        self.has_late_copies |= batch.count_catches() > on_time;
     }
 
     fn window_size(&self) -> usize {
