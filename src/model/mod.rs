@@ -1,6 +1,7 @@
 //! Rules, groups, switches and networks, as plain data. What they do to a packet is decided in
 //! `forward`.
 
+mod abilities;
 mod action;
 mod application;
 mod ids;

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::abilities::Abilities;
 use super::tables::{Tables, order};
 use super::usage::Usage;
 use super::{
@@ -26,6 +27,7 @@ pub(crate) struct Switch {
     pub groups: BTreeMap<u32, Group>,
     /// Whether this stands for a tap. A tap is treated as a switch with one port and no rules.
     pub is_tap: bool,
+    pub abilities: Abilities,
     tables: Arc<Tables>,
 }
 
@@ -37,6 +39,7 @@ impl Switch {
             ports: BTreeMap::new(),
             groups: BTreeMap::new(),
             is_tap: false,
+            abilities: Abilities::default(),
             tables: Arc::default(),
         }
     }

@@ -2,7 +2,8 @@
 //!
 //! Many switches update their counters only every few seconds. So a counter that is too low is not
 //! believed at once. One more frame is sent, and when the counters show that frame, they must also
-//! show the probes that came before it.
+//! show the probes that came before it. Some switches read their counters one after another, so for
+//! rules this is done twice: between two updates of one counter, every other has been updated too.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -15,8 +16,10 @@ use crate::model::{Endpoint, PortNo, RuleId, Switch};
 use crate::openflow::{Counter, FlowFilter, FlowStats};
 use crate::sweep::runtime::{Role, RunResources};
 
-/// A counter that has not shown a frame after this long is taken not to work.
-const UPDATE_TIMEOUT: Duration = Duration::from_secs(8);
+/// A counter that has not shown a frame after this long is taken not to work. Some hardware reads
+/// only a hundred rules' counters every ten seconds.
+const RULE_UPDATE_TIMEOUT: Duration = Duration::from_secs(25);
+const PORT_UPDATE_TIMEOUT: Duration = Duration::from_secs(8);
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// Open vSwitch collects the counts of its flow cache every half second. This covers two of those.
 const CACHE_COUNT_LAG: Duration = Duration::from_millis(1100);
@@ -70,6 +73,8 @@ pub(in crate::sweep) struct Counters<'a> {
     uncounted_ports: BTreeSet<PortNo>,
     /// A neighbour's port from which probes were sent in, and may not have been counted yet.
     probes_from: Option<Endpoint>,
+    /// On a switch without `OFPP_TABLE`, a neighbour's port from which sentinels can be sent in.
+    sentinels_from: Option<Endpoint>,
     /// Whether probes have been recirculated since the last reading.
     has_recirculated: bool,
 }
@@ -90,6 +95,7 @@ impl<'a> Counters<'a> {
             rule_counters_work: true,
             uncounted_ports: BTreeSet::new(),
             probes_from: None,
+            sentinels_from: None,
             has_recirculated: false,
         };
         counters.last = counters.read().await?;
@@ -116,6 +122,9 @@ impl<'a> Counters<'a> {
     /// packet-out at once, but a frame from a link up to half a second late.
     pub fn note_probes_from(&mut self, exit: Endpoint) {
         self.probes_from = Some(exit);
+        if !self.switch.abilities.injects {
+            self.sentinels_from = Some(exit);
+        }
     }
 
     /// Notes that probes were recirculated, so that some of their counts will come late.
@@ -140,14 +149,14 @@ impl<'a> Counters<'a> {
         if cache_may_lag {
             tokio::time::sleep(CACHE_COUNT_LAG).await;
         }
-        if rules_may_lag && !self.wait_for_rule_counters(&now).await? {
-            self.rule_counters_work = false;
+        if rules_may_lag {
+            now = self.wait_until_rules_have_counted(now, expected).await?;
         }
         if ports_may_lag {
             let stuck = self.wait_for_port_counters(audit.short_ports, &now).await?;
             self.uncounted_ports.extend(stuck);
         }
-        if cache_may_lag || rules_may_lag || ports_may_lag {
+        if (cache_may_lag && !rules_may_lag) || ports_may_lag {
             now = self.read().await?;
         }
         let rises = self.rises_to(&now);
@@ -226,17 +235,41 @@ impl<'a> Counters<'a> {
         rises
     }
 
+    /// Returns a reading in which the rules' counters have counted all earlier probes.
+    async fn wait_until_rules_have_counted(
+        &mut self,
+        mut now: Reading,
+        expected: &ExpectedCounts,
+    ) -> Result<Reading> {
+        const UPDATES: usize = 2;
+        let from = self.probes_from.take().or(self.sentinels_from);
+        for _ in 0..UPDATES {
+            self.rule_counters_work &= self.wait_for_sentinel_count(&now, from).await?;
+            now = self.read().await?;
+            if CounterAudit::of(&self.rises_to(&now), expected)
+                .short_rules
+                .is_empty()
+            {
+                break;
+            }
+        }
+        Ok(now)
+    }
+
     /// Sends sentinels until the sentinel rule's counter shows one. Returns false if it never does.
-    async fn wait_for_rule_counters(&mut self, before: &Reading) -> Result<bool> {
-        let from = self.probes_from.take();
-        let Some(count) = before.sentinels else {
+    async fn wait_for_sentinel_count(
+        &self,
+        before: &Reading,
+        from: Option<Endpoint>,
+    ) -> Result<bool> {
+        let Some(mut start) = before.sentinels else {
             return Ok(false);
         };
         // Open vSwitch counts the first frame of a flow at once, even from a link. Only a second
         // frame goes through the flow cache, as the probes did.
-        let wanted = count.saturating_add(if from.is_some() { 2 } else { 1 });
+        let wanted = if from.is_some() { 2 } else { 1 };
         let dpid = self.switch.dpid;
-        let deadline = Instant::now() + UPDATE_TIMEOUT;
+        let deadline = Instant::now() + RULE_UPDATE_TIMEOUT;
         let mut poll = 0;
         while Instant::now() < deadline {
             self.resources.lease.ensure_not_expired(dpid)?;
@@ -248,11 +281,12 @@ impl<'a> Counters<'a> {
                 .session
                 .flows(dpid, FlowFilter::own())
                 .await?;
-            if self
-                .sentinel_count(&own_flows)
-                .is_some_and(|count| count >= wanted)
-            {
-                return Ok(true);
+            if let Some(count) = self.sentinel_count(&own_flows) {
+                // In OpenFlow 1.0, renewing a rule resets its counter.
+                start = start.min(count);
+                if count - start >= wanted {
+                    return Ok(true);
+                }
             }
             tokio::time::sleep(POLL_INTERVAL).await;
             poll += 1;
@@ -281,7 +315,7 @@ impl<'a> Counters<'a> {
     ) -> Result<BTreeSet<PortNo>> {
         let dpid = self.switch.dpid;
         let link_probe = self.resources.markers.link_probe(PortNo::ANY);
-        let deadline = Instant::now() + UPDATE_TIMEOUT;
+        let deadline = Instant::now() + PORT_UPDATE_TIMEOUT;
         let mut next_frame = Instant::now();
         loop {
             if Instant::now() >= next_frame {
