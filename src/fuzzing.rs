@@ -6,7 +6,7 @@ use crate::formats::{ryu_json, text};
 use crate::forward::traces;
 use crate::header::{frame, shape};
 use crate::model::{Dpid, Group, Rule, Switch};
-use crate::openflow::{FlowFilter, Reply, Stats, handshake};
+use crate::openflow::{FlowFilter, Reply, Stats, Version, handshake};
 use crate::plan::payload_id::PayloadId;
 
 /// Only this many rules of an input are exercised, to keep each run short.
@@ -57,8 +57,8 @@ pub fn ryu_json(bytes: &[u8]) {
 pub fn openflow(bytes: &[u8]) {
     let _ = FlowFilter::decode(bytes);
     let _ = handshake::features(bytes);
-    let _ = handshake::enable_packet_ins(bytes);
-    handshake::offers_our_version(bytes);
+    let _ = handshake::enable_packet_ins(Version::V13, bytes);
+    handshake::Offer::of(bytes).candidates();
     let Ok(Reply::Stats { stats, .. }) = Reply::decode(bytes) else {
         return;
     };

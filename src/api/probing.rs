@@ -16,7 +16,8 @@ use crate::plan::{Context, Markers};
 use crate::report::{Plan, ProbeSink, Report};
 use crate::sweep::{self, Intent, Prior, Progress, SweepResult};
 
-/// Returns the probes and catch rules that a sweep would use. Sends nothing and changes nothing.
+/// Returns the probes and catch rules that a sweep would use. None of them is sent or installed. On
+/// a live network, link probes find the links, which takes one temporary rule on each switch.
 pub async fn plan(source: &Source, options: &Options) -> Result<Plan> {
     let (plan, probes) = plan_into(source, options, Vec::new()).await?;
     Ok(Plan { probes, ..plan })
@@ -29,7 +30,9 @@ pub(crate) async fn plan_into<S: ProbeSink + 'static>(
     mut sink: S,
 ) -> Result<(Plan, S)> {
     let options = options.to_sweep_options(source, Prior::default())?;
-    let network = source.read().await?;
+    let network = source
+        .read_until(options.plan.no_edge, std::future::pending())
+        .await?;
     let switches = network.select(&options.switches)?;
     sweep::run_blocking(move || {
         let run_id = options.plan.seed as u32 & Cookie::MAX_RUN;

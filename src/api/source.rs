@@ -2,11 +2,13 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
+use std::pin::pin;
 
 use crate::control::{Direct, LiveNetwork, Ryu};
 use crate::error::{Error, Result};
 use crate::formats;
 use crate::model::Network;
+use crate::sweep;
 
 /// Where a network is: live, or in files.
 #[derive(Clone)]
@@ -89,7 +91,7 @@ impl Source {
         let Origin::Ryu { url, .. } = &self.0 else {
             return Ok(live.unreachable.is_empty());
         };
-        let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_iter().collect();
+        let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_keys().collect();
         Ok(connected.iter().eq(live.topology.switches.keys()))
     }
 
@@ -137,30 +139,47 @@ impl Source {
         }
     }
 
-    /// Works like [`Source::open`], and also reads the links if a controller knows them.
+    /// Works like [`Source::open`], and also reads the list of links, if the controller has one.
     pub(super) async fn open_with_links(&self) -> Result<LiveNetwork> {
         let mut live = self.open().await?;
         if let Origin::Ryu { url, .. } = &self.0 {
-            Ryu::new(url)?.read_links(&mut live.topology).await?;
-            live.knows_links = true;
+            live.listed_links = Ryu::new(url)?.plausible_links().await?;
         }
         Ok(live)
     }
 
-    /// Reads the network with all its tables. This changes nothing on the switches, so in direct
-    /// mode it finds no links.
+    /// Reads the network with all its tables. On a live network, link probes find the links.
     pub(super) async fn read(&self) -> Result<Network> {
+        self.read_until(false, std::future::pending()).await
+    }
+
+    /// Works like [`Source::read`], unless `stop` ends first. With `no_edge`, link probes are sent
+    /// only over listed links, if there are any.
+    pub(super) async fn read_until(
+        &self,
+        no_edge: bool,
+        stop: impl Future<Output = ()>,
+    ) -> Result<Network> {
         if let Origin::Path(path) = &self.0 {
             return formats::load(path, &Network::default());
         }
-        let live = self.open_with_links().await?.require_all_switches()?;
-        if !live.knows_links && live.topology.switches.len() > 1 {
-            tracing::info!(
-                "finding links would take temporary rules, so every port counts as an edge port \
-                 here; a snapshot has them"
-            );
+        let mut stop = pin!(stop);
+        let live = tokio::select! {
+            live = self.open_with_links() => live?.require_all_switches()?,
+            () = &mut stop => return Err(Error::Interrupted),
+        };
+        let mut topology = live.topology.clone();
+        if topology.switches.len() > 1 {
+            topology = sweep::discover_links(&live, no_edge, &mut stop).await?;
         }
-        live.with_tables(live.topology.clone()).await
+        let network = tokio::select! {
+            network = live.with_tables(topology) => network,
+            () = stop => Err(Error::Interrupted),
+        };
+        for refusal in live.session.take_refusals() {
+            tracing::warn!("{refusal}");
+        }
+        network
     }
 
     /// Returns whether a sweep of this source keeps probes from controller applications, as the

@@ -1,4 +1,4 @@
-//! Questions about the tables alone: `check`, `reach` and `compose`. None changes a network.
+//! Questions about the tables alone: `check`, `reach` and `compose`.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

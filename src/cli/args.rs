@@ -50,7 +50,7 @@ pub(super) enum Command {
                       --junit results.xml"
     )]
     Verify(VerifyArgs),
-    /// Show the probes and catch rules that a sweep would use; changes nothing
+    /// Show the probes and catch rules that a sweep would use, without using them
     #[command(after_help = "Example:\n  ofprobe plan topologies/triangle --all")]
     Plan(PlanArgs),
     #[command(flatten)]

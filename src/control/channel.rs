@@ -9,19 +9,12 @@ use crate::openflow::{Reply, Request};
 /// The width of ofprobe's transaction ids. The relay needs the other bits to keep them apart from
 /// Ryu's own.
 pub(super) const XID_BITS: u32 = 20;
-/// The controller id that every controller has unless it asks for another.
-pub(super) const SHARED_CONTROLLER_ID: u16 = 0;
 
 /// Carries requests to switches, in order for each switch. What comes back arrives as [`Event`]s.
 pub(crate) trait Channel: Send + Sync {
-    /// Queues a request under a transaction id of at most [`XID_BITS`] bits.
+    /// Queues a request under a transaction id of at most [`XID_BITS`] bits. A request that the
+    /// switch's version cannot express is dropped.
     fn send(&self, dpid: Dpid, xid: u32, request: &Request);
-
-    /// Returns the controller id that a rule must name to send packets to this channel. If it is
-    /// [`SHARED_CONTROLLER_ID`], every other controller gets those packets too.
-    fn controller_id(&self, _: Dpid) -> u16 {
-        SHARED_CONTROLLER_ID
-    }
 }
 
 /// Where a channel sends its events.

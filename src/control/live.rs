@@ -4,23 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use futures_util::future::{join_all, try_join_all};
-use parking_lot::Mutex;
 
 use super::ryu::{RestDump, Ryu};
 use super::session::Session;
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Group, Network, Rule, Switch};
-use crate::openflow::FlowFilter;
+use crate::model::{Dpid, Endpoint, Group, Network, Rule, Switch};
+use crate::openflow::Version;
 
 /// A network that can be read and probed.
 pub(crate) struct LiveNetwork {
     pub session: Arc<Session>,
-    /// The switches, their ports and the links that the controller knows of, without tables.
+    /// The switches and their ports, without tables. Its only links are those to taps.
     pub topology: Network,
     /// The REST API from which tables are read. Without it, they are read over OpenFlow.
     pub(super) rest: Option<Ryu>,
-    /// Whether a controller has listed the links.
-    pub knows_links: bool,
+    /// The links that the controller or OVSDB lists. They may be wrong, so link probes check them.
+    pub listed_links: Vec<(Endpoint, Endpoint)>,
     /// The switches of `topology` that have not answered, each with the cause.
     pub unresponsive: BTreeMap<Dpid, Error>,
     /// The addresses at which no switch could be reached, each with the cause.
@@ -43,16 +42,28 @@ impl Tables {
 
 impl LiveNetwork {
     /// Makes a network whose tables are read over OpenFlow.
-    pub fn new(session: Session, topology: Network) -> LiveNetwork {
+    pub fn new(session: Session, mut topology: Network) -> LiveNetwork {
         session.name_switches(&topology);
+        for switch in topology.switches.values_mut() {
+            switch.abilities.matches_ipv6 = session.profile(switch.dpid).version != Version::V10;
+        }
         LiveNetwork {
             session: Arc::new(session),
             topology,
             rest: None,
-            knows_links: false,
+            listed_links: Vec::new(),
             unresponsive: BTreeMap::new(),
             unreachable: Vec::new(),
         }
+    }
+
+    /// Returns the topology as it would be if every listed link were real.
+    pub fn listed_topology(&self) -> Network {
+        let mut network = self.topology.clone();
+        for &(a, b) in &self.listed_links {
+            network.connect_if_unlinked(a, b);
+        }
+        network
     }
 
     /// Fails unless every switch has answered.
@@ -159,22 +170,15 @@ impl LiveNetwork {
     /// OpenFlow.
     async fn rules(&self, dpid: Dpid, rest: Option<&Ryu>) -> Result<Vec<Rule>> {
         if let Some(ryu) = rest {
-            match ryu.rules(dpid).await? {
+            match ryu.rules(&self.session, dpid).await? {
                 RestDump::Exact(rules) => return Ok(rules),
-                RestDump::Unusable(reason) => self.log_fallback(dpid, &reason),
+                RestDump::Unusable(reason) => {
+                    let name = self.topology.name(dpid);
+                    tracing::debug!("{name}: reading the tables over OpenFlow, because {reason}");
+                }
             }
         }
-        let flows = self.session.flows(dpid, FlowFilter::default()).await?;
+        let flows = self.session.all_flows(dpid).await?;
         Ok(flows.into_iter().map(|flow| flow.rule).collect())
-    }
-
-    /// Logs why REST is not used. This is done once for each switch, since the service would
-    /// otherwise repeat it at every sweep.
-    fn log_fallback(&self, dpid: Dpid, reason: &str) {
-        static LOGGED: Mutex<BTreeSet<Dpid>> = Mutex::new(BTreeSet::new());
-        if LOGGED.lock().insert(dpid) {
-            let name = self.topology.name(dpid);
-            tracing::info!("{name}: reading the tables over OpenFlow, because {reason}");
-        }
     }
 }

@@ -1,15 +1,19 @@
-"""The ofprobe relay: carries raw OpenFlow 1.3 messages over Ryu's HTTP port.
+"""The ofprobe relay: carries raw OpenFlow messages over Ryu's HTTP port.
 
 Save this file as ofprobe_relay.py, and load it beside your own applications:
 
-    ryu-manager --observe-links ryu.app.ofctl_rest ryu.app.rest_topology ofprobe_relay.py
+    ryu-manager ofprobe_relay.py YOUR_APPS
 
+This is protocol 2. Protocol 1 had no list of switches, and carried only OpenFlow 1.3.
+
+    GET  /ofprobe/v1/switches      {"protocol": 2, "switches": [{"dpid": N, "version": N}]}
     POST /ofprobe/v1/sessions      opens a session: {"session": ID}
     POST /ofprobe/v1/sessions/ID   sends the records in the body
     GET  /ofprobe/v1/sessions/ID   returns the records received, after waiting for the first
 
-A record is a datapath id in 8 bytes, and then one OpenFlow message. Transaction ids have
-20 bits. A message of version 0 says that the switch is not connected.
+A record is a datapath id in 8 bytes, and then one OpenFlow message in the version that the switch
+speaks with Ryu. Transaction ids have 20 bits. A message of version 0 says that the switch is not
+connected, or not in the version that was sent.
 
 Probes, and the answers to a session's requests, are taken out before Ryu parses them, so no
 other application sees them. The relay can change flows and inject packets. With
@@ -18,18 +22,22 @@ OFPROBE_RELAY_TOKEN in Ryu's environment it answers 401 unless X-Ofprobe-Token h
 
 import hmac
 import json
+import logging
 import os
 import random
+import re
 import struct
 import time
-from typing import Any, Dict, List, Optional, Tuple
+from typing import Any, Dict, List, NamedTuple, Optional
 
 from ryu.app.wsgi import ControllerBase, Response, WSGIApplication, route
 from ryu.base import app_manager
 from ryu.controller import dpset
 from ryu.lib import hub
-from ryu.ofproto import ofproto_parser, ofproto_v1_3
+from ryu.ofproto import ofproto_parser
 
+PROTOCOL = 2
+SWITCHES = "/ofprobe/v1/switches"
 SESSIONS = "/ofprobe/v1/sessions"
 OCTETS = "application/octet-stream"
 # The cookie of each of ofprobe's rules starts with these bytes.
@@ -45,11 +53,16 @@ POLL_SECONDS = 1.0
 # A session that has not polled for this long is dead.
 IDLE_SECONDS = 30.0
 MAX_BACKLOG_BYTES = 256 << 20
-ANSWERS = (
-    ofproto_v1_3.OFPT_ERROR,
-    ofproto_v1_3.OFPT_MULTIPART_REPLY,
-    ofproto_v1_3.OFPT_BARRIER_REPLY,
-)
+OPENFLOW_1_0 = 1
+OPENFLOW_1_3 = 4
+PACKET_IN = 10
+REASON_NO_MATCH = 0
+NO_COOKIE = b"\xff" * 8
+# The message types that answer a request: errors, features, statistics and barriers.
+ANSWERS_IN_1_0 = (1, 6, 17, 19)
+ANSWERS = (1, 19, 21)
+# The web server's lines for ofprobe's requests, and for new connections, which have no owner yet.
+OWN_LOG_LINE = re.compile(r'"\w+ (/ofprobe/|\S*\?ofprobe=1 ).*" (20.|404) |^\(\d+\) accepted ')
 # The datapath id, and the OpenFlow header: version, type, length and transaction id.
 RECORD_HEAD = struct.Struct("!QBBHI")
 TOKEN = os.environ.get("OFPROBE_RELAY_TOKEN", "").strip().encode()
@@ -84,14 +97,50 @@ class Session:
         return idle > IDLE_SECONDS or len(self.backlog) > MAX_BACKLOG_BYTES
 
 
-def is_probe(packet_in: bytes) -> bool:
+class PacketIn(NamedTuple):
+    reason: int
+    cookie: bytes
+    frame_offset: int
+
+
+class Record(NamedTuple):
+    dpid: int
+    version: int
+    xid: int
+    message: bytes
+
+
+def parse_packet_in(version: int, message: bytes) -> Optional[PacketIn]:
+    if version == OPENFLOW_1_0 and len(message) >= 18:
+        return PacketIn(message[16], NO_COOKIE, 18)
+    if version >= OPENFLOW_1_3 and len(message) >= 28:
+        # The match starts at byte 24. The frame follows the padded match and 2 more bytes.
+        match_length = int.from_bytes(message[26:28], "big")
+        return PacketIn(message[14], message[16:24], 24 + (match_length + 7) // 8 * 8 + 2)
+    return None
+
+
+def is_probe(packet_in: PacketIn, message: bytes) -> bool:
     """Returns whether one of ofprobe's rules sent this packet-in, or its frame is a probe."""
-    # The cookie is at byte 16 and the match at 24. The frame follows the padded match and 2 bytes.
-    if packet_in[16:20] == COOKIE_PREFIX:
-        return True
-    match_length = int.from_bytes(packet_in[26:28], "big")
-    frame = 24 + (match_length + 7) // 8 * 8 + 2
-    return packet_in.find(PROBE_MAGIC, frame, frame + MAGIC_DEPTH) >= 0
+    start = packet_in.frame_offset
+    has_magic = message.find(PROBE_MAGIC, start, start + MAGIC_DEPTH) >= 0
+    return has_magic or packet_in.cookie.startswith(COOKIE_PREFIX)
+
+
+def may_be_caught_by_mistake(packet_in: PacketIn) -> bool:
+    """Returns whether a catch rule may have sent this packet-in, with no cookie to show it."""
+    return packet_in.cookie == NO_COOKIE and packet_in.reason != REASON_NO_MATCH
+
+
+class LeaveOutOwnRequests(logging.Filter):
+    """Keeps ofprobe's polling off Ryu's console. Requests that fail are still logged."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        return not OWN_LOG_LINE.search(record.getMessage())
+
+
+def json_response(value: Any) -> Response:
+    return Response(content_type="application/json", body=json.dumps(value).encode())
 
 
 def is_allowed(req: Any) -> bool:
@@ -99,22 +148,20 @@ def is_allowed(req: Any) -> bool:
     return not TOKEN or hmac.compare_digest(shown, TOKEN)
 
 
-def split_records(body: bytes) -> List[Tuple[int, int, bytes]]:
-    """Returns each record's datapath id, transaction id and message."""
+def split_records(body: bytes) -> List[Record]:
     records = []
     start = 0
     while start < len(body):
         dpid, version, _, length, xid = RECORD_HEAD.unpack_from(body, start)
         end = start + 8 + length
-        if version != ofproto_v1_3.OFP_VERSION or length < 8 or end > len(body):
-            raise struct.error(f"the record at byte {start} is not one OpenFlow 1.3 message")
-        records.append((dpid, xid & XID_MASK, body[start + 8 : end]))
+        if version == 0 or length < 8 or end > len(body):
+            raise struct.error(f"the record at byte {start} is not one OpenFlow message")
+        records.append(Record(dpid, version, xid & XID_MASK, body[start + 8 : end]))
         start = end
     return records
 
 
 class OfprobeRelay(app_manager.RyuApp):
-    OFP_VERSIONS = (ofproto_v1_3.OFP_VERSION,)
     _CONTEXTS = {"wsgi": WSGIApplication, "dpset": dpset.DPSet}
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
@@ -122,6 +169,7 @@ class OfprobeRelay(app_manager.RyuApp):
         self.dpset = kwargs["dpset"]
         self.sessions: Dict[int, Session] = {}
         kwargs["wsgi"].register(RelayController, {"relay": self})
+        logging.getLogger("ryu.lib.hub").addFilter(LeaveOutOwnRequests())
         # Ryu gives every packet-in to every application, straight after parsing it. So the relay
         # wraps the parser: Ryu drops a message for which the parser returns None.
         self.parse = ofproto_parser.msg
@@ -131,18 +179,32 @@ class OfprobeRelay(app_manager.RyuApp):
         self, datapath: Any, version: int, kind: int, length: int, xid: int, message: bytes
     ) -> Any:
         """Hands probes and answers to their sessions, and all other messages to Ryu's parser."""
-        if version == ofproto_v1_3.OFP_VERSION and datapath.id is not None:
-            if kind == ofproto_v1_3.OFPT_PACKET_IN and is_probe(message):
-                for session in self.live_sessions().values():
-                    session.deliver(datapath.id, message)
+        if datapath.id is not None:
+            if kind == PACKET_IN and self.take_packet_in(datapath.id, version, message):
                 return None
-            if kind in ANSWERS:
-                for session in self.sessions.values():
-                    if session.blocks.get(datapath.id) == xid >> XID_BITS:
-                        own_xid = struct.pack("!I", xid & XID_MASK)
-                        session.deliver(datapath.id, message[:4] + own_xid + message[8:])
-                        return None
+            answers = ANSWERS_IN_1_0 if version == OPENFLOW_1_0 else ANSWERS
+            if kind in answers and self.take_answer(datapath.id, xid, message):
+                return None
         return self.parse(datapath, version, kind, length, xid, message)
+
+    def take_packet_in(self, dpid: int, version: int, message: bytes) -> bool:
+        """Shows the sessions a packet-in that may concern them. Returns whether it is only theirs."""
+        packet_in = parse_packet_in(version, message)
+        if packet_in is None:
+            return False
+        is_own = is_probe(packet_in, message)
+        if is_own or may_be_caught_by_mistake(packet_in):
+            for session in self.live_sessions().values():
+                session.deliver(dpid, message)
+        return is_own
+
+    def take_answer(self, dpid: int, xid: int, message: bytes) -> bool:
+        """Hands an answer to the session that asked for it. Returns whether one did."""
+        for session in self.sessions.values():
+            if session.blocks.get(dpid) == xid >> XID_BITS:
+                session.deliver(dpid, message[:4] + struct.pack("!I", xid & XID_MASK) + message[8:])
+                return True
+        return False
 
     def live_sessions(self) -> Dict[int, Session]:
         self.sessions = {key: each for key, each in self.sessions.items() if not each.is_dead()}
@@ -166,9 +228,10 @@ class OfprobeRelay(app_manager.RyuApp):
         return session.blocks[datapath.id]
 
     def send(self, session: Session, body: bytes) -> None:
-        for dpid, xid, message in split_records(body):
+        for dpid, version, xid, message in split_records(body):
             datapath = self.dpset.get(dpid)
-            block = None if datapath is None else self.block(session, datapath)
+            is_connected = datapath is not None and datapath.ofproto.OFP_VERSION == version
+            block = self.block(session, datapath) if is_connected else None
             if block is None:
                 session.deliver(dpid, struct.pack("!BBHI", 0, 0, 8, xid))
                 continue
@@ -191,6 +254,16 @@ class RelayController(ControllerBase):
         super().__init__(req, link, data, **config)
         self.relay = data["relay"]
 
+    @route("ofprobe", SWITCHES, methods=["GET"])
+    def switches(self, req: Any, **_: Any) -> Response:
+        if not is_allowed(req):
+            return Response(status=401)
+        switches = [
+            {"dpid": dpid, "version": datapath.ofproto.OFP_VERSION}
+            for dpid, datapath in self.relay.dpset.get_all()
+        ]
+        return json_response({"protocol": PROTOCOL, "switches": switches})
+
     @route("ofprobe", SESSIONS, methods=["POST"])
     def open(self, req: Any, **_: Any) -> Response:
         if not is_allowed(req):
@@ -198,8 +271,7 @@ class RelayController(ControllerBase):
         # This keeps web pages out: a browser sends this type to another site only if it agrees.
         if req.content_type != OCTETS:
             return Response(status=415)
-        opened = json.dumps({"session": self.relay.open()})
-        return Response(content_type="application/json", body=opened.encode())
+        return json_response({"session": self.relay.open()})
 
     @route("ofprobe", SESSIONS + "/{key}", methods=["GET", "POST"], requirements={"key": r"\d+"})
     def exchange(self, req: Any, key: str, **_: Any) -> Response:

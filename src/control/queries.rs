@@ -5,14 +5,24 @@ use std::collections::BTreeMap;
 use super::session::{Session, TransactError};
 use crate::error::Result;
 use crate::model::{Dpid, Group, Port, PortNo};
-use crate::openflow::{Counter, FlowFilter, FlowStats, MeterCounter, Query, Request, Stats};
+use crate::openflow::{
+    Counter, FlowFilter, FlowStats, MeterCounter, Query, Request, Stats, TableSize, Version,
+};
+
+/// How many times a dump is read, if the switch says that it has more rules than it lists.
+const DUMP_TRIES: usize = 3;
 
 impl Session {
     /// Returns the rules that `filter` selects, with their counters.
     pub async fn flows(&self, dpid: Dpid, filter: FlowFilter) -> Result<Vec<FlowStats>> {
-        let request = Request::Query(Query::Flows(filter));
+        let profile = self.profile(dpid);
+        let query = if profile.version == Version::V10 && profile.is_open_vswitch {
+            Query::NiciraFlows(filter.clone())
+        } else {
+            Query::Flows(filter.clone())
+        };
         let parts = self
-            .execute(dpid, &[request], "a request for its flows")
+            .execute(dpid, &[Request::Query(query)], "a request for its flows")
             .await?;
         let mut flows = Vec::new();
         for part in parts {
@@ -20,7 +30,64 @@ impl Session {
                 flows.extend(entries);
             }
         }
+        // OpenFlow 1.0 cannot select by cookie, and some switches ignore the filter.
+        flows.retain(|flow| filter.selects(&flow.rule));
         Ok(flows)
+    }
+
+    /// Returns every rule of a switch. Fails if the switch keeps listing fewer than it counts.
+    pub async fn all_flows(&self, dpid: Dpid) -> Result<Vec<FlowStats>> {
+        let mut shortfall = String::new();
+        for _ in 0..DUMP_TRIES {
+            let before = self.flow_count(dpid).await?.unwrap_or(0);
+            let flows = self.flows(dpid, FlowFilter::default()).await?;
+            // Rules may have been removed since they were counted.
+            if flows.len() >= before || flows.len() >= self.flow_count(dpid).await?.unwrap_or(0) {
+                return Ok(flows);
+            }
+            shortfall = format!("counts {before} rules, but lists only {}", flows.len());
+        }
+        let name = self.name(dpid);
+        Err(dpid.error(format!(
+            "switch {name} {shortfall}; if a proxy stands in front of it, connect to the switch itself"
+        )))
+    }
+
+    /// Returns how many rules a switch says that it has.
+    pub async fn flow_count(&self, dpid: Dpid) -> Result<Option<usize>> {
+        let parts = self
+            .optional_query(dpid, Query::FlowCount, "a request to count its flows")
+            .await?;
+        Ok(match parts[..] {
+            [Stats::FlowCount(count)] => Some(count as usize),
+            _ => None,
+        })
+    }
+
+    /// Returns how many rules each table holds.
+    pub async fn table_counts(&self, dpid: Dpid) -> Result<Vec<TableSize>> {
+        let parts = self.optional_query(
+            dpid,
+            Query::TableCounts,
+            "a request for its table statistics",
+        );
+        Ok(table_sizes(parts.await?))
+    }
+
+    /// Returns how many rules each table can hold. Open vSwitch answers with over a megabyte.
+    pub async fn table_limits(&self, dpid: Dpid) -> Result<Vec<TableSize>> {
+        let _permit = self.large_requests.acquire().await;
+        let parts =
+            self.optional_query(dpid, Query::TableLimits, "a request for its table features");
+        Ok(table_sizes(parts.await?))
+    }
+
+    /// Asks a switch whether it is Open vSwitch.
+    pub(super) async fn is_open_vswitch(&self, dpid: Dpid) -> Result<bool> {
+        let parts = self
+            .optional_query(dpid, Query::Description, "a request for its description")
+            .await?;
+        Ok(matches!(&parts[..], [Stats::Description(description)] if description.is_open_vswitch()))
     }
 
     pub async fn ports(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, Port>> {
@@ -34,13 +101,22 @@ impl Session {
                 ports.extend(entries);
             }
         }
+        // Many switches never mark a port as live.
+        if ports.values().all(|port| port.is_live != Some(true)) {
+            for port in ports.values_mut() {
+                port.is_live = None;
+            }
+        }
         Ok(ports)
     }
 
     /// Returns the groups of a switch, each with its id.
     pub async fn groups(&self, dpid: Dpid) -> Result<Vec<(u32, Group)>> {
         let mut groups = Vec::new();
-        for part in self.optional_query(dpid, Query::Groups).await? {
+        for part in self
+            .optional_query(dpid, Query::Groups, "a request for its groups")
+            .await?
+        {
             if let Stats::Groups(entries) = part {
                 groups.extend(entries);
             }
@@ -51,7 +127,10 @@ impl Session {
     /// Returns the counters of each meter, by its id.
     pub async fn meter_counters(&self, dpid: Dpid) -> Result<BTreeMap<u32, MeterCounter>> {
         let mut meters = BTreeMap::new();
-        for part in self.optional_query(dpid, Query::MeterCounters).await? {
+        for part in self
+            .optional_query(dpid, Query::MeterCounters, "a request for its meters")
+            .await?
+        {
             if let Stats::MeterCounters(entries) = part {
                 meters.extend(entries);
             }
@@ -62,7 +141,10 @@ impl Session {
     /// Returns what each port has transmitted. Ports that keep no count are left out.
     pub async fn port_counters(&self, dpid: Dpid) -> Result<BTreeMap<PortNo, Counter>> {
         let mut counters = BTreeMap::new();
-        for part in self.optional_query(dpid, Query::PortCounters).await? {
+        for part in self
+            .optional_query(dpid, Query::PortCounters, "a request for its port counters")
+            .await?
+        {
             let Stats::PortCounters(entries) = part else {
                 continue;
             };
@@ -75,12 +157,35 @@ impl Session {
         Ok(counters)
     }
 
-    /// Sends a query that a switch need not support. A refusal counts as an empty answer.
-    async fn optional_query(&self, dpid: Dpid, query: Query) -> Result<Vec<Stats>> {
-        match self.transact(dpid, &[Request::Query(query)]).await {
+    /// Sends a query that a switch need not support. A refusal is recorded, with `what` as the name
+    /// of the request, and counts as an empty answer.
+    async fn optional_query(
+        &self,
+        dpid: Dpid,
+        query: Query,
+        what: &'static str,
+    ) -> Result<Vec<Stats>> {
+        let request = Request::Query(query);
+        if !self.profile(dpid).can_express(&request) {
+            return Ok(Vec::new());
+        }
+        match self.transact(dpid, &[request]).await {
             Ok(parts) => Ok(parts),
-            Err(TransactError::Refused(_)) => Ok(Vec::new()),
+            Err(TransactError::Refused(error)) => {
+                self.record_refusal(dpid, what, error);
+                Ok(Vec::new())
+            }
             Err(TransactError::Failed(error)) => Err(error),
         }
     }
+}
+
+fn table_sizes(parts: Vec<Stats>) -> Vec<TableSize> {
+    let mut tables = Vec::new();
+    for part in parts {
+        if let Stats::Tables(entries) = part {
+            tables.extend(entries);
+        }
+    }
+    tables
 }

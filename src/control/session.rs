@@ -5,20 +5,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc;
+use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
 use super::channel::{Channel, Event, Events, XID_BITS};
+use super::profile::Profile;
+use super::refusals::Refusals;
 use super::task::catch_panic;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, MAX_RULES, Network};
-use crate::openflow::{OfpError, PacketIn, Reply, Request, Stats};
+use crate::openflow::{OfpError, PacketIn, Reply, Request, Stats, Version};
 
 /// How long a switch may stay silent while a reply is due.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
 /// The transaction id of requests that wait for no reply. Transactions use 1 to [`MAX_XID`].
 const UNTRACKED_XID: u32 = 0;
 const MAX_XID: u32 = (1 << XID_BITS) - 1;
+const MAX_LARGE_REQUESTS: usize = 4;
 
 /// Why a transaction failed.
 #[derive(Debug)]
@@ -46,6 +49,7 @@ struct State {
     /// The switches that are lost. The key `None` stands for the whole channel.
     lost: HashMap<Option<Dpid>, Loss>,
     listener: Option<PacketInListener>,
+    refusals: Refusals,
 }
 
 impl State {
@@ -71,6 +75,9 @@ pub(crate) struct Session {
     /// The channels that each serve one datapath id in place of `channel`, as taps do.
     attached: Mutex<BTreeMap<Dpid, Box<dyn Channel>>>,
     names: Mutex<BTreeMap<Dpid, String>>,
+    profiles: Mutex<BTreeMap<Dpid, Profile>>,
+    /// Limits the requests for table features, whose answers are very large.
+    pub(super) large_requests: Semaphore,
     /// One task for each channel. Dropping the set stops them.
     dispatchers: Mutex<JoinSet<()>>,
 }
@@ -82,6 +89,8 @@ impl Session {
             state: Arc::default(),
             attached: Mutex::default(),
             names: Mutex::default(),
+            profiles: Mutex::default(),
+            large_requests: Semaphore::new(MAX_LARGE_REQUESTS),
             dispatchers: Mutex::default(),
         };
         session.spawn_dispatcher(events);
@@ -130,9 +139,29 @@ impl Session {
         }
     }
 
+    pub(super) fn set_profile(&self, dpid: Dpid, profile: Profile) {
+        self.profiles.lock().insert(dpid, profile);
+    }
+
+    pub fn profile(&self, dpid: Dpid) -> Profile {
+        let known = self.profiles.lock().get(&dpid).copied();
+        known.unwrap_or(Profile::plain(Version::V13))
+    }
+
     /// Returns the controller id that a rule must name to send packets to this session.
     pub fn controller_id(&self, dpid: Dpid) -> u16 {
-        self.channel.controller_id(dpid)
+        self.profile(dpid).controller_id
+    }
+
+    /// Records an error that the work can go on after. `what` names the request.
+    pub fn record_refusal(&self, dpid: Dpid, what: &'static str, error: OfpError) {
+        self.state.lock().refusals.record(dpid, what, error);
+    }
+
+    /// Returns a sentence for each kind of error that was recorded since the last call.
+    pub fn take_refusals(&self) -> Vec<String> {
+        let refusals = std::mem::take(&mut self.state.lock().refusals);
+        refusals.describe(|dpid| self.name(dpid))
     }
 
     /// Hands every packet-in from now on to `listener`, in place of any earlier listener.
@@ -140,7 +169,8 @@ impl Session {
         self.state.lock().listener = Some(Arc::new(listener));
     }
 
-    /// Sends a request without waiting for its effect.
+    /// Sends a packet-out without waiting for its effect. If the switch refuses it, that is
+    /// recorded.
     pub fn send(&self, dpid: Dpid, request: &Request) {
         self.queue(dpid, UNTRACKED_XID, request);
     }
@@ -190,17 +220,20 @@ impl Session {
     }
 
     /// Waits for the reply to the barrier, and for the last part of the answer to each query.
-    /// Both are needed, because some switches let the first overtake the second.
+    ///
+    /// Both are needed. Some switches let the barrier's reply overtake an answer, and FlowVisor
+    /// marks every part of an answer as the last.
     async fn collect_replies(
         &self,
         dpid: Dpid,
         mut replies: mpsc::UnboundedReceiver<Reply>,
         queries: usize,
     ) -> Result<Vec<Stats>, TransactError> {
-        let mut outstanding = queries + 1;
+        let mut unanswered = queries;
+        let mut has_barrier_reply = false;
         let mut parts = Vec::new();
         let mut entries = 0;
-        while outstanding > 0 {
+        while unanswered > 0 || !has_barrier_reply {
             let Ok(Some(reply)) = tokio::time::timeout(REPLY_TIMEOUT, replies.recv()).await else {
                 return Err(TransactError::Failed(self.no_reply_error(dpid)));
             };
@@ -216,10 +249,10 @@ impl Session {
                     }
                     parts.push(stats);
                     if !more {
-                        outstanding -= 1;
+                        unanswered = unanswered.saturating_sub(1);
                     }
                 }
-                Reply::Barrier => outstanding -= 1,
+                Reply::Barrier => has_barrier_reply = true,
                 Reply::Error(refusal) => return Err(TransactError::Refused(refusal)),
                 _ => {}
             }
@@ -290,6 +323,10 @@ fn dispatch_reply(state: &Mutex<State>, dpid: Dpid, xid: u32, reply: Reply) {
         if let Some(listener) = listener {
             listener(dpid, packet);
         }
+    } else if let Reply::Error(error) = reply
+        && xid == UNTRACKED_XID
+    {
+        state.lock().refusals.record(dpid, "a packet-out", error);
     } else if let Some(transaction) = state.lock().waiting.get(&(dpid, xid)) {
         // This fails only if the caller has stopped waiting.
         let _ = transaction.send(reply);
@@ -321,7 +358,7 @@ mod tests {
     #[tokio::test]
     async fn a_panic_in_the_listener_is_not_blamed_on_the_switch() {
         let packet = PacketIn {
-            cookie: Cookie::own(1, 0),
+            cookie: Some(Cookie::own(1, 0)),
             in_port: PortNo(1),
             unmatched: false,
             frame: Vec::new(),

@@ -54,7 +54,7 @@ impl Tap {
                 more: false,
             },
             Request::Barrier => Reply::Barrier,
-            Request::Add(_) | Request::Delete { .. } => return None,
+            Request::Add(_) | Request::Delete(_) => return None,
         };
         Some(Event::Reply { dpid, xid, reply })
     }
@@ -63,7 +63,7 @@ impl Tap {
 /// Returns the packet-in that a catch rule would send, or `None` if the frame is not a probe.
 fn catch_probe(dpid: Dpid, frame: &[u8]) -> Option<Event> {
     let packet = PacketIn {
-        cookie: Cookie::own(PayloadId::find(frame)?.run, 0),
+        cookie: Some(Cookie::own(PayloadId::find(frame)?.run, 0)),
         in_port: TAP_PORT,
         unmatched: false,
         frame: frame.to_vec(),

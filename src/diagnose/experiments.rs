@@ -95,6 +95,9 @@ pub(crate) trait Experiments {
     /// The loss that has been measured on the link from this port, if the link is faulty.
     fn link_fault(&self, port: PortNo) -> Option<LinkFault>;
 
+    /// Whether a probe can be made to enter the switch by this port.
+    fn can_enter_by(&self, port: PortNo) -> bool;
+
     /// Why no probe may leave by this port any more, if none may.
     fn why_closed(&self, port: PortNo) -> Option<SkipReason>;
 }

@@ -2,7 +2,7 @@
 
 use super::Unmodelled;
 use super::trace::unmodelled;
-use crate::model::{Bucket, Group, GroupKind, PortNo, Switch};
+use crate::model::{Bucket, Group, GroupKind, Port, PortNo, Switch};
 
 /// How many buckets are visited to decide whether one is live. Groups can watch each other in a
 /// ring, so the search needs a limit.
@@ -54,7 +54,7 @@ pub(super) fn buckets_to_run<'a>(
     group: &'a Group,
     choices: &mut BucketChoices,
 ) -> Result<Vec<&'a Bucket>, Unmodelled> {
-    // Switches differ on whether a blocked port is live.
+    // Switches differ on whether a blocked port is live, unless they say that it is not.
     if group
         .buckets
         .iter()
@@ -87,13 +87,13 @@ pub(super) fn buckets_to_run<'a>(
 }
 
 fn may_watch_blocked_port(switch: &Switch, bucket: &Bucket) -> bool {
-    bucket
-        .watch_port
-        .is_some_and(|port| switch.is_blocked(port))
-        || (bucket.watch_group.is_some() && switch.ports.values().any(|port| port.is_blocked))
+    let is_in_doubt = |port: &Port| port.is_blocked && port.is_live != Some(false);
+    let watched = bucket.watch_port.and_then(|port| switch.ports.get(&port));
+    watched.is_some_and(is_in_doubt)
+        || (bucket.watch_group.is_some() && switch.ports.values().any(is_in_doubt))
 }
 
-/// Whether a bucket watches nothing, or watches a port that is up or a group with a live bucket.
+/// Whether a bucket watches nothing, or watches a live port or a group with a live bucket.
 fn is_live(switch: &Switch, bucket: &Bucket, visits_left: &mut usize) -> bool {
     if *visits_left == 0 {
         return false;
@@ -104,7 +104,7 @@ fn is_live(switch: &Switch, bucket: &Bucket, visits_left: &mut usize) -> bool {
     }
     if bucket
         .watch_port
-        .is_some_and(|port| port == PortNo::CONTROLLER || switch.is_up(port))
+        .is_some_and(|port| port == PortNo::CONTROLLER || switch.is_live(port))
     {
         return true;
     }

@@ -325,8 +325,10 @@ impl<'a> Pipeline<'a> {
         match port {
             PortNo::IN_PORT => self.emit(packet, in_port),
             PortNo::FLOOD | PortNo::ALL => {
-                for (&number, port) in &self.switch.ports {
-                    if number != in_port && port.forwards {
+                for (&number, state) in &self.switch.ports {
+                    // Switches that leave their local port out of FLOOD leave it out of ALL too.
+                    let is_included = state.floods || (port == PortNo::ALL && number.is_physical());
+                    if number != in_port && state.forwards && is_included {
                         self.emit(packet, number);
                     }
                 }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::quirk::Quirk;
+
 /// A RULE is named by its match, with `priority=` and `table=` where the match is not enough.
 #[derive(Clone, Debug, clap::Subcommand, Serialize, Deserialize)]
 pub(crate) enum Fault {
@@ -78,6 +80,17 @@ pub(crate) enum Fault {
         switch: String,
         #[arg(value_parser = humantime::parse_duration)]
         period: Duration,
+        /// Update each counter at a moment of its own
+        #[arg(long)]
+        #[serde(default)]
+        staggered: bool,
+    },
+    /// Make a switch differ from Open vSwitch as some healthy switches do
+    #[command(after_help = "Example:\n  ofprobe lab fault imitate s2 other-maker no-cookies")]
+    Imitate {
+        switch: String,
+        #[arg(required = true, value_name = "QUIRK")]
+        quirks: Vec<Quirk>,
     },
     /// Kill Ryu; clear starts it again, on the same ports
     #[command(after_help = "Example:\n  ofprobe lab fault kill-ryu")]

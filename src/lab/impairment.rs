@@ -2,12 +2,13 @@
 //! packet-ins, and updates its counters late.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, RandomState};
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use super::multipart::{FLOW_COUNTS, HEAD_BYTES, Part};
+use super::multipart::Part;
 use crate::model::RuleKey;
-use crate::openflow::{self, Head, kind, multipart};
+use crate::openflow::{Head, Version, kind, multipart};
 
 const PORT_ENTRY_BYTES: usize = 112;
 /// Where a port entry holds its packet and byte counts.
@@ -25,7 +26,7 @@ pub(super) struct Impairment {
 
 impl Impairment {
     /// Impairs a message in either direction. Returns `None` if the message is lost.
-    pub fn apply(&mut self, head: Head, mut message: Vec<u8>) -> Option<Vec<u8>> {
+    pub fn apply(&mut self, head: Head, message: Vec<u8>) -> Option<Vec<u8>> {
         let carries_frame = head.kind == kind::PACKET_IN || head.kind == kind::PACKET_OUT;
         if carries_frame && rand::random_ratio(self.loss_percent.into(), 100) {
             return None;
@@ -36,13 +37,12 @@ impl Impairment {
         {
             return None;
         }
-        if head.version == openflow::VERSION
-            && head.kind == kind::MULTIPART_REPLY
-            && let Some(lag) = &mut self.counter_lag
-        {
-            lag.rewrite_reply(&mut message);
-        }
         Some(message)
+    }
+
+    /// Returns a reply with old counts in place of the present ones, if counters lag.
+    pub fn delay_counts(&mut self, reply: &Part) -> Option<Vec<u8>> {
+        self.counter_lag.as_mut()?.rewrite_reply(reply)
     }
 }
 
@@ -80,6 +80,8 @@ impl RateLimit {
 /// Imitates counters that are read from the hardware only once in each period.
 pub(super) struct CounterLag {
     period: Duration,
+    /// If counters are read one after another, this gives each its place in the period.
+    stagger: Option<RandomState>,
     started: Instant,
     readings: HashMap<CounterOwner, Reading>,
 }
@@ -98,49 +100,51 @@ struct Reading {
 }
 
 impl CounterLag {
-    pub fn new(period: Duration) -> CounterLag {
+    pub fn new(period: Duration, is_staggered: bool) -> CounterLag {
         CounterLag {
             period: period.max(Duration::from_millis(1)),
+            stagger: is_staggered.then(RandomState::new),
             started: Instant::now(),
             readings: HashMap::new(),
         }
     }
 
-    /// Puts old counts in a reply about flows or ports. Stops at anything else.
-    fn rewrite_reply(&mut self, message: &mut [u8]) -> Option<()> {
-        let kind = Part::of(message)?.kind;
-        let mut body = message.get_mut(HEAD_BYTES..)?;
-        while !body.is_empty() {
-            let entry_bytes = match kind {
-                multipart::FLOW => self.rewrite_flow_entry(body)?,
-                multipart::PORT_STATS => self.rewrite_port_entry(body)?,
-                _ => return None,
-            };
-            body = body.get_mut(entry_bytes..)?;
+    /// Puts old counts in a reply about flows, or in one of OpenFlow 1.3 about ports.
+    fn rewrite_reply(&mut self, reply: &Part) -> Option<Vec<u8>> {
+        let mut entries = Vec::new();
+        if let Some(format) = reply.dump_format() {
+            for mut entry in format.entries(reply.body).ok()? {
+                self.use_old_counts(
+                    CounterOwner::Rule(entry.rule.key),
+                    &mut entry.bytes[entry.counts],
+                );
+                entries.push(entry.bytes);
+            }
+        } else if reply.kind == multipart::PORT_STATS && reply.version == Version::V13 {
+            for entry in reply.body.chunks(PORT_ENTRY_BYTES) {
+                let mut entry = entry.to_vec();
+                let port = CounterOwner::Port(*entry.first_chunk()?);
+                self.use_old_counts(port, entry.get_mut(PORT_COUNTS)?);
+                entries.push(entry);
+            }
+        } else {
+            return None;
         }
-        Some(())
-    }
-
-    /// Rewrites the flow entry at the start of `body`, and returns its length.
-    fn rewrite_flow_entry(&mut self, body: &mut [u8]) -> Option<usize> {
-        let (rule, entry) = openflow::flow_entry(&mut &*body).ok()?;
-        let length = entry.len();
-        self.use_old_counts(CounterOwner::Rule(rule.key), body.get_mut(FLOW_COUNTS)?);
-        Some(length)
-    }
-
-    /// Rewrites the port entry at the start of `body`, and returns its length.
-    fn rewrite_port_entry(&mut self, body: &mut [u8]) -> Option<usize> {
-        let port = CounterOwner::Port(*body.first_chunk()?);
-        self.use_old_counts(port, body.get_mut(PORT_COUNTS)?);
-        Some(PORT_ENTRY_BYTES)
+        Some(reply.with_entries(&entries))
     }
 
     /// Replaces `counts` with the first counts that were seen in the present period.
     fn use_old_counts(&mut self, owner: CounterOwner, counts: &mut [u8]) {
-        let period = self.started.elapsed().as_nanos() / self.period.as_nanos();
+        let offset = self
+            .stagger
+            .as_ref()
+            .map_or(0, |hasher| hasher.hash_one(&owner));
+        let period =
+            (self.started.elapsed().as_nanos() + u128::from(offset)) / self.period.as_nanos();
         match self.readings.get(&owner) {
-            Some(reading) if reading.period == period => counts.copy_from_slice(&reading.counts),
+            Some(reading) if reading.period == period && reading.counts.len() == counts.len() => {
+                counts.copy_from_slice(&reading.counts)
+            }
             _ => {
                 let counts = counts.to_vec();
                 self.readings.insert(owner, Reading { period, counts });

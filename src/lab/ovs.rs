@@ -9,13 +9,13 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::UnixStream;
 use tokio::process::Command;
 
-use super::multipart::{FlowEntry, Part};
+use super::multipart::Part;
 use super::process::{self, Daemon};
 use super::support::wait_for;
 use crate::control::read_message;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network, Switch};
-use crate::openflow::{self, FlowFilter, Query, Request, kind};
+use crate::openflow::{DumpFormat, FlowEntry, FlowFilter, Query, Request, Version, handshake};
 
 const PACKAGE: &str = "openvswitch-switch";
 const TIMEOUT: Duration = Duration::from_secs(60);
@@ -220,7 +220,11 @@ impl Ovs {
 
     /// Returns the rules that a switch really has. This bypasses its proxy.
     pub async fn dump(&self, dpid: Dpid) -> Result<Vec<FlowEntry>> {
-        read_flows(&self.management_socket(dpid))
+        self.dump_as(dpid, DumpFormat::Standard(Version::V13)).await
+    }
+
+    pub async fn dump_as(&self, dpid: Dpid, format: DumpFormat) -> Result<Vec<FlowEntry>> {
+        read_flows(&self.management_socket(dpid), format)
             .await
             .map_err(|cause| {
                 let bridge = self.bridge(dpid);
@@ -262,19 +266,21 @@ fn bridge_name(switch: &Switch) -> String {
     }
 }
 
-async fn read_flows(socket: &Path) -> io::Result<Vec<FlowEntry>> {
+async fn read_flows(socket: &Path, format: DumpFormat) -> io::Result<Vec<FlowEntry>> {
     let mut stream = UnixStream::connect(socket).await?;
-    let mut requests = openflow::handshake::hello();
-    Request::Query(Query::Flows(FlowFilter::default())).encode(1, &mut requests);
+    let (version, query) = match format {
+        DumpFormat::Standard(version) => (version, Query::Flows(FlowFilter::default())),
+        DumpFormat::Nicira => (Version::V10, Query::NiciraFlows(FlowFilter::default())),
+    };
+    let mut requests = handshake::hello(&[version]);
+    let _ = Request::Query(query).encode(version, 1, &mut requests);
     stream.write_all(&requests).await?;
 
     let mut entries = Vec::new();
     loop {
-        let (head, message) = read_message(&mut stream).await?;
-        if head.kind == kind::MULTIPART_REPLY
-            && let Some(part) = Part::of(&message)
-        {
-            entries.extend(part.flow_entries().map_err(io::Error::other)?);
+        let (_, message) = read_message(&mut stream).await?;
+        if let Some(part) = Part::of(&message) {
+            entries.extend(format.entries(part.body).map_err(io::Error::other)?);
             if !part.more {
                 return Ok(entries);
             }

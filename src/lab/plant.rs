@@ -1,14 +1,17 @@
 //! Plants faults in a running lab, and clears them.
 
-use super::fake_stats::RuleFault;
+use std::collections::BTreeMap;
+
+use super::fake_stats::{ReportedRule, RuleFault};
 use super::fault::Fault;
 use super::impairment::{CounterLag, Impairment, RateLimit};
-use super::multipart::FlowEntry;
 use super::proxy::SwitchFaults;
+use super::quirk::Quirk;
 use super::running::Lab;
 use crate::error::{Error, Result};
 use crate::formats::ofctl::{self, PortNames, Printer, Selector};
 use crate::model::{Dpid, Rule, RuleKey, TableId};
+use crate::openflow::{DumpFormat, Version};
 
 impl Lab {
     pub async fn plant(&mut self, fault: &Fault) -> Result<()> {
@@ -46,8 +49,13 @@ impl Lab {
                 let limit = RateLimit::new(*rate);
                 self.faults_of(switch)?.impairment.lock().rate_limit = Some(limit);
             }
-            Fault::Lag { switch, period } => {
-                let lag = CounterLag::new(*period);
+            Fault::Imitate { switch, quirks } => self.imitate(switch, quirks).await?,
+            Fault::Lag {
+                switch,
+                period,
+                staggered,
+            } => {
+                let lag = CounterLag::new(*period, *staggered);
                 self.faults_of(switch)?.impairment.lock().counter_lag = Some(lag);
             }
             Fault::KillRyu => match &mut self.ryu {
@@ -114,25 +122,66 @@ impl Lab {
     }
 
     /// Returns the rule that `text` names. Fails unless there is exactly one that has no fault.
-    async fn find_rule(&self, switch: &str, text: &str) -> Result<FlowEntry> {
+    async fn find_rule(&self, switch: &str, text: &str) -> Result<ReportedRule> {
         let dpid = self.dpid(switch)?;
         let selector = Selector::parse(text, &mut PortNames::default())?;
         let mut entries = self.ovs.dump(dpid).await?;
-        let fake_stats = self.faults[&dpid].fake_stats.lock();
-        entries.retain(|entry| {
-            selector.names(&entry.rule.key) && fake_stats.fault_of(&entry.rule.key).is_none()
-        });
+        entries
+            .retain(|entry| selector.names(&entry.rule.key) && !self.has_fault(dpid, &entry.rule));
         if entries.len() > 1 {
             return Err(Error::input(format!(
                 "{} rules of {switch} have the match {text:?}; add priority= or table=",
                 entries.len()
             )));
         }
-        entries.pop().ok_or_else(|| {
-            Error::input(format!(
+        let Some(entry) = entries.pop() else {
+            return Err(Error::input(format!(
                 "{switch} has no rule {text:?}, or it has a fault already"
-            ))
-        })
+            )));
+        };
+        self.as_reported(dpid, entry.rule).await
+    }
+
+    fn has_fault(&self, dpid: Dpid, rule: &Rule) -> bool {
+        self.faults[&dpid]
+            .fake_stats
+            .lock()
+            .fault_of(&rule.key)
+            .is_some()
+    }
+
+    /// Records how the switch reports one of its rules, in each format.
+    async fn as_reported(&self, dpid: Dpid, rule: Rule) -> Result<ReportedRule> {
+        let mut entries = BTreeMap::new();
+        for format in Version::ALL
+            .map(DumpFormat::Standard)
+            .into_iter()
+            .chain([DumpFormat::Nicira])
+        {
+            let dump = self.ovs.dump_as(dpid, format).await?;
+            if let Some(entry) = dump.into_iter().find(|entry| entry.rule.key == rule.key) {
+                entries.insert(format, entry);
+            }
+        }
+        Ok(ReportedRule { rule, entries })
+    }
+
+    /// Gives a switch quirks. Its present rules are changed to act as they would with them.
+    async fn imitate(&self, switch: &str, quirks: &[Quirk]) -> Result<()> {
+        let dpid = self.dpid(switch)?;
+        let mut faults = Vec::new();
+        for entry in self.ovs.dump(dpid).await? {
+            let mut real = entry.rule.clone();
+            for quirk in quirks {
+                real.instructions = quirk.real_instructions(&real.instructions);
+            }
+            if real != entry.rule && !self.has_fault(dpid, &real) {
+                faults.push(altered(self.as_reported(dpid, entry.rule).await?, real));
+            }
+        }
+        self.plant_rule_faults(switch, faults).await?;
+        self.faults[&dpid].imitation.lock().quirks.extend(quirks);
+        Ok(())
     }
 
     /// Changes the real tables of a switch, and has its proxies hide the change.
@@ -203,6 +252,7 @@ impl Lab {
         for (&dpid, faults) in &self.faults {
             faults.stalled.send_replace(false);
             *faults.impairment.lock() = Impairment::default();
+            faults.imitation.lock().quirks.clear();
             any_was_disconnected |= faults.disconnected.send_replace(false);
             let rule_faults = std::mem::take(&mut faults.fake_stats.lock().faults);
             if !rule_faults.is_empty() {
@@ -222,7 +272,7 @@ impl Lab {
 }
 
 /// Makes the fault in which a switch has `real`, and still reports `original`.
-fn altered(original: FlowEntry, real: Rule) -> RuleFault {
+fn altered(original: ReportedRule, real: Rule) -> RuleFault {
     RuleFault {
         real: Some(real),
         reported: Some(original),

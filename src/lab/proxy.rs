@@ -1,4 +1,5 @@
-//! A proxy on a switch's control channel. It can fake statistics, lose messages, stall or hang up.
+//! A proxy on a switch's control channel. It can fake statistics, imitate another switch, lose
+//! messages, stall or hang up.
 
 use std::collections::HashMap;
 use std::io;
@@ -9,14 +10,15 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use tokio::net::{TcpStream, UnixListener, UnixStream};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::fake_stats::FakeStats;
+use super::imitation::{Handling, Imitation};
 use super::impairment::Impairment;
 use super::multipart::Part;
 use crate::control::read_message;
-use crate::openflow::{self, FlowFilter, Head, kind, multipart};
+use crate::openflow::{FlowFilter, Head, Version, multipart};
 
 const BUFFER_BYTES: usize = 64 * 1024;
 
@@ -25,6 +27,7 @@ const BUFFER_BYTES: usize = 64 * 1024;
 pub(super) struct SwitchFaults {
     pub fake_stats: Mutex<FakeStats>,
     pub impairment: Mutex<Impairment>,
+    pub imitation: Mutex<Imitation>,
     pub stalled: watch::Sender<bool>,
     pub disconnected: watch::Sender<bool>,
 }
@@ -73,6 +76,9 @@ enum Direction {
     ToController,
 }
 
+/// Takes the messages for one side of a connection. `None` closes the connection.
+type Queue = mpsc::UnboundedSender<Option<Vec<u8>>>;
+
 /// One connection between a switch and a controller.
 struct Connection {
     faults: Arc<SwitchFaults>,
@@ -91,54 +97,76 @@ impl Connection {
         let (from_switch, to_switch) = tokio::io::split(switch);
         let (from_controller, to_controller) = tokio::io::split(controller);
         let mut disconnected = self.faults.disconnected.subscribe();
+        let (for_switch, switch_queue) = mpsc::unbounded_channel();
+        let (for_controller, controller_queue) = mpsc::unbounded_channel();
         tokio::select! {
             biased;
             _ = disconnected.wait_for(|&disconnected| disconnected) => Ok(()),
-            outcome = self.forward(from_controller, to_switch, Direction::ToSwitch) => outcome,
-            outcome = self.forward(from_switch, to_controller, Direction::ToController) => outcome,
+            outcome = write_queued(switch_queue, to_switch) => outcome,
+            outcome = write_queued(controller_queue, to_controller) => outcome,
+            outcome = self.forward(from_controller, Direction::ToSwitch, &for_switch, &for_controller) => outcome,
+            outcome = self.forward(from_switch, Direction::ToController, &for_controller, &for_switch) => outcome,
         }
     }
 
+    /// Reads the messages of one side. Most go `onward`, and answers to them go `back`.
     async fn forward(
         &self,
         reader: impl AsyncRead + Unpin,
-        writer: impl AsyncWrite + Unpin,
         direction: Direction,
+        onward: &Queue,
+        back: &Queue,
     ) -> io::Result<()> {
         let mut reader = BufReader::with_capacity(BUFFER_BYTES, reader);
-        let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
         let mut stalled = self.faults.stalled.subscribe();
-        loop {
-            let (head, message) = read_message(&mut reader).await?;
+        while let Ok((head, message)) = read_message(&mut reader).await {
             stalled
                 .wait_for(|stalled| !stalled)
                 .await
                 .map_err(io::Error::other)?;
-            if let Some(message) = self.edit(head, message, direction) {
-                writer.write_all(&message).await?;
-            }
-            // Messages that arrived together are sent on together.
-            if !starts_with_whole_message(reader.buffer()) {
-                writer.flush().await?;
+            // Sending fails only once the connection has ended.
+            match self.edit(head, message, direction) {
+                Handling::Forward(message) => _ = onward.send(Some(message)),
+                Handling::ForwardAfter(delay, message) => {
+                    let onward = onward.clone();
+                    tokio::spawn(async move {
+                        tokio::time::sleep(delay).await;
+                        onward.send(Some(message))
+                    });
+                }
+                Handling::Answer(message) => _ = back.send(Some(message)),
+                Handling::Discard => {}
+                Handling::HangUp => break,
+                Handling::Crash => _ = self.faults.disconnected.send_replace(true),
             }
         }
+        // The connection closes once all that was read has been sent on.
+        let _ = onward.send(None);
+        std::future::pending().await
     }
 
-    /// Returns what to send on in place of a message, or `None` if the message is lost.
-    fn edit(&self, head: Head, message: Vec<u8>, direction: Direction) -> Option<Vec<u8>> {
-        let message = self.faults.impairment.lock().apply(head, message)?;
+    fn edit(&self, head: Head, message: Vec<u8>, direction: Direction) -> Handling {
+        let Some(message) = self.faults.impairment.lock().apply(head, message) else {
+            return Handling::Discard;
+        };
         match direction {
             Direction::ToSwitch => {
                 self.remember_request(head, &message);
-                Some(message)
+                self.faults.imitation.lock().edit_request(head, message)
             }
-            Direction::ToController => Some(self.fake_reply(head, &message).unwrap_or(message)),
+            Direction::ToController => {
+                let late = Part::of(&message)
+                    .and_then(|part| self.faults.impairment.lock().delay_counts(&part));
+                let message = late.unwrap_or(message);
+                let message = self.fake_reply(head, &message).unwrap_or(message);
+                self.faults.imitation.lock().edit_reply(head, message)
+            }
         }
     }
 
     fn remember_request(&self, head: Head, message: &[u8]) {
-        if head.kind == kind::MULTIPART_REQUEST
-            && let Some(part) = Part::of(message)
+        if let Some(part) = Part::of(message)
+            && part.version != Version::V10
             && matches!(part.kind, multipart::FLOW | multipart::AGGREGATE)
             && let Ok(filter) = FlowFilter::decode(part.body)
         {
@@ -148,9 +176,6 @@ impl Connection {
 
     /// Returns a faked version of a reply with statistics, or `None` if it needs no change.
     fn fake_reply(&self, head: Head, message: &[u8]) -> Option<Vec<u8>> {
-        if head.version != openflow::VERSION || head.kind != kind::MULTIPART_REPLY {
-            return None;
-        }
         let part = Part::of(message)?;
         let filter = if part.more {
             self.open_requests.lock().get(&head.xid).cloned()
@@ -162,6 +187,17 @@ impl Connection {
     }
 }
 
-fn starts_with_whole_message(bytes: &[u8]) -> bool {
-    Head::of(bytes).is_ok_and(|head| head.length <= bytes.len())
+/// Writes messages until the queue says to close. Those that arrived together are sent together.
+async fn write_queued(
+    mut queue: mpsc::UnboundedReceiver<Option<Vec<u8>>>,
+    writer: impl AsyncWrite + Unpin,
+) -> io::Result<()> {
+    let mut writer = BufWriter::with_capacity(BUFFER_BYTES, writer);
+    while let Some(Some(message)) = queue.recv().await {
+        writer.write_all(&message).await?;
+        if queue.is_empty() {
+            writer.flush().await?;
+        }
+    }
+    writer.flush().await
 }

@@ -80,6 +80,12 @@ impl PortNo {
         }
     }
 
+    /// The 16-bit number of this port, if it has one.
+    pub fn to_short(self) -> Option<u16> {
+        let short = self.0 as u16;
+        (PortNo::from_short(short) == self).then_some(short)
+    }
+
     pub fn is_physical(self) -> bool {
         (1..=0xffff_ff00).contains(&self.0)
     }

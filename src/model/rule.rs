@@ -99,6 +99,12 @@ impl Rule {
         self.instructions.goto.is_none() && self.instructions.actions().next().is_none()
     }
 
+    /// Whether one of the rule's own actions outputs to the controller.
+    pub fn sends_to_controller(&self) -> bool {
+        let mut actions = self.instructions.actions();
+        actions.any(|action| matches!(action, Action::Controller { .. }))
+    }
+
     pub fn counts_packets(&self) -> bool {
         self.flags & Rule::NO_PACKET_COUNTS == 0
     }

@@ -273,6 +273,11 @@ impl Switch {
         self.ports.get(&port).is_some_and(|port| port.is_blocked)
     }
 
+    /// Whether a fast-failover group takes the port to be working.
+    pub fn is_live(&self, port: PortNo) -> bool {
+        self.ports.get(&port).is_some_and(Port::is_usable)
+    }
+
     pub fn is_up(&self, port: PortNo) -> bool {
         self.ports.get(&port).is_some_and(|port| port.up)
     }

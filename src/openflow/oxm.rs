@@ -4,7 +4,7 @@
 
 use bytes::BufMut;
 
-use super::wire::{Decoded, Malformed, Reader, put_tlv_then_padding};
+use super::wire::{Decoded, Encoded, Inexpressible, Malformed, Reader, put_tlv_then_padding};
 use crate::formats::ofctl::opaque;
 use crate::header::{Cube, Field, TOS_DSCP_BITS, oxm_class};
 use crate::model::{Action, Match, PortNo};
@@ -15,6 +15,10 @@ pub(super) const ONF_EXPERIMENTER: u32 = 0x4f4e_4600;
 const MATCH_TYPE_OXM: u16 = 1;
 /// The number of `tcp_flags` in the ONF's extension, and in OpenFlow 1.5.
 const TCP_FLAGS: u8 = 42;
+/// The number of `packet_type`, since OpenFlow 1.5. Open vSwitch uses it in earlier versions too.
+const PACKET_TYPE: u8 = 44;
+/// The value of `packet_type` for Ethernet.
+const ETHERNET: [u8; 4] = [0; 4];
 /// The size of the widest field that the model has.
 const MAX_FIELD_BYTES: usize = size_of::<u128>();
 
@@ -40,7 +44,7 @@ impl OxmHeader {
         self.0 & 0x100 != 0
     }
 
-    fn payload_length(self) -> usize {
+    pub fn payload_length(self) -> usize {
         (self.0 & 0xff) as usize
     }
 
@@ -57,6 +61,8 @@ enum OxmField {
         value: u128,
         mask: u128,
     },
+    /// The condition that the packet is an Ethernet frame. Every packet in the model is one.
+    IsEthernet,
     /// A field outside the model, with its name and value as ovs-ofctl writes them.
     Named { name: String, value: String },
     /// A field that is known only as its bytes. The text has the form `name=value`.
@@ -71,6 +77,9 @@ fn read_field(reader: &mut Reader) -> Decoded<OxmField> {
         (oxm_class::EXPERIMENTER, number) => {
             let experimenter = body.u32()?;
             (experimenter == ONF_EXPERIMENTER && number == TCP_FLAGS).then_some(Field::TcpFlags)
+        }
+        (oxm_class::OPENFLOW_BASIC, PACKET_TYPE) if payload == ETHERNET => {
+            return Ok(OxmField::IsEthernet);
         }
         (oxm_class::OPENFLOW_BASIC, TCP_FLAGS) => Some(Field::TcpFlags),
         _ => header.field(),
@@ -113,7 +122,7 @@ pub(super) fn read_set_field(body: &mut Reader) -> Decoded<Option<Action>> {
         OxmField::Named { name, value } => {
             Some(Action::opaque(format!("set_field:{value}->{name}")))
         }
-        OxmField::Unknown(_) => None,
+        OxmField::IsEthernet | OxmField::Unknown(_) => None,
     })
 }
 
@@ -124,10 +133,16 @@ pub(super) fn read_match(reader: &mut Reader) -> Decoded<Match> {
     if tlv.kind != MATCH_TYPE_OXM {
         return Err(Malformed("a match is not of type OXM"));
     }
+    read_conditions(tlv.body)
+}
+
+/// Reads fields until nothing is left, and makes a match of them.
+pub(super) fn read_conditions(fields: Reader) -> Decoded<Match> {
     let mut cube = Cube::default();
     let mut opaque = Vec::new();
-    for field in tlv.body.all(read_field)? {
+    for field in fields.all(read_field)? {
         match field {
+            OxmField::IsEthernet => {}
             OxmField::Modelled { field, value, mask } => {
                 add_condition(&mut cube, field, value, mask)
             }
@@ -150,7 +165,7 @@ fn add_condition(cube: &mut Cube, field: Field, value: u128, mask: u128) {
     }
 }
 
-fn put_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
+pub(super) fn put_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
     let Some(code) = field.codes().first() else {
         return;
     };
@@ -164,6 +179,15 @@ fn put_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
     if has_mask {
         out.extend(&mask.to_be_bytes()[MAX_FIELD_BYTES - width..]);
     }
+}
+
+/// Writes the header that names a field, for an action that reads or writes some of its bits.
+pub(super) fn put_field_header(out: &mut Vec<u8>, field: Field) -> Encoded {
+    let code = field.codes().first().ok_or(Inexpressible)?;
+    out.put_u16(code.class);
+    out.put_u8(code.number << 1);
+    out.put_u8(field.wire_bytes() as u8);
+    Ok(())
 }
 
 /// Writes an `ofp_match` and its padding.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::error::OfpError;
-use crate::model::{Cookie, Group, Port, PortNo, Rule};
+use crate::model::{Cookie, Group, Port, PortNo, Rule, TableId};
 
 /// A message from a switch.
 #[derive(Clone, Debug)]
@@ -24,10 +24,11 @@ pub(crate) enum Reply {
 /// A frame that a switch sends to the controller.
 #[derive(Clone, Debug)]
 pub(crate) struct PacketIn {
-    /// The cookie of the rule that sent the frame.
-    pub cookie: Cookie,
+    /// The cookie of the rule that sent the frame. OpenFlow 1.0 does not give it, nor do some
+    /// switches in later versions.
+    pub cookie: Option<Cookie>,
     pub in_port: PortNo,
-    /// Whether the packet matched no rule, not even a table-miss rule.
+    /// Whether the switch names no rule, and gives a table miss as the reason.
     pub unmatched: bool,
     pub frame: Vec<u8>,
 }
@@ -36,6 +37,9 @@ pub(crate) struct PacketIn {
 #[derive(Clone, Debug)]
 pub(crate) enum Stats {
     Flows(Vec<FlowStats>),
+    FlowCount(u32),
+    Tables(Vec<TableSize>),
+    Description(Description),
     /// What each port has transmitted, or `None` if the port keeps no count.
     PortCounters(Vec<(PortNo, Option<Counter>)>),
     /// The counters of each meter, by its id.
@@ -50,12 +54,37 @@ impl Stats {
     pub fn len(&self) -> usize {
         match self {
             Stats::Flows(entries) => entries.len(),
+            Stats::FlowCount(_) | Stats::Description(_) => 1,
+            Stats::Tables(entries) => entries.len(),
             Stats::PortCounters(entries) => entries.len(),
             Stats::MeterCounters(entries) => entries.len(),
             Stats::Groups(entries) => entries.len(),
             Stats::Ports(entries) => entries.len(),
         }
     }
+}
+
+/// How a switch describes itself.
+#[derive(Clone, Debug)]
+pub(crate) struct Description {
+    pub manufacturer: String,
+    pub hardware: String,
+}
+
+impl Description {
+    /// Whether this is Open vSwitch itself. Products that are built on it name their own makers,
+    /// and need not have its extensions.
+    pub fn is_open_vswitch(&self) -> bool {
+        self.manufacturer.starts_with("Nicira") && self.hardware == "Open vSwitch"
+    }
+}
+
+/// How full one table is. Only OpenFlow 1.0 gives both numbers in one reply.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct TableSize {
+    pub table: TableId,
+    pub rules: Option<u32>,
+    pub limit: Option<u32>,
 }
 
 /// One entry of a flow dump.

@@ -4,18 +4,15 @@ use crate::header::Cube;
 use crate::model::{Cookie, PortNo, Rule, TableId};
 
 /// A message to a switch.
-///
-/// No request can delete a rule that is not ofprobe's own. This is the first safeguard for the
-/// rules of the network.
 #[derive(Clone, Debug)]
 pub(crate) enum Request {
     /// Adds one of ofprobe's rules, or renews it.
     Add(Rule),
-    /// Deletes those of ofprobe's rules whose cookie matches under the mask.
-    Delete {
-        cookie: Cookie,
-        mask: u64,
-    },
+    /// Deletes one of ofprobe's rules. For a rule with any other cookie, nothing is sent.
+    ///
+    /// The rule is named by its exact match and priority. A delete by cookie alone would empty the
+    /// tables of a switch that ignores cookies.
+    Delete(Rule),
     /// Makes the switch output a frame as if it had arrived on `in_port`.
     PacketOut {
         in_port: PortNo,
@@ -26,17 +23,27 @@ pub(crate) enum Request {
     Barrier,
 }
 
-/// What a multipart request asks for.
+/// What ofprobe can ask a switch.
 #[derive(Clone, Debug)]
 pub(crate) enum Query {
     Flows(FlowFilter),
+    /// The same in Open vSwitch's own format. Over OpenFlow 1.0, only this shows masks and IPv6.
+    NiciraFlows(FlowFilter),
+    /// The number of rules in all tables.
+    FlowCount,
+    /// The number of rules in each table.
+    TableCounts,
+    /// The most rules that each table can hold.
+    TableLimits,
+    Description,
     PortCounters,
     Groups,
     MeterCounters,
     Ports,
 }
 
-/// Selects rules by table, cookie and match. The default selects every rule.
+/// Selects rules by table, cookie and match. The default selects every rule. A switch may return
+/// more rules than a filter selects.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct FlowFilter {
     /// `None` stands for all tables.

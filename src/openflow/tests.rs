@@ -7,7 +7,7 @@
 //!   tests do not read them. They let a reader check the fixture against another implementation;
 //! - `value:` lines with what ofprobe must decode, if it is a message that a switch sends.
 
-use super::{FlowFilter, FlowStats, Head, Query, Reply, Request, Stats, handshake};
+use super::{FlowFilter, FlowStats, Head, Query, Reply, Request, Stats, Version, handshake, kind};
 use crate::formats::ofctl::{self, PortNames, Printer};
 use crate::model::{Cookie, PortNo, TableId};
 
@@ -51,7 +51,7 @@ fn hex(digits: &str) -> Vec<u8> {
 
 fn encode(request: Request) -> Vec<u8> {
     let mut bytes = Vec::new();
-    request.encode(XID, &mut bytes);
+    request.encode(Version::V13, XID, &mut bytes).unwrap();
     bytes
 }
 
@@ -85,14 +85,9 @@ fn sent_message(name: &str) -> Vec<u8> {
         ),
         "add a rule that drops" => add(3, "priority=1,mpls,mpls_label=100 actions=drop"),
         "add a rule for one controller id" => add(4, "priority=9 actions=controller(id=77)"),
-        "delete the rules of one run" => encode(Request::Delete {
-            cookie: Cookie::own(5, 0),
-            mask: Cookie::RUN_MASK,
-        }),
-        "delete with a foreign cookie" => encode(Request::Delete {
-            cookie: Cookie(0xdead_0000_0000_1234),
-            mask: 0,
-        }),
+        "delete one rule" => encode(Request::Delete(parse_rule(
+            "cookie=0x0f9b0be500000501,priority=65535,ip,ip_dscp=3 actions=controller",
+        ))),
         "packet-out" => encode(Request::PacketOut {
             in_port: PortNo(3),
             output: PortNo::TABLE,
@@ -109,15 +104,16 @@ fn sent_message(name: &str) -> Vec<u8> {
         "query meter counters" => query(Query::MeterCounters),
         "query ports" => query(Query::Ports),
         "barrier" => encode(Request::Barrier),
-        "handshake: hello" => handshake::hello(),
+        "handshake: hello" => handshake::hello(&[Version::V13]),
         "handshake: echo reply" => handshake::echo_reply(&hex("0402000c 00000007 70696e67")),
-        "handshake: barrier" => handshake::barrier(),
-        "handshake: ask for features and configuration" => handshake::ask_features_and_config(),
-        "handshake: enable packet-ins" => {
-            handshake::enable_packet_ins(&hex("0408000c 00000007 00010080")).unwrap()
+        "handshake: ask for features and configuration" => {
+            handshake::ask_features_and_config(Version::V13)
         }
-        "handshake: try clone" => handshake::try_clone(),
-        "handshake: set the controller id" => handshake::set_controller_id(77),
+        "handshake: enable packet-ins" => {
+            handshake::enable_packet_ins(Version::V13, &hex("0408000c 00000007 00010000")).unwrap()
+        }
+        "handshake: try clone" => handshake::try_clone(Version::V13),
+        "handshake: set the controller id" => handshake::set_controller_id(Version::V13, 77),
         _ => panic!("no message is called {name:?}"),
     }
 }
@@ -130,6 +126,9 @@ fn describe_flow(flow: &FlowStats) -> String {
 fn describe_stats(stats: &Stats) -> Vec<String> {
     match stats {
         Stats::Flows(flows) => flows.iter().map(describe_flow).collect(),
+        Stats::FlowCount(count) => vec![format!("{count} flows")],
+        Stats::Tables(tables) => tables.iter().map(|table| format!("{table:?}")).collect(),
+        Stats::Description(description) => vec![format!("{description:?}")],
         Stats::Groups(groups) => groups
             .iter()
             .map(|(id, group)| Printer::default().group(*id, group))
@@ -162,7 +161,9 @@ fn describe_reply(message: &[u8]) -> Vec<String> {
         Ok(Reply::Unused) => vec!["unused".into()],
         Ok(Reply::PacketIn(packet)) => vec![format!(
             "cookie {}, in_port {}, unmatched {}, frame {}",
-            packet.cookie,
+            packet
+                .cookie
+                .map_or("none".into(), |cookie| cookie.to_string()),
             packet.in_port,
             packet.unmatched,
             const_hex::encode(&packet.frame)
@@ -178,10 +179,10 @@ fn describe_reply(message: &[u8]) -> Vec<String> {
 }
 
 fn describe_greeting(message: &[u8]) -> Vec<String> {
-    if Head::of(message).unwrap().kind == handshake::HELLO {
+    if Head::of(message).unwrap().kind == kind::HELLO {
         return vec![format!(
-            "offers 1.3: {}",
-            handshake::offers_our_version(message)
+            "worth trying: {:?}",
+            handshake::Offer::of(message).candidates()
         )];
     }
     let handshake::Features { dpid, is_main } = handshake::features(message).unwrap();
@@ -229,5 +230,36 @@ fn a_reply_that_is_cut_short_is_malformed() {
             let decoded = Reply::decode(&fixture.bytes[..length]);
             assert!(decoded.is_err(), "{} cut to {length}", fixture.name);
         }
+    }
+}
+
+#[test]
+fn no_version_can_delete_a_rule_of_the_operators() {
+    let delete = Request::Delete(parse_rule("cookie=0xdead,priority=5,ip actions=drop"));
+    for version in Version::ALL {
+        let mut bytes = Vec::new();
+        assert!(delete.encode(version, XID, &mut bytes).is_err());
+        assert!(bytes.is_empty());
+    }
+}
+
+#[test]
+fn openflow_10_never_sends_a_wider_rule_than_was_meant() {
+    for flow in [
+        "ipv6,ip_dscp=3 actions=controller",
+        "dl_src=02:00:00:00:00:00/ff:ff:ff:00:00:00 actions=drop",
+        "ip,nw_dst=10.0.0.1/255.0.0.255 actions=drop",
+        "tcp,tp_dst=0x400/0xfc00 actions=drop",
+        "ip,nw_ttl=9 actions=drop",
+        "reg0=1 actions=drop",
+        "table=1,ip actions=drop",
+        "ip actions=goto_table:1",
+        "ip actions=group:1",
+    ] {
+        let add = Request::Add(parse_rule(flow));
+        assert!(
+            add.encode(Version::V10, XID, &mut Vec::new()).is_err(),
+            "{flow}"
+        );
     }
 }

@@ -2,6 +2,7 @@
 
 use bytes::BufMut;
 
+use super::version::Version;
 use crate::header::frame;
 
 /// Structures are padded to a multiple of this many bytes.
@@ -17,6 +18,12 @@ const LENGTH_OFFSET: usize = 2;
 pub(crate) struct Malformed(pub &'static str);
 
 pub(super) type Decoded<T> = Result<T, Malformed>;
+
+/// A request for which the connection's version of OpenFlow has no encoding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Inexpressible;
+
+pub(super) type Encoded = Result<(), Inexpressible>;
 
 /// The bytes that are still to be read. All numbers are big-endian.
 #[derive(Clone, Copy)]
@@ -89,6 +96,12 @@ impl<'a> Reader<'a> {
         Ok(self.number(8)? as u64)
     }
 
+    /// Reads a string that is padded with zeros to `length` bytes.
+    pub fn text(&mut self, length: usize) -> Decoded<String> {
+        let mut parts = self.take(length)?.split(|&byte| byte == 0);
+        Ok(String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned())
+    }
+
     /// Takes a structure whose own length is the 16 bits at `offset`.
     pub fn sized(&mut self, offset: usize) -> Decoded<Reader<'a>> {
         let mut ahead = *self;
@@ -132,43 +145,50 @@ impl<'a> Reader<'a> {
 
 /// Writes a type, a length, a body and padding. The length counts the padding, as it does in an
 /// action or an instruction.
-pub(super) fn put_tlv(out: &mut Vec<u8>, kind: u16, put_body: impl FnOnce(&mut Vec<u8>)) {
+pub(super) fn put_tlv<T>(
+    out: &mut Vec<u8>,
+    kind: u16,
+    put_body: impl FnOnce(&mut Vec<u8>) -> T,
+) -> T {
     let start = out.len();
-    put_tlv_then_padding(out, kind, put_body);
+    let outcome = put_tlv_then_padding(out, kind, put_body);
     fill_in_length(out, start);
+    outcome
 }
 
 /// Writes a type, a length, a body and padding. The length leaves the padding out, as it does in
 /// a match.
-pub(super) fn put_tlv_then_padding(
+pub(super) fn put_tlv_then_padding<T>(
     out: &mut Vec<u8>,
     kind: u16,
-    put_body: impl FnOnce(&mut Vec<u8>),
-) {
+    put_body: impl FnOnce(&mut Vec<u8>) -> T,
+) -> T {
     let start = out.len();
     out.put_u16(kind);
     out.put_u16(0); // The length is filled in below.
-    put_body(out);
+    let outcome = put_body(out);
     fill_in_length(out, start);
     let length = out.len() - start;
     out.resize(start + length.next_multiple_of(ALIGNMENT), 0);
+    outcome
 }
 
 /// Writes a message header and a body.
-pub(super) fn put_message(
+pub(super) fn put_message<T>(
     out: &mut Vec<u8>,
-    version: u8,
+    version: Version,
     kind: u8,
     xid: u32,
-    put_body: impl FnOnce(&mut Vec<u8>),
-) {
+    put_body: impl FnOnce(&mut Vec<u8>) -> T,
+) -> T {
     let start = out.len();
-    out.put_u8(version);
+    out.put_u8(version.number());
     out.put_u8(kind);
     out.put_u16(0); // The length is filled in below.
     out.put_u32(xid);
-    put_body(out);
+    let outcome = put_body(out);
     fill_in_length(out, start);
+    outcome
 }
 
 pub(super) fn put_padding(out: &mut Vec<u8>, length: usize) {

@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Markers, Options, SkipReason};
-use crate::model::{Dpid, Endpoint, Network};
+use super::{MarkerField, Markers, Options, SkipReason};
+use crate::model::{Dpid, Endpoint, Instructions, Network, Priority, Rule, TableId};
 
 /// Everything that planning reads.
 #[derive(Clone, Copy)]
@@ -15,4 +15,28 @@ pub(crate) struct Context<'a> {
     pub closed: &'a BTreeMap<Endpoint, SkipReason>,
     /// The switches that were seen to parse the headers behind two VLAN tags.
     pub reads_two_tags: &'a BTreeSet<Dpid>,
+}
+
+impl Context<'_> {
+    /// The rule that drops the probes that miss a switch's first table.
+    ///
+    /// An OpenFlow 1.0 controller gets every table miss, and nothing tells ofprobe whether a switch
+    /// has one. Returns `None` if it may see probes, or if the guard would tie with another rule.
+    pub fn miss_guard(&self, dpid: Dpid) -> Option<Rule> {
+        if !self.options.hides_table_misses() {
+            return None;
+        }
+        let marker = self.markers.of_switch(dpid, MarkerField::SourceMac)?;
+        let switch = &self.network.switches[&dpid];
+        let lowest = switch.overlapping(TableId::FIRST, &marker).pop();
+        if lowest.is_some_and(|id| switch.rule(id).key.priority == Priority::LOWEST) {
+            return None;
+        }
+        Some(Rule::new(
+            TableId::FIRST,
+            Priority::LOWEST,
+            marker,
+            Instructions::default(),
+        ))
+    }
 }

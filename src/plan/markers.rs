@@ -35,6 +35,8 @@ pub(crate) struct Markers {
     /// For each probed switch, the index of its markers in the lists of values.
     colours: BTreeMap<Dpid, usize>,
     dscp: Vec<u8>,
+    /// Whether every switch can have a catch rule for a DSCP value in IPv6.
+    marks_ipv6: bool,
     vlans: Vec<u16>,
 }
 
@@ -56,6 +58,10 @@ impl Markers {
             used.add_switch(switch);
         }
         let mut markers = Markers::none(run);
+        markers.marks_ipv6 = network
+            .switches
+            .values()
+            .all(|switch| switch.abilities.matches_ipv6);
         markers.colours = colour(network, switches);
         for &value in dscp {
             if !markers.dscp.contains(&value) && is_free(&used.dscp, value.into()) {
@@ -77,6 +83,7 @@ impl Markers {
             run,
             colours: BTreeMap::new(),
             dscp: Vec::new(),
+            marks_ipv6: false,
             vlans: Vec::new(),
         }
     }
@@ -153,6 +160,7 @@ impl Markers {
         let any = Cube::default();
         let marker = match marker_field {
             MarkerField::Dscp4 => dscp_marker(eth::IPV4, *self.dscp.get(index)?),
+            MarkerField::Dscp6 if !self.marks_ipv6 => return None,
             MarkerField::Dscp6 => dscp_marker(eth::IPV6, *self.dscp.get(index)?),
             MarkerField::SourceMac => any.with(Field::EthSrc, self.source(index as u16)),
             MarkerField::DestinationMac => any.with(Field::EthDst, self.destination(index as u16)),

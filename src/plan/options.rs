@@ -45,3 +45,10 @@ pub(crate) struct Options {
     /// Probes enter a switch over a link where possible, and not through `OFPP_TABLE`.
     pub by_neighbour: bool,
 }
+
+impl Options {
+    /// Whether a probe that misses a table must be kept from the controller by a rule.
+    pub fn hides_table_misses(&self) -> bool {
+        !self.filters_packet_ins && !self.to_controller
+    }
+}

@@ -9,7 +9,7 @@ use super::runtime::{Role, RunResources, drain};
 use crate::control::{LiveNetwork, Session};
 use crate::error::Result;
 use crate::header::Cube;
-use crate::model::{Cookie, Dpid, Network};
+use crate::model::{Dpid, Network};
 use crate::openflow::{FlowFilter, Request};
 use crate::plan::{MarkerField, Markers};
 
@@ -42,15 +42,15 @@ pub(crate) async fn clean(
 }
 
 async fn remove_own_rules(session: &Session, dpid: Dpid) -> Result<usize> {
-    let count = session.flows(dpid, FlowFilter::own()).await?.len();
-    let removal = Request::Delete {
-        cookie: Cookie::OWN_PREFIX,
-        mask: Cookie::PREFIX_MASK,
-    };
+    let flows = session.flows(dpid, FlowFilter::own()).await?;
+    let deletions: Vec<Request> = flows
+        .into_iter()
+        .map(|flow| Request::Delete(flow.rule))
+        .collect();
     session
-        .execute(dpid, &[removal], "the removal of ofprobe's rules")
+        .execute(dpid, &deletions, "the removal of ofprobe's rules")
         .await?;
-    Ok(count)
+    Ok(deletions.len())
 }
 
 fn responsive_switches(live: &LiveNetwork) -> BTreeSet<Dpid> {
@@ -79,7 +79,7 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
             () = resources.packet_io.real_traffic_caught() => Ok(()),
         };
         probes += resources.packet_io.unclaimed_probes();
-        resources.clean_up().await;
+        resources.clean_up(&network).await;
         outcome?;
     }
     Ok(probes)

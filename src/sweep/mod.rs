@@ -11,6 +11,7 @@ mod attempt;
 mod clean;
 mod discover;
 mod extra_probes;
+mod injection;
 mod links;
 mod options;
 mod paths;

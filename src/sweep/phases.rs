@@ -67,6 +67,14 @@ fn count_probes(plans: &Plans) -> usize {
     plans.values().map(|plan| plan.probes.len()).sum()
 }
 
+fn notes_on_missing_injection(input: &PlanInput, targets: &BTreeSet<Dpid>) -> Vec<String> {
+    let switches = targets.iter().map(|dpid| &input.network.switches[dpid]);
+    let lacking = switches.filter(|switch| !switch.abilities.injects);
+    lacking
+        .map(|switch| format!("{} does not run packet-outs through its tables, so probes were sent in by neighbours, rule by rule", switch.name))
+        .collect()
+}
+
 impl Attempt<'_> {
     pub async fn sweep(&self, network: &mut Network) -> Result<SweepResult> {
         let mut stopwatch = Stopwatch::start();
@@ -88,7 +96,8 @@ impl Attempt<'_> {
             planned_probes = cover.paths.len() + cover.single_probes.len();
             stopwatch.charge(|times| &mut times.probe);
         }
-        let mut notes = Vec::from_iter(self.note_on_injection(&input, &plans));
+        let mut notes = notes_on_missing_injection(&input, self.targets);
+        notes.extend(self.note_on_injection(&input, &plans));
         let mut loop_probes = Vec::new();
         for found in &planned.loops {
             loop_probes.push(ExtraProbes::for_loop(context, found, &mut plans));
@@ -234,6 +243,9 @@ impl Attempt<'_> {
         }
         let mut count = 0;
         for (&dpid, plan) in plans {
+            if !input.network.switches[&dpid].abilities.injects {
+                continue;
+            }
             for probe in &plan.probes {
                 let entry = Endpoint {
                     dpid,

@@ -1,17 +1,19 @@
 //! The first half of an attempt: locks the switches, finds and tests the links, reads the tables,
 //! and chooses the markers.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 
 use super::attempt::{Attempt, Stopwatch};
+use super::links::{self, LinkSearch};
 use super::plan_input::PlanInput;
 use super::runtime::lock;
-use super::{links, two_tags};
+use super::{injection, two_tags};
 use crate::error::Result;
-use crate::model::{Endpoint, Network};
-use crate::plan::{Markers, Reason};
+use crate::model::{Dpid, Endpoint, Network};
+use crate::plan::{Markers, Method, Reason};
 
 impl Attempt<'_> {
     /// Finds out all that planning needs. Links and tables are added to `network` as they become
@@ -24,18 +26,17 @@ impl Attempt<'_> {
         let resources = self.resources;
         let options = self.options;
         self.partial.lock().has_links =
-            !options.prior.links.is_empty() || !self.links_to_failed.is_empty();
+            !options.prior.links.is_empty() || !self.live.listed_links.is_empty();
         // Until the links are known, any switch may turn out to be a neighbour.
-        let to_lock = if self.live.knows_links {
-            self.involved_switches(network)
-        } else {
-            network.switches.keys().copied().collect()
-        };
+        let mut to_lock: BTreeSet<Dpid> = network.switches.keys().copied().collect();
+        if !self.live.listed_links.is_empty() {
+            to_lock = &to_lock & &self.involved_switches(&self.live.listed_topology());
+        }
         let mut taken_markers = lock::acquire(resources, &to_lock, self.progress).await?;
         taken_markers.extend_from_slice(self.markers_in_use);
 
         self.progress.begin("testing links", 0);
-        self.find_links(network).await?;
+        self.find_links(network, &to_lock).await?;
         self.lock_only_involved(network).await?;
         self.partial.lock().has_links = true;
         stopwatch.charge(|times| &mut times.install);
@@ -45,6 +46,9 @@ impl Attempt<'_> {
         stopwatch.charge(|times| &mut times.fetch);
 
         self.progress.begin("testing links", 0);
+        let involved = self.involved_switches(network);
+        injection::test(resources, network, &involved).await?;
+        links::mark_blocked_ports(resources, network, &involved, options.plan.no_edge).await?;
         let suspect_links = &options.prior.suspect_links;
         links::check_all(
             resources,
@@ -58,11 +62,20 @@ impl Attempt<'_> {
             two_tags::switches_that_parse_them(resources, network, self.targets).await?;
         stopwatch.charge(|times| &mut times.install);
 
+        let mut plan_options = options.plan.clone();
+        if self
+            .targets
+            .iter()
+            .any(|dpid| !network.switches[dpid].abilities.injects)
+        {
+            plan_options.by_neighbour = true;
+            plan_options.method = Method::Rule;
+        }
         let run_id = resources.run_id();
         Ok(Arc::new(PlanInput {
             markers: Markers::new(network, self.targets, &options.dscp, &taken_markers, run_id),
             network: network.clone(),
-            options: options.plan.clone(),
+            options: plan_options,
             closed: resources.links.closed_ports(),
             reads_two_tags,
             has_all_tables,
@@ -70,39 +83,50 @@ impl Attempt<'_> {
     }
 
     /// Adds the links that link probes find. A dead link cannot be found that way, so it then adds
-    /// the links that the intent and earlier sweeps know of.
-    async fn find_links(&self, network: &mut Network) -> Result<()> {
-        let mut known = Vec::new();
+    /// the links that are listed, and those that the intent and earlier sweeps know of.
+    async fn find_links(&self, network: &mut Network, locked: &BTreeSet<Dpid>) -> Result<()> {
+        let listed = &self.live.listed_links;
+        let mut known = listed.clone();
         if let Some(intent) = &self.options.intent {
             known.extend(intent.network.links());
         }
-        let has_list_of_links = self.live.knows_links || !known.is_empty();
+        // With `--no-edge`, link probes go out of possible edge ports only if they must.
+        let only_listed = self.options.plan.no_edge && !known.is_empty();
         known.extend(&self.options.prior.links);
         known.extend(self.links_to_failed);
         for &(a, b) in &known {
             self.close_if_far_switch_is_absent(network, a, b);
             self.close_if_far_switch_is_absent(network, b, a);
         }
-        // Discovery sends frames out of edge ports. With `--no-edge` it runs only if it must.
-        if !self.options.plan.no_edge || !has_list_of_links {
-            let switches = if self.live.knows_links {
-                self.targets.clone()
-            } else {
-                network.dpids()
-            };
-            links::discover(self.resources, network, &switches).await?;
+        let all = network.dpids();
+        if !only_listed {
+            // An unknown link may lead to any switch. One that fails must not fail the sweep.
+            links::try_to_catch_on(self.resources, &(&all - locked)).await;
         }
+        let switches = if listed.is_empty() {
+            &all
+        } else {
+            self.targets
+        };
+        links::discover(
+            self.resources,
+            network,
+            &LinkSearch {
+                switches,
+                listed,
+                only_listed,
+            },
+        )
+        .await?;
         for (a, b) in known {
-            if is_unlinked_port(network, a) && is_unlinked_port(network, b) {
-                network.connect(a, b);
-            }
+            network.connect_if_unlinked(a, b);
         }
         Ok(())
     }
 
     /// Keeps probes off a link to a switch that has no catch rules, because it is not connected.
     fn close_if_far_switch_is_absent(&self, network: &Network, near: Endpoint, far: Endpoint) {
-        if is_unlinked_port(network, near) && !network.switches.contains_key(&far.dpid) {
+        if network.is_unlinked_port(near) && !network.switches.contains_key(&far.dpid) {
             let detail = format!(
                 "port {} leads to switch {}, which is not connected or has failed",
                 near.port, far.dpid
@@ -143,10 +167,4 @@ impl Attempt<'_> {
         }
         Ok(read.is_ok())
     }
-}
-
-/// Whether this port exists, and has no link yet.
-fn is_unlinked_port(network: &Network, end: Endpoint) -> bool {
-    let switch = network.switches.get(&end.dpid);
-    switch.is_some_and(|switch| switch.ports.contains_key(&end.port)) && !network.has_link(end)
 }

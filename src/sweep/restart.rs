@@ -5,7 +5,7 @@ use std::pin::pin;
 
 use super::attempt::{Attempt, controller_ids};
 use super::retry::{Aborted, Attempts};
-use super::{Options, Progress, SweepResult};
+use super::{Options, Progress, SweepResult, discover_links};
 use crate::control::LiveNetwork;
 use crate::diagnose::Diagnosis;
 use crate::error::{Error, Result};
@@ -26,11 +26,15 @@ pub(crate) async fn sweep(
     stop: impl Future<Output = ()>,
 ) -> Result<SweepResult> {
     let mut targets = select_targets(live, options)?;
-    let involved = live.topology.with_neighbours(&targets);
+    let involved = live.listed_topology().with_neighbours(&targets);
     let mut attempts = Attempts::new(live, options, progress);
     // The failed switches to report. One that has no part in the sweep is left out silently.
     let mut failed = BTreeMap::new();
     for (&dpid, error) in &live.unresponsive {
+        // Without the links, a port that leads to this switch would be taken for an edge port.
+        if live.listed_links.is_empty() && options.prior.links.is_empty() {
+            return Err(error.clone());
+        }
         attempts.leave_out(dpid, &live.topology);
         targets.remove(&dpid);
         if involved.contains(&dpid) {
@@ -55,15 +59,19 @@ pub(crate) async fn sweep(
             Ok(result) => break result,
             Err(aborted) => aborted,
         };
-        match switch_to_leave_out(live, &aborted) {
-            Some(dpid) if restarts < MAX_RESTARTS && !failed.contains_key(&dpid) => {
-                tracing::warn!("{}; sweeping without it", aborted.error);
-                attempts.leave_out(dpid, &aborted.network);
-                targets.remove(&dpid);
-                failed.insert(dpid, aborted.error);
-                restarts += 1;
-            }
-            _ => break unfinished_result(live, *aborted, &targets),
+        if let Error::Switch { dpid, .. } = aborted.error
+            && let dpid = Dpid(dpid)
+            && restarts < MAX_RESTARTS
+            && !failed.contains_key(&dpid)
+            && let Some(network) = network_with_links(live, &aborted, stop.as_mut()).await
+        {
+            tracing::warn!("{}; sweeping without it", aborted.error);
+            attempts.leave_out(dpid, &network);
+            targets.remove(&dpid);
+            failed.insert(dpid, aborted.error);
+            restarts += 1;
+        } else {
+            break unfinished_result(live, *aborted, &targets);
         }
     };
     if !failed.is_empty() || !live.unresponsive.is_empty() {
@@ -74,8 +82,11 @@ pub(crate) async fn sweep(
         .into_iter()
         .map(|(dpid, error)| (live.topology.name(dpid), error));
     result.unfinished.splice(0..0, by_name);
-    result.method = options.plan.method;
+    if result.is_cut_short {
+        result.method = options.plan.method;
+    }
     result.notes.extend(attempts.notes);
+    result.notes.extend(live.session.take_refusals());
     Ok(result)
 }
 
@@ -86,14 +97,18 @@ fn select_targets(live: &LiveNetwork, options: &Options) -> Result<BTreeSet<Dpid
     selected.map_err(|error| live.unresponsive.values().next().cloned().unwrap_or(error))
 }
 
-/// The switch whose failure ended an attempt, if it is safe to go on without it.
-fn switch_to_leave_out(live: &LiveNetwork, aborted: &Aborted) -> Option<Dpid> {
-    // Without the links, a port that leads to the failed switch would be taken for an edge port.
-    let has_links = live.knows_links || aborted.partial.has_links;
-    match aborted.error {
-        Error::Switch { dpid, .. } if has_links => Some(Dpid(dpid)),
-        _ => None,
+/// The network of an attempt that failed, with its links. Without them it is not safe to go on,
+/// because a port that leads to the failed switch would be taken for an edge port.
+async fn network_with_links(
+    live: &LiveNetwork,
+    aborted: &Aborted,
+    stop: impl Future<Output = ()>,
+) -> Option<Network> {
+    if aborted.partial.has_links {
+        return Some(aborted.network.clone());
     }
+    // A switch that has no room for rules can still send link probes.
+    discover_links(live, false, stop).await.ok()
 }
 
 /// The result of a sweep that ended early. Only the switches that were done keep their verdicts.

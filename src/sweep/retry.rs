@@ -101,7 +101,7 @@ impl<'a> Attempts<'a> {
             if !matches!(outcome, Some(Ok(_))) {
                 catch_probes_in_flight(&resources, &network, targets, options.plan.method).await;
             }
-            let clean_up = resources.clean_up().await;
+            let clean_up = resources.clean_up(&network).await;
             self.notes.extend(clean_up.notes);
             self.markers_in_use.extend(clean_up.markers_in_use);
 

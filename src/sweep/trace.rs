@@ -66,6 +66,7 @@ pub(crate) async fn trace(
         .await
         .map_err(|aborted| aborted.error)?;
     result.notes = attempts.notes;
+    result.notes.extend(live.session.take_refusals());
     Ok((result, live_traces))
 }
 

@@ -196,6 +196,10 @@ impl Experiments for ModelSwitch<'_> {
         None
     }
 
+    fn can_enter_by(&self, _: PortNo) -> bool {
+        true
+    }
+
     fn why_closed(&self, _: PortNo) -> Option<SkipReason> {
         None
     }

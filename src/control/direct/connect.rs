@@ -1,5 +1,6 @@
 //! Dials switches, or waits for them to connect, and makes a live network of them.
 
+use std::collections::BTreeMap;
 use std::io;
 use std::time::Duration;
 
@@ -9,15 +10,16 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep_until};
 
 use super::connections::Connections;
-use super::handshake::{OpenSwitch, open_switch};
+use super::handshake::{HandshakeError, OpenSwitch, open_switch};
 use super::tls::{Keys, Tls};
 use super::transport::{Address, Incoming};
-use crate::control::channel::{Channel, SHARED_CONTROLLER_ID};
 use crate::control::live::LiveNetwork;
+use crate::control::profile::{Profile, SHARED_CONTROLLER_ID};
 use crate::control::session::Session;
 use crate::control::task::task_error;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Network, Switch};
+use crate::openflow::Version;
 
 /// How long to listen if the number of switches is not known. Open vSwitch tries an absent
 /// controller again after at most 8 seconds.
@@ -61,10 +63,13 @@ impl Direct {
             self.accept_all(place, address, &mut connections).await?;
         }
 
-        let dpids = connections.dpids();
-        warn_of_shared_packet_ins(&connections, &dpids);
+        let profiles = connections.profiles();
+        warn_of_shared_packet_ins(&profiles);
         let session = Session::new(connections, received);
-        let switches = try_join_all(dpids.iter().map(|&dpid| describe(&session, dpid))).await?;
+        for (&dpid, &profile) in &profiles {
+            session.set_profile(dpid, profile);
+        }
+        let switches = try_join_all(profiles.keys().map(|&dpid| describe(&session, dpid))).await?;
         let mut live = LiveNetwork::new(session, Network::of(switches));
         live.unreachable = unreachable;
         Ok(live)
@@ -86,7 +91,7 @@ impl Direct {
         connections: &mut Connections,
     ) -> Result<Vec<(String, Error)>> {
         let addresses = self.addresses(tls)?;
-        let outcomes = join_all(addresses.iter().map(|address| open_switch(address.dial()))).await;
+        let outcomes = join_all(addresses.iter().map(dial)).await;
         let mut unreachable = Vec::new();
         for (target, outcome) in self.connect.iter().zip(outcomes) {
             match outcome {
@@ -126,15 +131,19 @@ impl Direct {
         tracing::info!("listening on {place} for up to {time}");
 
         let mut handshakes = JoinSet::new();
+        // A switch that has refused a version connects again by itself.
+        let mut refused = Vec::new();
         while connections.count() < self.expect.unwrap_or(usize::MAX) {
             tokio::select! {
                 incoming = listener.accept() => {
                     let incoming = incoming.map_err(|cause| cannot_listen(place, cause))?;
-                    handshakes.spawn(open_incoming(incoming));
+                    handshakes.spawn(open_incoming(incoming, refused.clone()));
                 }
                 Some(ended) = handshakes.join_next() => {
-                    if let Some(switch) = ended.map_err(task_error)? {
-                        connections.add(switch);
+                    match ended.map_err(task_error)? {
+                        Ok(switch) => connections.add(switch),
+                        Err(HandshakeError::TryAnotherVersion(version)) => refused.push(version),
+                        Err(HandshakeError::Failed(_)) => {}
                     }
                 }
                 () = sleep_until(deadline) => break,
@@ -162,22 +171,35 @@ fn cannot_listen(place: &str, cause: io::Error) -> Error {
     Error::network(format!("cannot listen on {place}: {cause}"))
 }
 
-/// Shakes hands with a peer that has connected. A failure is only logged, since any program can
-/// connect.
-async fn open_incoming(incoming: Incoming) -> Option<OpenSwitch> {
-    match open_switch(incoming.stream).await {
-        Ok(switch) => Some(switch),
-        Err(cause) => {
-            tracing::warn!("{}: {cause}", incoming.peer);
-            None
+/// Connects to a switch, and does so again with another version if it refuses one.
+async fn dial(address: &Address) -> io::Result<OpenSwitch> {
+    let mut refused = Vec::new();
+    loop {
+        match open_switch(address.dial(), &refused).await {
+            Ok(switch) => return Ok(switch),
+            Err(HandshakeError::TryAnotherVersion(version)) => refused.push(version),
+            Err(HandshakeError::Failed(cause)) => return Err(cause),
         }
     }
 }
 
+/// Shakes hands with a peer that has connected. A failure is only logged, since any program can
+/// connect.
+async fn open_incoming(
+    incoming: Incoming,
+    refused: Vec<Version>,
+) -> Result<OpenSwitch, HandshakeError> {
+    let outcome = open_switch(incoming.stream, &refused).await;
+    if let Err(cause) = &outcome {
+        tracing::warn!("{}: {cause}", incoming.peer);
+    }
+    outcome
+}
+
 /// Warns of the first switch that cannot send caught probes to ofprobe alone.
-fn warn_of_shared_packet_ins(connections: &Connections, dpids: &[Dpid]) {
-    for &dpid in dpids {
-        if connections.controller_id(dpid) == SHARED_CONTROLLER_ID {
+fn warn_of_shared_packet_ins(profiles: &BTreeMap<Dpid, Profile>) {
+    for (dpid, profile) in profiles {
+        if profile.controller_id == SHARED_CONTROLLER_ID {
             tracing::warn!(
                 "switch {dpid} is not a recent Open vSwitch, so its other controllers will get \
                  caught probes too"
@@ -202,21 +224,20 @@ mod tests {
     use tokio::time::{sleep, timeout};
 
     use super::*;
-    use crate::openflow::{Head, VERSION, handshake, kind};
+    use crate::openflow::{Head, handshake, kind};
 
     fn message(kind: u8, body: &[u8]) -> Vec<u8> {
         let length = (Head::SIZE + body.len()) as u8;
-        [&[VERSION, kind, 0, length, 0, 0, 0, 0], body].concat()
+        [&[Version::V13.number(), kind, 0, length, 0, 0, 0, 0], body].concat()
     }
 
     /// Returns all that a switch says during the handshake, if it is not an Open vSwitch.
     fn switch_side_of_handshake() -> Vec<u8> {
         let messages = [
-            handshake::hello(),
-            message(handshake::FEATURES_REPLY, &[0; 24]),
-            message(handshake::GET_CONFIG_REPLY, &[0; 4]),
+            handshake::hello(&[Version::V13]),
+            message(kind::FEATURES_REPLY, &[0; 24]),
+            message(kind::GET_CONFIG_REPLY, &[0; 4]),
             message(kind::BARRIER_REPLY, &[]),
-            message(kind::ERROR, &[0; 4]),
             message(kind::BARRIER_REPLY, &[]),
         ];
         messages.concat()

@@ -8,16 +8,17 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::task::JoinSet;
 
 use super::handshake::OpenSwitch;
-use crate::control::channel::{Channel, Event, Events, SHARED_CONTROLLER_ID};
+use crate::control::channel::{Channel, Event, Events};
 use crate::control::framing::read_message;
 use crate::control::outbox::Outbox;
+use crate::control::profile::Profile;
 use crate::control::task::catch_panic;
 use crate::model::Dpid;
-use crate::openflow::{Request, handshake};
+use crate::openflow::{Request, handshake, kind};
 
 struct Connection {
     outbox: Arc<Outbox>,
-    controller_id: u16,
+    profile: Profile,
 }
 
 pub(super) struct Connections {
@@ -30,14 +31,10 @@ pub(super) struct Connections {
 impl Channel for Connections {
     fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
         if let Some(connection) = self.by_switch.get(&dpid) {
-            connection.outbox.put(|out| request.encode(xid, out));
-        }
-    }
-
-    fn controller_id(&self, dpid: Dpid) -> u16 {
-        match self.by_switch.get(&dpid) {
-            Some(connection) => connection.controller_id,
-            None => SHARED_CONTROLLER_ID,
+            let version = connection.profile.version;
+            connection
+                .outbox
+                .put(|out| _ = request.encode(version, xid, out));
         }
     }
 }
@@ -59,8 +56,11 @@ impl Connections {
         self.by_switch.contains_key(&dpid)
     }
 
-    pub fn dpids(&self) -> Vec<Dpid> {
-        self.by_switch.keys().copied().collect()
+    pub fn profiles(&self) -> BTreeMap<Dpid, Profile> {
+        let connections = self.by_switch.iter();
+        connections
+            .map(|(&dpid, connection)| (dpid, connection.profile))
+            .collect()
     }
 
     /// Starts to serve a switch. If the switch has a connection already, the new one is closed.
@@ -71,7 +71,7 @@ impl Connections {
         let outbox = Arc::new(Outbox::default());
         let connection = Connection {
             outbox: outbox.clone(),
-            controller_id: switch.controller_id,
+            profile: switch.profile,
         };
         self.by_switch.insert(switch.dpid, connection);
         self.tasks.spawn(serve(switch, outbox, self.events.clone()));
@@ -123,7 +123,7 @@ async fn receive_messages(
             Ok(received) => received,
             Err(cause) => return cause,
         };
-        if head.kind == handshake::ECHO_REQUEST {
+        if head.kind == kind::ECHO_REQUEST {
             outbox.put(|out| out.extend(handshake::echo_reply(&message)));
         } else {
             let _ = events.send(Event::decode(dpid, head.xid, &message));

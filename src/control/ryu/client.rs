@@ -116,19 +116,24 @@ impl Ryu {
     /// Gets a path of the REST API.
     pub(super) async fn get(&self, path: &str, timeout: Duration) -> Result<(StatusCode, Vec<u8>)> {
         let _slot = self.request_slots.acquire().await;
-        let request = self.request(Method::GET, path).timeout(timeout);
+        // By this query, the relay knows to keep the request out of Ryu's log.
+        let request = self
+            .request(Method::GET, path)
+            .query(&[("ofprobe", 1)])
+            .timeout(timeout);
         self.exchange(request).await
     }
 
-    /// Gets a path of the REST API, and parses the reply. `hint` is shown if Ryu answers 404.
-    pub(super) async fn get_json<T: DeserializeOwned>(&self, path: &str, hint: &str) -> Result<T> {
+    /// Gets a path of the REST API, and parses the reply. Returns `None` if the application that
+    /// serves the path is not loaded.
+    pub(super) async fn get_json<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>> {
         let (status, body) = self.get(path, REPLY_TIMEOUT).await?;
         let cause = match status {
             StatusCode::OK => match serde_json::from_slice(&body) {
-                Ok(value) => return Ok(value),
+                Ok(value) => return Ok(Some(value)),
                 Err(cause) => format!("is not what Ryu sends ({cause})"),
             },
-            StatusCode::NOT_FOUND => format!("was not found: {hint}"),
+            StatusCode::NOT_FOUND => return Ok(None),
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
                 format!("answered {status}; check {USER_VARIABLE} or {TOKEN_VARIABLE}")
             }

@@ -1,7 +1,7 @@
 //! Reaches switches through a Ryu controller.
 //!
-//! Ryu's stock REST API lists the switches, ports, links and flows. Everything else is raw
-//! OpenFlow, which `ofprobe_relay.py` carries over the same HTTP port.
+//! `ofprobe_relay.py` lists the switches, and carries raw OpenFlow over Ryu's HTTP port. If Ryu's
+//! stock REST applications are loaded too, they give the flow tables and a list of links.
 
 mod client;
 mod connect;

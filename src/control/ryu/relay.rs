@@ -3,6 +3,7 @@
 //! In both directions, a batch is a list of records. A record is a datapath id in 8 bytes, followed
 //! by one OpenFlow message.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use reqwest::header::CONTENT_TYPE;
@@ -18,17 +19,20 @@ use crate::control::session::Session;
 use crate::control::task::catch_panic;
 use crate::error::{Error, Result};
 use crate::model::Dpid;
-use crate::openflow::{Head, Malformed, Request};
+use crate::openflow::{Head, Malformed, Request, Version};
 
 /// The Ryu application, as `ofprobe ryu-app` prints it.
 pub(crate) const RELAY_APP: &str = include_str!("../ofprobe_relay.py");
 
 const SESSIONS: &str = "/ofprobe/v1/sessions";
+/// A relay of protocol 1 does not have this route.
+const SWITCHES: &str = "/ofprobe/v1/switches";
 const TOKEN_VARIABLE: &str = "OFPROBE_RELAY_TOKEN";
 /// The version byte of a record that says the relay cannot reach that switch.
 const UNREACHABLE: u8 = 0;
 
 struct Relay {
+    versions: BTreeMap<Dpid, Version>,
     outbox: Arc<Outbox>,
     /// The tasks that send and receive. Dropping the set stops them, and the relay then forgets the
     /// session, because it is no longer polled.
@@ -37,9 +41,15 @@ struct Relay {
 
 impl Channel for Relay {
     fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
+        let Some(&version) = self.versions.get(&dpid) else {
+            return;
+        };
         self.outbox.put(|records| {
+            let start = records.len();
             records.extend(dpid.0.to_be_bytes());
-            request.encode(xid, records);
+            if request.encode(version, xid, records).is_err() {
+                records.truncate(start);
+            }
         });
     }
 }
@@ -50,8 +60,36 @@ struct OpenedSession {
     session: u64,
 }
 
+/// The relay's list of switches.
+#[derive(Deserialize)]
+struct SwitchList {
+    switches: Vec<ListedSwitch>,
+}
+
+#[derive(Deserialize)]
+struct ListedSwitch {
+    dpid: u64,
+    version: u8,
+}
+
+/// Lists the switches, each with the number of its version of OpenFlow. Returns `None` if the relay
+/// is of protocol 1, or is not loaded.
+pub(super) async fn switches(ryu: &Ryu) -> Result<Option<BTreeMap<Dpid, u8>>> {
+    let (status, body) = ryu.exchange(request(ryu, Method::GET, SWITCHES)).await?;
+    if status == StatusCode::NOT_FOUND {
+        return Ok(None);
+    }
+    let list: SwitchList = serde_json::from_slice(&body).map_err(|_| refused(ryu, status))?;
+    let switches = list.switches.iter();
+    Ok(Some(
+        switches
+            .map(|switch| (Dpid(switch.dpid), switch.version))
+            .collect(),
+    ))
+}
+
 /// Opens a session with the relay, and starts the tasks that send and receive its batches.
-pub(super) async fn open(ryu: &Ryu) -> Result<Session> {
+pub(super) async fn open(ryu: &Ryu, versions: BTreeMap<Dpid, Version>) -> Result<Session> {
     let (status, body) = ryu.exchange(post(ryu, SESSIONS, Vec::new())).await?;
     if status == StatusCode::NOT_FOUND {
         return Err(relay_not_loaded(ryu));
@@ -67,19 +105,19 @@ pub(super) async fn open(ryu: &Ryu) -> Result<Session> {
     tasks.spawn(report_failure(sending, events.clone()));
     tasks.spawn(report_failure(receiving, events));
     let relay = Relay {
+        versions,
         outbox,
         _tasks: tasks,
     };
     Ok(Session::new(relay, received))
 }
 
-fn relay_not_loaded(ryu: &Ryu) -> Error {
+pub(super) fn relay_not_loaded(ryu: &Ryu) -> Error {
     Error::network(format!(
         "Ryu at {} does not have the ofprobe relay loaded. Save it, and restart Ryu with it beside \
          your own applications:\n\n    \
          ofprobe ryu-app > ofprobe_relay.py\n    \
-         ryu-manager --observe-links ryu.app.ofctl_rest ryu.app.rest_topology ofprobe_relay.py \
-         YOUR_APPS",
+         ryu-manager ofprobe_relay.py YOUR_APPS",
         ryu.address()
     ))
 }

@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use reqwest::StatusCode;
-use serde_json::Value;
 
-use super::client::{REPLY_TIMEOUT, Ryu};
+use super::client::Ryu;
+use crate::control::session::Session;
 use crate::error::Result;
 use crate::formats::ryu_json;
 use crate::model::{Action, Dpid, Rule};
+use crate::openflow::Version;
 
 /// The most flows that Ryu is asked to print. It prints about 2,000 a second, and meanwhile answers
 /// no switch. After ten seconds of that, the switches disconnect.
-const MAX_FLOWS: u64 = 1500;
+const MAX_FLOWS: usize = 1500;
 const DUMP_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// What the REST API says about the rules of one switch.
@@ -23,40 +24,46 @@ pub(in crate::control) enum RestDump {
 }
 
 impl Ryu {
-    pub(in crate::control) async fn rules(&self, dpid: Dpid) -> Result<RestDump> {
-        let Some(count) = self.flow_count(dpid).await? else {
-            let reason = "the switch did not tell Ryu how many flows it has";
+    pub(in crate::control) async fn rules(
+        &self,
+        session: &Session,
+        dpid: Dpid,
+    ) -> Result<RestDump> {
+        let route = match session.profile(dpid).version {
+            Version::V10 => {
+                let reason = "over OpenFlow 1.0, Ryu's dump leaves out masks and other extensions";
+                return Ok(RestDump::Unusable(reason.into()));
+            }
+            Version::V13 | Version::V14 => "/stats/flow",
+            // In OpenFlow 1.5, /stats/flow has only the counters.
+            Version::V15 => "/stats/flowdesc",
+        };
+        let Some(count) = session.flow_count(dpid).await? else {
+            let reason = "the switch does not say how many flows it has";
             return Ok(RestDump::Unusable(reason.into()));
         };
         if count > MAX_FLOWS {
             let reason = format!("printing {count} flows would hold Ryu up");
             return Ok(RestDump::Unusable(reason));
         }
-        let path = format!("/stats/flow/{}", dpid.0);
+        let path = format!("{route}/{}", dpid.0);
         let (status, body) = self.get(&path, DUMP_TIMEOUT).await?;
         if status != StatusCode::OK {
-            let reason = format!("Ryu's /stats/flow answered {status}");
+            let reason = format!("Ryu's {route} answered {status}");
             return Ok(RestDump::Unusable(reason));
         }
         Ok(parse_dump(&body, count))
     }
-
-    async fn flow_count(&self, dpid: Dpid) -> Result<Option<u64>> {
-        let path = format!("/stats/aggregateflow/{}", dpid.0);
-        let (_, body) = self.get(&path, REPLY_TIMEOUT).await?;
-        let totals: Value = serde_json::from_slice(&body).unwrap_or_default();
-        Ok(totals[dpid.0.to_string()][0]["flow_count"].as_u64())
-    }
 }
 
 /// Parses a dump that should hold `count` flows.
-fn parse_dump(body: &[u8], count: u64) -> RestDump {
+fn parse_dump(body: &[u8], count: usize) -> RestDump {
     let rules: Vec<Rule> = match ryu_json::parse_flows(&String::from_utf8_lossy(body)) {
         Ok(switches) => switches.into_iter().flat_map(|(_, rules)| rules).collect(),
         Err(cause) => return RestDump::Unusable(format!("Ryu's dump cannot be read: {cause}")),
     };
     // If a switch pauses for a second, Ryu answers 200 with the flows that it has so far.
-    let listed = rules.len() as u64;
+    let listed = rules.len();
     if listed != count {
         return RestDump::Unusable(format!(
             "Ryu's dump is incomplete: {listed} of {count} flows"

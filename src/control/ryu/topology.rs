@@ -1,31 +1,14 @@
-//! Reads switches, ports and links from Ryu's REST API.
+//! Reads Ryu's lists of switches and links.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Deserialize;
-use serde_json::Value;
 
 use super::client::Ryu;
+use super::relay;
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Endpoint, Network, Port, PortNo, Switch};
-
-#[derive(Deserialize)]
-struct PortJson {
-    /// A number, or a name such as `"LOCAL"`.
-    port_no: Value,
-    name: String,
-    config: u32,
-    state: u32,
-}
-
-impl PortJson {
-    fn number(&self) -> Option<PortNo> {
-        match &self.port_no {
-            Value::String(name) => PortNo::parse(name),
-            number => PortNo::parse(&number.to_string()),
-        }
-    }
-}
+use crate::model::{Dpid, Endpoint, PortNo};
+use crate::openflow::Version;
 
 #[derive(Deserialize)]
 struct LinkJson {
@@ -50,31 +33,34 @@ impl EndpointJson {
 }
 
 impl Ryu {
-    /// Lists the switches that are connected to Ryu.
-    pub async fn switches(&self) -> Result<Vec<Dpid>> {
-        let hint = "start Ryu with ryu.app.ofctl_rest";
-        let dpids: Vec<u64> = self.get_json("/stats/switches", hint).await?;
-        Ok(dpids.into_iter().map(Dpid).collect())
-    }
-
-    /// Returns a switch with its ports. It has no ports if it did not answer Ryu in time.
-    pub(super) async fn switch(&self, dpid: Dpid) -> Result<Switch> {
-        let path = format!("/stats/portdesc/{}", dpid.0);
-        let reply: BTreeMap<String, Vec<PortJson>> =
-            self.get_json(&path, "the switch has disconnected").await?;
-        let mut ports = BTreeMap::new();
-        for port in reply.into_values().flatten() {
-            if let Some(number) = port.number() {
-                ports.insert(number, Port::from_flags(port.name, port.config, port.state));
-            }
+    /// Lists the switches that are connected to Ryu, each with the number of its OpenFlow version.
+    pub async fn switches(&self) -> Result<BTreeMap<Dpid, u8>> {
+        if let Some(switches) = relay::switches(self).await? {
+            return Ok(switches);
         }
-        Ok(Switch::with_ports(dpid, ports))
+        // A relay of protocol 1 lists no switches, and makes Ryu speak only OpenFlow 1.3.
+        let dpids = self
+            .rest_switches()
+            .await?
+            .ok_or_else(|| relay::relay_not_loaded(self))?;
+        Ok(dpids
+            .into_iter()
+            .map(|dpid| (Dpid(dpid), Version::V13.number()))
+            .collect())
     }
 
-    /// Lists the links that Ryu has discovered. Each direction is listed by itself.
+    /// Lists the switches through `ofctl_rest`. Returns `None` if that is not loaded.
+    pub(super) async fn rest_switches(&self) -> Result<Option<Vec<u64>>> {
+        self.get_json("/stats/switches").await
+    }
+
+    /// Lists the links that Ryu has discovered, if it does that. Each direction is listed by
+    /// itself.
     pub async fn links(&self) -> Result<Vec<(Endpoint, Endpoint)>> {
-        let hint = "start Ryu with --observe-links ryu.app.rest_topology";
-        let listed: Vec<LinkJson> = self.get_json("/v1.0/topology/links", hint).await?;
+        let listed: Vec<LinkJson> = self
+            .get_json("/v1.0/topology/links")
+            .await?
+            .unwrap_or_default();
         let mut links = Vec::new();
         for link in listed {
             let Some(ends) = link.src.parse().zip(link.dst.parse()) else {
@@ -88,23 +74,42 @@ impl Ryu {
         Ok(links)
     }
 
-    /// Adds the links that Ryu has discovered to `network`. Fails if there are several switches
-    /// and no link.
-    pub async fn read_links(&self, network: &mut Network) -> Result<()> {
-        for (from, to) in self.links().await? {
-            if network.switches.contains_key(&from.dpid) && network.switches.contains_key(&to.dpid)
-            {
-                network.connect(from, to);
-            }
+    /// Lists each of Ryu's links once, or none if Ryu's list cannot be right.
+    pub async fn plausible_links(&self) -> Result<Vec<(Endpoint, Endpoint)>> {
+        Ok(unless_contradictory(&self.links().await?))
+    }
+}
+
+/// Returns each link once, or no link if any port is listed with more than one far end.
+///
+/// An application that floods LLDP makes Ryu list links between switches that are not neighbours.
+/// Each end of such a link is on a real link too.
+fn unless_contradictory(links: &[(Endpoint, Endpoint)]) -> Vec<(Endpoint, Endpoint)> {
+    let distinct: BTreeSet<_> = links.iter().map(|&(a, b)| (a.min(b), a.max(b))).collect();
+    let ends: BTreeSet<Endpoint> = distinct.iter().flat_map(|&(a, b)| [a, b]).collect();
+    if ends.len() < 2 * distinct.len() {
+        return Vec::new();
+    }
+    distinct.into_iter().collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn end(dpid: u64, port: u32) -> Endpoint {
+        Endpoint {
+            dpid: Dpid(dpid),
+            port: PortNo(port),
         }
-        let switches = network.switches.len();
-        if switches > 1 && network.links().next().is_none() {
-            return Err(Error::network(format!(
-                "Ryu at {} has discovered no links between its {switches} switches; start it with \
-                 --observe-links, and give it a few seconds",
-                self.address()
-            )));
-        }
-        Ok(())
+    }
+
+    #[test]
+    fn a_list_with_a_link_that_flooded_lldp_invents_is_not_used() {
+        let real = [(end(1, 2), end(2, 1)), (end(2, 2), end(3, 1))];
+        let reverse = (end(2, 1), end(1, 2));
+        let invented = (end(1, 2), end(3, 1));
+        assert_eq!(unless_contradictory(&[real[0], real[1], reverse]), real);
+        assert_eq!(unless_contradictory(&[real[0], real[1], invented]), []);
     }
 }

@@ -39,12 +39,17 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Planner::new(self.context, self.switch)
     }
 
-    /// Why a probe can no longer be sent or judged, if the network has changed since it was
-    /// planned.
+    /// Why a probe cannot be sent or judged, for a reason that its plan does not know of.
     pub(super) fn why_outdated(&self, probe: &Probe) -> Option<SkipReason> {
         if self.experiments.changed_rules().affect(probe) {
             let detail = "it, or a rule that overlaps it, changed during the sweep";
             return Some(Reason::Changed.because(detail));
+        }
+        if !self.experiments.can_enter_by(probe.in_port()) {
+            return Some(Reason::EdgePort.because(format!(
+                "its probe must enter by port {}, which has no working link, and the switch has no OFPP_TABLE",
+                probe.in_port()
+            )));
         }
         probe
             .possible_copies()

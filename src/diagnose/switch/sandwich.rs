@@ -167,9 +167,10 @@ impl<E: Experiments> Diagnoser<'_, E> {
         let table = probe.trace().lookups[lookup].table;
         let matching = self.switch.matching(table, &probe.header_at(lookup));
         let may_lose_a_tie = !self.is_known_to_win_ties()
-            && matching
+            // The miss guard has the lowest priority.
+            && (next_lower == Priority::LOWEST || matching
                 .iter()
-                .any(|&id| self.switch.rule(id).key.priority == next_lower);
+                .any(|&id| self.switch.rule(id).key.priority == next_lower));
         Ok(
             match self.test_rule_wins(probe, lookup, next_lower).await? {
                 Some(true) => Some(Ordering::Less),

@@ -22,9 +22,15 @@ impl<E: Experiments> Diagnoser<'_, E> {
         tested: &[(&Probe, &ProbeStatus)],
         faults: &mut Vec<Fault>,
     ) -> Result<Verdict> {
+        let can_be_sent = |probe: &Probe| self.experiments.can_enter_by(probe.in_port());
+        // The probes that cannot be sent are not needed, if another shows all the rule's outputs.
+        let has_full_probe = tested
+            .iter()
+            .any(|(probe, _)| can_be_sent(probe) && !probe.trace().skipped_output_to_in_port);
         let mut probes = Vec::new();
         for &(probe, status) in tested {
             match status {
+                _ if has_full_probe && !can_be_sent(probe) => {}
                 ProbeStatus::Passed => probes.push(probe),
                 ProbeStatus::Skipped(skip_reason) => {
                     return Ok(Verdict::Unverified(skip_reason.clone()));

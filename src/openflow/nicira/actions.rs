@@ -13,12 +13,26 @@ use crate::openflow::wire::{Decoded, Reader};
 const ONF_COPY_FIELD: u16 = 3200;
 
 /// Reads an experimenter action, from its vendor id on. Returns `None` if it is not understood.
-pub(crate) fn read_action(mut body: Reader, nesting: Nesting) -> Decoded<Option<Action>> {
+pub(crate) fn read_action(body: Reader, nesting: Nesting) -> Option<Action> {
+    // Another vendor's action need not follow any layout, so failing to read it is no error.
+    try_read_action(body, nesting).ok()?
+}
+
+/// Reads the body of a copy-field action, which is the standard form of `move`. Returns `None` if
+/// it is not understood.
+pub(crate) fn read_copy_field(body: Reader) -> Option<Action> {
+    match read_move(body, 2).ok()? {
+        Some(action) => Some(action),
+        None => text::read_move(body, 2).ok().map(Action::opaque),
+    }
+}
+
+fn try_read_action(mut body: Reader, nesting: Nesting) -> Decoded<Option<Action>> {
     let vendor = body.u32()?;
     let subtype = body.u16()?;
     if vendor == ONF_EXPERIMENTER && subtype == ONF_COPY_FIELD {
         body.padding(2)?;
-        return read_move(body, 2);
+        return Ok(read_copy_field(body));
     }
     if vendor != VENDOR {
         return Ok(None);
@@ -58,6 +72,25 @@ fn read_modelled(subtype: u16, mut body: Reader) -> Decoded<Option<Action>> {
         }
         subtype::REG_LOAD2 => oxm::read_set_field(&mut body)?,
         subtype::DEC_TTL | subtype::DEC_TTL_CNT_IDS => Some(Action::DecTtl),
+        // Open vSwitch uses the next few only over OpenFlow 1.0, which has no such actions.
+        subtype::PUSH_MPLS => Some(Action::PushMpls(body.u16()?)),
+        subtype::POP_MPLS => Some(Action::PopMpls(body.u16()?)),
+        subtype::SET_MPLS_TTL => Some(Action::set(Field::MplsTtl, body.u8()?.into())),
+        subtype::DEC_MPLS_TTL => Some(Action::DecMplsTtl),
+        subtype::SET_MPLS_TC => Some(Action::set(Field::MplsTc, body.u8()?.into())),
+        subtype::SET_MPLS_LABEL => {
+            body.padding(2)?;
+            Some(Action::set(Field::MplsLabel, body.u32()?.into()))
+        }
+        subtype::WRITE_METADATA => {
+            body.padding(SUBTYPE_PADDING)?;
+            let value = body.u64()?;
+            Some(Action::set_masked(
+                Field::Metadata,
+                value.into(),
+                body.u64()?.into(),
+            ))
+        }
         subtype::CONTROLLER => {
             let max_len = body.u16()?;
             let id = body.u16()?;

@@ -7,7 +7,7 @@ use crate::openflow::oxm::OxmHeader;
 use crate::openflow::wire::{Decoded, Reader};
 
 /// In an `ofs_nbits`, this many low bits hold the width less one. The bits above hold the start.
-const WIDTH_BITS: u16 = 6;
+pub(super) const WIDTH_BITS: u16 = 6;
 
 /// A range of bits as it is on the wire. Unlike in a [`Slice`], the field may be outside the model.
 #[derive(Clone, Copy)]

@@ -5,7 +5,7 @@ use crate::openflow::wire::Malformed;
 /// `OFPAT_EXPERIMENTER`: the type of every vendor's actions, in all versions of OpenFlow.
 pub(crate) const EXPERIMENTER_ACTION: u16 = 0xffff;
 /// `NX_VENDOR_ID`.
-pub(super) const VENDOR: u32 = 0x2320;
+pub(crate) const VENDOR: u32 = 0x2320;
 /// `NXT_SET_CONTROLLER_ID`, the subtype of a message.
 pub(super) const SET_CONTROLLER_ID: u32 = 20;
 /// `OFPR_ACTION`: the reason of a packet-in that an ordinary output causes.
@@ -41,9 +41,16 @@ pub(super) mod subtype {
     pub const FIN_TIMEOUT: u16 = 19;
     pub const CONTROLLER: u16 = 20;
     pub const DEC_TTL_CNT_IDS: u16 = 21;
+    pub const WRITE_METADATA: u16 = 22;
+    pub const PUSH_MPLS: u16 = 23;
+    pub const POP_MPLS: u16 = 24;
+    pub const SET_MPLS_TTL: u16 = 25;
+    pub const DEC_MPLS_TTL: u16 = 26;
     pub const STACK_PUSH: u16 = 27;
     pub const STACK_POP: u16 = 28;
     pub const SAMPLE: u16 = 29;
+    pub const SET_MPLS_LABEL: u16 = 30;
+    pub const SET_MPLS_TC: u16 = 31;
     pub const REG_LOAD2: u16 = 33;
     pub const CONJUNCTION: u16 = 34;
     pub const CT: u16 = 35;

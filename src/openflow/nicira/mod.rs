@@ -14,7 +14,7 @@ mod nesting;
 mod options;
 mod text;
 
-pub(super) use actions::read_action;
-pub(super) use constants::EXPERIMENTER_ACTION;
-pub(super) use encode::{put_clone, put_controller, put_set_controller_id};
+pub(super) use actions::{read_action, read_copy_field};
+pub(super) use constants::{EXPERIMENTER_ACTION, VENDOR};
+pub(super) use encode::{put_action, put_clone, put_set_controller_id};
 pub(super) use nesting::Nesting;

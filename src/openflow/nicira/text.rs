@@ -50,10 +50,7 @@ pub(super) fn read(subtype: u16, mut body: Reader, nesting: Nesting) -> Decoded<
         subtype::EXIT => "exit".into(),
         subtype::CT_CLEAR => "ct_clear".into(),
         subtype::NOTE => format!("note:{}", dotted_hex(body.rest())),
-        subtype::REG_MOVE => {
-            let (from, to) = BitRange::read_source_and_destination(body, 0)?;
-            format!("move:{}->{}", from.text()?, to.text()?)
-        }
+        subtype::REG_MOVE => read_move(body, 0)?,
         subtype::REG_LOAD => {
             let to = BitRange::read_packed(&mut body)?.text()?;
             let value = body.u64()?;
@@ -197,6 +194,12 @@ fn push_max_len(options: &mut Options, max_len: u16) {
     if max_len != WHOLE_PACKET {
         options.push(format!("max_len={max_len}"));
     }
+}
+
+/// Reads a `move`, with `padding` bytes before its two fields.
+pub(super) fn read_move(body: Reader, padding: usize) -> Decoded<String> {
+    let (from, to) = BitRange::read_source_and_destination(body, padding)?;
+    Ok(format!("move:{}->{}", from.text()?, to.text()?))
 }
 
 /// Adds the `reason` option of a controller action, unless it has its default value.

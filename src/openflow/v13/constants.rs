@@ -1,28 +1,25 @@
 //! The numbers of OpenFlow 1.3. Each module holds those that share a prefix in the specification.
 
-/// The version number in the header of a message.
-pub(crate) const VERSION: u8 = 4;
-
 /// `OFPTT_ALL`: every table.
-pub(super) const ALL_TABLES: u8 = 0xff;
+pub(crate) const ALL_TABLES: u8 = 0xff;
 /// `OFPG_ANY`: no particular group.
-pub(super) const ANY_GROUP: u32 = u32::MAX;
+pub(crate) const ANY_GROUP: u32 = u32::MAX;
 /// `OFPM_ALL`: every meter.
-pub(super) const ALL_METERS: u32 = u32::MAX;
+pub(crate) const ALL_METERS: u32 = u32::MAX;
 /// `OFP_NO_BUFFER`: the message refers to no packet that the switch has buffered.
-pub(super) const NO_BUFFER: u32 = u32::MAX;
+pub(crate) const NO_BUFFER: u32 = u32::MAX;
 /// `OFPCML_NO_BUFFER`: as a `max_len`, it asks for the whole packet.
-pub(super) const WHOLE_PACKET: u16 = u16::MAX;
+pub(crate) const WHOLE_PACKET: u16 = u16::MAX;
 /// The value of a counter that the switch does not keep.
-pub(super) const NOT_COUNTED: u64 = u64::MAX;
+pub(crate) const NOT_COUNTED: u64 = u64::MAX;
 /// The cookie of a packet-in that no rule sent.
-pub(super) const NO_COOKIE: u64 = u64::MAX;
+pub(crate) const NO_COOKIE: u64 = u64::MAX;
 /// `OFPR_NO_MATCH`: the reason of a packet-in from a table miss.
-pub(super) const REASON_NO_MATCH: u8 = 0;
+pub(crate) const REASON_NO_MATCH: u8 = 0;
 /// `OFPMPF_REPLY_MORE`: the flag of a multipart reply that is not the last.
-pub(super) const REPLY_MORE: u16 = 1;
-/// `OFPHET_VERSIONBITMAP`: the element of a hello that lists versions.
-pub(super) const HELLO_VERSION_BITMAP: u16 = 1;
+pub(crate) const REPLY_MORE: u16 = 1;
+/// The padding before the body of an instruction that holds actions or metadata.
+pub(crate) const INSTRUCTION_PADDING: usize = 4;
 
 /// Message types: `OFPT_*`.
 pub(crate) mod kind {
@@ -47,33 +44,36 @@ pub(crate) mod kind {
 
 /// Multipart types: `OFPMP_*`.
 pub(crate) mod multipart {
+    pub const DESC: u16 = 0;
     pub const FLOW: u16 = 1;
     pub const AGGREGATE: u16 = 2;
     pub const TABLE: u16 = 3;
     pub const PORT_STATS: u16 = 4;
     pub const GROUP_DESC: u16 = 7;
     pub const METER: u16 = 9;
+    pub const TABLE_FEATURES: u16 = 12;
     pub const PORT_DESC: u16 = 13;
 }
 
 /// The commands of a flow-mod: `OFPFC_*`.
-pub(super) mod flow_command {
+pub(crate) mod flow_command {
     pub const ADD: u8 = 0;
-    pub const DELETE: u8 = 3;
+    pub const DELETE_STRICT: u8 = 4;
 }
 
 /// Instruction types: `OFPIT_*`.
-pub(super) mod instruction {
+pub(crate) mod instruction {
     pub const GOTO_TABLE: u16 = 1;
     pub const WRITE_METADATA: u16 = 2;
     pub const WRITE_ACTIONS: u16 = 3;
     pub const APPLY_ACTIONS: u16 = 4;
     pub const CLEAR_ACTIONS: u16 = 5;
+    /// OpenFlow 1.5 has an action in its place.
     pub const METER: u16 = 6;
 }
 
 /// Action types: `OFPAT_*`. The experimenter type is the same in all versions, and is in `nicira`.
-pub(super) mod action {
+pub(crate) mod action {
     pub const OUTPUT: u16 = 0;
     pub const COPY_TTL_OUT: u16 = 11;
     pub const COPY_TTL_IN: u16 = 12;
@@ -90,10 +90,14 @@ pub(super) mod action {
     pub const SET_FIELD: u16 = 25;
     pub const PUSH_PBB: u16 = 26;
     pub const POP_PBB: u16 = 27;
+    /// Since OpenFlow 1.5.
+    pub const COPY_FIELD: u16 = 28;
+    /// Since OpenFlow 1.5.
+    pub const METER: u16 = 29;
 }
 
 /// Group types: `OFPGT_*`.
-pub(super) mod group_type {
+pub(crate) mod group_type {
     pub const ALL: u8 = 0;
     pub const SELECT: u8 = 1;
     pub const INDIRECT: u8 = 2;
@@ -101,9 +105,15 @@ pub(super) mod group_type {
 }
 
 /// The sizes in bytes of fixed structures and fields.
-pub(super) mod size {
+pub(crate) mod size {
     /// `ofp_action_output`.
     pub const ACTION_OUTPUT: u16 = 16;
+    /// `DESC_STR_LEN`.
+    pub const DESCRIPTION: usize = 256;
+    /// `OFP_MAX_TABLE_NAME_LEN`.
+    pub const TABLE_NAME: usize = 32;
+    /// `ofp_table_stats`.
+    pub const TABLE_STATS: usize = 24;
     /// `ofp_port`.
     pub const PORT: usize = 64;
     /// `OFP_MAX_PORT_NAME_LEN`.

@@ -1,43 +1,45 @@
-//! Decodes replies, and the flow requests that the lab's proxy has to understand.
+//! Decodes replies, and the requests that the lab's proxy has to understand.
 
 use std::time::Duration;
 
-use super::actions::{read_actions, read_instructions};
 use super::constants::{
-    ALL_TABLES, ANY_GROUP, NO_COOKIE, NOT_COUNTED, REASON_NO_MATCH, REPLY_MORE, VERSION,
+    ALL_TABLES, ANY_GROUP, NO_COOKIE, NOT_COUNTED, REASON_NO_MATCH, REPLY_MORE, flow_command,
     group_type, kind, multipart, size,
 };
+use super::read_actions::{read_actions, read_instructions};
 use crate::header::Field;
 use crate::model::{
     Bucket, Cookie, Group, GroupKind, Port, PortNo, Priority, Rule, RuleKey, TableId,
 };
-use crate::openflow::error::OfpError;
 use crate::openflow::oxm;
-use crate::openflow::reply::{Counter, FlowStats, MeterCounter, PacketIn, Reply, Stats};
+use crate::openflow::reply::{
+    Counter, Description, FlowStats, MeterCounter, PacketIn, Reply, Stats, TableSize,
+};
 use crate::openflow::request::FlowFilter;
 use crate::openflow::wire::{Decoded, Head, Malformed, Reader};
 
-impl Reply {
-    /// Decodes one whole message.
-    pub fn decode(message: &[u8]) -> Result<Reply, Malformed> {
-        let head = Head::of(message)?;
-        let mut body = Reader::new(Reader::new(message).take(head.length)?);
-        body.take(Head::SIZE)?;
-        // An error is read in any version, since it may say that the versions do not agree.
-        if head.kind == kind::ERROR {
-            let error_type = body.u16()?;
-            let code = body.u16()?;
-            return Ok(Reply::Error(OfpError(error_type, code)));
+/// Reads the entries of a multipart reply of some type. Returns `None` if the type is not used.
+type ReadStats = fn(u16, Reader) -> Decoded<Option<Stats>>;
+
+/// Reads the body of a message of this type. Only the statistics differ in later versions.
+pub(crate) fn read_reply(
+    message_type: u8,
+    mut body: Reader,
+    read_stats: ReadStats,
+) -> Decoded<Reply> {
+    match message_type {
+        kind::PACKET_IN => read_packet_in(body).map(Reply::PacketIn),
+        kind::MULTIPART_REPLY => {
+            let multipart_type = body.u16()?;
+            let more = body.u16()? & REPLY_MORE != 0;
+            body.padding(4)?;
+            Ok(match read_stats(multipart_type, body)? {
+                Some(stats) => Reply::Stats { stats, more },
+                None => Reply::Unused,
+            })
         }
-        if head.version != VERSION {
-            return Err(Malformed("it is not OpenFlow 1.3"));
-        }
-        match head.kind {
-            kind::PACKET_IN => read_packet_in(body).map(Reply::PacketIn),
-            kind::MULTIPART_REPLY => read_multipart_reply(body),
-            kind::BARRIER_REPLY => Ok(Reply::Barrier),
-            _ => Ok(Reply::Unused),
-        }
+        kind::BARRIER_REPLY => Ok(Reply::Barrier),
+        _ => Ok(Reply::Unused),
     }
 }
 
@@ -59,13 +61,28 @@ impl FlowFilter {
     }
 }
 
-/// Takes one entry of a flow dump off the front of `entries`, and returns its rule and its bytes.
-pub(crate) fn flow_entry<'a>(entries: &mut &'a [u8]) -> Result<(Rule, &'a [u8]), Malformed> {
-    let mut reader = Reader::new(entries);
-    let rule = read_flow(&mut reader)?.rule;
-    let bytes = &entries[..entries.len() - reader.rest().len()];
-    *entries = reader.rest();
-    Ok((rule, bytes))
+/// Decodes the rule of a flow-mod that adds one. Returns `None` for any other command.
+pub(crate) fn added_rule(message: &[u8]) -> Decoded<Option<Rule>> {
+    let mut body = Reader::new(message);
+    body.take(Head::SIZE)?;
+    let mut rule = Rule {
+        cookie: Cookie(body.u64()?),
+        ..Rule::default()
+    };
+    body.skip::<u64>()?; // cookie_mask
+    rule.key.table = TableId(body.u8()?);
+    if body.u8()? != flow_command::ADD {
+        return Ok(None);
+    }
+    rule.idle_timeout = body.u16()?;
+    rule.hard_timeout = body.u16()?;
+    rule.key.priority = Priority(body.u16()?);
+    body.skip::<[u32; 3]>()?; // buffer_id, out_port and out_group
+    rule.flags = body.u16()?;
+    body.padding(2)?;
+    rule.key.matches = oxm::read_match(&mut body)?;
+    rule.instructions = read_instructions(body)?;
+    Ok(Some(rule))
 }
 
 /// Reads the body of an `ofp_packet_in`.
@@ -78,34 +95,73 @@ fn read_packet_in(mut body: Reader) -> Decoded<PacketIn> {
     let (in_port, _mask) = oxm::read_match(&mut body)?.cube.get(Field::InPort);
     body.padding(2)?;
     Ok(PacketIn {
-        cookie: Cookie(cookie),
+        cookie: (cookie != NO_COOKIE).then_some(Cookie(cookie)),
         in_port: PortNo(in_port as u32),
         unmatched: reason == REASON_NO_MATCH && cookie == NO_COOKIE,
         frame: body.rest().to_vec(),
     })
 }
 
-/// Reads the body of an `ofp_multipart_reply`.
-fn read_multipart_reply(mut body: Reader) -> Decoded<Reply> {
-    let multipart_type = body.u16()?;
-    let flags = body.u16()?;
-    body.padding(4)?;
-    let stats = match multipart_type {
+pub(crate) fn read_stats(multipart_type: u16, body: Reader) -> Decoded<Option<Stats>> {
+    Ok(Some(match multipart_type {
+        multipart::DESC => Stats::Description(read_description(body)?),
         multipart::FLOW => Stats::Flows(body.all(read_flow)?),
+        multipart::AGGREGATE => Stats::FlowCount(read_flow_count(body)?),
+        multipart::TABLE => Stats::Tables(body.all(read_table_count)?),
+        multipart::TABLE_FEATURES => Stats::Tables(body.all(read_table_limit)?),
         multipart::PORT_STATS => Stats::PortCounters(body.all(read_port_counter)?),
         multipart::GROUP_DESC => Stats::Groups(body.all(read_group)?),
         multipart::METER => Stats::MeterCounters(body.all(read_meter_counter)?),
         multipart::PORT_DESC => Stats::Ports(body.all(read_port)?),
-        _ => return Ok(Reply::Unused),
-    };
-    Ok(Reply::Stats {
-        stats,
-        more: flags & REPLY_MORE != 0,
+        _ => return Ok(None),
+    }))
+}
+
+/// Reads an `ofp_desc`.
+pub(crate) fn read_description(mut body: Reader) -> Decoded<Description> {
+    Ok(Description {
+        manufacturer: body.text(size::DESCRIPTION)?,
+        hardware: body.text(size::DESCRIPTION)?,
+    })
+}
+
+/// Reads an `ofp_aggregate_stats_reply`.
+pub(crate) fn read_flow_count(mut body: Reader) -> Decoded<u32> {
+    body.skip::<u64>()?; // packet_count
+    body.skip::<u64>()?; // byte_count
+    body.u32()
+}
+
+/// Reads an `ofp_table_stats`.
+fn read_table_count(reader: &mut Reader) -> Decoded<TableSize> {
+    let mut entry = Reader::new(reader.take(size::TABLE_STATS)?);
+    let table = TableId(entry.u8()?);
+    entry.padding(3)?;
+    Ok(TableSize {
+        table,
+        rules: Some(entry.u32()?),
+        limit: None,
+    })
+}
+
+/// Reads an `ofp_table_features`.
+fn read_table_limit(reader: &mut Reader) -> Decoded<TableSize> {
+    let mut entry = reader.length_prefixed()?;
+    let table = TableId(entry.u8()?);
+    entry.padding(5)?;
+    entry.take(size::TABLE_NAME)?;
+    entry.skip::<u64>()?; // metadata_match
+    entry.skip::<u64>()?; // metadata_write
+    entry.skip::<u32>()?; // config
+    Ok(TableSize {
+        table,
+        rules: None,
+        limit: Some(entry.u32()?),
     })
 }
 
 /// Reads an `ofp_flow_stats`.
-fn read_flow(reader: &mut Reader) -> Decoded<FlowStats> {
+pub(crate) fn read_flow(reader: &mut Reader) -> Decoded<FlowStats> {
     let mut entry = reader.length_prefixed()?;
     let table = TableId(entry.u8()?);
     entry.padding(1)?;
@@ -145,12 +201,17 @@ fn read_port_counter(reader: &mut Reader) -> Decoded<(PortNo, Option<Counter>)> 
     let mut entry = Reader::new(reader.take(size::PORT_STATS)?);
     let port = PortNo(entry.u32()?);
     entry.padding(4)?;
+    Ok((port, read_transmitted(entry)?))
+}
+
+/// Reads the first four counters of a port, which every version has in the same order.
+pub(crate) fn read_transmitted(mut entry: Reader) -> Decoded<Option<Counter>> {
     entry.skip::<u64>()?; // rx_packets
     let packets = entry.u64()?;
     entry.skip::<u64>()?; // rx_bytes
     let bytes = entry.u64()?;
     let is_counted = packets != NOT_COUNTED && bytes != NOT_COUNTED;
-    Ok((port, is_counted.then_some(Counter { packets, bytes })))
+    Ok(is_counted.then_some(Counter { packets, bytes }))
 }
 
 /// Reads an `ofp_meter_stats`, in which the length follows the meter's id.
@@ -178,34 +239,36 @@ fn read_meter_counter(reader: &mut Reader) -> Decoded<(u32, MeterCounter)> {
     ))
 }
 
-/// Reads an `ofp_port`.
 fn read_port(reader: &mut Reader) -> Decoded<(PortNo, Port)> {
-    let mut entry = Reader::new(reader.take(size::PORT)?);
+    read_port_fields(Reader::new(reader.take(size::PORT)?))
+}
+
+/// Reads the start of an `ofp_port`, which later versions keep.
+pub(crate) fn read_port_fields(mut entry: Reader) -> Decoded<(PortNo, Port)> {
     let number = PortNo(entry.u32()?);
     entry.padding(4)?;
     entry.skip::<[u8; 6]>()?; // hw_addr
     entry.padding(2)?;
-    let padded_name = entry.take(size::PORT_NAME)?;
+    let name = entry.text(size::PORT_NAME)?;
     let config = entry.u32()?;
     let state = entry.u32()?;
-    let name = padded_name
-        .split(|&byte| byte == 0)
-        .next()
-        .unwrap_or_default();
-    let name = String::from_utf8_lossy(name).into_owned();
     Ok((number, Port::from_flags(name, config, state)))
+}
+
+pub(crate) fn read_group_kind(entry: &mut Reader) -> Decoded<GroupKind> {
+    match entry.u8()? {
+        group_type::ALL => Ok(GroupKind::All),
+        group_type::SELECT => Ok(GroupKind::Select),
+        group_type::INDIRECT => Ok(GroupKind::Indirect),
+        group_type::FF => Ok(GroupKind::FastFailover),
+        _ => Err(Malformed("a group is of an unknown type")),
+    }
 }
 
 /// Reads an `ofp_group_desc`.
 fn read_group(reader: &mut Reader) -> Decoded<(u32, Group)> {
     let mut entry = reader.length_prefixed()?;
-    let kind = match entry.u8()? {
-        group_type::ALL => GroupKind::All,
-        group_type::SELECT => GroupKind::Select,
-        group_type::INDIRECT => GroupKind::Indirect,
-        group_type::FF => GroupKind::FastFailover,
-        _ => return Err(Malformed("a group is of an unknown type")),
-    };
+    let kind = read_group_kind(&mut entry)?;
     entry.padding(1)?;
     let id = entry.u32()?;
     let buckets = entry.all(|reader| read_bucket(reader, kind))?;

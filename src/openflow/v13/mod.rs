@@ -1,9 +1,8 @@
-//! OpenFlow 1.3. Structures and their fields have the names that the specification gives them.
+//! OpenFlow 1.3, and all that 1.4 and 1.5 keep of it. Structures and their fields have the names
+//! that the specification gives them.
 
-mod actions;
 pub(super) mod constants;
-mod decode;
-mod encode;
-pub(crate) mod handshake;
-
-pub(crate) use decode::flow_entry;
+pub(super) mod decode;
+pub(super) mod encode;
+pub(super) mod read_actions;
+pub(super) mod write_actions;

@@ -1,24 +1,19 @@
-//! Actions and instructions.
+//! Decodes actions and instructions.
 
-use bytes::BufMut;
-
-use super::constants::{WHOLE_PACKET, action, instruction};
+use super::constants::{INSTRUCTION_PADDING, action, instruction};
 use crate::header::Field;
 use crate::model::{Action, Instructions, PortNo, TableId};
 use crate::openflow::nicira::{self, Nesting};
 use crate::openflow::oxm;
-use crate::openflow::wire::{Decoded, Reader, Tlv, put_padding, put_tlv};
-
-/// The padding before the body of an instruction that holds actions or metadata.
-const INSTRUCTION_PADDING: usize = 4;
+use crate::openflow::wire::{Decoded, Reader, Tlv};
 
 /// Keeps an action or an instruction that is not understood, as its bytes.
-fn unknown(bytes: &[u8]) -> Action {
+pub(crate) fn unknown(bytes: &[u8]) -> Action {
     Action::opaque(format!("unknown({})", const_hex::encode(bytes)))
 }
 
 /// Reads actions until nothing is left.
-pub(super) fn read_actions(reader: Reader) -> Decoded<Vec<Action>> {
+pub(crate) fn read_actions(reader: Reader) -> Decoded<Vec<Action>> {
     reader.all(|reader| read_action(reader, Nesting::outermost(read_action)))
 }
 
@@ -51,18 +46,16 @@ fn read_action(reader: &mut Reader, nesting: Nesting) -> Decoded<Action> {
         action::SET_FIELD => oxm::read_set_field(&mut body)?.unwrap_or_else(|| unknown(whole)),
         action::PUSH_PBB => Action::opaque(format!("push_pbb:{:#06x}", body.u16()?)),
         action::POP_PBB => Action::opaque("pop_pbb"),
-        nicira::EXPERIMENTER_ACTION => match nicira::read_action(body, nesting) {
-            Ok(Some(action)) => action,
-            // Another vendor's action need not follow any layout, so failing to read it is no
-            // error.
-            Ok(None) | Err(_) => unknown(whole),
-        },
+        action::COPY_FIELD => nicira::read_copy_field(body).unwrap_or_else(|| unknown(whole)),
+        nicira::EXPERIMENTER_ACTION => {
+            nicira::read_action(body, nesting).unwrap_or_else(|| unknown(whole))
+        }
         _ => unknown(whole),
     })
 }
 
 /// Reads instructions until nothing is left.
-pub(super) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
+pub(crate) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
     let mut instructions = Instructions::default();
     while !reader.is_empty() {
         let Tlv {
@@ -84,6 +77,7 @@ pub(super) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
             }
             instruction::APPLY_ACTIONS => {
                 body.padding(INSTRUCTION_PADDING)?;
+                instructions.meter = take_meter_action(&mut body)?.or(instructions.meter);
                 instructions.apply.extend(read_actions(body)?);
             }
             instruction::CLEAR_ACTIONS => instructions.clear = true,
@@ -94,55 +88,15 @@ pub(super) fn read_instructions(mut reader: Reader) -> Decoded<Instructions> {
     Ok(instructions)
 }
 
-/// Writes an output action. An output to the controller carries the whole packet.
-pub(super) fn put_output(out: &mut Vec<u8>, port: PortNo) {
-    put_tlv(out, action::OUTPUT, |out| {
-        out.put_u32(port.0);
-        out.put_u16(WHOLE_PACKET);
-    });
-}
-
-/// Writes an action of one of ofprobe's own rules. These rules only output.
-fn put_action(out: &mut Vec<u8>, action: &Action) {
-    match action {
-        Action::Output(port) => put_output(out, *port),
-        Action::Controller { id: 0, .. } => put_output(out, PortNo::CONTROLLER),
-        Action::Controller { id, .. } => nicira::put_controller(out, *id),
-        Action::Group(_)
-        | Action::SetField { .. }
-        | Action::Load { .. }
-        | Action::Move { .. }
-        | Action::PushVlan(_)
-        | Action::PopVlan
-        | Action::PushMpls(_)
-        | Action::PopMpls(_)
-        | Action::DecTtl
-        | Action::DecMplsTtl
-        | Action::SetQueue(_)
-        | Action::Resubmit { .. }
-        | Action::Opaque(_) => unreachable!("no rule of ofprobe's has {action:?}"),
-    }
-}
-
-/// Writes an `ofp_instruction_actions`.
-fn put_action_list(out: &mut Vec<u8>, kind: u16, actions: &[Action]) {
-    put_tlv(out, kind, |out| {
-        put_padding(out, INSTRUCTION_PADDING);
-        for action in actions {
-            put_action(out, action);
+/// Takes OpenFlow 1.5's meter action, if the actions start with one. There it does just what the
+/// meter instruction of earlier versions does.
+fn take_meter_action(actions: &mut Reader) -> Decoded<Option<u32>> {
+    let mut ahead = *actions;
+    match ahead.tlv() {
+        Ok(mut first) if first.kind == action::METER => {
+            *actions = ahead;
+            first.body.u32().map(Some)
         }
-    });
-}
-
-/// Writes the instructions that ofprobe's own rules use: outputs, and clearing the action set.
-pub(super) fn put_instructions(out: &mut Vec<u8>, instructions: &Instructions) {
-    if !instructions.apply.is_empty() {
-        put_action_list(out, instruction::APPLY_ACTIONS, &instructions.apply);
-    }
-    if instructions.clear {
-        put_action_list(out, instruction::CLEAR_ACTIONS, &[]);
-    }
-    if !instructions.write.is_empty() {
-        put_action_list(out, instruction::WRITE_ACTIONS, &instructions.write);
+        _ => Ok(None),
     }
 }

@@ -114,6 +114,15 @@ impl<'a> Planner<'a> {
         probes.retain(|probe| {
             probe.marker_field == MarkerField::Dscp4 || in_use.contains(&probe.marker_field)
         });
+        let context = self.builder.context;
+        if context.options.hides_table_misses() {
+            let guard = context.miss_guard(self.builder.switch.dpid);
+            probes.retain(|probe| {
+                guard
+                    .as_ref()
+                    .is_some_and(|guard| guard.cube().contains(&probe.header))
+            });
+        }
         probes
     }
 

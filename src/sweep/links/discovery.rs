@@ -11,30 +11,39 @@ use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::Reason;
 use crate::sweep::runtime::{FRAME_TIMEOUT, Role, RunResources};
 
-/// How long to listen for links when some are known already, and an unknown one is unlikely.
+/// How long to listen for further links once those that were listed have been found.
 const SHORT_TIMEOUT: Duration = Duration::from_millis(40);
-/// How long a switch that has no part in the sweep may take to install its link probe rule.
-const BYSTANDER_TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a switch that the work can do without may take to install its link probe rule.
+const OPTIONAL_SWITCH_TIMEOUT: Duration = Duration::from_secs(8);
 /// More than one, since a link that loses frames is still a link.
 const PROBES_PER_PORT: usize = 2;
 
-/// Sends link probes out of each port of `switches` that has no link, and adds the links that they
-/// find to the network.
+/// The ports that link probes are sent out of.
+pub(crate) struct LinkSearch<'a> {
+    pub switches: &'a BTreeSet<Dpid>,
+    /// The links that there are said to be. Their frames are waited for longer.
+    pub listed: &'a [(Endpoint, Endpoint)],
+    /// Whether to leave out the ports that are on no listed link, since they may be edge ports.
+    pub only_listed: bool,
+}
+
+/// Sends link probes out of the ports that have no link, and adds the links that they find to the
+/// network. The switches at the far ends must have the link probe rule.
 pub(crate) async fn discover(
     resources: &RunResources,
     network: &mut Network,
-    switches: &BTreeSet<Dpid>,
+    search: &LinkSearch<'_>,
 ) -> Result<()> {
-    prepare_bystanders(resources, network, switches).await;
-    let has_links = network.links().next().is_some();
-    let timeout = if has_links {
-        SHORT_TIMEOUT
-    } else {
-        FRAME_TIMEOUT
-    };
-    let searches = switches
-        .iter()
-        .map(|&dpid| probe_unlinked_ports(resources, network, dpid, timeout));
+    let listed_ports: BTreeSet<Endpoint> =
+        search.listed.iter().flat_map(|&(a, b)| [a, b]).collect();
+    let mut searches = Vec::new();
+    for &dpid in search.switches {
+        let mut exits = unlinked_ports(resources, network, dpid);
+        if search.only_listed {
+            exits.retain(|exit| listed_ports.contains(exit));
+        }
+        searches.push(probe_ports(resources, dpid, exits, &listed_ports));
+    }
     for (exit, entries) in try_join_all(searches).await?.into_iter().flatten() {
         match Vec::from_iter(entries)[..] {
             [] => {}
@@ -50,49 +59,66 @@ pub(crate) async fn discover(
     Ok(())
 }
 
-/// Installs the link probe rule on the switches that have no other part in the sweep, since an
-/// unknown link may lead to any of them. One that fails must not fail the sweep.
-async fn prepare_bystanders(
+/// Installs the link probe rule on as many of these switches as will take it. Returns the others.
+pub(crate) async fn try_to_catch_on(
     resources: &RunResources,
-    network: &Network,
     switches: &BTreeSet<Dpid>,
-) {
-    let involved = network.with_neighbours(switches);
-    let mut installations = Vec::new();
-    for &dpid in network.switches.keys() {
-        if !involved.contains(&dpid) {
-            let rules = vec![resources.markers.link_probe_rule()];
-            let installation = resources.lease.install(dpid, Role::LinkProbe, rules);
-            installations.push(tokio::time::timeout(BYSTANDER_TIMEOUT, installation));
+) -> BTreeSet<Dpid> {
+    let installations = switches.iter().map(|&dpid| {
+        let rules = vec![resources.markers.link_probe_rule()];
+        tokio::time::timeout(
+            OPTIONAL_SWITCH_TIMEOUT,
+            resources.lease.install(dpid, Role::LinkProbe, rules),
+        )
+    });
+    let mut failed = BTreeSet::new();
+    for (&dpid, outcome) in switches.iter().zip(join_all(installations).await) {
+        if !matches!(outcome, Ok(Ok(()))) {
+            failed.insert(dpid);
         }
     }
-    join_all(installations).await;
+    failed
 }
 
-/// Returns, for each working port of a switch that has no link, where its link probes arrived.
-async fn probe_unlinked_ports(
+/// Returns where the link probes from each of these ports of a switch arrived.
+async fn probe_ports(
     resources: &RunResources,
-    network: &Network,
     dpid: Dpid,
-    timeout: Duration,
+    exits: Vec<Endpoint>,
+    listed_ports: &BTreeSet<Endpoint>,
 ) -> Result<BTreeMap<Endpoint, BTreeSet<Endpoint>>> {
-    let exits = unlinked_ports(resources, network, dpid);
     let link_probe = resources.markers.link_probe(PortNo::ANY);
     let mut batch = resources.batch();
     let mut sent = Vec::new();
+    let mut expected = Vec::new();
+    let permit = resources
+        .packet_io
+        .reserve(PROBES_PER_PORT * exits.len())
+        .await;
     for _ in 0..PROBES_PER_PORT {
         for &exit in &exits {
-            sent.push((exit, batch.output(exit, &link_probe, 0).await));
+            let frame = batch.output(exit, &link_probe, 0).await;
+            sent.push((exit, frame));
+            if listed_ports.contains(&exit) {
+                expected.push(frame);
+            }
         }
     }
     resources.barrier(dpid).await?;
-    if !sent.is_empty() {
+    batch.wait_for_all(&expected, FRAME_TIMEOUT).await;
+    drop(permit);
+    if sent.len() > expected.len() {
+        let timeout = if listed_ports.is_empty() {
+            FRAME_TIMEOUT
+        } else {
+            SHORT_TIMEOUT
+        };
         batch.listen(timeout).await;
     }
     let mut entries: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
     for (exit, frame) in sent {
         for catch in batch.catches(frame) {
-            if catch.packet.cookie.run() == Some(resources.run_id()) {
+            if catch.run() == Some(resources.run_id()) {
                 entries.entry(exit).or_default().insert(catch.entry());
             }
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
-use crate::model::{Dpid, Endpoint, Network};
+use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::Reason;
 use crate::sweep::runtime::{Batch, FRAME_TIMEOUT, RunResources};
 
@@ -39,6 +39,7 @@ pub(crate) async fn measure_loss(
         resources,
         exit,
         entry,
+        can_inject: network.switches[&entry.dpid].abilities.injects,
         batch: resources.batch(),
         over_link: Vec::new(),
         controls: Vec::new(),
@@ -85,7 +86,8 @@ pub(crate) async fn measure_loss(
 pub(crate) fn catches_nothing(network: &Network, dpid: Dpid) -> Error {
     dpid.error(format!(
         "switch {} accepted a catch rule, but does not send back the packets that match it; \
-         the rule may have been removed, or packet-ins may be blocked",
+         the rule may have been removed, packet-ins may be blocked, or the switch may have lost \
+         its controller and be in fail-open mode",
         network.name(dpid)
     ))
 }
@@ -102,6 +104,9 @@ struct LossTest<'a> {
     resources: &'a RunResources,
     exit: Endpoint,
     entry: Endpoint,
+    /// Whether the far switch has `OFPP_TABLE`. If not, it is told to output the controls straight
+    /// to the controller.
+    can_inject: bool,
     batch: Batch<'a>,
     /// The batch's frames that were sent over the link.
     over_link: Vec<usize>,
@@ -127,7 +132,21 @@ impl LossTest<'_> {
         resources.barrier(self.exit.dpid).await?;
         let mut controls = Vec::new();
         for _ in 0..WINDOW {
-            controls.push(self.batch.inject(self.entry.dpid, &link_probe, 0).await);
+            let dpid = self.entry.dpid;
+            controls.push(if self.can_inject {
+                self.batch.inject(dpid, &link_probe, 0).await
+            } else {
+                self.batch
+                    .output(
+                        Endpoint {
+                            dpid,
+                            port: PortNo::CONTROLLER,
+                        },
+                        &link_probe,
+                        0,
+                    )
+                    .await
+            });
         }
         if !self.batch.wait_for_all(&controls, FRAME_TIMEOUT).await {
             resources.barrier(self.entry.dpid).await?;

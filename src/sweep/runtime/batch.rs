@@ -155,7 +155,7 @@ impl<'a> Batch<'a> {
     pub async fn wait_for_catch_by_own_rule(&mut self, frames: &[usize], sent_at: Instant) -> bool {
         self.collect(sent_at, Timeout::Adaptive(FRAME_TIMEOUT), |batch| {
             let mut catches = frames.iter().flat_map(|&frame| batch.catches(frame));
-            catches.any(|catch| catch.packet.cookie.run().is_some())
+            catches.any(|catch| catch.run().is_some())
         })
         .await
     }

@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::Role;
-use crate::model::{Dpid, Endpoint};
+use crate::model::{Cookie, Dpid, Endpoint};
 use crate::openflow::PacketIn;
 
 /// In this time, a slow frame loses half of its effect on the timeouts.
@@ -18,6 +18,9 @@ const DELAY_HALF_LIFE: Duration = Duration::from_secs(2);
 pub(crate) struct Catch {
     pub dpid: Dpid,
     pub packet: PacketIn,
+    /// The cookie of the rule that sent the frame. If the packet-in has none, this is the cookie of
+    /// the temporary rule that the frame matches.
+    pub cookie: Option<Cookie>,
 }
 
 impl Catch {
@@ -29,9 +32,14 @@ impl Catch {
         }
     }
 
+    /// The run whose rule caught the frame. `None` for a rule of the operator's.
+    pub fn run(&self) -> Option<u32> {
+        self.cookie?.run()
+    }
+
     /// The role of the rule that caught the frame. `None` for a rule of the operator's.
     pub fn role(&self) -> Option<Role> {
-        Role::of(self.packet.cookie)
+        Role::of(self.cookie?)
     }
 }
 

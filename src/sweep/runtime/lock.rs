@@ -12,7 +12,7 @@ use std::time::Duration;
 use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
-use super::lease::HEARTBEAT;
+use super::temporary_rules::HEARTBEAT;
 use super::{Role, RunResources};
 use crate::error::{Error, Result};
 use crate::header::Cube;

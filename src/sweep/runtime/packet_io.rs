@@ -1,7 +1,7 @@
 //! Sends a run's frames as packet-outs, and sorts the packet-ins that come back.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Weak};
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, Semaphore, SemaphorePermit};
@@ -9,10 +9,11 @@ use tokio::sync::{Notify, Semaphore, SemaphorePermit};
 use super::Role;
 use super::in_flight::{Catch, InFlight};
 use super::pacer::Pacer;
+use super::temporary_rules::TemporaryRules;
 use crate::control::Session;
-use crate::header::Header;
-use crate::model::{Dpid, PortNo};
-use crate::openflow::Request;
+use crate::header::{Field, Header, frame};
+use crate::model::{Cookie, Dpid, PortNo};
+use crate::openflow::{PacketIn, Request};
 use crate::plan::payload_id::PayloadId;
 
 /// Frames in flight over all switches. Open vSwitch queues about a thousand for its controllers.
@@ -22,6 +23,8 @@ const MAX_IN_FLIGHT: usize = 512;
 #[derive(Default)]
 struct Inbox {
     run_id: u32,
+    /// This is weak because the rules hold the session, which holds the inbox.
+    rules: Weak<TemporaryRules>,
     in_flight: Mutex<InFlight>,
     /// Real traffic that carried a marker, so that a catch rule took it.
     real_traffic: Mutex<Vec<Catch>>,
@@ -30,19 +33,44 @@ struct Inbox {
 }
 
 impl Inbox {
-    fn receive(&self, catch: Catch) {
-        if let Some(id) = PayloadId::find(&catch.packet.frame) {
+    fn receive(&self, dpid: Dpid, packet: PacketIn) {
+        let id = PayloadId::find(&packet.frame);
+        let cookie = packet
+            .cookie
+            .or_else(|| self.infer_cookie(dpid, &packet, id.is_some()));
+        let catch = Catch {
+            dpid,
+            packet,
+            cookie,
+        };
+        if let Some(id) = id {
             let is_claimed =
                 id.run == self.run_id && self.in_flight.lock().deliver(id.serial, catch);
             if !is_claimed {
                 self.unclaimed_probes.fetch_add(1, Ordering::Relaxed);
             }
-        } else if catch.packet.cookie.run() == Some(self.run_id)
+        } else if catch.run() == Some(self.run_id)
             && catch.role().is_some_and(Role::matches_a_marker)
         {
             self.real_traffic.lock().push(catch);
             self.real_traffic_arrived.notify_one();
         }
+    }
+
+    /// Works out from the frame which temporary rule sent a packet-in that has no cookie.
+    fn infer_cookie(&self, dpid: Dpid, packet: &PacketIn, is_probe: bool) -> Option<Cookie> {
+        if packet.unmatched {
+            return None;
+        }
+        let rules = self.rules.upgrade()?;
+        let header = frame::parse(&packet.frame).with(Field::InPort, packet.in_port.into());
+        if is_probe {
+            return rules.cookie_of_catcher(dpid, &header);
+        }
+        // Real traffic can still arrive after its catch rule is gone, and must be handed back too.
+        rules
+            .has_caught_marker_of(dpid, &header)
+            .then(|| Role::Catch.cookie(self.run_id))
     }
 }
 
@@ -64,13 +92,19 @@ pub(crate) struct PacketIo {
 
 impl PacketIo {
     /// Takes over the session's packet-ins. `rate` is in frames a second.
-    pub fn new(session: Arc<Session>, run_id: u32, rate: Option<u32>) -> PacketIo {
+    pub fn new(
+        session: Arc<Session>,
+        rules: &Arc<TemporaryRules>,
+        run_id: u32,
+        rate: Option<u32>,
+    ) -> PacketIo {
         let inbox = Arc::new(Inbox {
             run_id,
+            rules: Arc::downgrade(rules),
             ..Inbox::default()
         });
         let receiver = inbox.clone();
-        session.listen(move |dpid, packet| receiver.receive(Catch { dpid, packet }));
+        session.listen(move |dpid, packet| receiver.receive(dpid, packet));
         PacketIo {
             session,
             inbox,

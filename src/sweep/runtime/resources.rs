@@ -7,9 +7,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::{JoinError, JoinSet};
 
-use super::lease::TemporaryRules;
 use super::link_states::LinkStates;
 use super::packet_io::PacketIo;
+use super::temporary_rules::TemporaryRules;
 use super::{Batch, Role};
 use crate::control::{Session, task_error};
 use crate::error::{Error, Result};
@@ -54,8 +54,8 @@ impl RunResources {
         renewal.spawn(lease.clone().renew_forever());
         RunResources {
             session: session.clone(),
+            packet_io: PacketIo::new(session.clone(), &lease, run_id, rate),
             lease,
-            packet_io: PacketIo::new(session.clone(), run_id, rate),
             links: LinkStates::default(),
             markers: Markers::none(run_id),
             undrained: Mutex::default(),
@@ -122,9 +122,9 @@ impl RunResources {
     }
 
     /// Ends the run: removes every temporary rule, and hands back the real traffic that they took.
-    pub async fn clean_up(self) -> CleanUpReport {
+    pub async fn clean_up(self, network: &Network) -> CleanUpReport {
         let unconfirmed = self.lease.release(|_| true).await;
-        let mut clean_up = self.hand_back_real_traffic().await;
+        let mut clean_up = self.hand_back_real_traffic(network).await;
         if !unconfirmed.is_empty() {
             let names: Vec<String> = unconfirmed
                 .iter()
@@ -144,20 +144,29 @@ impl RunResources {
 
     /// Runs caught real traffic through its switch's tables again, now that the catch rules are
     /// gone.
-    async fn hand_back_real_traffic(&self) -> CleanUpReport {
+    async fn hand_back_real_traffic(&self, network: &Network) -> CleanUpReport {
         let mut clean_up = CleanUpReport::default();
-        let mut count = 0;
+        let mut handed_back = 0;
+        let mut lost = 0;
         for _ in 0..MAX_HAND_BACK_ROUNDS {
             let catches = self.packet_io.take_real_traffic();
             if catches.is_empty() {
                 break;
             }
-            count += catches.len();
             for catch in catches {
                 let header = frame::parse(&catch.packet.frame);
                 clean_up
                     .markers_in_use
                     .insert(Cube::from_fields(&header, [Field::IpDscp, Field::VlanVid]));
+                if network
+                    .switches
+                    .get(&catch.dpid)
+                    .is_some_and(|switch| !switch.abilities.injects)
+                {
+                    lost += 1;
+                    continue;
+                }
+                handed_back += 1;
                 let request = Request::PacketOut {
                     in_port: catch.packet.in_port,
                     output: PortNo::TABLE,
@@ -167,12 +176,17 @@ impl RunResources {
             }
             tokio::time::sleep(HAND_BACK_PAUSE).await;
         }
-        if count > 0 {
+        if !clean_up.markers_in_use.is_empty() {
             let names: BTreeSet<String> = clean_up.markers_in_use.iter().map(marker_name).collect();
             clean_up.notes.push(format!(
                 "real traffic carries {}, so that marker was withdrawn; \
-                 {count} caught packets were handed back",
+                 {handed_back} caught packets were handed back",
                 Vec::from_iter(names).join(", ")
+            ));
+        }
+        if lost > 0 {
+            clean_up.notes.push(format!(
+                "{lost} caught packets were lost, because their switch has no OFPP_TABLE"
             ));
         }
         clean_up

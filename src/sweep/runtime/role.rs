@@ -15,6 +15,8 @@ pub(crate) enum Role {
     Path = 3,
     /// Takes probes out of loops.
     Drain = 4,
+    /// Drops the probes that miss table 0.
+    MissGuard = 5,
     /// Returns link probes. This rule's byte counts up from 0x80 to 0xff, again and again, which
     /// shows other runs that this run is alive.
     LinkProbe = 0x80,
@@ -33,8 +35,19 @@ impl Role {
             Role::Test,
             Role::Path,
             Role::Drain,
+            Role::MissGuard,
         ];
         others.into_iter().find(|&role| role as u8 == byte)
+    }
+
+    /// What a message calls a rule of this role.
+    pub fn noun(self) -> &'static str {
+        match self {
+            Role::Test | Role::MissGuard => "a test rule",
+            Role::Catch | Role::Sentinel | Role::Path | Role::Drain | Role::LinkProbe => {
+                "a catch rule"
+            }
+        }
     }
 
     pub fn cookie(self, run_id: u32) -> Cookie {
@@ -45,7 +58,7 @@ impl Role {
     pub fn matches_a_marker(self) -> bool {
         match self {
             Role::Catch | Role::Path | Role::Drain => true,
-            Role::Sentinel | Role::Test | Role::LinkProbe => false,
+            Role::Sentinel | Role::Test | Role::MissGuard | Role::LinkProbe => false,
         }
     }
 }

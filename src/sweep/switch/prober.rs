@@ -9,18 +9,19 @@ use tokio::time::Instant;
 
 use super::Counters;
 use super::sender::{ProbeSender, Sent};
-use crate::control::TransactError;
 use crate::diagnose::{
     ChangedRules, CounterRises, Diagnoser, ExpectedCounts, Experiments, LinkFault, Observation,
     Observer, OutputCopy, ProbeSend, TestRuleResult,
 };
 use crate::error::Result;
 use crate::header::frame;
-use crate::model::{Action, Dpid, Endpoint, GroupKind, PortNo, Rule, RuleId, Switch};
+use crate::model::{
+    Action, Dpid, Endpoint, GroupKind, Port, PortNo, Priority, Rule, RuleId, Switch,
+};
 use crate::openflow::MeterCounter;
 use crate::plan::{MarkerField, Planner, SkipReason, SwitchPlan};
 use crate::sweep::plan_input::PlanInput;
-use crate::sweep::runtime::{Catch, Role, RunResources};
+use crate::sweep::runtime::{Catch, InstallError, Role, RunResources};
 use crate::sweep::{Progress, links, run_blocking};
 
 /// How long Open vSwitch's flow cache may go on as if a test rule had not been added or removed.
@@ -33,13 +34,15 @@ pub(in crate::sweep) struct SwitchProber<'a> {
     observer: Observer<'a>,
     sender: ProbeSender<'a>,
     counters: Counters<'a>,
+    has_miss_rule_to_controller: bool,
     progress: Option<&'a Progress>,
     /// The planned probes that are still to be sent. Later sends are not shown as progress.
     unsent_probes: usize,
 }
 
 impl<'a> SwitchProber<'a> {
-    /// Installs the switch's sentinel rule, and reads its counters for the first time.
+    /// Installs the switch's sentinel rule and miss guard, and reads its counters for the first
+    /// time.
     pub async fn start(
         resources: &'a RunResources,
         input: &'a Arc<PlanInput>,
@@ -55,6 +58,12 @@ impl<'a> SwitchProber<'a> {
             resources.install_sentinel_rule(dpid),
             Counters::start(resources, observer, switch)
         )?;
+        if let Some(guard) = input.context().miss_guard(dpid) {
+            resources
+                .lease
+                .require(dpid, Role::MissGuard, vec![guard])
+                .await?;
+        }
         Ok(SwitchProber {
             resources,
             input,
@@ -62,6 +71,10 @@ impl<'a> SwitchProber<'a> {
             observer,
             sender: ProbeSender::new(resources, input.context(), observer),
             counters,
+            has_miss_rule_to_controller: switch
+                .rules()
+                .iter()
+                .any(|rule| rule.key.priority == Priority::LOWEST && rule.sends_to_controller()),
             progress: None,
             unsent_probes: 0,
         })
@@ -108,8 +121,9 @@ impl<'a> SwitchProber<'a> {
         let is_from_own_tables =
             catch.dpid == self.switch.dpid && catch.role() != Some(Role::Catch);
         let port = if is_from_own_tables {
-            // Some switches send every table miss to the controller, with no rule to say so.
-            if catch.packet.unmatched {
+            // Some switches send every table miss to the controller, with no rule to say so. Others
+            // report the copies from a table-miss rule in the same way.
+            if catch.packet.unmatched && !self.has_miss_rule_to_controller {
                 return None;
             }
             PortNo::CONTROLLER
@@ -190,11 +204,11 @@ impl Experiments for SwitchProber<'_> {
                 self.wait_for_flow_cache().await;
                 Ok(true)
             }
-            Err(TransactError::Refused(_)) => {
+            Err(InstallError::Refused(_)) => {
                 self.remove_test_rules().await?;
                 Ok(false)
             }
-            Err(TransactError::Failed(error)) => Err(error),
+            Err(InstallError::Failed(error)) => Err(error),
         }
     }
 
@@ -209,14 +223,20 @@ impl Experiments for SwitchProber<'_> {
 
     async fn send_to_test_rule(&mut self, sends: &[ProbeSend<'_>]) -> Result<TestRuleResult> {
         let sent = self.send(sends).await?;
+        let mut copies = sends.iter().flat_map(|send| send.probe.possible_copies());
+        let goes_to_controller_anyway = copies.any(|copy| copy.port == PortNo::CONTROLLER);
         let mut catches = sent.catches.iter().flatten();
-        Ok(if catches.any(|catch| catch.role() == Some(Role::Test)) {
-            TestRuleResult::Taken
-        } else if sent.flush_had_no_loss {
-            TestRuleResult::NotTaken
-        } else {
-            TestRuleResult::Unknown
-        })
+        Ok(
+            match catches.find(|catch| catch.role() == Some(Role::Test)) {
+                // Without a cookie, the two rules' packet-ins look the same.
+                Some(catch) if catch.packet.cookie.is_none() && goes_to_controller_anyway => {
+                    TestRuleResult::Unknown
+                }
+                Some(_) => TestRuleResult::Taken,
+                None if sent.flush_had_no_loss => TestRuleResult::NotTaken,
+                None => TestRuleResult::Unknown,
+            },
+        )
     }
 
     async fn measure_link_loss(&mut self, ports: &BTreeSet<PortNo>) -> Result<()> {
@@ -244,7 +264,7 @@ impl Experiments for SwitchProber<'_> {
         let (groups, ports) = tokio::try_join!(session.groups(dpid), session.ports(dpid))?;
         let mut numbers = ports.keys().chain(self.switch.ports.keys());
         let port_has_changed = numbers.any(|number| {
-            ports.get(number).is_some_and(|port| port.up) != self.switch.is_up(*number)
+            ports.get(number).is_some_and(Port::is_usable) != self.switch.is_live(*number)
         });
         Ok(port_has_changed || BTreeMap::from_iter(groups) != self.switch.groups)
     }
@@ -281,6 +301,14 @@ impl Experiments for SwitchProber<'_> {
 
     fn link_fault(&self, port: PortNo) -> Option<LinkFault> {
         self.resources.links.fault(self.end(port))
+    }
+
+    fn can_enter_by(&self, port: PortNo) -> bool {
+        self.switch.abilities.injects
+            || self
+                .resources
+                .neighbour_port_to_send_from(self.input.context(), self.end(port))
+                .is_some()
     }
 
     fn why_closed(&self, port: PortNo) -> Option<SkipReason> {

@@ -101,6 +101,7 @@ impl<'a> ProbeSender<'a> {
             }
         }
         try_join_all(installations).await?;
+        tokio::time::sleep(CATCH_RULE_LAG).await;
 
         let planner = Planner::new(self.context, &network.switches[&dpid]);
         for (port, entry) in network.links_of(dpid) {
@@ -135,8 +136,11 @@ impl<'a> ProbeSender<'a> {
                 });
             }
         }
-        let header = self.resources.markers.sentinel();
-        frames.push(FlushFrame::ThroughTables { dpid, header });
+        // Without OFPP_TABLE, the sentinels that follow the probes in over their links do this job.
+        if self.context.network.switches[&dpid].abilities.injects {
+            let header = self.resources.markers.sentinel();
+            frames.push(FlushFrame::ThroughTables { dpid, header });
+        }
         frames
     }
 

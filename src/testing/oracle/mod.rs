@@ -5,6 +5,7 @@ mod generator;
 mod pipelines;
 mod sweeps;
 mod syntax;
+mod versions;
 
 use std::process::Stdio;
 

@@ -10,7 +10,7 @@ use crate::control::read_message;
 use crate::forward::Trace;
 use crate::header::frame;
 use crate::model::{Network, PortNo, Switch};
-use crate::openflow::{Request, handshake, kind};
+use crate::openflow::{Request, Version, handshake, kind};
 use crate::plan::payload_id::PayloadId;
 use crate::plan::{self, Context, DEFAULT_DSCP, Markers, Probe, SwitchPlan};
 
@@ -54,16 +54,19 @@ impl Bridge {
                 ],
             );
         }
-        let mut requests = handshake::hello();
+        let mut requests = handshake::hello(&[Version::V13]);
         for (in_port, frame) in frames {
             Request::PacketOut {
                 in_port: *in_port,
                 output: PortNo::TABLE,
                 frame: frame.clone(),
             }
-            .encode(1, &mut requests);
+            .encode(Version::V13, 1, &mut requests)
+            .unwrap();
         }
-        requests.extend(handshake::barrier());
+        Request::Barrier
+            .encode(Version::V13, 1, &mut requests)
+            .unwrap();
         let mut stream = tokio::net::UnixStream::connect(self.ovs.management_socket(DPID))
             .await
             .unwrap();

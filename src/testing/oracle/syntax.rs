@@ -86,7 +86,7 @@ fn without_groups(switch: &Switch) -> Switch {
 }
 
 #[track_caller]
-fn assert_alike(a: &Switch, b: &Switch) {
+pub(super) fn assert_alike(a: &Switch, b: &Switch) {
     let printer = formats::ofctl::Printer::default();
     let mut differences = Vec::new();
     for change in Comparison::of(&without_groups(a), &without_groups(b), &[]).changes {
@@ -191,9 +191,11 @@ async fn data_every_message_decodes_or_is_of_an_unused_type() {
             "port_stats_reply",
             "meter_stats_reply",
             "_desc_reply",
+            "aggregate_stats_reply",
+            "table_stats_reply",
+            "table_features_reply",
         ];
-        let is_used =
-            used.iter().any(|kind| name.contains(kind)) && !name.contains("ofp_desc_reply");
+        let is_used = used.iter().any(|kind| name.contains(kind));
         match Reply::decode(&message).unwrap_or_else(|error| panic!("{name}: {error}")) {
             Reply::Unused => assert!(!is_used, "{name}"),
             Reply::Stats {

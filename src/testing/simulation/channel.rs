@@ -33,7 +33,7 @@ impl Simulation {
         };
         let mut live =
             LiveNetwork::new(Session::new(simulation.clone(), received), network.clone());
-        live.knows_links = true;
+        live.listed_links = network.links().collect();
         (simulation, live)
     }
 

@@ -8,7 +8,7 @@ use rand::prelude::*;
 use super::Quirks;
 use crate::forward::{Trace, traces};
 use crate::header::{Field, Header};
-use crate::model::{Cookie, PortNo, Priority, Rule, Switch};
+use crate::model::{Cookie, PortNo, Priority, Rule, RuleKey, Switch};
 use crate::openflow::{Counter, FlowStats, Query, Stats};
 
 /// A rule as the switch reports it, and as it really is. A fault makes the two differ.
@@ -96,11 +96,9 @@ impl Datapath {
         self.rules.push(SimulatedRule::healthy(rule));
     }
 
-    pub(super) fn delete(&mut self, cookie: Cookie, mask: u64) {
-        self.rules_mut().retain(|rule| match &rule.real {
-            Some(real) => (real.cookie.0 ^ cookie.0) & mask != 0,
-            None => true,
-        });
+    pub(super) fn delete(&mut self, key: &RuleKey) {
+        self.rules_mut()
+            .retain(|rule| rule.real.as_ref().is_none_or(|real| real.key != *key));
     }
 
     fn compile(&self) -> Compiled {
@@ -189,7 +187,7 @@ impl Datapath {
 
     pub(super) fn answer(&self, query: &Query) -> Stats {
         match query {
-            Query::Flows(filter) => {
+            Query::Flows(filter) | Query::NiciraFlows(filter) => {
                 let flows = self.rules.iter().filter_map(|rule| self.flow_stats(rule));
                 Stats::Flows(flows.filter(|flow| filter.selects(&flow.rule)).collect())
             }
@@ -200,6 +198,15 @@ impl Datapath {
                     counters.push((port, Some(sent)));
                 }
                 Stats::PortCounters(counters)
+            }
+            Query::FlowCount => Stats::FlowCount(
+                self.rules
+                    .iter()
+                    .filter(|rule| rule.reported.is_some())
+                    .count() as u32,
+            ),
+            Query::TableCounts | Query::TableLimits | Query::Description => {
+                Stats::Tables(Vec::new())
             }
             Query::MeterCounters => Stats::MeterCounters(Vec::new()),
             Query::Groups => Stats::Groups(self.template.groups.clone().into_iter().collect()),

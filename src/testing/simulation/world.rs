@@ -75,8 +75,8 @@ impl World {
                 datapath.add(rule);
                 self.resume_loops()
             }
-            Request::Delete { cookie, mask } => {
-                datapath.delete(*cookie, *mask);
+            Request::Delete(rule) => {
+                datapath.delete(&rule.key);
                 Vec::new()
             }
             Request::PacketOut {
@@ -147,7 +147,7 @@ impl World {
                 PortNo::CONTROLLER if self.loses_control_message() => {}
                 PortNo::CONTROLLER => {
                     let packet = PacketIn {
-                        cookie: output.cookie,
+                        cookie: Some(output.cookie),
                         in_port,
                         unmatched: false,
                         frame,

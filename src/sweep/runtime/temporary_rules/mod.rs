@@ -1,5 +1,5 @@
 //! ofprobe's temporary rules. Each is installed with a hard timeout, renewed while it is needed,
-//! and removed by its cookie.
+//! and then removed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -11,9 +11,11 @@ use tokio::task::{JoinError, JoinSet};
 use tokio::time::Instant;
 
 use super::Role;
+use super::room::{Room, TableRooms};
 use crate::control::{Session, TransactError};
 use crate::error::{Error, Result};
-use crate::model::{Action, Cookie, Dpid, Rule, RuleKey};
+use crate::header::{Cube, Field, Header};
+use crate::model::{Action, Cookie, Dpid, Rule, RuleKey, TableId};
 use crate::openflow::Request;
 
 /// The most temporary rules on one switch at a time.
@@ -24,6 +26,15 @@ pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
 const RENEWALS_PER_LEASE: u32 = 4;
 /// How long removal waits for a switch. A slower switch still gets the request, in order.
 const REMOVAL_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// Why temporary rules were not installed.
+#[derive(Debug)]
+pub(crate) enum InstallError {
+    /// The switch does not take such a rule, or has no room for it. The error says which.
+    Refused(Error),
+    /// The switch did not answer properly, or cannot be reached.
+    Failed(Error),
+}
 
 /// The temporary rules on one switch.
 struct RulesOnSwitch {
@@ -49,10 +60,14 @@ impl RulesOnSwitch {
         self.rules.iter().any(|rule| rule.key == *key)
     }
 
-    fn forget(&mut self, is_chosen: impl Fn(&Rule) -> bool) {
+    /// Forgets some rules, and returns the requests that delete them.
+    fn forget(&mut self, is_chosen: impl Fn(&Rule) -> bool) -> Vec<Request> {
+        let mut deletions = Vec::new();
         for rule in self.rules.extract_if(.., |rule| is_chosen(rule)) {
             self.accepted.remove(&rule.key);
+            deletions.push(Request::Delete(rule));
         }
+        deletions
     }
 
     fn count_catch_rules(&self) -> usize {
@@ -83,6 +98,9 @@ pub(crate) struct TemporaryRules {
     /// The hard timeout of the rules.
     pub duration: Duration,
     switches: Mutex<BTreeMap<Dpid, RulesOnSwitch>>,
+    rooms: TableRooms,
+    /// The match of every rule that has caught a marker on each switch, even if it is gone now.
+    markers_caught: Mutex<BTreeSet<(Dpid, Cube)>>,
     peak: Mutex<CatchRuleCounts>,
 }
 
@@ -93,6 +111,8 @@ impl TemporaryRules {
             run_id,
             duration,
             switches: Mutex::default(),
+            rooms: TableRooms::default(),
+            markers_caught: Mutex::default(),
             peak: Mutex::default(),
         }
     }
@@ -107,14 +127,40 @@ impl TemporaryRules {
         dpid: Dpid,
         role: Role,
         rules: Vec<Rule>,
-    ) -> Result<(), TransactError> {
+    ) -> Result<(), InstallError> {
         let rules: Vec<Rule> = rules
             .into_iter()
             .map(|rule| self.make_temporary(dpid, role, rule))
             .collect();
-        match self.add_new(dpid, &rules).await {
-            Ok(()) | Err(TransactError::Refused(_)) => {}
-            Err(failure) => return Err(failure),
+        let profile = self.session.profile(dpid);
+        if rules
+            .iter()
+            .any(|rule| !profile.can_express(&Request::Add(rule.clone())))
+        {
+            let name = self.session.name(dpid);
+            let message = format!(
+                "switch {name} speaks {}, which cannot express {}",
+                profile.version,
+                role.noun()
+            );
+            return Err(InstallError::Refused(dpid.error(message)));
+        }
+        if role.matches_a_marker() {
+            let matches = rules.iter().map(|rule| (dpid, rule.cube().clone()));
+            self.markers_caught.lock().extend(matches);
+        }
+        let rooms = self
+            .rooms_for(dpid, &rules)
+            .await
+            .map_err(InstallError::Failed)?;
+        let transaction = {
+            let mut switches = self.switches.lock();
+            let switch = switches.entry(dpid).or_insert_with(RulesOnSwitch::new);
+            self.require_room(dpid, switch, &rules, &rooms)?;
+            self.add_new(dpid, switch, &rules)
+        };
+        if let Err(TransactError::Failed(error)) = transaction.await {
+            return Err(InstallError::Failed(error));
         }
         // A refusal does not say which rule it is about, and it goes only to the task that first
         // sent the rule. So any rule that is not known to be accepted is now sent by itself.
@@ -122,8 +168,14 @@ impl TemporaryRules {
         for rule in &rules {
             match self.add_unless_accepted(dpid, rule).await {
                 Ok(()) => {}
-                Err(refusal @ TransactError::Refused(_)) => outcome = Err(refusal),
-                Err(failure) => return Err(failure),
+                Err(TransactError::Refused(refusal)) => {
+                    self.session.record_refusal(dpid, role.noun(), refusal);
+                    let error =
+                        self.session
+                            .to_error(TransactError::Refused(refusal), dpid, role.noun());
+                    outcome = Err(InstallError::Refused(error));
+                }
+                Err(TransactError::Failed(error)) => return Err(InstallError::Failed(error)),
             }
         }
         outcome
@@ -131,8 +183,61 @@ impl TemporaryRules {
 
     /// Installs rules that the run cannot do without, so that a refusal is an error.
     pub async fn require(&self, dpid: Dpid, role: Role, rules: Vec<Rule>) -> Result<()> {
-        let installed = self.install(dpid, role, rules).await;
-        installed.map_err(|failure| self.session.to_error(failure, dpid, "a catch rule"))
+        match self.install(dpid, role, rules).await {
+            Ok(()) => Ok(()),
+            Err(InstallError::Refused(error) | InstallError::Failed(error)) => Err(error),
+        }
+    }
+
+    /// The room in those of the rules' tables that are nearly full.
+    async fn rooms_for(&self, dpid: Dpid, rules: &[Rule]) -> Result<BTreeMap<TableId, Room>> {
+        let mut rooms = BTreeMap::new();
+        for table in BTreeSet::from_iter(rules.iter().map(|rule| rule.key.table)) {
+            if let Some(room) = self
+                .rooms
+                .of(&self.session, dpid, table, self.run_id)
+                .await?
+            {
+                rooms.insert(table, room);
+            }
+        }
+        Ok(rooms)
+    }
+
+    fn require_room(
+        &self,
+        dpid: Dpid,
+        switch: &RulesOnSwitch,
+        rules: &[Rule],
+        rooms: &BTreeMap<TableId, Room>,
+    ) -> Result<(), InstallError> {
+        let name = self.session.name(dpid);
+        let keys: BTreeSet<&RuleKey> = switch
+            .rules
+            .iter()
+            .chain(rules)
+            .map(|rule| &rule.key)
+            .collect();
+        if keys.len() == switch.rules.len() {
+            return Ok(());
+        }
+        if keys.len() > MAX_RULES {
+            return Err(InstallError::Failed(dpid.error(format!(
+                "switch {name} would need over {MAX_RULES} temporary rules; \
+                 probe fewer switches at once with --switch"
+            ))));
+        }
+        for (&table, room) in rooms {
+            if keys.iter().filter(|key| key.table == table).count() > room.for_own_rules {
+                return Err(InstallError::Refused(dpid.error(format!(
+                    "switch {name} has no room for ofprobe's temporary rules: table {table} holds \
+                     {} of at most {} rules, and a full table may evict one of yours; raise the \
+                     table's limit",
+                    room.other_rules, room.limit
+                ))));
+            }
+        }
+        Ok(())
     }
 
     /// Gives a rule this run's cookie, hard timeout and controller id.
@@ -147,40 +252,37 @@ impl TemporaryRules {
         rule
     }
 
-    /// Records and sends those of the rules that are not recorded yet, in one transaction. It
-    /// returns only once the switch has also processed the rules that other tasks sent earlier.
-    async fn add_new(&self, dpid: Dpid, rules: &[Rule]) -> Result<(), TransactError> {
-        let mut sent = Vec::new();
-        let transaction = {
-            let mut switches = self.switches.lock();
-            let switch = switches.entry(dpid).or_insert_with(RulesOnSwitch::new);
-            let mut requests = Vec::new();
-            for rule in rules {
-                if switch.has(&rule.key) {
-                    continue;
-                }
-                if switch.rules.len() + requests.len() == MAX_RULES {
-                    return Err(TransactError::Failed(self.too_many_rules(dpid)));
-                }
+    /// Records and sends those of the rules that are not recorded yet, in one transaction. The
+    /// future ends only once the switch has also processed the rules that other tasks sent earlier.
+    fn add_new(
+        &self,
+        dpid: Dpid,
+        switch: &mut RulesOnSwitch,
+        rules: &[Rule],
+    ) -> impl Future<Output = Result<(), TransactError>> + use<'_> {
+        let mut keys = Vec::new();
+        let mut requests = Vec::new();
+        for rule in rules {
+            if !switch.has(&rule.key) {
+                switch.rules.push(rule.clone());
+                keys.push(rule.key.clone());
                 requests.push(Request::Add(rule.clone()));
-                sent.push(rule);
             }
-            switch.rules.extend(sent.iter().copied().cloned());
-            self.session.transact(dpid, &requests)
-        };
-        transaction.await?;
-        if let Some(switch) = self.switches.lock().get_mut(&dpid) {
-            switch
-                .accepted
-                .extend(sent.into_iter().map(|rule| rule.key.clone()));
         }
-        Ok(())
+        let transaction = self.session.transact(dpid, &requests);
+        async move {
+            transaction.await?;
+            if let Some(switch) = self.switches.lock().get_mut(&dpid) {
+                switch.accepted.extend(keys);
+            }
+            Ok(())
+        }
     }
 
     /// Sends one rule, unless the switch is known to have it. A refused rule is forgotten, so that
     /// it is neither renewed nor taken for installed.
     async fn add_unless_accepted(&self, dpid: Dpid, rule: &Rule) -> Result<(), TransactError> {
-        {
+        let transaction = {
             let mut switches = self.switches.lock();
             let switch = switches.entry(dpid).or_insert_with(RulesOnSwitch::new);
             if switch.accepted.contains(&rule.key) {
@@ -188,8 +290,9 @@ impl TemporaryRules {
             }
             // This makes `add_new` send the rule again.
             switch.forget(|other| other.key == rule.key);
-        }
-        let outcome = self.add_new(dpid, std::slice::from_ref(rule)).await;
+            self.add_new(dpid, switch, std::slice::from_ref(rule))
+        };
+        let outcome = transaction.await;
         if let Err(TransactError::Refused(_)) = outcome
             && let Some(switch) = self.switches.lock().get_mut(&dpid)
         {
@@ -198,26 +301,32 @@ impl TemporaryRules {
         outcome
     }
 
-    fn too_many_rules(&self, dpid: Dpid) -> Error {
-        let name = self.session.name(dpid);
-        dpid.error(format!(
-            "switch {name} would need over {MAX_RULES} temporary rules; \
-             probe fewer switches at once with --switch"
-        ))
+    /// Returns the cookie of the temporary rule that would send this frame to ofprobe. It stands in
+    /// for the cookie that some switches leave out of a packet-in.
+    pub fn cookie_of_catcher(&self, dpid: Dpid, header: &Header) -> Option<Cookie> {
+        let switches = self.switches.lock();
+        let rules = switches.get(&dpid)?.rules.iter();
+        let catchers =
+            rules.filter(|rule| rule.sends_to_controller() && matches_frame(rule.cube(), header));
+        Some(catchers.max_by_key(|rule| rule.key.priority)?.cookie)
+    }
+
+    /// Whether this frame has a marker that the switch catches, or has caught during the run.
+    pub fn has_caught_marker_of(&self, dpid: Dpid, header: &Header) -> bool {
+        let markers = self.markers_caught.lock();
+        markers
+            .iter()
+            .any(|(switch, marker)| *switch == dpid && marker.contains(header))
     }
 
     /// Removes the rules of one role from one switch.
     pub async fn remove(&self, dpid: Dpid, role: Role) -> Result<()> {
-        let cookie = role.cookie(self.run_id);
-        if let Some(switch) = self.switches.lock().get_mut(&dpid) {
-            switch.forget(|rule| rule.cookie == cookie);
-        }
-        let removal = [Request::Delete {
-            cookie,
-            mask: u64::MAX,
-        }];
+        let deletions = match self.switches.lock().get_mut(&dpid) {
+            Some(switch) => switch.forget(|rule| Role::of(rule.cookie) == Some(role)),
+            None => Vec::new(),
+        };
         self.session
-            .execute(dpid, &removal, "the removal of a temporary rule")
+            .execute(dpid, &deletions, "the removal of a temporary rule")
             .await?;
         Ok(())
     }
@@ -237,20 +346,18 @@ impl TemporaryRules {
     /// Removes all of this run's rules from the chosen switches. Returns those that did not
     /// confirm.
     pub async fn release(&self, is_chosen: impl Fn(Dpid) -> bool) -> Vec<Dpid> {
-        let removal = [Request::Delete {
-            cookie: Cookie::own(self.run_id, 0),
-            mask: Cookie::RUN_MASK,
-        }];
         let mut released = Vec::new();
         let mut transactions = Vec::new();
         {
             let mut switches = self.switches.lock();
-            released.extend(switches.keys().copied().filter(|&dpid| is_chosen(dpid)));
-            for &dpid in &released {
-                switches.remove(&dpid);
-                let transaction = self.session.transact(dpid, &removal);
-                transactions.push(tokio::time::timeout(REMOVAL_TIMEOUT, transaction));
+            for (&dpid, switch) in switches.iter_mut() {
+                if is_chosen(dpid) {
+                    let transaction = self.session.transact(dpid, &switch.forget(|_| true));
+                    transactions.push(tokio::time::timeout(REMOVAL_TIMEOUT, transaction));
+                    released.push(dpid);
+                }
             }
+            switches.retain(|&dpid, _| !is_chosen(dpid));
         }
         let mut unconfirmed = Vec::new();
         for (dpid, answer) in released.into_iter().zip(join_all(transactions).await) {
@@ -356,76 +463,13 @@ impl TemporaryRules {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::control::{Channel, Event, Events};
-    use crate::header::{Cube, Field};
-    use crate::openflow::{OfpError, Reply};
-    use crate::plan::Markers;
-
-    const DPID: Dpid = Dpid(1);
-    const DURATION: Duration = Duration::from_secs(8);
-    const REFUSED_ADDRESS: u128 = 2;
-    const TABLE_FULL: OfpError = OfpError(5, 1);
-
-    /// A switch that refuses the catch rule for one address, and accepts every other rule.
-    struct RefusingSwitch(Events);
-
-    impl Channel for RefusingSwitch {
-        fn send(&self, dpid: Dpid, xid: u32, request: &Request) {
-            let reply = match request {
-                Request::Add(rule) if rule.key == catch_rule(REFUSED_ADDRESS).key => {
-                    Reply::Error(TABLE_FULL)
-                }
-                Request::Barrier => Reply::Barrier,
-                _ => return,
-            };
-            self.0.send(Event::Reply { dpid, xid, reply }).unwrap();
-        }
-    }
-
-    fn catch_rule(address: u128) -> Rule {
-        Markers::catch_rule(Cube::default().with(Field::EthSrc, address))
-    }
-
-    fn lease() -> Arc<TemporaryRules> {
-        let (events, received) = tokio::sync::mpsc::unbounded_channel();
-        let session = Session::new(RefusingSwitch(events), received);
-        Arc::new(TemporaryRules::new(Arc::new(session), 1, DURATION))
-    }
-
-    async fn is_refused(lease: &TemporaryRules, addresses: &[u128]) -> bool {
-        let rules = addresses.iter().copied().map(catch_rule).collect();
-        match lease.install(DPID, Role::Catch, rules).await {
-            Ok(()) => false,
-            Err(TransactError::Refused(_)) => true,
-            Err(TransactError::Failed(error)) => panic!("{error}"),
-        }
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_refused_rule_is_not_taken_for_installed() {
-        let lease = lease();
-        assert!(is_refused(&lease, &[1, REFUSED_ADDRESS, 3]).await);
-        assert_eq!(lease.update_peak().in_all, 2);
-        assert!(is_refused(&lease, &[REFUSED_ADDRESS]).await);
-        assert!(!is_refused(&lease, &[1, 3]).await);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn every_task_that_needs_a_refused_rule_learns_of_the_refusal() {
-        let lease = lease();
-        let installations = (0..3).map(|_| is_refused(&lease, &[REFUSED_ADDRESS]));
-        assert_eq!(join_all(installations).await, [true; 3]);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn a_refused_rule_does_not_keep_the_others_from_being_renewed() {
-        let lease = lease();
-        assert!(is_refused(&lease, &[1, REFUSED_ADDRESS]).await);
-        let renewal = tokio::time::timeout(3 * DURATION, lease.clone().renew_forever());
-        assert!(renewal.await.is_err());
-        lease.ensure_not_expired(DPID).unwrap();
-    }
+/// Whether a frame fits a match. Registers are left out, since a packet-in need not show them.
+fn matches_frame(cube: &Cube, header: &Header) -> bool {
+    let mut conditions = cube
+        .fields()
+        .filter(|(field, ..)| field.is_in_frame() || *field == Field::InPort);
+    conditions.all(|(field, value, mask)| header.get(field) & mask == value)
 }
+
+#[cfg(test)]
+mod tests;
