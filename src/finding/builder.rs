@@ -92,6 +92,7 @@ impl<'a> FindingBuilder<'a> {
             expected: String::new(),
             observed: String::new(),
             reproduce: format!("{} --switch {switch_argument}", self.commands.sweep),
+            behaviour: String::new(),
             basis,
             paths: Paths::default(),
         }

@@ -13,6 +13,8 @@ use super::{Basis, Finding, Kind, Rule};
 pub(crate) fn identity(finding: &Finding) -> String {
     let subject = if finding.basis == Basis::Suite {
         json!([&finding.expected, &finding.traffic])
+    } else if finding.kind == Kind::SwitchBehaviour {
+        json!([&finding.switch, &finding.behaviour])
     } else if is_cycle(finding) {
         let rules: BTreeSet<_> = finding.related.iter().map(Rule::identity).collect();
         json!(rules)
@@ -109,6 +111,10 @@ mod tests {
         assert_eq!(
             key("tables", "loop", cycle),
             r#"["tables","loop",[["s1",0,5,"ip"],["s2",0,5,"ip"]]]"#
+        );
+        assert_eq!(
+            key("probes", "switch-behaviour", json!({"behaviour": "mirror"})),
+            r#"["probes","switch-behaviour",["s1","mirror"]]"#
         );
         let flow = json!({"expected": "a.toml", "traffic": "web"});
         assert_eq!(

@@ -94,6 +94,8 @@ pub enum Kind {
     SuppressionByPathChange,
     /// HC5: traffic is rewritten, so that an application ignores its packet-ins.
     SuppressionByModification,
+    /// A switch treats a known-good rule of ofprobe's in the same unexpected way as one of its own.
+    SwitchBehaviour,
 }
 
 /// What it takes to find a kind of finding.
@@ -116,7 +118,8 @@ impl Kind {
             | Kind::UnexpectedRule
             | Kind::LinkDown
             | Kind::LinkLoss
-            | Kind::FailedFlow => Category::Fault,
+            | Kind::FailedFlow
+            | Kind::SwitchBehaviour => Category::Fault,
             Kind::Loop
             | Kind::BlackHole
             | Kind::AbsentPort

@@ -80,6 +80,9 @@ pub struct Finding {
     /// A command that shows the problem again.
     #[serde(default)]
     pub reproduce: String,
+    /// For a switch's behaviour, a fixed name for what it does. It is part of the identity.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(crate) behaviour: String,
     #[serde(default)]
     pub(crate) basis: Basis,
     #[serde(default)]

@@ -110,15 +110,16 @@ impl Packet {
         Ok(())
     }
 
-    /// Adds a VLAN tag whose id is zero, as Open vSwitch does. Other switches copy the old tag, but
-    /// rules usually set the id in the next action.
-    pub fn push_vlan(&mut self, tpid: u16) -> Result<(), Unmodelled> {
+    /// Adds a VLAN tag. Open vSwitch gives it id zero, and other switches copy the outer tag.
+    pub fn push_vlan(&mut self, tpid: u16, copies_outer_tag: bool) -> Result<(), Unmodelled> {
         if self.header.get(Field::InnerTci) != 0 {
             return unmodelled("a third VLAN tag");
         }
         self.copy_field(Field::VlanTci, Field::InnerTci);
         self.copy_field(Field::VlanTpid, Field::InnerTpid);
-        self.put(Field::VlanTci, VLAN_PRESENT);
+        if !copies_outer_tag || !self.header.has(Layer::Tagged) {
+            self.put(Field::VlanTci, VLAN_PRESENT);
+        }
         self.put(Field::VlanTpid, tpid.into());
         Ok(())
     }
@@ -130,9 +131,17 @@ impl Packet {
         self.put(Field::InnerTpid, 0);
     }
 
-    pub fn push_mpls(&mut self, ethertype: u16) -> Result<(), Unmodelled> {
+    pub fn push_mpls(&mut self, ethertype: u16, starts_from_zero: bool) -> Result<(), Unmodelled> {
         if !self.header.has(Layer::Mpls) {
+            let is_ip = self.header.has(Layer::Ip);
             self.push_first_label();
+            if starts_from_zero {
+                self.put(Field::MplsLabel, 0);
+                self.put(Field::MplsTc, 0);
+                if !is_ip {
+                    self.put(Field::MplsTtl, 0);
+                }
+            }
         } else if self.header.get(Field::MplsBos) == 1 {
             self.copy_field(Field::MplsEntry, Field::InnerMplsEntry);
             self.put(Field::MplsBos, 0);

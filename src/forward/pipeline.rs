@@ -8,7 +8,7 @@ use super::trace::unmodelled;
 use super::{Emission, Lookup, Rewrite, Trace, Unmodelled, in_action_set_order};
 use crate::header::{Field, Header, Layer, eth};
 use crate::model::{
-    Action, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId,
+    Action, Behaviour, GroupKind, Instructions, Opaque, PortNo, Rule, RuleId, Switch, TableId,
 };
 
 /// Open vSwitch's own limit on nested resubmits and groups.
@@ -274,14 +274,20 @@ impl<'a> Pipeline<'a> {
                 }
                 Action::Group(id) => self.run_group(packet, *id, position)?,
                 Action::SetField { .. } | Action::Load { .. } => {
-                    if let Some((field, value, mask)) = action.write() {
+                    if let Some((field, value, mask)) = action.write()
+                        && !self.switch.has(Behaviour::IgnoresWritesTo(field))
+                    {
                         packet.set(field, value, mask)?;
                     }
                 }
                 Action::Move { from, to } => packet.copy(*from, *to)?,
-                Action::PushVlan(tpid) => packet.push_vlan(*tpid)?,
+                Action::PushVlan(tpid) => {
+                    packet.push_vlan(*tpid, self.switch.has(Behaviour::CopiesOuterTag))?
+                }
                 Action::PopVlan => packet.pop_vlan(),
-                Action::PushMpls(ethertype) => packet.push_mpls(*ethertype)?,
+                Action::PushMpls(ethertype) => {
+                    packet.push_mpls(*ethertype, self.switch.has(Behaviour::StartsLabelFromZero))?
+                }
                 Action::PopMpls(ethertype) => {
                     self.recirculate(packet)?;
                     packet.pop_mpls(*ethertype)?;
@@ -327,7 +333,8 @@ impl<'a> Pipeline<'a> {
             PortNo::FLOOD | PortNo::ALL => {
                 for (&number, state) in &self.switch.ports {
                     // Switches that leave their local port out of FLOOD leave it out of ALL too.
-                    let is_included = state.floods || (port == PortNo::ALL && number.is_physical());
+                    let floods = state.floods && !self.switch.has(Behaviour::DoesNotFlood(number));
+                    let is_included = floods || (port == PortNo::ALL && number.is_physical());
                     if number != in_port && state.forwards && is_included {
                         self.emit(packet, number);
                     }

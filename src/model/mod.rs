@@ -4,6 +4,7 @@
 mod abilities;
 mod action;
 mod application;
+mod behaviour;
 mod ids;
 mod names;
 mod network;
@@ -16,6 +17,7 @@ mod usage;
 
 pub(crate) use action::{Action, Bucket, Group, GroupKind, Instructions, Opaque, Slice};
 pub(crate) use application::{Application, Applications, Owner};
+pub(crate) use behaviour::Behaviour;
 pub(crate) use ids::{Cookie, Dpid, Endpoint, PortNo, Priority, RuleId, TableId};
 pub(crate) use network::{Destination, Network, RuleRef};
 pub(crate) use port::Port;

@@ -27,10 +27,8 @@ pub(crate) struct Port {
     /// A fast-failover group may use the port. BFD, CFM, LACP or RSTP can say otherwise of a port
     /// that has a carrier. `None` if the switch does not tell.
     pub is_live: Option<bool>,
-    /// `FLOOD` includes the port.
+    /// The switch does not say that `FLOOD` leaves the port out.
     pub floods: bool,
-    /// The switch is configured to copy other ports' frames to this one.
-    pub is_mirror: bool,
 }
 
 impl Port {
@@ -53,7 +51,6 @@ impl Port {
             forwards,
             is_live: Some(state & OFPPS_LIVE != 0),
             floods: true,
-            is_mirror: false,
         }
     }
 

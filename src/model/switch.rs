@@ -12,7 +12,8 @@ use super::abilities::Abilities;
 use super::tables::{Tables, order};
 use super::usage::Usage;
 use super::{
-    Action, Dpid, Group, GroupKind, Port, PortNo, Priority, Rule, RuleId, RuleKey, TableId,
+    Action, Behaviour, Dpid, Group, GroupKind, Port, PortNo, Priority, Rule, RuleId, RuleKey,
+    TableId,
 };
 use crate::header::{Cube, Field, Header};
 
@@ -28,6 +29,8 @@ pub(crate) struct Switch {
     /// Whether this stands for a tap. A tap is treated as a switch with one port and no rules.
     pub is_tap: bool,
     pub abilities: Abilities,
+    /// What OVSDB or a control experiment has shown of the switch.
+    pub behaviours: BTreeSet<Behaviour>,
     tables: Arc<Tables>,
 }
 
@@ -40,6 +43,7 @@ impl Switch {
             groups: BTreeMap::new(),
             is_tap: false,
             abilities: Abilities::default(),
+            behaviours: BTreeSet::new(),
             tables: Arc::default(),
         }
     }
@@ -267,6 +271,10 @@ impl Switch {
 
     pub fn matches_in_port(&self) -> bool {
         self.matched().constrains(Field::InPort)
+    }
+
+    pub fn has(&self, behaviour: Behaviour) -> bool {
+        self.behaviours.contains(&behaviour)
     }
 
     pub fn is_blocked(&self, port: PortNo) -> bool {

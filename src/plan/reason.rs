@@ -54,6 +54,8 @@ pub enum Reason {
     Inconclusive,
     /// The sweep ended before its switch was done.
     Unfinished,
+    /// The switch does not carry out its actions as written, nor those of a known-good rule.
+    SwitchBehaviour,
 }
 
 impl Reason {

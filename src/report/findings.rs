@@ -1,7 +1,7 @@
 //! Lists the findings of a sweep.
 
 use super::deviations::IntentComparison;
-use super::{faults, links};
+use super::{behaviours, faults, links};
 use crate::diagnose::Observer;
 use crate::finding::{Commands, Finding, FindingBuilder, LoopEvidence};
 use crate::model::{Dpid, Network};
@@ -37,6 +37,7 @@ pub(super) fn of(sweep: &SweepResult, commands: &Commands) -> Vec<Finding> {
             }
         }
     }
+    findings.extend(behaviours::findings(builder, &sweep.differences));
     for (found, is_confirmed) in &sweep.loops {
         let evidence = match is_confirmed {
             Some(true) => LoopEvidence::Confirmed,

@@ -1,5 +1,6 @@
 //! Results, as the JSON that scripts read and as text. The names of fields here are a contract.
 
+mod behaviours;
 mod check;
 mod deviations;
 mod diff;

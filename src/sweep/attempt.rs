@@ -12,7 +12,7 @@ use super::result::PhaseTimes;
 use super::runtime::RunResources;
 use super::{Options, Progress, SweepResult};
 use crate::control::LiveNetwork;
-use crate::diagnose::Diagnosis;
+use crate::diagnose::{Diagnosis, Difference};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 
@@ -37,6 +37,7 @@ pub(super) struct PartialResult {
     pub has_links: bool,
     /// The diagnoses of the switches that are finished.
     pub diagnoses: BTreeMap<Dpid, Diagnosis>,
+    pub differences: Vec<(Dpid, Difference)>,
 }
 
 /// Divides the time of an attempt among its phases.
@@ -70,6 +71,14 @@ impl Attempt<'_> {
         } else {
             network.with_neighbours(self.targets)
         }
+    }
+
+    /// Records how a switch was seen to differ from the model.
+    pub fn add_differences(&self, dpid: Dpid, differences: &[Difference]) {
+        let on_switch = differences
+            .iter()
+            .map(|difference| (dpid, difference.clone()));
+        self.partial.lock().differences.extend(on_switch);
     }
 
     /// A result with these diagnoses, and with what the attempt has learned about the links.

@@ -206,6 +206,9 @@ impl Attempt<'_> {
             }
             diagnosis.add_deviations(deviations);
         }
+        if let Some(diagnoser) = &diagnoser {
+            self.add_differences(dpid, diagnoser.differences());
+        }
         let mut links = input.network.links_from(dpid);
         let has_faulty_link = links.any(|(exit, _)| !self.resources.links.is_healthy(exit));
         diagnosis.add_path_evidence(path_evidence, has_faulty_link);

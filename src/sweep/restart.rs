@@ -85,6 +85,7 @@ pub(crate) async fn sweep(
     if result.is_cut_short {
         result.method = options.plan.method;
     }
+    result.differences = attempts.differences;
     result.notes.extend(attempts.notes);
     result.notes.extend(live.session.take_refusals());
     Ok(result)

@@ -2,6 +2,9 @@
 //!
 //! If real traffic turns out to carry a marker, a catch rule takes that traffic. This is called a
 //! clash. The attempt is then stopped at once, and the next one uses other markers.
+//!
+//! There is also another attempt if a switch turns out to behave differently than was predicted.
+//! That one plans with what has been learned.
 
 use std::collections::BTreeSet;
 use std::pin::Pin;
@@ -12,6 +15,7 @@ use super::attempt::{Attempt, PartialResult};
 use super::runtime::{RunResources, drain};
 use super::{Options, Progress, links};
 use crate::control::LiveNetwork;
+use crate::diagnose::Difference;
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
@@ -20,6 +24,8 @@ use crate::plan::Method;
 /// After this many clashes, probes are marked by their addresses and no longer by DSCP values.
 const MAX_DSCP_CLASHES: usize = 2;
 const MAX_CLASHES: usize = 5;
+/// The most times that a run is repeated to plan with the switches' real behaviour.
+const MAX_REPLANS: usize = 3;
 
 /// What one attempt passes on to the next.
 pub(super) struct Attempts<'a> {
@@ -31,6 +37,9 @@ pub(super) struct Attempts<'a> {
     links_to_failed: Vec<(Endpoint, Endpoint)>,
     markers_in_use: Vec<Cube>,
     clashes: usize,
+    replans: usize,
+    /// The ways in which switches were seen to differ from the model.
+    pub differences: Vec<(Dpid, Difference)>,
     /// Remarks for the user from the clean-ups.
     pub notes: Vec<String>,
 }
@@ -52,6 +61,8 @@ impl<'a> Attempts<'a> {
             links_to_failed: Vec::new(),
             markers_in_use: Vec::new(),
             clashes: 0,
+            replans: 0,
+            differences: Vec::new(),
             notes: Vec::new(),
         }
     }
@@ -62,6 +73,26 @@ impl<'a> Attempts<'a> {
         self.links_to_failed.extend(network.links_from(dpid));
         self.links_to_failed.extend(self.topology.links_from(dpid));
         self.topology.remove(dpid);
+    }
+
+    /// Takes in what an attempt has shown of the switches. Returns whether to plan again.
+    fn learn(&mut self, mut differences: Vec<(Dpid, Difference)>) -> bool {
+        let plans_again = self.replans < MAX_REPLANS
+            && differences
+                .iter()
+                .any(|(_, difference)| difference.changes_predictions());
+        if plans_again {
+            self.replans += 1;
+            // What could not be explained will either be seen again, or be explained by then.
+            differences.retain(|(_, difference)| !difference.behaviours.is_empty());
+        }
+        for (dpid, difference) in &differences {
+            if let Some(switch) = self.topology.switches.get_mut(dpid) {
+                switch.behaviours.extend(&difference.behaviours);
+            }
+        }
+        self.differences.extend(differences);
+        plans_again
     }
 
     /// Runs `work` until it ends or `stop` does, and starts it again after each clash.
@@ -106,7 +137,12 @@ impl<'a> Attempts<'a> {
             self.markers_in_use.extend(clean_up.markers_in_use);
 
             let error = match outcome {
-                Some(Ok(result)) => return Ok(result),
+                Some(Ok(result)) => {
+                    if self.learn(partial.into_inner().differences) {
+                        continue;
+                    }
+                    return Ok(result);
+                }
                 Some(Err(error)) => error,
                 None => {
                     self.clashes += 1;

@@ -65,6 +65,7 @@ pub(crate) async fn trace(
         )
         .await
         .map_err(|aborted| aborted.error)?;
+    result.differences = attempts.differences;
     result.notes = attempts.notes;
     result.notes.extend(live.session.take_refusals());
     Ok((result, live_traces))
@@ -101,6 +102,9 @@ impl Attempt<'_> {
         }
         stopwatch.charge(|times| &mut times.probe);
 
+        for (&dpid, diagnoser) in &tracer.diagnosers {
+            self.add_differences(dpid, diagnoser.differences());
+        }
         let mut result = self.result(&input, tracer.diagnoses, stopwatch);
         result.probes = tracer.probes;
         result.sent = tracer.probes;

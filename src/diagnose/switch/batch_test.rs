@@ -15,6 +15,9 @@ use crate::forward::Trace;
 use crate::model::PortNo;
 use crate::plan::Probe;
 
+/// Of the probes that leak when they are sent alone, this many get a control experiment at once.
+const MAX_MIRROR_SEARCHES: usize = 2;
+
 /// What one batch showed of one of its probes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum BatchResult {
@@ -22,6 +25,8 @@ enum BatchResult {
     Suspect,
     /// Its copies were right, but a counter that it shares with other probes was not.
     Undecided,
+    /// Its copies were right, but an edge port sent more than the batch's probes account for.
+    MayHaveLeaked,
 }
 
 impl<E: Experiments> Diagnoser<'_, E> {
@@ -29,6 +34,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
     pub(super) async fn batch_test(&mut self, probes: &[Probe]) -> Result<Vec<ProbeStatus>> {
         let mut statuses = vec![ProbeStatus::Suspect; probes.len()];
         let mut busy_ports = BTreeSet::new();
+        let mut mirror_searches = 0;
         // Each batch is a list of indices into `probes`. The last batch is sent first.
         let mut batches = self.first_batches(probes);
         while let Some(batch) = batches.pop() {
@@ -54,8 +60,15 @@ impl<E: Experiments> Diagnoser<'_, E> {
             for (index, result) in sent.into_iter().zip(results) {
                 match result {
                     BatchResult::Passed => statuses[index] = ProbeStatus::Passed,
-                    BatchResult::Undecided if sends.len() > 1 => undecided.push(index),
-                    BatchResult::Undecided | BatchResult::Suspect => {}
+                    BatchResult::Undecided | BatchResult::MayHaveLeaked if sends.len() > 1 => {
+                        undecided.push(index)
+                    }
+                    // A mirror makes every probe leak. Finding it now saves sending each alone.
+                    BatchResult::MayHaveLeaked if mirror_searches < MAX_MIRROR_SEARCHES => {
+                        mirror_searches += 1;
+                        self.control_experiment(&probes[index], None).await?;
+                    }
+                    BatchResult::Undecided | BatchResult::MayHaveLeaked | BatchResult::Suspect => {}
                 }
             }
             tracing::debug!(
@@ -94,7 +107,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         sends: &[ProbeSend<'_>],
         busy_ports: &mut BTreeSet<PortNo>,
     ) -> Result<Vec<BatchResult>> {
-        let observation = self.experiments.observe(sends).await?;
+        let observation = self.observe(sends).await?;
         let mut taken = Vec::new();
         for (send, caught) in sends.iter().zip(&observation.catches) {
             taken.push(trace_taken(
@@ -120,7 +133,8 @@ impl<E: Experiments> Diagnoser<'_, E> {
         let has_leak = !audit.surplus_ports.is_empty();
         let results = taken.into_iter().map(|trace| match trace {
             None => BatchResult::Suspect,
-            Some(trace) if has_leak || audit.is_short_on(trace) => BatchResult::Undecided,
+            Some(_) if has_leak => BatchResult::MayHaveLeaked,
+            Some(trace) if audit.is_short_on(trace) => BatchResult::Undecided,
             Some(_) => BatchResult::Passed,
         });
         Ok(results.collect())

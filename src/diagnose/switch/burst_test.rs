@@ -240,7 +240,7 @@ impl<'a> BurstTest<'a> {
     }
 
     /// Whether the rule's counter followed the bursts exactly, which proves that it took the probe.
-    fn counted_exactly(&self, id: RuleId) -> bool {
+    pub fn counted_exactly(&self, id: RuleId) -> bool {
         let per_probe = self
             .rule_counts(id)
             .and_then(|counts| counts.exact_count_per_probe());

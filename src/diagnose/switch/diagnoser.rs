@@ -2,10 +2,10 @@
 //! steps use.
 
 use super::burst_test::BurstTest;
-use crate::diagnose::{Experiments, Observation, Observer, ProbeSend};
+use crate::diagnose::{Difference, Experiments, Observation, Observer, ProbeSend};
 use crate::error::Result;
 use crate::header::Field;
-use crate::model::{Instructions, Priority, Rule, Switch};
+use crate::model::{Behaviour, Instructions, PortNo, Priority, Rule, Switch};
 use crate::plan::{Context, Planner, Probe, Reason, SkipReason};
 
 /// How many times an experiment is tried, if frames are lost during it.
@@ -16,6 +16,9 @@ pub(crate) struct Diagnoser<'a, E> {
     pub(super) context: Context<'a>,
     /// The switch as it reports itself.
     pub(super) switch: &'a Switch,
+    /// The same switch, with the behaviours that control experiments have shown since.
+    pub(super) real_switch: Switch,
+    pub(super) differences: Vec<Difference>,
     pub(super) observer: Observer<'a>,
     pub(super) experiments: E,
     /// Whether the switch prefers a test rule to an older rule of the same priority. `None` until
@@ -29,10 +32,31 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Diagnoser {
             context,
             switch: &context.network.switches[&observer.dpid],
+            real_switch: context.network.switches[&observer.dpid].clone(),
+            differences: Vec::new(),
             observer,
             experiments,
             test_rule_wins_ties: None,
         }
+    }
+
+    /// The ways in which the switch was seen to differ from the model.
+    pub fn differences(&self) -> &[Difference] {
+        &self.differences
+    }
+
+    pub(super) fn is_mirror(&self, port: PortNo) -> bool {
+        self.real_switch.has(Behaviour::MirrorsTo(port))
+    }
+
+    /// Sends probes. The counters of mirror ports are left out, since they show nothing of a rule.
+    pub(super) async fn observe(&mut self, sends: &[ProbeSend<'_>]) -> Result<Observation> {
+        let mut observation = self.experiments.observe(sends).await?;
+        observation
+            .rises
+            .ports
+            .retain(|&port, _| !self.is_mirror(port));
+        Ok(observation)
     }
 
     pub(super) fn planner(&self) -> Planner<'a> {
@@ -102,7 +126,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             if self.why_outdated(probe).is_some() {
                 break;
             }
-            let observation = self.experiments.observe(&sends).await?;
+            let observation = self.observe(&sends).await?;
             if observation.flush_had_no_loss {
                 return Ok(Some(observation));
             }

@@ -33,8 +33,14 @@ impl<E: Experiments> Diagnoser<'_, E> {
             return Ok(HopResult::AsExpected(trace.clone()));
         }
         let observed = observed_trace(&test, &probe);
-        let (diagnosis, _) = self.diagnose(SwitchPlan::of(vec![probe])).await?;
+        let (diagnosis, _) = self.diagnose(SwitchPlan::of(vec![probe.clone()])).await?;
         if diagnosis.faults.is_empty() {
+            // The diagnosis may have found what disturbed the test, such as a mirror port.
+            if let Some(test) = self.burst_test(&probe).await?
+                && let Some(trace) = test.confirmed_trace(&probe)
+            {
+                return Ok(HopResult::AsExpected(trace.clone()));
+            }
             let why = "its probes neither confirmed it nor showed a fault";
             return Ok(HopResult::Unknown(why.into()));
         }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::Diagnoser;
 use super::burst_test::{BurstTest, MatchedBy};
+use super::control::{ControlResult, switch_differs};
 use super::failure::Failure;
 use crate::diagnose::fault::ExpectedMatch;
 use crate::diagnose::{Experiments, OutputCopy, ProbeStatus};
@@ -44,6 +45,10 @@ impl<E: Experiments> Diagnoser<'_, E> {
             if *status != ProbeStatus::Suspect || self.would_repeat(probe, &failures) {
                 continue;
             }
+            if self.is_affected_by_a_difference(probe) {
+                *status = ProbeStatus::Skipped(switch_differs());
+                continue;
+            }
             match self.isolate(probe).await? {
                 Isolated::Passed => *status = ProbeStatus::Passed,
                 Isolated::Skipped(skip_reason) => *status = ProbeStatus::Skipped(skip_reason),
@@ -79,6 +84,16 @@ impl<E: Experiments> Diagnoser<'_, E> {
 
     /// Runs a burst test of one probe. If the probe fails, finds the lookup at which it goes wrong.
     pub(super) async fn isolate(&mut self, probe: &Probe) -> Result<Isolated> {
+        // This ends, because each further turn follows the discovery of another mirror port.
+        loop {
+            if let Some(isolated) = self.try_to_isolate(probe).await? {
+                return Ok(isolated);
+            }
+        }
+    }
+
+    /// Returns `None` if the test must be repeated, because a mirror port has disturbed it.
+    async fn try_to_isolate(&mut self, probe: &Probe) -> Result<Option<Isolated>> {
         // A wrong action may overwrite the DSCP marker. The copy is then caught by its address.
         self.experiments
             .add_catch_rules(MarkerField::SourceMac)
@@ -88,7 +103,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             meters_before = self.experiments.meter_counters().await?;
         }
         let Some(test) = self.burst_test(probe).await? else {
-            return Ok(Isolated::Skipped(self.why_no_burst_test(probe)));
+            return Ok(Some(Isolated::Skipped(self.why_no_burst_test(probe))));
         };
         // Unless a select group chooses the port, copies that come and go point to a lossy link.
         if probe.expected.len() == 1 {
@@ -97,14 +112,27 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 .await?;
         }
         if test.confirmed_trace(probe).is_some() {
-            return Ok(Isolated::Passed);
+            return Ok(Some(Isolated::Passed));
         }
         let probe = with_likeliest_trace_first(probe, &test);
         if let Some(skip_reason) = self
             .other_explanation(&probe, &test, &meters_before)
             .await?
         {
-            return Ok(Isolated::Skipped(skip_reason));
+            return Ok(Some(Isolated::Skipped(skip_reason)));
+        }
+        // If the first rule did not even take the probe, its actions are not the question.
+        if test.first_uncounted_lookup(probe.trace()) != Some(0) {
+            match self
+                .control_experiment(&probe, Some(&test.observed(probe.trace())))
+                .await?
+            {
+                ControlResult::RulesStaySuspect => {}
+                ControlResult::FoundMirror => return Ok(None),
+                ControlResult::SwitchDiffers => {
+                    return Ok(Some(Isolated::Skipped(switch_differs())));
+                }
+            }
         }
 
         let location = self
@@ -125,7 +153,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             let without = traces_with(self.switch, &failure.probe.header, Hypothesis::Without(id));
             failure.looks_absent = without.iter().any(|trace| test.copies_agree_with(trace));
         }
-        Ok(Isolated::Failed(Box::new(failure)))
+        Ok(Some(Isolated::Failed(Box::new(failure))))
     }
 
     /// Looks for a reason, other than a fault in the tables, why a probe did not pass its test.

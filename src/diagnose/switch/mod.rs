@@ -1,8 +1,8 @@
 //! Judges the rules of one switch. [`Diagnoser::diagnose`] runs these steps:
 //!
 //! 1. `batch_test` sends every probe once. Most pass, and the rest are suspect.
-//! 2. `isolate` sends each suspect probe alone, in a burst test. If it fails again, `isolate` finds
-//!    the first table in which it goes wrong.
+//! 2. `isolate` sends each suspect probe alone, in a burst test. If it fails again, `isolate` has
+//!    `control` check that the switch is not the cause, and finds the first table that goes wrong.
 //! 3. `root_cause` sends more probes, and installs test rules, until it can name the fault.
 //! 4. `verdict` gives each rule its verdict, from its probes and the faults.
 //!
@@ -11,6 +11,7 @@
 mod batch_test;
 mod burst_counts;
 mod burst_test;
+mod control;
 mod diagnoser;
 mod failure;
 mod hop;

@@ -70,7 +70,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
 
     /// Whether a test rule of this priority takes the probe at a lookup. `None` if that cannot be
     /// tested.
-    async fn test_rule_wins(
+    pub(super) async fn test_rule_wins(
         &mut self,
         probe: &Probe,
         lookup: usize,

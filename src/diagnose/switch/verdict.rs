@@ -6,11 +6,12 @@
 use std::cmp::Ordering;
 
 use super::Diagnoser;
+use super::control::switch_differs;
 use crate::diagnose::fault::ExpectedMatch;
 use crate::diagnose::{Cause, Evidence, Experiments, Fault, ProbeStatus, Verdict, same_copies};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
-use crate::model::RuleId;
+use crate::model::{Action, Behaviour, RuleId};
 use crate::plan::{Probe, Reason, SkipReason};
 
 impl<E: Experiments> Diagnoser<'_, E> {
@@ -40,7 +41,22 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 }
             }
         }
+        let mut writes = self
+            .switch
+            .actions_of(self.switch.rule(id))
+            .into_iter()
+            .filter_map(Action::write);
+        if writes.any(|(field, ..)| self.real_switch.has(Behaviour::IgnoresWritesTo(field))) {
+            return Ok(Verdict::Unverified(switch_differs()));
+        }
         for copy in probes.iter().flat_map(|probe| &probe.trace().emissions) {
+            if self.is_mirror(copy.port) {
+                let detail = format!(
+                    "port {} is a mirror, so its counter does not show the rule's output",
+                    copy.port
+                );
+                return Ok(Verdict::unverified(Reason::Inconclusive, detail));
+            }
             if self.observer.is_edge(copy.port) && !self.experiments.counts_port(copy.port) {
                 let detail = format!("port {} does not count what it transmits", copy.port);
                 return Ok(Verdict::unverified(Reason::Inconclusive, detail));
