@@ -8,7 +8,7 @@ use super::words::flow;
 use crate::finding::Rule;
 use crate::formats::ofctl::Printer;
 use crate::forward::{self, Emission, NetworkTrace};
-use crate::model::{Endpoint, Network};
+use crate::model::{Destination, Endpoint, Network, PortNo};
 
 /// The greatest width of the left column. A longer line gets a row of its own.
 const MAX_COLUMN: usize = 72;
@@ -37,6 +37,9 @@ struct Output {
     /// The far end of the port's link.
     to: Option<String>,
     rewrite: Vec<String>,
+    /// The copy left by an edge port, where it was counted. Its header was not seen.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    only_counted: bool,
 }
 
 impl Output {
@@ -51,6 +54,7 @@ impl Output {
             port: copy.port.0,
             to: far_end.map(|end| packet.network.label(end)),
             rewrite: printer.changes(&on_wire(packet.packet), &on_wire(&copy.header)),
+            only_counted: false,
         }
     }
 }
@@ -58,6 +62,40 @@ impl Output {
 impl Hop {
     pub fn all_of(network: &Network, trace: &NetworkTrace) -> Vec<Hop> {
         trace.hops.iter().map(|hop| Hop::of(network, hop)).collect()
+    }
+
+    /// The hops as probes showed them. A rewrite on the way to an edge port is not among that.
+    pub fn all_observed(network: &Network, trace: &NetworkTrace) -> Vec<Hop> {
+        trace
+            .hops
+            .iter()
+            .map(|hop| Hop::observed(network, hop))
+            .collect()
+    }
+
+    fn observed(network: &Network, hop: &forward::Hop) -> Hop {
+        let dpid = hop.arrival.entry.dpid;
+        let is_edge = |port| network.destination(Endpoint { dpid, port }) == Destination::Edge;
+        let mut seen = hop.clone();
+        let mut hides_rewrite = false;
+        for copy in seen
+            .alternatives
+            .iter_mut()
+            .flat_map(|trace| &mut trace.emissions)
+        {
+            if is_edge(copy.port) {
+                hides_rewrite |= on_wire(&copy.header) != on_wire(&hop.arrival.header);
+                copy.header = hop.arrival.header.clone();
+            }
+        }
+        let mut observed = Hop::of(network, &seen);
+        for output in &mut observed.outputs {
+            output.only_counted = is_edge(PortNo(output.port));
+        }
+        if hides_rewrite {
+            observed.outcome += " (only counted, so the rewrite was not seen)";
+        }
+        observed
     }
 
     fn of(network: &Network, hop: &forward::Hop) -> Hop {

@@ -61,7 +61,7 @@ impl TraceReport {
 
     fn add_observations(&mut self, network: &Network, expected: &NetworkTrace, live: &LiveTrace) {
         let observed = &live.network_trace;
-        self.observed = Hop::all_of(network, observed);
+        self.observed = Hop::all_observed(network, observed);
         self.divergence = live.divergence;
         self.paths.observed = Step::along(network, observed);
         self.is_finished = !observed.is_uncertain();
