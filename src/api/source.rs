@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::pin::pin;
 
-use crate::control::{Direct, LiveNetwork, Ryu};
+use crate::control::{Direct, LiveNetwork, OpenVSwitches, Ryu};
 use crate::error::{Error, Result};
 use crate::formats;
 use crate::model::Network;
@@ -23,6 +23,7 @@ enum Origin {
         expect: Option<usize>,
     },
     Direct(Direct),
+    Ovs(OpenVSwitches),
 }
 
 /// Where Ryu's tables are read.
@@ -61,6 +62,25 @@ impl Source {
         Source(Origin::Direct(direct))
     }
 
+    /// Every bridge of these Open vSwitches, each named as for `--ovs`.
+    pub(crate) fn ovs(places: Vec<String>) -> Source {
+        Source(Origin::Ovs(OpenVSwitches(places)))
+    }
+
+    /// A path, or a bare URL: that of Ryu's REST API, or an `ssh://` URL of an Open vSwitch.
+    pub(crate) fn path_or_url(text: PathBuf) -> Source {
+        match text.to_str() {
+            Some(url) if formats::is_url(&text) => Source::ryu(url),
+            Some(url) if url.starts_with("ssh://") => Source::ovs(vec![url.into()]),
+            _ => Source::path(text),
+        }
+    }
+
+    /// Whether the switches connect to ofprobe, so that only one command at a time can reach them.
+    pub(crate) fn listens(&self) -> bool {
+        matches!(&self.0, Origin::Direct(direct) if direct.listen.is_some())
+    }
+
     pub(crate) fn with_table_source(mut self, tables: TableSource) -> Source {
         if let Origin::Ryu { rest_tables, .. } = &mut self.0 {
             *rest_tables = tables == TableSource::Rest;
@@ -83,19 +103,22 @@ impl Source {
             Origin::Path(_) => Ok(()),
             Origin::Ryu { url, .. } => Ryu::new(url).map(drop),
             Origin::Direct(direct) => direct.validate(),
+            Origin::Ovs(places) => places.validate(),
         }
     }
 
     /// Returns whether connecting again would give the same switches as `live` has.
     pub(crate) async fn has_same_switches(&self, live: &LiveNetwork) -> Result<bool> {
-        let Origin::Ryu { url, .. } = &self.0 else {
-            return Ok(live.unreachable.is_empty());
+        let url = match &self.0 {
+            Origin::Ryu { url, .. } => url,
+            Origin::Ovs(_) => return OpenVSwitches::have_same_bridges(live).await,
+            Origin::Path(_) | Origin::Direct(_) => return Ok(live.unreachable.is_empty()),
         };
         let connected: BTreeSet<_> = Ryu::new(url)?.switches().await?.into_keys().collect();
         Ok(connected.iter().eq(live.topology.switches.keys()))
     }
 
-    pub(super) fn as_path(&self) -> Option<&PathBuf> {
+    pub(crate) fn as_path(&self) -> Option<&PathBuf> {
         if let Origin::Path(path) = &self.0 {
             Some(path)
         } else {
@@ -131,6 +154,7 @@ impl Source {
                 Err(Error::input("name at least one switch"))
             }
             Origin::Direct(direct) => direct.open().await,
+            Origin::Ovs(places) => places.open().await,
             Origin::Path(path) if formats::is_url(path) => Err(formats::not_a_path()),
             Origin::Path(path) => Err(Error::file(
                 path,
@@ -185,7 +209,10 @@ impl Source {
     /// Returns whether a sweep of this source keeps probes from controller applications, as the
     /// relay does. For files, a sweep through Ryu is assumed.
     pub(super) fn filters_packet_ins(&self) -> bool {
-        !matches!(self.0, Origin::Direct(_))
+        match self.0 {
+            Origin::Path(_) | Origin::Ryu { .. } => true,
+            Origin::Direct(_) | Origin::Ovs(_) => false,
+        }
     }
 
     /// Returns the arguments that name this source on a command line, without credentials.
@@ -207,6 +234,11 @@ impl Source {
                 }
             }
             Origin::Direct(direct) => push_direct_flags(&mut arguments, direct),
+            Origin::Ovs(places) => {
+                for place in &places.0 {
+                    push_flag(&mut arguments, "--ovs", place);
+                }
+            }
         }
         Ok(arguments)
     }

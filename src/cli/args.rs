@@ -35,7 +35,9 @@ pub(super) struct Cli {
 pub(super) enum Command {
     /// Probe a live network, and name what does not work
     #[command(mut_arg("path", |path| path.hide(true)))]
-    #[command(after_help = "Example:\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
+    #[command(
+        after_help = "Example:\n  sudo ofprobe sweep --ovs local\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1"
+    )]
     Sweep(SweepArgs),
     /// Show the path of one packet: as the tables predict it and, if live, as probes find it
     #[command(

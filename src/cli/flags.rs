@@ -9,6 +9,7 @@ use clap::Args;
 use crate::api::{Injection, Options, Source, TableSource};
 use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
+use crate::formats;
 use crate::plan::Method;
 
 #[derive(Args)]
@@ -16,8 +17,11 @@ use crate::plan::Method;
 #[command(next_help_heading = "Network")]
 pub(super) struct LiveArgs {
     /// The URL of Ryu's REST API
-    #[arg(long, value_name = "URL", conflicts_with_all = ["connect", "listen"])]
+    #[arg(long, value_name = "URL", conflicts_with_all = ["connect", "listen", "ovs"])]
     ryu: Option<String>,
+    /// Every bridge of an Open vSwitch: local, its run directory, or ssh://[USER@]HOST; repeatable
+    #[arg(long, value_name = "WHERE", conflicts_with_all = ["connect", "listen"])]
+    ovs: Vec<String>,
     /// How tables are read through Ryu; rest falls back to openflow for a switch where it fails
     #[arg(long, value_enum, default_value_t = TableSource::Rest)]
     tables: TableSource,
@@ -45,26 +49,31 @@ impl LiveArgs {
     /// Returns the network that these flags or `path` name. Fails unless they name exactly one.
     pub fn source(self, path: Option<PathBuf>) -> Result<Source> {
         let expect = self.expect.map(usize::from);
-        if expect.is_some() && self.ryu.is_none() && self.listen.is_none() {
+        let has_url = self.ryu.is_some() || path.as_deref().is_some_and(formats::is_url);
+        if expect.is_some() && !has_url && self.listen.is_none() {
             return Err(Error::input(
                 "--expect counts the switches of --ryu or --listen, so it needs one of them",
             ));
         }
         let keys = self.keys();
-        let is_direct = !self.connect.is_empty() || self.listen.is_some();
-        match (path, self.ryu) {
-            (Some(path), None) if !is_direct => Ok(Source::path(path)),
-            (None, Some(url)) => Ok(Source::ryu(url)
-                .with_table_source(self.tables)
-                .expecting(expect)),
-            (None, None) if is_direct => Ok(Source::direct(Direct {
+        let mut sources = Vec::from_iter(path.map(Source::path_or_url));
+        sources.extend(self.ryu.map(Source::ryu));
+        if !self.ovs.is_empty() {
+            sources.push(Source::ovs(self.ovs));
+        }
+        if !self.connect.is_empty() || self.listen.is_some() {
+            sources.push(Source::direct(Direct {
                 connect: self.connect,
                 listen: self.listen,
                 expect,
                 keys,
-            })),
-            _ => Err(Error::input(
-                "name one network: a path, --ryu URL, or --connect and --listen",
+                is_open_vswitch: false,
+            }));
+        }
+        match <[Source; 1]>::try_from(sources) {
+            Ok([source]) => Ok(source.with_table_source(self.tables).expecting(expect)),
+            Err(_) => Err(Error::input(
+                "name one network: a path, --ovs WHERE, --ryu URL, or --connect and --listen",
             )),
         }
     }
@@ -80,7 +89,7 @@ impl LiveArgs {
 
 #[derive(Args)]
 pub(super) struct SourceArgs {
-    /// A network folder, one flow dump, or - for standard input
+    /// A network folder, one flow dump, - for standard input, or the URL of a live network
     #[arg(value_name = "PATH")]
     path: Option<PathBuf>,
     #[command(flatten)]

@@ -14,7 +14,7 @@ use crate::report::count;
 
 #[derive(Args)]
 pub(super) struct SnapshotArgs {
-    /// A network folder, one flow dump, or - for standard input
+    /// A network folder, one flow dump, - for standard input, or the URL of a live network
     path: Option<PathBuf>,
     /// The folder to write
     dir: PathBuf,

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use futures_util::future::{join_all, try_join_all};
 
+use super::ovs::Instance;
 use super::ryu::{RestDump, Ryu};
 use super::session::Session;
 use crate::error::{Error, Result};
@@ -18,7 +19,9 @@ pub(crate) struct LiveNetwork {
     pub topology: Network,
     /// The REST API from which tables are read. Without it, they are read over OpenFlow.
     pub(super) rest: Option<Ryu>,
-    /// The links that the controller or OVSDB lists. They may be wrong, so link probes check them.
+    /// With `--ovs`, the way to each Open vSwitch. It must stay open as long as the session.
+    pub(super) open_vswitches: Vec<Instance>,
+    /// The links that the controller lists. They may be wrong, so link probes check them.
     pub listed_links: Vec<(Endpoint, Endpoint)>,
     /// The switches of `topology` that have not answered, each with the cause.
     pub unresponsive: BTreeMap<Dpid, Error>,
@@ -51,6 +54,7 @@ impl LiveNetwork {
             session: Arc::new(session),
             topology,
             rest: None,
+            open_vswitches: Vec::new(),
             listed_links: Vec::new(),
             unresponsive: BTreeMap::new(),
             unreachable: Vec::new(),

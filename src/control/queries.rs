@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::session::{Session, TransactError};
 use crate::error::Result;
-use crate::model::{Dpid, Group, Port, PortNo};
+use crate::model::{Dpid, Group, Port, PortNo, TableId};
 use crate::openflow::{
     Counter, FlowFilter, FlowStats, MeterCounter, Query, Request, Stats, TableSize, Version,
 };
@@ -76,10 +76,23 @@ impl Session {
 
     /// Returns how many rules each table can hold. Open vSwitch answers with over a megabyte.
     pub async fn table_limits(&self, dpid: Dpid) -> Result<Vec<TableSize>> {
+        if let Some(limits) = self.known_table_limits.lock().get(&dpid) {
+            return Ok(limits.clone());
+        }
         let _permit = self.large_requests.acquire().await;
         let parts =
             self.optional_query(dpid, Query::TableLimits, "a request for its table features");
         Ok(table_sizes(parts.await?))
+    }
+
+    /// Records the limits of a switch's tables, from another source than OpenFlow.
+    pub(super) fn set_table_limits(&self, dpid: Dpid, limits: &BTreeMap<TableId, u32>) {
+        let sizes = limits.iter().map(|(&table, &limit)| TableSize {
+            table,
+            rules: None,
+            limit: Some(limit),
+        });
+        self.known_table_limits.lock().insert(dpid, sizes.collect());
     }
 
     /// Asks a switch whether it is Open vSwitch.

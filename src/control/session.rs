@@ -14,7 +14,7 @@ use super::refusals::Refusals;
 use super::task::catch_panic;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, MAX_RULES, Network};
-use crate::openflow::{OfpError, PacketIn, Reply, Request, Stats, Version};
+use crate::openflow::{OfpError, PacketIn, Reply, Request, Stats, TableSize, Version};
 
 /// How long a switch may stay silent while a reply is due.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(5);
@@ -76,6 +76,8 @@ pub(crate) struct Session {
     attached: Mutex<BTreeMap<Dpid, Box<dyn Channel>>>,
     names: Mutex<BTreeMap<Dpid, String>>,
     profiles: Mutex<BTreeMap<Dpid, Profile>>,
+    /// The limits of the tables of the switches that need not be asked for them.
+    pub(super) known_table_limits: Mutex<BTreeMap<Dpid, Vec<TableSize>>>,
     /// Limits the requests for table features, whose answers are very large.
     pub(super) large_requests: Semaphore,
     /// One task for each channel. Dropping the set stops them.
@@ -90,6 +92,7 @@ impl Session {
             attached: Mutex::default(),
             names: Mutex::default(),
             profiles: Mutex::default(),
+            known_table_limits: Mutex::default(),
             large_requests: Semaphore::new(MAX_LARGE_REQUESTS),
             dispatchers: Mutex::default(),
         };

@@ -34,6 +34,7 @@ struct ConfigFile {
     ryu: Option<Spanned<String>>,
     tables: Option<TableSource>,
     connect: RawValue,
+    ovs: RawValue,
     private_key: Option<PathBuf>,
     certificate: Option<PathBuf>,
     ca_cert: Option<PathBuf>,
@@ -168,6 +169,20 @@ impl ConfigFile {
 
     fn source(&self, folder: &Path) -> Result<Source, ParseError> {
         let keys = self.tls_keys(folder)?;
+        if let Some(places) = &self.ovs {
+            if self.ryu.is_some() || self.connect.is_some() {
+                return Err(ParseError::at(
+                    places,
+                    "name one network: `ovs` is set beside `ryu` or `connect`",
+                ));
+            }
+            let texts = parse_strings(&self.ovs)?.into_iter();
+            let source = Source::ovs(texts.map(|text| resolve_place(folder, text)).collect());
+            source
+                .validate()
+                .map_err(|error| ParseError::at(places, error))?;
+            return Ok(source);
+        }
         match (&self.ryu, &self.connect) {
             (Some(url), None) => {
                 let source = Source::ryu(url.get_ref().trim())
@@ -193,7 +208,7 @@ impl ConfigFile {
                 "name one network: `ryu` and `connect` are both set",
             )),
             (None, None) => Err(ParseError::in_file(
-                "name one network: `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`",
+                "name one network: `ovs = \"local\"`, `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`",
             )),
         }
     }
@@ -219,6 +234,14 @@ impl ConfigFile {
         }
         Ok(schedules)
     }
+}
+
+/// Resolves a value of `ovs` against `folder`, if it is a directory.
+fn resolve_place(folder: &Path, text: String) -> String {
+    if text == "local" || text.is_empty() || text.contains("://") {
+        return text;
+    }
+    folder.join(text).display().to_string()
 }
 
 fn parse_timing(section: &Spanned<ScheduleSection>) -> Result<Timing, ParseError> {

@@ -37,6 +37,8 @@ pub(crate) struct Direct {
     /// How many switches there are in all, if that is known.
     pub expect: Option<usize>,
     pub keys: Option<Keys>,
+    /// The switches to dial are known to be Open vSwitch, however they describe themselves.
+    pub is_open_vswitch: bool,
 }
 
 impl Direct {
@@ -91,7 +93,12 @@ impl Direct {
         connections: &mut Connections,
     ) -> Result<Vec<(String, Error)>> {
         let addresses = self.addresses(tls)?;
-        let outcomes = join_all(addresses.iter().map(dial)).await;
+        let outcomes = join_all(
+            addresses
+                .iter()
+                .map(|address| dial(address, self.is_open_vswitch)),
+        )
+        .await;
         let mut unreachable = Vec::new();
         for (target, outcome) in self.connect.iter().zip(outcomes) {
             match outcome {
@@ -172,10 +179,10 @@ fn cannot_listen(place: &str, cause: io::Error) -> Error {
 }
 
 /// Connects to a switch, and does so again with another version if it refuses one.
-async fn dial(address: &Address) -> io::Result<OpenSwitch> {
+async fn dial(address: &Address, is_open_vswitch: bool) -> io::Result<OpenSwitch> {
     let mut refused = Vec::new();
     loop {
-        match open_switch(address.dial(), &refused).await {
+        match open_switch(address.dial(), &refused, is_open_vswitch).await {
             Ok(switch) => return Ok(switch),
             Err(HandshakeError::TryAnotherVersion(version)) => refused.push(version),
             Err(HandshakeError::Failed(cause)) => return Err(cause),
@@ -189,7 +196,7 @@ async fn open_incoming(
     incoming: Incoming,
     refused: Vec<Version>,
 ) -> Result<OpenSwitch, HandshakeError> {
-    let outcome = open_switch(incoming.stream, &refused).await;
+    let outcome = open_switch(incoming.stream, &refused, false).await;
     if let Err(cause) = &outcome {
         tracing::warn!("{}: {cause}", incoming.peer);
     }

@@ -61,12 +61,14 @@ impl Replies {
     }
 }
 
-/// Waits for a stream, and shakes hands over it. The versions in `refused` are tried last.
+/// Waits for a stream, and shakes hands over it. The versions in `refused` are tried last. Without
+/// `is_open_vswitch`, the switch's own description decides whether it is one.
 pub(super) async fn open_switch(
     stream: impl Future<Output = io::Result<Stream>>,
     refused: &[Version],
+    is_open_vswitch: bool,
 ) -> Result<OpenSwitch, HandshakeError> {
-    let attempt = async { shake_hands(stream.await?, refused).await };
+    let attempt = async { shake_hands(stream.await?, refused, is_open_vswitch).await };
     match timeout(TIMEOUT, attempt).await {
         Ok(Err(HandshakeError::Failed(cause))) if cause.kind() == io::ErrorKind::UnexpectedEof => {
             Err(io::Error::other("it closed the connection").into())
@@ -79,7 +81,11 @@ pub(super) async fn open_switch(
     }
 }
 
-async fn shake_hands(stream: Stream, refused: &[Version]) -> Result<OpenSwitch, HandshakeError> {
+async fn shake_hands(
+    stream: Stream,
+    refused: &[Version],
+    is_open_vswitch: bool,
+) -> Result<OpenSwitch, HandshakeError> {
     let mut stream = BufReader::with_capacity(READ_BUFFER_BYTES, stream);
     let (offer, candidates) = exchange_hellos(&mut stream, refused).await?;
     let version = candidates[0];
@@ -112,7 +118,7 @@ async fn shake_hands(stream: Stream, refused: &[Version]) -> Result<OpenSwitch, 
     }
 
     let mut profile = Profile::plain(version);
-    profile.is_open_vswitch = replies.is_open_vswitch;
+    profile.is_open_vswitch = is_open_vswitch || replies.is_open_vswitch;
     if profile.is_open_vswitch {
         profile.controller_id = claim_controller_id(&mut stream, version).await?;
     }
