@@ -71,9 +71,10 @@ pub(super) enum Command {
     #[command(after_help = "Example:\n  ofprobe clean --ryu http://127.0.0.1:8080")]
     Clean(CleanArgs),
     /// Run as a service: sweep on a schedule, on changes and on request, with an API and a web page
+    #[command(mut_arg("path", |path| path.hide(true)))]
     #[command(
         after_help = "With OFPROBE_TOKEN set, the API needs that bearer token.\n\n\
-                      Example:\n  ofprobe serve --config probes/ofprobe.toml"
+                      Example:\n  ofprobe serve --ovs local\n  ofprobe serve --config probes/ofprobe.toml"
     )]
     Serve(ServeArgs),
     /// Print the relay application that Ryu must load

@@ -10,7 +10,9 @@ use super::webhook::Webhook;
 use crate::api::{Options, Source};
 
 pub(crate) const DEFAULT_LISTEN: &str = "127.0.0.1:8700";
-pub(super) const DEFAULT_DATABASE: &str = "ofprobe.db";
+/// A hundred years, which is far below what would overflow a clock.
+pub(crate) const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
+pub(crate) const DEFAULT_DATABASE: &str = "ofprobe.db";
 pub(super) const DEFAULT_RETENTION: Duration = Duration::from_secs(30 * 24 * 3600);
 pub(super) const DEFAULT_WATCH: WatchTiming = WatchTiming {
     interval: Duration::from_secs(2),
@@ -54,12 +56,13 @@ impl Config {
             task: Task::Sweep(SweepRequest::default()),
         };
         Config {
+            // The watcher would hold the only connection that a switch makes to ofprobe.
+            watch: (!source.listens()).then_some(DEFAULT_WATCH),
             listen,
             source,
             options: Options::default(),
             database,
             retention: DEFAULT_RETENTION,
-            watch: Some(DEFAULT_WATCH),
             webhooks: Vec::new(),
             schedules: vec![schedule],
         }

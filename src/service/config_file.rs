@@ -9,7 +9,8 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use super::config::{
-    Config, DEFAULT_DATABASE, DEFAULT_LISTEN, DEFAULT_RETENTION, DEFAULT_WATCH, WatchTiming,
+    Config, DEFAULT_DATABASE, DEFAULT_LISTEN, DEFAULT_RETENTION, DEFAULT_WATCH, MAX_DURATION,
+    WatchTiming,
 };
 use super::job::{SweepRequest, Task};
 use super::schedule::{Schedule, Timing};
@@ -19,9 +20,6 @@ use crate::control::{Direct, Keys};
 use crate::error::{Error, Result};
 use crate::formats::toml_file::{self, ParseError};
 use crate::plan::Method;
-
-/// A hundred years, which is far below what would overflow a clock.
-const MAX_DURATION: Duration = Duration::from_secs(100 * 366 * 24 * 3600);
 
 /// A value whose type is checked here and not by serde, so that the message can be more helpful.
 type RawValue = Option<Spanned<Value>>;

@@ -23,5 +23,5 @@ mod watcher;
 mod webhook;
 mod worker;
 
-pub(crate) use config::{Config, DEFAULT_LISTEN};
+pub(crate) use config::{Config, DEFAULT_DATABASE, DEFAULT_LISTEN, MAX_DURATION};
 pub(crate) use server::Service;
