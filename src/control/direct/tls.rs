@@ -13,11 +13,16 @@ use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use tokio_rustls::rustls::server::{ParsedCertificate, WebPkiClientVerifier};
 use tokio_rustls::rustls::{
-    self, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig, SignatureScheme,
+    self, CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, ServerConfig,
+    SignatureScheme,
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector, client, server};
 
 use crate::error::{Error, Result};
+
+const OLD_CERTIFICATE: &str = "certificate is of X.509 version 1, as ovs-pki made them until Open \
+    vSwitch 2.11, and only version 3 can be used; issue a new one with a current ovs-pki \
+    (`ovs-pki req+sign NAME switch`, or `controller` for ofprobe's own)";
 
 /// PEM files, named as Open vSwitch's own tools name them.
 #[derive(Clone, Debug)]
@@ -54,8 +59,12 @@ impl Tls {
                 .add(root)
                 .map_err(|cause| Error::file(&keys.ca_cert, cause))?;
         }
-        Tls::configure(key, chain, Arc::new(roots))
-            .map_err(|cause| Error::file(&keys.certificate, cause))
+        Tls::configure(key, chain, Arc::new(roots)).map_err(|cause| match cause.downcast_ref() {
+            Some(error) if is_old_certificate(error) => {
+                Error::file(&keys.certificate, format!("this {OLD_CERTIFICATE}"))
+            }
+            _ => Error::file(&keys.certificate, cause),
+        })
     }
 
     fn configure(
@@ -91,10 +100,31 @@ impl Tls {
         self.connector
             .connect(stream.peer_addr()?.ip().into(), stream)
             .await
+            .map_err(explain)
     }
 
     pub async fn accept(&self, stream: TcpStream) -> io::Result<server::TlsStream<TcpStream>> {
-        self.acceptor.accept(stream).await
+        self.acceptor.accept(stream).await.map_err(explain)
+    }
+}
+
+fn is_old_certificate(error: &rustls::Error) -> bool {
+    let rustls::Error::InvalidCertificate(CertificateError::Other(other)) = error else {
+        return false;
+    };
+    matches!(
+        other.0.downcast_ref(),
+        Some(webpki::Error::UnsupportedCertVersion)
+    )
+}
+
+/// Adds the remedy to an error of the handshake, if it has one.
+fn explain(cause: io::Error) -> io::Error {
+    match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
+        Some(error) if is_old_certificate(error) => {
+            io::Error::other(format!("the switch's {OLD_CERTIFICATE}"))
+        }
+        _ => cause,
     }
 }
 
