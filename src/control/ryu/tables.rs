@@ -29,15 +29,17 @@ impl Ryu {
         session: &Session,
         dpid: Dpid,
     ) -> Result<RestDump> {
-        let route = match session.profile(dpid).version {
+        match session.profile(dpid).version {
             Version::V10 => {
                 let reason = "over OpenFlow 1.0, Ryu's dump leaves out masks and other extensions";
                 return Ok(RestDump::Unusable(reason.into()));
             }
-            Version::V13 | Version::V14 => "/stats/flow",
-            // In OpenFlow 1.5, /stats/flow has only the counters.
-            Version::V15 => "/stats/flowdesc",
-        };
+            Version::V15 => {
+                let reason = "over OpenFlow 1.5, Ryu's dump is always empty";
+                return Ok(RestDump::Unusable(reason.into()));
+            }
+            Version::V13 | Version::V14 => {}
+        }
         let Some(count) = session.flow_count(dpid).await? else {
             let reason = "the switch does not say how many flows it has";
             return Ok(RestDump::Unusable(reason.into()));
@@ -46,10 +48,10 @@ impl Ryu {
             let reason = format!("printing {count} flows would hold Ryu up");
             return Ok(RestDump::Unusable(reason));
         }
-        let path = format!("{route}/{}", dpid.0);
+        let path = format!("/stats/flow/{}", dpid.0);
         let (status, body) = self.get(&path, DUMP_TIMEOUT).await?;
         if status != StatusCode::OK {
-            let reason = format!("Ryu's {route} answered {status}");
+            let reason = format!("Ryu's /stats/flow answered {status}");
             return Ok(RestDump::Unusable(reason));
         }
         Ok(parse_dump(&body, count))
