@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 
-use super::sender::PathSender;
+use super::sender::{MIN_TIMEOUT, MIN_TIMEOUT_OF_REPEAT, PathSender};
 use crate::diagnose::{
     CounterAudit, Crossings, ExpectedCounts, IDLE_WATCH, Observer, PathResults, PathSearch,
     SegmentResult,
@@ -36,6 +36,7 @@ pub(in crate::sweep) async fn probe_paths(
         context: input.context(),
         paths,
         progress,
+        min_timeout: MIN_TIMEOUT,
     };
     let method = input.options.method;
     // Open does not catch a wrong copy on a link, so only the link port's counter can show one.
@@ -134,7 +135,11 @@ async fn send_and_repeat_failures(
             failed_results.push(result);
         }
     }
-    let second_results = send_once(sender, &failed_segments).await?;
+    let patient_sender = PathSender {
+        min_timeout: MIN_TIMEOUT_OF_REPEAT,
+        ..sender
+    };
+    let second_results = send_once(patient_sender, &failed_segments).await?;
     for (result, second_result) in failed_results.into_iter().zip(second_results) {
         *result = second_result;
     }

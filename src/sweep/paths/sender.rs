@@ -13,7 +13,9 @@ use crate::sweep::runtime::{Batch, Catch, RunResources};
 const WINDOW: usize = 32;
 /// A probe's timeout is this many times the measured delay of its links, but at least the minimum.
 const DELAY_FACTOR: u32 = 3;
-const MIN_TIMEOUT: Duration = Duration::from_millis(50);
+pub(super) const MIN_TIMEOUT: Duration = Duration::from_millis(50);
+/// The minimum for a probe that has failed once, since it may only have waited in a slow queue.
+pub(super) const MIN_TIMEOUT_OF_REPEAT: Duration = Duration::from_millis(150);
 /// How long a switch's flow cache may go on as if a new catch rule were not there.
 pub(super) const CACHE_LAG: Duration = Duration::from_millis(10);
 
@@ -31,6 +33,7 @@ pub(super) struct PathSender<'a> {
     pub context: Context<'a>,
     pub paths: &'a [Path],
     pub progress: &'a Progress,
+    pub min_timeout: Duration,
 }
 
 impl PathSender<'_> {
@@ -42,7 +45,7 @@ impl PathSender<'_> {
         let mut all_came = true;
         for window in probes.chunks(WINDOW) {
             let mut expected_copies = Vec::new();
-            let mut timeout = MIN_TIMEOUT;
+            let mut timeout = self.min_timeout;
             for probe in window {
                 let path = &self.paths[probe.segment.path];
                 let hops = probe.segment.hops(self.context.network, path);

@@ -228,15 +228,15 @@ impl<'a> ProbeSender<'a> {
             if self.has_late_copies
                 || send
                     .probe
-                    .rules
-                    .iter()
-                    .any(|id| !self.probed_rules.contains(id))
+                    .trace()
+                    .rules()
+                    .any(|id| !self.probed_rules.contains(&id))
             {
                 expected_for_first_time.push(copies);
             }
         }
         self.probed_rules
-            .extend(sends.iter().flat_map(|send| &send.probe.rules));
+            .extend(sends.iter().flat_map(|send| send.probe.trace().rules()));
         let batch = &mut sending.batch;
         if batch.wait_for_copies(&expected, REORDERING_TIMEOUT).await {
             return;
