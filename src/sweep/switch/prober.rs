@@ -19,7 +19,7 @@ use crate::model::{
     Action, Dpid, Endpoint, GroupKind, Port, PortNo, Priority, Rule, RuleId, Switch,
 };
 use crate::openflow::MeterCounter;
-use crate::plan::{MarkerField, Planner, SkipReason, SwitchPlan};
+use crate::plan::{MarkerField, Planner, Probe, SkipReason, SwitchPlan};
 use crate::sweep::plan_input::PlanInput;
 use crate::sweep::runtime::{Catch, InstallError, Role, RunResources};
 use crate::sweep::{Progress, links, run_blocking};
@@ -117,13 +117,16 @@ impl<'a> SwitchProber<'a> {
     }
 
     /// The copy that a packet-in stands for. `None` if the packet-in is to be ignored.
-    fn copy_of(&self, catch: &Catch) -> Option<OutputCopy> {
+    fn copy_of(&self, probe: &Probe, catch: &Catch) -> Option<OutputCopy> {
         let is_from_own_tables =
             catch.dpid == self.switch.dpid && catch.role() != Some(Role::Catch);
         let port = if is_from_own_tables {
             // Some switches send every table miss to the controller, with no rule to say so. Others
-            // report the copies from a table-miss rule in the same way.
-            if catch.packet.unmatched && !self.has_miss_rule_to_controller {
+            // report the copies from a rule in the same way.
+            let is_expected = probe
+                .possible_copies()
+                .any(|copy| copy.port == PortNo::CONTROLLER);
+            if catch.packet.unmatched && !is_expected && !self.has_miss_rule_to_controller {
                 return None;
             }
             PortNo::CONTROLLER
@@ -173,11 +176,11 @@ impl Experiments for SwitchProber<'_> {
         }
         let rises = self.counters.read_rises(&expected).await?;
         let mut catches = Vec::new();
-        for of_one_send in &sent.catches {
+        for (send, of_one_send) in sends.iter().zip(&sent.catches) {
             catches.push(
                 of_one_send
                     .iter()
-                    .filter_map(|catch| self.copy_of(catch))
+                    .filter_map(|catch| self.copy_of(send.probe, catch))
                     .collect(),
             );
         }
