@@ -8,6 +8,9 @@ use crate::header::Field;
 pub(crate) enum Behaviour {
     /// It copies frames to this edge port, whatever the rules say.
     MirrorsTo(PortNo),
+    /// It discards the frames that enter by this port, before any table sees them. Open vSwitch
+    /// does so at a mirror port.
+    DiscardsFrom(PortNo),
     /// `FLOOD` leaves this port out.
     DoesNotFlood(PortNo),
     /// A pushed VLAN tag starts as a copy of the outer one.
@@ -25,7 +28,9 @@ impl Behaviour {
             Behaviour::DoesNotFlood(_)
             | Behaviour::CopiesOuterTag
             | Behaviour::StartsLabelFromZero => true,
-            Behaviour::MirrorsTo(_) | Behaviour::IgnoresWritesTo(_) => false,
+            Behaviour::MirrorsTo(_)
+            | Behaviour::DiscardsFrom(_)
+            | Behaviour::IgnoresWritesTo(_) => false,
         }
     }
 }

@@ -286,6 +286,11 @@ impl Switch {
         self.ports.get(&port).is_some_and(Port::is_usable)
     }
 
+    /// Whether a frame that enters by this port gets to the tables.
+    pub fn admits(&self, port: PortNo) -> bool {
+        self.is_up(port) && !self.has(Behaviour::DiscardsFrom(port))
+    }
+
     pub fn is_up(&self, port: PortNo) -> bool {
         self.ports.get(&port).is_some_and(|port| port.up)
     }

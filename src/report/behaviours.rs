@@ -15,6 +15,7 @@ const UNEXPLAINED: &str = "unexplained";
 fn name(behaviour: Behaviour) -> &'static str {
     match behaviour {
         Behaviour::MirrorsTo(_) => "mirror",
+        Behaviour::DiscardsFrom(_) => "discarding-port",
         Behaviour::DoesNotFlood(_) => "no-flood",
         Behaviour::CopiesOuterTag => "vlan-push",
         Behaviour::StartsLabelFromZero => "mpls-push",
@@ -35,6 +36,10 @@ pub(super) fn findings(
 ) -> Vec<Finding> {
     let mut by_kind: BTreeMap<(Dpid, &str), Evidence> = BTreeMap::new();
     for (dpid, difference) in differences {
+        // A switch that failed later is no part of the result.
+        if !builder.network.switches.contains_key(dpid) {
+            continue;
+        }
         if difference.behaviours.is_empty() {
             by_kind
                 .entry((*dpid, UNEXPLAINED))
@@ -43,6 +48,12 @@ pub(super) fn findings(
                 .push(difference);
         }
         for &behaviour in &difference.behaviours {
+            // That is a part of being a mirror port.
+            if let Behaviour::DiscardsFrom(port) = behaviour
+                && builder.network.switches[dpid].has(Behaviour::MirrorsTo(port))
+            {
+                continue;
+            }
             let evidence = by_kind.entry((*dpid, name(behaviour))).or_default();
             evidence.behaviours.insert(behaviour);
             evidence.differences.push(difference);
@@ -88,7 +99,7 @@ fn finding(builder: FindingBuilder, dpid: Dpid, name: &str, evidence: &Evidence)
     };
     finding.expected = packet.describe_traces(&example.probe.expected);
     finding.observed = format!(
-        "{}, under a known-good rule with the same actions",
+        "{}, under a known-good rule",
         packet.describe_outputs(&example.observed)
     );
     builder.set_packet(&mut finding, dpid, &example.probe.header);
@@ -99,7 +110,7 @@ fn effect(evidence: &Evidence) -> Effect {
     let example = evidence.differences[0];
     match evidence.behaviours.first() {
         Some(Behaviour::MirrorsTo(_)) => Effect::Leak,
-        Some(Behaviour::DoesNotFlood(_)) => Effect::Drop,
+        Some(Behaviour::DiscardsFrom(_) | Behaviour::DoesNotFlood(_)) => Effect::Drop,
         Some(_) => Effect::Rewrite,
         None => {
             let expected: BTreeSet<_> = example
@@ -124,9 +135,9 @@ fn describe(behaviours: &BTreeSet<Behaviour>) -> String {
     let mut subjects = Vec::new();
     for behaviour in behaviours {
         match behaviour {
-            Behaviour::MirrorsTo(port) | Behaviour::DoesNotFlood(port) => {
-                subjects.push(format!("port {port}"))
-            }
+            Behaviour::MirrorsTo(port)
+            | Behaviour::DiscardsFrom(port)
+            | Behaviour::DoesNotFlood(port) => subjects.push(format!("port {port}")),
             Behaviour::IgnoresWritesTo(field) => subjects.push(field.name().into()),
             Behaviour::CopiesOuterTag | Behaviour::StartsLabelFromZero => {}
         }
@@ -135,6 +146,9 @@ fn describe(behaviours: &BTreeSet<Behaviour>) -> String {
     match behaviours.first() {
         Some(Behaviour::MirrorsTo(_)) => {
             format!("copies frames to {subjects} without a rule for it, as a mirror does")
+        }
+        Some(Behaviour::DiscardsFrom(_)) => {
+            format!("discards the frames that enter by {subjects}, before its tables see them")
         }
         Some(Behaviour::DoesNotFlood(_)) => format!("leaves {subjects} out of FLOOD"),
         Some(Behaviour::CopiesOuterTag) => {

@@ -35,7 +35,7 @@ impl<'a> EdgeTraffic<'a> {
         let mut edge_ports = Vec::new();
         for &port in switch.ports.keys() {
             if port.is_physical()
-                && switch.is_up(port)
+                && switch.admits(port)
                 && !network.has_link(Endpoint { dpid, port })
             {
                 edge_ports.push(port);

@@ -124,13 +124,11 @@ fn add_details(live: &mut LiveNetwork, dpid: Dpid, name: String, bridge: &Bridge
             port.name = name.clone();
         }
     }
-    switch.behaviours.extend(
-        bridge
-            .mirror_ports
-            .iter()
-            .copied()
-            .map(Behaviour::MirrorsTo),
-    );
+    for &port in &bridge.mirror_ports {
+        switch
+            .behaviours
+            .extend([Behaviour::MirrorsTo(port), Behaviour::DiscardsFrom(port)]);
+    }
     live.session.set_table_limits(dpid, &bridge.table_limits);
     if bridge.fails_open {
         let message = format!(

@@ -68,10 +68,43 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Ok(result)
     }
 
+    /// Finds out whether a probe that no rule took was discarded at its ingress port.
+    pub(super) async fn is_discarded_on_entry(&mut self, probe: &Probe) -> Result<bool> {
+        let port = probe.in_port();
+        if self.real_switch.has(Behaviour::DiscardsFrom(port)) {
+            return Ok(true);
+        }
+        if !self.ports_tried.insert(port) || self.tables_get_frames_from(port).await? != Some(false)
+        {
+            return Ok(false);
+        }
+        // The same test must work from another port, or it is the test rule that has failed.
+        let elsewhere = self.planner().by_another_port(probe, &BTreeSet::new());
+        let other_port = elsewhere.map_or(PortNo::CONTROLLER, |other| other.in_port());
+        if self.tables_get_frames_from(other_port).await? != Some(true) {
+            return Ok(false);
+        }
+        let behaviour = Behaviour::DiscardsFrom(port);
+        self.real_switch.behaviours.insert(behaviour);
+        self.differences.push(Difference {
+            behaviours: vec![behaviour],
+            rules: Vec::new(),
+            probe: probe.clone(),
+            observed: Vec::new(),
+        });
+        Ok(true)
+    }
+
     /// Whether a difference that is known already explains why this probe is suspect.
     pub(super) fn is_affected_by_a_difference(&self, probe: &Probe) -> bool {
         if self.differences.is_empty() {
             return false;
+        }
+        if self
+            .real_switch
+            .has(Behaviour::DiscardsFrom(probe.in_port()))
+        {
+            return true;
         }
         let instructions = Vec::from_iter(self.rules_of(probe).map(|rule| &rule.instructions));
         let is_like_unexplained = self.differences.iter().any(|known| {

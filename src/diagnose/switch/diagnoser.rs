@@ -1,6 +1,8 @@
 //! The state that every step of a switch's diagnosis shares, and the experiments that several
 //! steps use.
 
+use std::collections::BTreeSet;
+
 use super::burst_test::BurstTest;
 use crate::diagnose::{Difference, Experiments, Observation, Observer, ProbeSend};
 use crate::error::Result;
@@ -19,6 +21,8 @@ pub(crate) struct Diagnoser<'a, E> {
     /// The same switch, with the behaviours that control experiments have shown since.
     pub(super) real_switch: Switch,
     pub(super) differences: Vec<Difference>,
+    /// The ports of which it has been tested whether their frames get to the tables.
+    pub(super) ports_tried: BTreeSet<PortNo>,
     pub(super) observer: Observer<'a>,
     pub(super) experiments: E,
     /// Whether the switch prefers a test rule to an older rule of the same priority. `None` until
@@ -34,6 +38,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             switch: &context.network.switches[&observer.dpid],
             real_switch: context.network.switches[&observer.dpid].clone(),
             differences: Vec::new(),
+            ports_tried: BTreeSet::new(),
             observer,
             experiments,
             test_rule_wins_ties: None,

@@ -121,6 +121,17 @@ impl<E: Experiments> Diagnoser<'_, E> {
         {
             return Ok(Some(Isolated::Skipped(skip_reason)));
         }
+        let has_vanished = test
+            .observed(probe.trace())
+            .iter()
+            .all(|copy| self.is_mirror(copy.port))
+            && matches!(
+                test.matched_by(&probe, 0),
+                MatchedBy::Unknown | MatchedBy::PerhapsLower(_)
+            );
+        if has_vanished && self.is_discarded_on_entry(&probe).await? {
+            return Ok(Some(Isolated::Skipped(switch_differs())));
+        }
         // If the first rule did not even take the probe, its actions are not the question.
         if test.first_uncounted_lookup(probe.trace()) != Some(0) {
             match self

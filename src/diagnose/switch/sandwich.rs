@@ -11,14 +11,25 @@ use crate::diagnose::counters::MIN_PAYLOAD;
 use crate::diagnose::{Experiments, ProbeSend, TestRuleResult};
 use crate::error::Result;
 use crate::forward::Trace;
-use crate::header::{Cube, Field};
-use crate::model::{Action, Instructions, Priority, Rule, TableId};
-use crate::plan::{MarkerField, Probe};
+use crate::header::{Cube, Field, Header};
+use crate::model::{Action, Instructions, PortNo, Priority, Rule, TableId};
+use crate::plan::{MarkerField, Markers, Probe, ties_with_own_rules};
 
 /// Each test sends the probe this many times, so that not all its packet-ins are lost by chance.
 const SENDS_PER_TEST: usize = 4;
 /// The priority of the two rules that show how the switch breaks a tie.
 const TIE_TEST_PRIORITY: Priority = Priority(Priority::HIGHEST.0 - 1);
+
+/// A probe that is meant for a test rule, and for none of the operator's.
+fn probe_for_test_rule(header: Header) -> Probe {
+    Probe {
+        header,
+        marker_field: MarkerField::SourceMac,
+        needs_catching: true,
+        rules: Vec::new(),
+        expected: vec![Trace::default()],
+    }
+}
 
 impl<E: Experiments> Diagnoser<'_, E> {
     /// Finds out, once, whether a test rule wins against an older rule of the same priority.
@@ -55,17 +66,26 @@ impl<E: Experiments> Diagnoser<'_, E> {
             Cube::from_fields(&header, [Field::EthSrc, Field::EthDst, Field::EthType]),
             Instructions::applying(vec![Action::TO_CONTROLLER]),
         );
-        let probe = Probe {
-            header,
-            marker_field: MarkerField::SourceMac,
-            needs_catching: true,
-            rules: Vec::new(),
-            expected: vec![Trace::default()],
-        };
+        let probe = probe_for_test_rule(header);
         if !self.install_test_rules(vec![older]).await? {
             return Ok(false);
         }
         Ok(self.try_test_rule(&probe, newer).await? == Some(true))
+    }
+
+    /// Whether a test rule of the highest priority gets a frame that enters by this port. `None` if
+    /// that cannot be tested.
+    pub(super) async fn tables_get_frames_from(&mut self, port: PortNo) -> Result<Option<bool>> {
+        let header = self
+            .context
+            .markers
+            .tie_test()
+            .with(Field::InPort, port.into());
+        if ties_with_own_rules(self.switch, &header) {
+            return Ok(None);
+        }
+        let rule = Markers::catch_rule(Cube::from_fields(&header, [Field::EthSrc, Field::EthDst]));
+        self.try_test_rule(&probe_for_test_rule(header), rule).await
     }
 
     /// Whether a test rule of this priority takes the probe at a lookup. `None` if that cannot be

@@ -47,7 +47,7 @@ fn entry_that_leads_to(network: &Network, exit: Endpoint, header: &Header) -> Op
     let switch = network.switches.get(&dpid)?;
     let mut entries = Vec::new();
     for &port in switch.ports.keys() {
-        if switch.is_up(port) {
+        if switch.admits(port) {
             entries.push(Endpoint { dpid, port });
         }
     }

@@ -94,7 +94,7 @@ impl<'a> ProbeBuilder<'a> {
             faulty_rules: BTreeSet::new(),
             default_header: context.markers.default_header(switch.dpid),
             allowance: Allowance::for_rules(switch.rules().len()),
-            ports: all_ports.filter(|&port| switch.is_up(port)).collect(),
+            ports: all_ports.filter(|&port| switch.admits(port)).collect(),
             markers,
             catch_matches: catch_matches.into_iter().collect(),
         }

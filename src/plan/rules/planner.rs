@@ -179,7 +179,7 @@ impl<'a> Planner<'a> {
         let can_be_built = shape::INJECTABLE.contains(&header)
             && !shape::UNBUILDABLE.iter().any(|cube| cube.contains(&header));
         let in_port = PortNo(header.get(Field::InPort) as u32);
-        if !is_marked || !can_be_built || !self.builder.switch.is_up(in_port) {
+        if !is_marked || !can_be_built || !self.builder.switch.admits(in_port) {
             return None;
         }
         let tables = tables_up_to(probe.trace(), lookup);

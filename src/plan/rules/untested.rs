@@ -40,7 +40,7 @@ pub(super) fn why_region_is_empty(
     }
     if let Some(port) = rule.cube().exact(Field::InPort) {
         let port = PortNo(port as u32);
-        if port != PortNo::CONTROLLER && !builder.switch.is_up(port) {
+        if port != PortNo::CONTROLLER && !builder.switch.admits(port) {
             let port = Printer::of(builder.switch).port(port);
             let detail = format!("it matches port {port}, which is down or does not exist");
             return Reason::PortDown.because(detail);
