@@ -172,8 +172,8 @@ impl Session {
         self.state.lock().listener = Some(Arc::new(listener));
     }
 
-    /// Sends a packet-out without waiting for its effect. If the switch refuses it, that is
-    /// recorded.
+    /// Sends a request without waiting for its effect. This is meant for packet-outs, and a refusal
+    /// is recorded as that of one.
     pub fn send(&self, dpid: Dpid, request: &Request) {
         self.queue(dpid, UNTRACKED_XID, request);
     }

@@ -3,6 +3,7 @@
 
 mod batch;
 mod blocking;
+mod cached_counts;
 pub(super) mod drain;
 mod in_flight;
 mod link_states;

@@ -43,6 +43,12 @@ impl Inbox {
             packet,
             cookie,
         };
+        if catch.run() == Some(self.run_id)
+            && let Some(role) = catch.role()
+            && let Some(rules) = self.rules.upgrade()
+        {
+            rules.caught.count(dpid, role);
+        }
         if let Some(id) = id {
             let is_claimed =
                 id.run == self.run_id && self.in_flight.lock().deliver(id.serial, catch);

@@ -3,7 +3,7 @@
 use crate::model::Cookie;
 
 /// Other runs read these bytes, and may be of another release. So they never change.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {
     /// Catches the probes of a neighbouring switch.
     Catch = 0,

@@ -11,12 +11,13 @@ use tokio::task::{JoinError, JoinSet};
 use tokio::time::Instant;
 
 use super::Role;
+use super::cached_counts::CaughtFrames;
 use super::room::{Room, TableRooms};
 use crate::control::{Session, TransactError};
 use crate::error::{Error, Result};
 use crate::header::{Cube, Field, Header};
 use crate::model::{Action, Cookie, Dpid, Rule, RuleKey, TableId};
-use crate::openflow::Request;
+use crate::openflow::{Request, Version};
 
 /// The most temporary rules on one switch at a time.
 const MAX_RULES: usize = 128;
@@ -99,6 +100,7 @@ pub(crate) struct TemporaryRules {
     pub duration: Duration,
     switches: Mutex<BTreeMap<Dpid, RulesOnSwitch>>,
     rooms: TableRooms,
+    pub(super) caught: CaughtFrames,
     /// The match of every rule that has caught a marker on each switch, even if it is gone now.
     markers_caught: Mutex<BTreeSet<(Dpid, Cube)>>,
     peak: Mutex<CatchRuleCounts>,
@@ -112,6 +114,7 @@ impl TemporaryRules {
             duration,
             switches: Mutex::default(),
             rooms: TableRooms::default(),
+            caught: CaughtFrames::default(),
             markers_caught: Mutex::default(),
             peak: Mutex::default(),
         }
@@ -319,8 +322,30 @@ impl TemporaryRules {
             .any(|(switch, marker)| *switch == dpid && marker.contains(header))
     }
 
+    /// Waits until it is safe to remove the chosen rules from a switch.
+    async fn prepare_removal(&self, dpid: Dpid, is_chosen: impl Fn(Role) -> bool) {
+        let mut roles = BTreeSet::new();
+        if let Some(switch) = self.switches.lock().get(&dpid) {
+            roles.extend(switch.rules.iter().filter_map(|rule| Role::of(rule.cookie)));
+            roles.retain(|&role| is_chosen(role));
+            // Renewing a rule makes the flow cache report its counts at once. In OpenFlow 1.0 it
+            // would also reset the rule's counter.
+            let profile = self.session.profile(dpid);
+            if profile.is_open_vswitch
+                && profile.version != Version::V10
+                && let Some(rule) = switch.rules.first()
+            {
+                self.session.send(dpid, &Request::Add(rule.clone()));
+            }
+        }
+        self.caught
+            .wait_until_credited(&self.session, dpid, self.run_id, &roles)
+            .await;
+    }
+
     /// Removes the rules of one role from one switch.
     pub async fn remove(&self, dpid: Dpid, role: Role) -> Result<()> {
+        self.prepare_removal(dpid, |other| other == role).await;
         let deletions = match self.switches.lock().get_mut(&dpid) {
             Some(switch) => switch.forget(|rule| Role::of(rule.cookie) == Some(role)),
             None => Vec::new(),
@@ -346,6 +371,15 @@ impl TemporaryRules {
     /// Removes all of this run's rules from the chosen switches. Returns those that did not
     /// confirm.
     pub async fn release(&self, is_chosen: impl Fn(Dpid) -> bool) -> Vec<Dpid> {
+        let mut chosen = Vec::from_iter(self.switches.lock().keys().copied());
+        chosen.retain(|&dpid| is_chosen(dpid));
+        join_all(
+            chosen
+                .into_iter()
+                .map(|dpid| self.prepare_removal(dpid, |_| true)),
+        )
+        .await;
+
         let mut released = Vec::new();
         let mut transactions = Vec::new();
         {
