@@ -3,32 +3,60 @@
 
 use std::collections::BTreeSet;
 
+use tokio::time::Instant;
+
 use super::links::{self, FlushFrame};
 use super::runtime::RunResources;
+use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Dpid, Network, PortNo};
 use crate::plan::ties_with_own_rules;
 
 /// Records in `network` which of these switches do not return an injected link probe.
+///
+/// Open vSwitch always has `OFPP_TABLE`, so there it is an error. This is how a bridge in fail-open
+/// mode is noticed, before any link probe is sent into it.
 pub(super) async fn test(
+    live: &LiveNetwork,
     resources: &RunResources,
     network: &mut Network,
     switches: &BTreeSet<Dpid>,
 ) -> Result<()> {
     let header = resources.markers.link_probe(PortNo::CONTROLLER);
+    let mut batch = resources.batch();
     let mut frames = Vec::new();
+    let permit = resources.packet_io.reserve(switches.len()).await;
     for &dpid in switches {
-        let is_known_to_inject = resources.session.profile(dpid).is_open_vswitch;
-        if !is_known_to_inject && !ties_with_own_rules(&network.switches[&dpid], &header) {
-            frames.push(FlushFrame::ThroughTables {
-                dpid,
-                header: header.clone(),
-            });
+        frames.push(batch.inject(dpid, &header, 0).await);
+    }
+    let sent_at = Instant::now();
+    let mut silent = BTreeSet::new();
+    for (&dpid, frame) in switches.iter().zip(frames) {
+        if !batch
+            .wait_for_catch_by_own_rule(dpid, &[frame], sent_at)
+            .await
+        {
+            silent.insert(dpid);
         }
     }
-    let flushed = links::flush(resources, network, &mut resources.batch(), frames).await?;
-    for frame in flushed.lost {
-        if let Some(switch) = network.switches.get_mut(&frame.catcher()) {
+    drop(permit);
+
+    // A rule of the operator's may have taken the frame. If not, it may just have been lost.
+    live.read_tables_over_openflow(network, &silent).await?;
+    silent.retain(|dpid| !ties_with_own_rules(&network.switches[dpid], &header));
+    let again = silent.into_iter().map(|dpid| FlushFrame::ThroughTables {
+        dpid,
+        header: header.clone(),
+    });
+    for frame in links::flush(resources, network, &mut batch, again.collect())
+        .await?
+        .lost
+    {
+        let dpid = frame.catcher();
+        if resources.session.profile(dpid).is_open_vswitch {
+            return Err(links::catches_nothing(network, dpid));
+        }
+        if let Some(switch) = network.switches.get_mut(&dpid) {
             switch.abilities.injects = false;
         }
     }

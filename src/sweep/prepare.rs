@@ -36,7 +36,8 @@ impl Attempt<'_> {
         taken_markers.extend_from_slice(self.markers_in_use);
 
         self.progress.begin("testing links", 0);
-        self.find_links(network, &to_lock).await?;
+        injection::test(self.live, resources, network, &to_lock).await?;
+        let proven_ports = self.find_links(network, &to_lock).await?;
         self.lock_only_involved(network).await?;
         self.partial.lock().has_links = true;
         stopwatch.charge(|times| &mut times.install);
@@ -46,9 +47,9 @@ impl Attempt<'_> {
         stopwatch.charge(|times| &mut times.fetch);
 
         self.progress.begin("testing links", 0);
-        let involved = self.involved_switches(network);
-        injection::test(resources, network, &involved).await?;
-        links::mark_blocked_ports(resources, network, &involved, options.plan.no_edge).await?;
+        let unproven_ports = &self.ports_in_use(network) - &proven_ports;
+        links::mark_blocked_ports(resources, network, &unproven_ports, options.plan.no_edge)
+            .await?;
         let suspect_links = &options.prior.suspect_links;
         links::check_all(
             resources,
@@ -83,8 +84,13 @@ impl Attempt<'_> {
     }
 
     /// Adds the links that link probes find. A dead link cannot be found that way, so it then adds
-    /// the links that are listed, and those that the intent and earlier sweeps know of.
-    async fn find_links(&self, network: &mut Network, locked: &BTreeSet<Dpid>) -> Result<()> {
+    /// the links that are listed, and those that the intent and earlier sweeps know of. Returns the
+    /// ports on the links that were found.
+    async fn find_links(
+        &self,
+        network: &mut Network,
+        locked: &BTreeSet<Dpid>,
+    ) -> Result<BTreeSet<Endpoint>> {
         let listed = &self.live.listed_links;
         let mut known = listed.clone();
         if let Some(intent) = &self.options.intent {
@@ -118,10 +124,26 @@ impl Attempt<'_> {
             },
         )
         .await?;
+        let proven_ports = network.links().flat_map(|(a, b)| [a, b]).collect();
         for (a, b) in known {
             network.connect_if_unlinked(a, b);
         }
-        Ok(())
+        Ok(proven_ports)
+    }
+
+    /// The ports of the targets, and those at the far ends of their links.
+    fn ports_in_use(&self, network: &Network) -> BTreeSet<Endpoint> {
+        let mut ports = BTreeSet::new();
+        for &dpid in self.targets {
+            ports.extend(
+                network.switches[&dpid]
+                    .ports
+                    .keys()
+                    .map(|&port| Endpoint { dpid, port }),
+            );
+            ports.extend(network.links_of(dpid).map(|(_, far)| far));
+        }
+        ports
     }
 
     /// Keeps probes off a link to a switch that has no catch rules, because it is not connected.

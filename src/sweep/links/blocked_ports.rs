@@ -1,42 +1,66 @@
-//! Tells a blocked port from one whose link is dead, where the switch only says "not live".
+//! Finds the ports that a spanning tree blocks, where the switch does not say so.
 //!
-//! RSTP, BFD, CFM and LACP all clear `OFPPS_LIVE` on a port that has a carrier. Only a spanning
-//! tree also stops the port from transmitting, which is no fault. The port's counter shows which it
-//! is.
+//! Open vSwitch reports a port that RSTP blocks as up and live. Such a port neither transmits a
+//! frame nor lets one in, and no port that is merely on a dead link does both.
 
 use std::collections::BTreeSet;
 
+use super::flush::{FlushFrame, flush};
 use crate::error::Result;
-use crate::model::{Dpid, Endpoint, Network, PortNo};
+use crate::header::Field;
+use crate::model::{Endpoint, Network, PortNo};
+use crate::plan::ties_with_own_rules;
 use crate::sweep::runtime::RunResources;
 
 /// More frames than a blocked port sends by itself in a moment.
 const FRAMES: u64 = 8;
+/// The most ports that are tested together.
+const PORTS_AT_ONCE: usize = 256;
 
-/// Marks the ports of these switches as blocked that are not live and transmit nothing. With
-/// `no_edge`, a port that has no link is not tested, and counts as blocked.
+/// Marks those of `ports` as blocked that pass no frame in either direction. With `no_edge`,
+/// nothing is sent out of a port that has no link.
 pub(crate) async fn mark_blocked_ports(
     resources: &RunResources,
     network: &mut Network,
-    switches: &BTreeSet<Dpid>,
+    ports: &BTreeSet<Endpoint>,
     no_edge: bool,
 ) -> Result<()> {
-    for &dpid in switches {
-        let ports = network.switches[&dpid].ports.iter();
-        let not_live = ports.filter(|(number, port)| {
-            number.is_physical() && port.up && port.is_live == Some(false)
-        });
-        for port in Vec::from_iter(not_live.map(|(&number, _)| number)) {
-            let exit = Endpoint { dpid, port };
-            let may_send = !no_edge || network.has_link(exit);
-            if may_send && transmits(resources, exit).await? {
-                continue;
-            }
-            let switch = network.switches.get_mut(&dpid);
-            if let Some(port) = switch.and_then(|switch| switch.ports.get_mut(&port)) {
-                port.up = false;
-                port.is_blocked = true;
-            }
+    let mut frames = Vec::new();
+    for &Endpoint { dpid, port } in ports {
+        let switch = &network.switches[&dpid];
+        let header = resources.markers.link_probe(port);
+        let works = port.is_physical() && switch.admits(port) && !switch.is_blocked(port);
+        if works
+            && resources.session.profile(dpid).is_open_vswitch
+            && !ties_with_own_rules(switch, &header)
+        {
+            frames.push(FlushFrame::ThroughTables { dpid, header });
+        }
+    }
+    let mut lost = Vec::new();
+    for frames in frames.chunks(PORTS_AT_ONCE) {
+        lost.extend(
+            flush(resources, network, &mut resources.batch(), frames.to_vec())
+                .await?
+                .lost,
+        );
+    }
+    for frame in lost {
+        let FlushFrame::ThroughTables { dpid, header } = frame else {
+            continue;
+        };
+        let exit = Endpoint {
+            dpid,
+            port: PortNo(header.get(Field::InPort) as u32),
+        };
+        let may_send = !no_edge || network.has_link(exit);
+        if may_send && transmits(resources, exit).await? {
+            continue;
+        }
+        let switch = network.switches.get_mut(&dpid);
+        if let Some(port) = switch.and_then(|switch| switch.ports.get_mut(&exit.port)) {
+            port.up = false;
+            port.is_blocked = true;
         }
     }
     Ok(())

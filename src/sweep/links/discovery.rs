@@ -44,15 +44,21 @@ pub(crate) async fn discover(
         }
         searches.push(probe_ports(resources, dpid, exits, &listed_ports));
     }
+    let mut far_ends: BTreeMap<Endpoint, BTreeSet<Endpoint>> = BTreeMap::new();
     for (exit, entries) in try_join_all(searches).await?.into_iter().flatten() {
-        match Vec::from_iter(entries)[..] {
-            [] => {}
-            [entry] if entry != exit => network.connect(exit, entry),
+        for entry in entries {
+            far_ends.entry(exit).or_default().insert(entry);
+            far_ends.entry(entry).or_default().insert(exit);
+        }
+    }
+    for (&near, ends) in &far_ends {
+        match Vec::from_iter(ends)[..] {
+            [&far] if far != near && far_ends[&far].len() == 1 => network.connect(near, far),
             _ => {
-                let detail = format!("port {} leads to several switches", exit.port);
+                let detail = format!("port {} leads to several switches", near.port);
                 resources
                     .links
-                    .close(exit, Reason::NoMarker.because(detail));
+                    .close(near, Reason::NoMarker.because(detail));
             }
         }
     }

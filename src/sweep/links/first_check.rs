@@ -59,7 +59,10 @@ async fn check(
         frames.push(batch.output(exit, &link_probe, 0).await);
     }
     let sent_at = Instant::now();
-    if batch.wait_for_catch_by_own_rule(&frames, sent_at).await {
+    if batch
+        .wait_for_catch_by_own_rule(entry.dpid, &frames, sent_at)
+        .await
+    {
         resources.links.record_delay(entry, sent_at.elapsed());
     }
     let all_came_back = batch.wait_for_all(&frames, FRAME_TIMEOUT).await;

@@ -162,7 +162,10 @@ async fn send_round(
     let sent_at = Instant::now();
     let mut lost = Vec::new();
     for (frame, indexes) in frames.into_iter().zip(sent) {
-        if !batch.wait_for_catch_by_own_rule(&indexes, sent_at).await {
+        if !batch
+            .wait_for_catch_by_own_rule(frame.catcher(), &indexes, sent_at)
+            .await
+        {
             lost.push(frame);
         }
     }

@@ -147,15 +147,20 @@ impl<'a> Batch<'a> {
         .await
     }
 
-    /// Waits until one of ofprobe's rules has returned one of these frames. Returns whether one
-    /// did.
+    /// Waits until one of ofprobe's rules on a switch has returned one of these frames. Returns
+    /// whether one did.
     ///
     /// A rule of the operator's may return a frame too, which does not show that the catch rule
     /// works.
-    pub async fn wait_for_catch_by_own_rule(&mut self, frames: &[usize], sent_at: Instant) -> bool {
+    pub async fn wait_for_catch_by_own_rule(
+        &mut self,
+        dpid: Dpid,
+        frames: &[usize],
+        sent_at: Instant,
+    ) -> bool {
         self.collect(sent_at, Timeout::Adaptive(FRAME_TIMEOUT), |batch| {
             let mut catches = frames.iter().flat_map(|&frame| batch.catches(frame));
-            catches.any(|catch| catch.run().is_some())
+            catches.any(|catch| catch.dpid == dpid && catch.run().is_some())
         })
         .await
     }

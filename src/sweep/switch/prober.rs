@@ -266,8 +266,13 @@ impl Experiments for SwitchProber<'_> {
         let dpid = self.switch.dpid;
         let (groups, ports) = tokio::try_join!(session.groups(dpid), session.ports(dpid))?;
         let mut numbers = ports.keys().chain(self.switch.ports.keys());
+        // A port that was found to be blocked may still be reported as up.
         let port_has_changed = numbers.any(|number| {
-            ports.get(number).is_some_and(Port::is_usable) != self.switch.is_live(*number)
+            let now = ports.get(number);
+            let was_blocked = self.switch.is_blocked(*number);
+            !was_blocked && now.is_some_and(Port::is_usable) != self.switch.is_live(*number)
+                || was_blocked
+                    && now.is_none_or(|port| port.forwards != self.switch.ports[number].forwards)
         });
         Ok(port_has_changed || BTreeMap::from_iter(groups) != self.switch.groups)
     }
