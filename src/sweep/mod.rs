@@ -8,6 +8,7 @@
 //! has the order of the work. `switch` is the link to `diagnose`.
 
 mod attempt;
+mod cache_split;
 mod clean;
 mod discover;
 mod extra_probes;

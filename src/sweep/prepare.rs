@@ -10,7 +10,7 @@ use super::attempt::{Attempt, Stopwatch};
 use super::links::{self, LinkSearch};
 use super::plan_input::PlanInput;
 use super::runtime::lock;
-use super::{injection, two_tags};
+use super::{cache_split, injection, two_tags};
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::{Markers, Method, Reason};
@@ -37,6 +37,7 @@ impl Attempt<'_> {
 
         self.progress.begin("testing links", 0);
         injection::test(self.live, resources, network, &to_lock).await?;
+        cache_split::install(resources, network, &to_lock).await?;
         let proven_ports = self.find_links(network, &to_lock).await?;
         self.lock_only_involved(network).await?;
         self.partial.lock().has_links = true;

@@ -17,6 +17,8 @@ pub(crate) enum Role {
     Drain = 4,
     /// Drops the probes that miss table 0.
     MissGuard = 5,
+    /// Matches no packet, but changes how Open vSwitch caches flows.
+    CacheSplit = 6,
     /// Returns link probes. This rule's byte counts up from 0x80 to 0xff, again and again, which
     /// shows other runs that this run is alive.
     LinkProbe = 0x80,
@@ -36,6 +38,7 @@ impl Role {
             Role::Path,
             Role::Drain,
             Role::MissGuard,
+            Role::CacheSplit,
         ];
         others.into_iter().find(|&role| role as u8 == byte)
     }
@@ -43,7 +46,7 @@ impl Role {
     /// What a message calls a rule of this role.
     pub fn noun(self) -> &'static str {
         match self {
-            Role::Test | Role::MissGuard => "a test rule",
+            Role::Test | Role::MissGuard | Role::CacheSplit => "a test rule",
             Role::Catch | Role::Sentinel | Role::Path | Role::Drain | Role::LinkProbe => {
                 "a catch rule"
             }
@@ -58,7 +61,9 @@ impl Role {
     pub fn matches_a_marker(self) -> bool {
         match self {
             Role::Catch | Role::Path | Role::Drain => true,
-            Role::Sentinel | Role::Test | Role::MissGuard | Role::LinkProbe => false,
+            Role::Sentinel | Role::Test | Role::MissGuard | Role::CacheSplit | Role::LinkProbe => {
+                false
+            }
         }
     }
 }
