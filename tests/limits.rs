@@ -76,7 +76,7 @@ fn files_past_a_limit_are_refused() {
         "the expression, column 257: too many files and brackets",
     );
     assert_refused(
-        ofprobe(&["check"], "http://ada:s3cret@127.0.0.1"),
+        ofprobe(&["lab", "up"], "http://ada:s3cret@127.0.0.1"),
         "a URL is not a path",
     );
 }

@@ -3,7 +3,8 @@
 use std::process::Command;
 
 use crate::harness::{
-    LADDER, Lab, Report, TRIANGLE, blame, eventually, ofprobe, stdout, text, unused_port,
+    LADDER, Lab, Report, TRIANGLE, assert_cannot_finish, blame, eventually, ofprobe, stdout, text,
+    unused_port,
 };
 
 const SWITCHES: [&str; 3] = ["s1", "s2", "s3"];
@@ -123,6 +124,49 @@ fn connects_over_tcp_and_tls_and_refuses_a_stranger() {
             && text(&refused.stderr).contains("invalid peer certificate"),
         "{}",
         text(&refused.stderr)
+    );
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_certificate_of_version_1_gets_the_remedy() {
+    let lab = Lab::direct(TRIANGLE);
+    let mut keys = certify(&lab, "own");
+    let dir = lab.dir.join("own");
+    // Without extensions, OpenSSL signs a certificate of version 1.
+    for (name, authority) in [("switch", "switchca"), ("probe", "controllerca")] {
+        let arguments = format!(
+            "x509 -req -in {name}-req.pem -CA pki/{authority}/cacert.pem -CAkey pki/{authority}/private/cakey.pem -set_serial 9 -out {name}-old.pem"
+        );
+        stdout(
+            Command::new("openssl")
+                .current_dir(&dir)
+                .args(arguments.split(' ')),
+        );
+    }
+    // Open vSwitch loads a new certificate only together with a new key file.
+    std::fs::copy(dir.join("switch-privkey.pem"), dir.join("key.pem")).unwrap();
+    let path = dir.display();
+    lab.vsctl(&format!(
+        "set SSL . certificate={path}/switch-old.pem private_key={path}/key.pem"
+    ));
+    let targets = listen_on(&lab, "ssl");
+    let sweep = |keys: &[String]| {
+        ofprobe()
+            .arg("sweep")
+            .args(&targets)
+            .args(keys)
+            .output()
+            .unwrap()
+    };
+    assert_cannot_finish(
+        &sweep(&keys),
+        "the switch's certificate is of X.509 version 1",
+    );
+    keys[1] = keys[1].replace("probe-cert", "probe-old");
+    assert_cannot_finish(
+        &sweep(&keys),
+        "probe-old.pem: this certificate is of X.509 version 1",
     );
 }
 

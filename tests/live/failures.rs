@@ -34,19 +34,19 @@ fn a_missing_relay_says_how_to_load_it() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn no_links_discovered() {
+fn without_ryus_links_a_switch_that_stalls_ends_the_sweep() {
     let lab = Lab::up(TRIANGLE, &["--no-links"]);
     let before = lab.tables();
-    assert_fails(
-        lab.start_sweep(&[]),
-        "has discovered no links between its 3 switches; start it with --observe-links",
-    );
+    lab.sweep(&[]).assert_all_verified();
+    lab.fault(&["stall", "s2"]);
+    let report = assert_fails(lab.start_sweep(&[]), "did not answer within 5s");
+    assert_eq!(report, Value::Null);
     assert_eq!(lab.tables(), before);
 }
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn an_unknown_switch_and_a_rejected_catch_rule() {
+fn an_unknown_switch_and_a_full_table() {
     let lab = Lab::up(TRIANGLE, &[]);
     let before = lab.tables();
     assert_fails(
@@ -57,7 +57,7 @@ fn an_unknown_switch_and_a_rejected_catch_rule() {
         lab.fault(&["fill", "s2", room]);
         assert_fails(
             lab.start_sweep(&[]),
-            "switch s2 rejected a catch rule: the flow table is full",
+            "switch s2 has no room for ofprobe's temporary rules",
         );
         assert_eq!(lab.tables(), before);
     }

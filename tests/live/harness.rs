@@ -25,6 +25,16 @@ pub fn ofprobe() -> Command {
     command
 }
 
+/// A process that is killed when the test ends.
+pub struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
 pub fn signal(child: &Child, signal: Signal) {
     kill(Pid::from_raw(child.id() as i32), signal).unwrap();
 }
@@ -47,6 +57,17 @@ pub fn stdout(command: &mut Command) -> String {
         text(&output.stderr)
     );
     text(&output.stdout)
+}
+
+/// Checks that a command could not finish, and said this.
+#[track_caller]
+pub fn assert_cannot_finish(output: &Output, message: &str) {
+    let printed = text(&output.stderr);
+    assert!(
+        output.status.code() == Some(2) && printed.contains(message),
+        "{printed}{}",
+        text(&output.stdout)
+    );
 }
 
 /// The JSON that a command printed, whatever its exit status.
@@ -140,6 +161,49 @@ impl Lab {
         Lab::up(network, &["--controller", "none"])
     }
 
+    /// Makes commands reach the lab by `--ovs`. That bypasses the proxies, so no fault is hidden.
+    pub fn go_by_ovs(&mut self) {
+        self.source = vec!["--ovs".into(), self.dir.display().to_string()];
+    }
+
+    /// Runs a command of ofprobe's on the lab.
+    pub fn run(&self, command: &str, flags: &[&str]) -> Output {
+        ofprobe()
+            .arg(command)
+            .args(&self.source)
+            .args(flags)
+            .output()
+            .unwrap()
+    }
+
+    /// Runs `ovs-vsctl` with arguments that hold no spaces.
+    pub fn vsctl(&self, arguments: &str) -> String {
+        self.ovs("ovs-vsctl", &Vec::from_iter(arguments.split_whitespace()))
+    }
+
+    /// Gives every switch of the triangle these quirks.
+    pub fn imitate(&self, quirks: &[&str]) {
+        for switch in ["s1", "s2", "s3"] {
+            self.fault(&[&["imitate", switch], quirks].concat());
+        }
+    }
+
+    /// Plants a missing rule and a wrong action in the triangle, and checks that they are the only
+    /// errors of a sweep.
+    #[track_caller]
+    pub fn assert_names_planted_faults(&self, flags: &[&str]) {
+        self.fault(&["remove", "s1", "ip,nw_dst=10.0.3.0/24"]);
+        self.fault(&["change", "s2", "ip,nw_dst=10.0.1.0/24", "drop"]);
+        let report = self.sweep(flags);
+        let expected = [
+            blame("missing-rule", "s1", "ip,nw_dst=10.0.3.0/24"),
+            blame("wrong-action", "s2", "ip,nw_dst=10.0.1.0/24"),
+        ];
+        let mut blamed = report.blamed();
+        blamed.retain(|(kind, ..)| kind != "switch-behaviour");
+        assert_eq!(blamed, expected, "{:#}", report.0);
+    }
+
     pub fn go_direct(&mut self) {
         self.source = self.direct.clone();
     }
@@ -229,10 +293,18 @@ impl Lab {
     }
 
     pub fn await_catch_rules(&self) {
+        self.await_catch_rules_on("");
+    }
+
+    /// Waits for a catch rule on a switch whose name starts with `switch`.
+    pub fn await_catch_rules_on(&self, switch: &str) {
         eventually("catch rules", || {
-            self.tables()
-                .iter()
-                .any(|rule| rule.contains(OWN_COOKIE) && rule.contains("nw_tos"))
+            self.tables().iter().any(|rule| {
+                rule.starts_with(switch)
+                    && rule.contains(OWN_COOKIE)
+                    && rule.contains("nw_tos")
+                    && !rule.contains("drop")
+            })
         });
     }
 }
@@ -297,6 +369,27 @@ impl Report {
         }
         blamed.sort();
         blamed
+    }
+
+    /// The severity and the message of each finding.
+    pub fn messages(&self) -> Vec<String> {
+        let findings = self.list("findings").iter();
+        findings
+            .map(|finding| {
+                format!(
+                    "{}: {}",
+                    finding["severity"].as_str().unwrap(),
+                    finding["message"].as_str().unwrap()
+                )
+            })
+            .collect()
+    }
+
+    /// Whether a note holds this text.
+    pub fn notes(&self, text: &str) -> bool {
+        self.list("notes")
+            .iter()
+            .any(|note| note.as_str().unwrap().contains(text))
     }
 
     pub fn reasons(&self) -> Vec<&str> {

@@ -1,7 +1,7 @@
 //! Places where Open vSwitch or Ryu do not do the obvious thing. None may give a finding, or do
 //! harm.
 
-use crate::harness::{Lab, TRIANGLE, has_probes, network_like};
+use crate::harness::{Lab, TRIANGLE, has_probes, network_like, ofprobe, text};
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
@@ -78,6 +78,15 @@ fn ryu_is_not_asked_to_print_a_large_table() {
         .collect();
     let lab = Lab::up(network_like(TRIANGLE, &[("s1.flows", &flows)]).path(), &[]);
     lab.sweep(&["--switch", "s1"]).assert_all_verified();
-    let log = lab.log("ryu.log");
-    assert!(log.contains("GET /stats/flow/2 ") && !log.contains("GET /stats/flow/1 "));
+    let output = ofprobe()
+        .args(["plan", &lab.url])
+        .env("OFPROBE_LOG", "debug")
+        .output()
+        .unwrap();
+    let log = text(&output.stderr);
+    let fallbacks = Vec::from_iter(log.lines().filter(|line| line.contains("over OpenFlow")));
+    assert!(
+        matches!(fallbacks[..], [line] if line.contains("s1: ") && line.contains("printing 1601 flows")),
+        "{log}"
+    );
 }
