@@ -2,10 +2,12 @@
 
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 PACKAGES := build-essential openssl openvswitch-switch python3-venv
-EXTENDED_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping
+EXTENDED_PACKAGES := chromium chromium-driver fonts-dejavu-core iproute2 iputils-ping \
+    libwrap0 mininet openssh-client
 export DENO_NO_UPDATE_CHECK := 1
 LINTERS := target/linters
 FAUCET := target/faucet
+SSHD := target/sshd
 # The live tests mostly wait.
 THREADS := --test-threads 7
 PYTHON_SOURCE := $(shell find src -name '*.py')
@@ -23,15 +25,22 @@ test: packages
 # The downloads and the build go side by side.
 test-extended: packages
 	$(MAKE) --no-print-directory --jobs 2 extended-tools test-build
-ifdef OFPROBE_DATA
-	cargo test --locked --tests -- --ignored $(THREADS) extended:: data_ --skip soak::long_
+	cargo test --locked --tests -- --ignored $(THREADS) extended:: --skip soak::long_ --skip data_ --skip mininet:: --skip as_root_
+ifeq ($(SUDO),)
+	cargo test --locked --test live -- --ignored as_root_
 else
-	cargo test --locked --tests -- --ignored $(THREADS) extended:: --skip soak::long_ --skip data_
+	@echo "The tests named as_root_* were skipped: they need root."
+endif
+# These keep the cores busy by themselves. Beside the others, pings and Ryu would time out.
+	cargo test --locked --test live -- --ignored --test-threads 3 mininet::
+ifdef OFPROBE_DATA
+	cargo test --locked --tests -- --ignored --test-threads 2 data_
+else
 	@echo "The tests named data_* were skipped: they need OFPROBE_DATA (see docs/testing.md)."
 endif
 
 extended-tools:
-	$(MAKE) --no-print-directory PACKAGES="$(EXTENDED_PACKAGES)" packages $(FAUCET)/ready
+	$(MAKE) --no-print-directory PACKAGES="$(EXTENDED_PACKAGES)" packages $(FAUCET)/ready $(SSHD)/ready
 
 test-build:
 	env -u MAKEFLAGS cargo test --locked --no-run
@@ -86,4 +95,10 @@ $(FAUCET)/ready: Makefile | packages
 	@echo "Installing Faucet from PyPI into $(FAUCET)"
 	python3 -m venv $(FAUCET)
 	$(FAUCET)/bin/pip install --quiet 'faucet==1.10.*'
+	touch $@
+
+# The package is only unpacked, because installing it would start an SSH server on this machine.
+$(SSHD)/ready: Makefile | packages
+	mkdir -p $(SSHD)
+	cd $(SSHD) && rm -f *.deb && apt-get download -q openssh-server && dpkg-deb -x openssh-server_*.deb .
 	touch $@

@@ -118,7 +118,7 @@ fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
     let folder = network_like(LADDER, &files);
     std::fs::remove_file(folder.path().join("s3.flows")).unwrap();
     let port = unused_port();
-    let lab = Lab::up(
+    let mut lab = Lab::up(
         folder.path(),
         &["--controller", &format!("tcp:127.0.0.1:{port}")],
     );
@@ -139,6 +139,9 @@ fn a_sweep_beside_faucet_finds_nothing_false_and_teaches_it_no_host() {
         "{:#}",
         report.0
     );
+    // Faucet runs on os-ken.
+    lab.go_by_ovs();
+    assert_eq!(lab.sweep(&[]).blamed(), []);
     assert_eq!(
         (lab.tables(), hosts_learned(&lab), packets_to_faucet(&lab)),
         before

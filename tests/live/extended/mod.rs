@@ -5,5 +5,7 @@ mod browser;
 mod faucet;
 mod hosts;
 mod matrix;
+mod mininet;
 mod page;
+mod remote;
 mod soak;
