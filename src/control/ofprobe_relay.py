@@ -188,7 +188,7 @@ class OfprobeRelay(app_manager.RyuApp):
         return self.parse(datapath, version, kind, length, xid, message)
 
     def take_packet_in(self, dpid: int, version: int, message: bytes) -> bool:
-        """Shows the sessions a packet-in that may concern them. Returns whether it is only theirs."""
+        """Shows the sessions a packet-in that may be theirs. Returns whether it is only theirs."""
         packet_in = parse_packet_in(version, message)
         if packet_in is None:
             return False

@@ -136,7 +136,9 @@ def set_up_firewall():
     net = build()
     for number in [1, 2, 3]:
         configure("PUT", f"/firewall/module/enable/{dpid(number)}")
-        configure("POST", f"/firewall/rules/{dpid(number)}", {"dl_type": "IPv4", "nw_proto": "ICMP"})
+        configure(
+            "POST", f"/firewall/rules/{dpid(number)}", {"dl_type": "IPv4", "nw_proto": "ICMP"}
+        )
         denial = {"dl_type": "IPv4", "nw_proto": "TCP", "tp_dst": 23, "actions": "DENY"}
         configure("POST", f"/firewall/rules/{dpid(number)}", denial)
     return net
@@ -157,7 +159,11 @@ def set_up_qos():
 
 
 def set_up(case):
-    special = {"rest_router": set_up_router, "rest_firewall": set_up_firewall, "rest_qos": set_up_qos}
+    special = {
+        "rest_router": set_up_router,
+        "rest_firewall": set_up_firewall,
+        "rest_qos": set_up_qos,
+    }
     if case in special:
         return special[case]()
     if case == "standalone":
