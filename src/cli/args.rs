@@ -35,9 +35,8 @@ pub(super) struct Cli {
 pub(super) enum Command {
     /// Probe a live network, and name what does not work
     #[command(mut_arg("path", |path| path.hide(true)))]
-    #[command(
-        after_help = "Example:\n  sudo ofprobe sweep --ovs local\n  ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1"
-    )]
+    #[command(after_help = "Example:\n  sudo ofprobe sweep --ovs local\n  \
+                      ofprobe sweep --ryu http://127.0.0.1:8080 --switch s1")]
     Sweep(SweepArgs),
     /// Show the path of one packet: as the tables predict it and, if live, as probes find it
     #[command(
@@ -74,7 +73,8 @@ pub(super) enum Command {
     #[command(mut_arg("path", |path| path.hide(true)))]
     #[command(
         after_help = "With OFPROBE_TOKEN set, the API needs that bearer token.\n\n\
-                      Example:\n  ofprobe serve --ovs local\n  ofprobe serve --config probes/ofprobe.toml"
+                      Example:\n  ofprobe serve --ovs local\n  \
+                      ofprobe serve --config probes/ofprobe.toml"
     )]
     Serve(ServeArgs),
     /// Print the relay application that Ryu must load

@@ -49,7 +49,8 @@ impl Session {
         }
         let name = self.name(dpid);
         Err(dpid.error(format!(
-            "switch {name} {shortfall}; if a proxy stands in front of it, connect to the switch itself"
+            "switch {name} {shortfall}; if a proxy stands in front of it, connect to the switch \
+             itself"
         )))
     }
 

@@ -206,7 +206,8 @@ impl ConfigFile {
                 "name one network: `ryu` and `connect` are both set",
             )),
             (None, None) => Err(ParseError::in_file(
-                "name one network: `ovs = \"local\"`, `ryu = \"URL\"`, or `connect = [\"TARGET\", ...]`",
+                "name one network: `ovs = \"local\"`, `ryu = \"URL\"`, or \
+                 `connect = [\"TARGET\", ...]`",
             )),
         }
     }

@@ -71,7 +71,13 @@ fn notes_on_missing_injection(input: &PlanInput, targets: &BTreeSet<Dpid>) -> Ve
     let switches = targets.iter().map(|dpid| &input.network.switches[dpid]);
     let lacking = switches.filter(|switch| !switch.abilities.injects);
     lacking
-        .map(|switch| format!("{} does not run packet-outs through its tables, so probes were sent in by neighbours, rule by rule", switch.name))
+        .map(|switch| {
+            format!(
+                "{} does not run packet-outs through its tables, so probes were sent in by \
+                 neighbours, rule by rule",
+                switch.name
+            )
+        })
         .collect()
 }
 

@@ -136,7 +136,8 @@ fn a_certificate_of_version_1_gets_the_remedy() {
     // Without extensions, OpenSSL signs a certificate of version 1.
     for (name, authority) in [("switch", "switchca"), ("probe", "controllerca")] {
         let arguments = format!(
-            "x509 -req -in {name}-req.pem -CA pki/{authority}/cacert.pem -CAkey pki/{authority}/private/cakey.pem -set_serial 9 -out {name}-old.pem"
+            "x509 -req -in {name}-req.pem -CA pki/{authority}/cacert.pem -CAkey \
+             pki/{authority}/private/cakey.pem -set_serial 9 -out {name}-old.pem"
         );
         stdout(
             Command::new("openssl")

@@ -86,7 +86,8 @@ fn ryu_is_not_asked_to_print_a_large_table() {
     let log = text(&output.stderr);
     let fallbacks = Vec::from_iter(log.lines().filter(|line| line.contains("over OpenFlow")));
     assert!(
-        matches!(fallbacks[..], [line] if line.contains("s1: ") && line.contains("printing 1601 flows")),
+        matches!(fallbacks[..], [line]
+            if line.contains("s1: ") && line.contains("printing 1601 flows")),
         "{log}"
     );
 }

@@ -54,7 +54,8 @@ fn ryu_manager_listens_on_loopback_and_both_consoles_stay_quiet() {
 #[ignore = "needs Open vSwitch and Ryu"]
 fn the_relay_needs_no_other_application() {
     // This is the stock manager, with the one name defined that it needs to start.
-    const STOCK: &str = "import eventlet.wsgi; eventlet.wsgi.ALREADY_HANDLED = None; from ryu.cmd import manager; manager.main()";
+    const STOCK: &str = "import eventlet.wsgi; eventlet.wsgi.ALREADY_HANDLED = None; from ryu.cmd \
+                         import manager; manager.main()";
     stdout(ofprobe().args(["ryu-manager", "--version"]));
     let cache = std::env::var("XDG_CACHE_HOME")
         .unwrap_or_else(|_| std::env::var("HOME").unwrap() + "/.cache");

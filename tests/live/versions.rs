@@ -7,7 +7,8 @@ fn lab_under_ryu(network: &str, version: u8) -> Lab {
     let folder = tempfile::tempdir().unwrap();
     let application = folder.path().join("one_version.py");
     let source = format!(
-        "from ryu.base import app_manager\n\nclass OneVersion(app_manager.RyuApp):\n    OFP_VERSIONS = [{version}]\n"
+        "from ryu.base import app_manager\n\nclass OneVersion(app_manager.RyuApp):\n    \
+         OFP_VERSIONS = [{version}]\n"
     );
     std::fs::write(&application, source).unwrap();
     Lab::up(

@@ -95,7 +95,8 @@ async fn find_bridges(instances: &[Instance]) -> Result<BTreeMap<Dpid, FoundBrid
             };
             if let Some(other) = bridges.get(&dpid) {
                 return Err(Error::network(format!(
-                    "bridge {} on {hostname} has the same datapath id as {} on {}, {dpid}; name each Open vSwitch once, and give each bridge an id of its own",
+                    "bridge {} on {hostname} has the same datapath id as {} on {}, {dpid}; name \
+                     each Open vSwitch once, and give each bridge an id of its own",
                     bridge.name, other.bridge.name, other.hostname
                 )));
             }
@@ -132,7 +133,8 @@ fn add_details(live: &mut LiveNetwork, dpid: Dpid, name: String, bridge: &Bridge
     live.session.set_table_limits(dpid, &bridge.table_limits);
     if bridge.fails_open {
         let message = format!(
-            "switch {name} has lost its controller and is in fail-open mode, where it ignores its tables; start the controller, or set the bridge's fail_mode to secure"
+            "switch {name} has lost its controller and is in fail-open mode, where it ignores its \
+             tables; start the controller, or set the bridge's fail_mode to secure"
         );
         live.unresponsive.insert(dpid, dpid.error(message));
     }

@@ -30,7 +30,10 @@ impl Place {
         }
         // The text is not repeated, because it may hold a password.
         parse_ssh(text).map(Place::Ssh).ok_or_else(|| {
-            Error::input("an Open vSwitch is named by `local`, its run directory, or ssh://[USER@]HOST[:PORT][/DIRECTORY]")
+            Error::input(
+                "an Open vSwitch is named by `local`, its run directory, or \
+                 ssh://[USER@]HOST[:PORT][/DIRECTORY]",
+            )
         })
     }
 }
@@ -104,11 +107,17 @@ impl Instance {
         let socket = self.socket(DATABASE_SOCKET).await?;
         database::read(&socket).await.map_err(|cause| {
             let remedy = match (&self.access, cause.kind()) {
-                (Access::Ssh(_), _) => "Open vSwitch must run there, and the user must be allowed to open its sockets, as root is",
+                (Access::Ssh(_), _) => {
+                    "Open vSwitch must run there, and the user must be allowed to open its \
+                     sockets, as root is"
+                }
                 (Access::Dir(_), io::ErrorKind::PermissionDenied) => "run ofprobe with sudo",
                 (Access::Dir(_), _) => "is Open vSwitch running, with this as its run directory?",
             };
-            Error::network(format!("cannot read {DATABASE_SOCKET} at {}: {cause}; {remedy}", self.name))
+            Error::network(format!(
+                "cannot read {DATABASE_SOCKET} at {}: {cause}; {remedy}",
+                self.name
+            ))
         })
     }
 }

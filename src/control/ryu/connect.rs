@@ -56,7 +56,8 @@ async fn describe(session: &Session, dpid: Dpid, version: u8) -> Result<Switch> 
     let Some(version) = Version::from_number(version) else {
         let refusal = Version::refusal(&[version]);
         return Err(dpid.error(format!(
-            "switch {dpid}: {refusal}; see OFP_VERSIONS in Ryu's applications, or use --ovs or --connect"
+            "switch {dpid}: {refusal}; see OFP_VERSIONS in Ryu's applications, or use --ovs or \
+             --connect"
         )));
     };
     let mut profile = Profile::plain(version);

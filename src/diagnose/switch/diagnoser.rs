@@ -76,7 +76,8 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         }
         if !self.experiments.can_enter_by(probe.in_port()) {
             return Some(Reason::EdgePort.because(format!(
-                "its probe must enter by port {}, which has no working link, and the switch has no OFPP_TABLE",
+                "its probe must enter by port {}, which has no working link, and the switch has \
+                 no OFPP_TABLE",
                 probe.in_port()
             )));
         }

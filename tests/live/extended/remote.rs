@@ -55,7 +55,8 @@ impl Sshd {
         // The `ssh` that ofprobe finds uses only this test's key.
         let wrapper = dir.path().join("ssh");
         let options = format!(
-            "-F none -i {path}/user -o IdentitiesOnly=yes -o UserKnownHostsFile={path}/known -o StrictHostKeyChecking=accept-new"
+            "-F none -i {path}/user -o IdentitiesOnly=yes -o UserKnownHostsFile={path}/known -o \
+             StrictHostKeyChecking=accept-new"
         );
         std::fs::write(
             &wrapper,

@@ -53,7 +53,11 @@ fn a_port_that_rstp_blocks_is_said_to_be_blocked() {
     let lab = Lab::direct(TRIANGLE);
     for switch in ["s1", "s2", "s3"] {
         // Port 1 is left out of the tree, so that it forwards at once.
-        lab.vsctl(&format!("set Port {switch}-eth1 other_config:rstp-enable=false -- set Bridge {switch} rstp_enable=true other_config:rstp-priority={}", 4096 * switch[1..].parse::<u32>().unwrap()));
+        let priority = 4096 * switch[1..].parse::<u32>().unwrap();
+        lab.vsctl(&format!(
+            "set Port {switch}-eth1 other_config:rstp-enable=false -- \
+             set Bridge {switch} rstp_enable=true other_config:rstp-priority={priority}"
+        ));
     }
     eventually("the tree", || {
         let states = lab.ovs("ovs-appctl", &["rstp/show"]);
@@ -76,7 +80,10 @@ fn a_port_that_rstp_blocks_is_said_to_be_blocked() {
 #[ignore = "needs Open vSwitch"]
 fn a_mirror_is_one_finding_and_none_if_ovsdb_tells_of_it() {
     let mut lab = triangle_with("", "");
-    lab.vsctl("-- --id=@p get Port s1-eth4 -- --id=@m create Mirror name=m select_all=true output_port=@p -- set Bridge s1 mirrors=@m");
+    lab.vsctl(
+        "-- --id=@p get Port s1-eth4 -- --id=@m create Mirror name=m select_all=true \
+               output_port=@p -- set Bridge s1 mirrors=@m",
+    );
     for method in ["rule", "hedge"] {
         let report = lab.sweep(&["--method", method]);
         assert_eq!(

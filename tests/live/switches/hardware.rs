@@ -57,7 +57,10 @@ fn without_ofpp_table_probes_come_from_neighbours() {
     for flags in [&[][..], &["--inject", "neighbour"]] {
         let report = lab.sweep(flags);
         report.assert_blames(Vec::new());
-        assert!(report.notes("s1, s2, s3 rejected a packet-out: it cannot output to that port (OFPET_BAD_ACTION, OFPBAC_BAD_OUT_PORT)"));
+        assert!(report.notes(
+            "s1, s2, s3 rejected a packet-out: it cannot output to that port \
+                              (OFPET_BAD_ACTION, OFPBAC_BAD_OUT_PORT)"
+        ));
         // The one rule that is left matches only packets from an edge port.
         assert_eq!(report.reasons(), ["edge-port"], "{:#}", report.0);
     }
@@ -81,7 +84,8 @@ fn a_bridge_in_fail_open_mode_is_said_to_be() {
     let mut lab = Lab::direct(TRIANGLE);
     let nowhere = lab.dir.join("no-controller");
     lab.vsctl(&format!(
-        "set-controller s2 unix:{} -- set-fail-mode s2 standalone -- set Controller s2 inactivity_probe=1000",
+        "set-controller s2 unix:{} -- set-fail-mode s2 standalone -- set Controller s2 \
+         inactivity_probe=1000",
         nowhere.display()
     ));
     eventually("fail-open mode", || {

@@ -15,7 +15,10 @@ fn a_full_table_that_evicts_gets_no_rule_and_the_other_switches_are_swept() {
         .map(|port| format!("idle_timeout=900,udp,tp_dst={port} actions=output:2\n"))
         .collect();
     let mut lab = Lab::direct(network_like(TRIANGLE, &[("s3.flows", &flows)]).path());
-    lab.vsctl("-- --id=@t create Flow_Table flow_limit=10 overflow_policy=evict -- set Bridge s3 flow_tables:0=@t");
+    lab.vsctl(
+        "-- --id=@t create Flow_Table flow_limit=10 overflow_policy=evict -- set Bridge s3 \
+               flow_tables:0=@t",
+    );
     let before = lab.tables();
     for _source in ["--connect", "--ovs"] {
         let output = lab.run("sweep", &["--json"]);
