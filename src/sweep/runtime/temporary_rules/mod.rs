@@ -46,6 +46,9 @@ struct RulesOnSwitch {
     /// When the last renewal that the switch confirmed was sent. No rule expires earlier than one
     /// lease after this.
     renewed: Instant,
+    /// Set once other rules have filled a table that holds some of these. Nothing is renewed then,
+    /// since a rule that has been evicted would evict another when it is added again.
+    lost_room: Option<Error>,
 }
 
 impl RulesOnSwitch {
@@ -54,6 +57,7 @@ impl RulesOnSwitch {
             rules: Vec::new(),
             accepted: BTreeSet::new(),
             renewed: Instant::now(),
+            lost_room: None,
         }
     }
 
@@ -232,12 +236,11 @@ impl TemporaryRules {
         }
         for (&table, room) in rooms {
             if keys.iter().filter(|key| key.table == table).count() > room.for_own_rules {
-                return Err(InstallError::Refused(dpid.error(format!(
-                    "switch {name} has no room for ofprobe's temporary rules: table {table} holds \
-                     {} of at most {} rules, and a full table may evict one of yours; raise the \
-                     table's limit",
-                    room.other_rules, room.limit
-                ))));
+                return Err(InstallError::Refused(room.error(
+                    &self.session,
+                    dpid,
+                    table,
+                )));
             }
         }
         Ok(())
@@ -329,10 +332,11 @@ impl TemporaryRules {
             roles.extend(switch.rules.iter().filter_map(|rule| Role::of(rule.cookie)));
             roles.retain(|&role| is_chosen(role));
             // Renewing a rule makes the flow cache report its counts at once. In OpenFlow 1.0 it
-            // would also reset the rule's counter.
+            // would also reset the rule's counter, and in a tight table the rule may be gone.
             let profile = self.session.profile(dpid);
             if profile.is_open_vswitch
                 && profile.version != Version::V10
+                && !self.rooms.has_tight_table(dpid)
                 && let Some(rule) = switch.rules.first()
             {
                 self.session.send(dpid, &Request::Add(rule.clone()));
@@ -419,15 +423,16 @@ impl TemporaryRules {
         *peak
     }
 
-    /// Fails if the switch's rules may have expired, so that a probe sent now might not be caught.
+    /// Fails if the switch's rules may have expired or been evicted, so that a probe sent now might
+    /// not be caught.
     pub fn ensure_not_expired(&self, dpid: Dpid) -> Result<()> {
-        if self
-            .switches
-            .lock()
-            .get(&dpid)
-            .is_some_and(|switch| switch.renewed.elapsed() < self.duration)
-        {
-            return Ok(());
+        if let Some(switch) = self.switches.lock().get(&dpid) {
+            if let Some(error) = &switch.lost_room {
+                return Err(error.clone());
+            }
+            if switch.renewed.elapsed() < self.duration {
+                return Ok(());
+            }
         }
         let name = self.session.name(dpid);
         let lease = humantime::format_duration(self.duration);
@@ -459,9 +464,30 @@ impl TemporaryRules {
         }
     }
 
+    /// Records whether other rules have taken the room of those that a switch holds for this run.
+    async fn check_room(&self, dpid: Dpid) -> Result<()> {
+        self.rooms.refresh(&self.session, dpid).await?;
+        let rules = match self.switches.lock().get(&dpid) {
+            Some(switch) => switch.rules.clone(),
+            None => return Ok(()),
+        };
+        for (table, room) in self.rooms_for(dpid, &rules).await? {
+            if let Some(switch) = self.switches.lock().get_mut(&dpid) {
+                let in_table = switch.rules.iter().filter(|rule| rule.key.table == table);
+                if in_table.count() > room.for_own_rules {
+                    switch.lost_room = Some(room.error(&self.session, dpid, table));
+                }
+            }
+        }
+        Ok(())
+    }
+
     /// Gives a switch's link probe rule the next heartbeat, and renews all its rules if that is
     /// due.
     async fn renew(self: Arc<TemporaryRules>, dpid: Dpid, heartbeat: u8) {
+        if self.check_room(dpid).await.is_err() {
+            return;
+        }
         let sent = Instant::now();
         let renews_all;
         // Queued under the lock, so that a renewal can never follow its rule's removal.
@@ -471,7 +497,7 @@ impl TemporaryRules {
                 return;
             };
             let age = switch.renewed.elapsed();
-            if age >= self.duration {
+            if age >= self.duration || switch.lost_room.is_some() {
                 return;
             }
             renews_all = age >= self.duration / RENEWALS_PER_LEASE;
