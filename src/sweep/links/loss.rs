@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use crate::diagnose::LinkFault;
 use crate::error::{Error, Result};
 use crate::model::{Dpid, Endpoint, Network, PortNo};
@@ -68,6 +70,16 @@ pub(crate) async fn measure_loss(
             Ok(())
         };
     };
+    if fault.is_down()
+        && !test.can_inject
+        && !catches_over_another_link(resources, network, entry).await
+    {
+        return Err(entry.dpid.error(format!(
+            "switch {} has no OFPP_TABLE, and sends back no frame that is sent to it over a link; \
+             either its links are dead, or it does not apply the rules that it accepts",
+            network.name(entry.dpid)
+        )));
+    }
     resources.links.record_fault(exit, fault);
     if fault.is_down() {
         let detail = format!(
@@ -80,6 +92,34 @@ pub(crate) async fn measure_loss(
             .close(exit, Reason::LinkDown.because(detail));
     }
     Ok(())
+}
+
+/// Whether the switch of `entry` returns link probes that arrive on its other ports. On a switch
+/// without `OFPP_TABLE`, nothing else shows that the link probe rule works.
+async fn catches_over_another_link(
+    resources: &RunResources,
+    network: &Network,
+    entry: Endpoint,
+) -> bool {
+    let mut batch = resources.batch();
+    for (port, exit) in network.links_of(entry.dpid) {
+        if port == entry.port {
+            continue;
+        }
+        let _permit = resources.packet_io.reserve(WINDOW).await;
+        let link_probe = resources.markers.link_probe(port);
+        let mut frames = Vec::new();
+        for _ in 0..WINDOW {
+            frames.push(batch.output(exit, &link_probe, 0).await);
+        }
+        if batch
+            .wait_for_catch_by_own_rule(entry.dpid, &frames, Instant::now())
+            .await
+        {
+            return true;
+        }
+    }
+    false
 }
 
 /// The error for a switch from which no frame comes back.
