@@ -8,17 +8,17 @@ use std::collections::BTreeSet;
 use super::flush::{FlushFrame, flush};
 use crate::error::Result;
 use crate::header::Field;
-use crate::model::{Endpoint, Network, PortNo};
+use crate::model::{Behaviour, Endpoint, Network, PortNo};
 use crate::plan::ties_with_own_rules;
 use crate::sweep::runtime::RunResources;
 
 /// More frames than a blocked port sends by itself in a moment.
 const FRAMES: u64 = 8;
 /// The most ports that are tested together.
-const PORTS_AT_ONCE: usize = 256;
+const PORTS_AT_ONCE: usize = 64;
 
 /// Marks those of `ports` as blocked that pass no frame in either direction. With `no_edge`,
-/// nothing is sent out of a port that has no link.
+/// nothing is sent out of a port that has no link, so all that is learned is that it lets none in.
 pub(crate) async fn mark_blocked_ports(
     resources: &RunResources,
     network: &mut Network,
@@ -39,6 +39,7 @@ pub(crate) async fn mark_blocked_ports(
     }
     let mut lost = Vec::new();
     for frames in frames.chunks(PORTS_AT_ONCE) {
+        let _permit = resources.packet_io.reserve(frames.len()).await;
         lost.extend(
             flush(resources, network, &mut resources.batch(), frames.to_vec())
                 .await?
@@ -57,8 +58,12 @@ pub(crate) async fn mark_blocked_ports(
         if may_send && transmits(resources, exit).await? {
             continue;
         }
-        let switch = network.switches.get_mut(&dpid);
-        if let Some(port) = switch.and_then(|switch| switch.ports.get_mut(&exit.port)) {
+        let Some(switch) = network.switches.get_mut(&dpid) else {
+            continue;
+        };
+        if !may_send {
+            switch.behaviours.insert(Behaviour::DiscardsFrom(exit.port));
+        } else if let Some(port) = switch.ports.get_mut(&exit.port) {
             port.up = false;
             port.is_blocked = true;
         }
