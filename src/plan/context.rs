@@ -18,22 +18,22 @@ pub(crate) struct Context<'a> {
 }
 
 impl Context<'_> {
-    /// The rule that drops the probes that miss a switch's first table.
+    /// The rule that drops the probes that miss one of a switch's tables.
     ///
     /// An OpenFlow 1.0 controller gets every table miss, and nothing tells ofprobe whether a switch
     /// has one. Returns `None` if it may see probes, or if the guard would tie with another rule.
-    pub fn miss_guard(&self, dpid: Dpid) -> Option<Rule> {
+    pub fn miss_guard(&self, dpid: Dpid, table: TableId) -> Option<Rule> {
         if !self.options.hides_table_misses() {
             return None;
         }
         let marker = self.markers.of_switch(dpid, MarkerField::SourceMac)?;
         let switch = &self.network.switches[&dpid];
-        let lowest = switch.overlapping(TableId::FIRST, &marker).pop();
+        let lowest = switch.overlapping(table, &marker).pop();
         if lowest.is_some_and(|id| switch.rule(id).key.priority == Priority::LOWEST) {
             return None;
         }
         Some(Rule::new(
-            TableId::FIRST,
+            table,
             Priority::LOWEST,
             marker,
             Instructions::default(),

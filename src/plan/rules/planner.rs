@@ -116,7 +116,7 @@ impl<'a> Planner<'a> {
         });
         let context = self.builder.context;
         if context.options.hides_table_misses() {
-            let guard = context.miss_guard(self.builder.switch.dpid);
+            let guard = context.miss_guard(self.builder.switch.dpid, TableId::FIRST);
             probes.retain(|probe| {
                 guard
                     .as_ref()

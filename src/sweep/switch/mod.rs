@@ -1,6 +1,7 @@
 //! Carries out the experiments that `diagnose` asks for on one live switch.
 
 mod counters;
+mod miss_guard;
 mod prober;
 mod sender;
 

@@ -8,6 +8,7 @@ use futures_util::future::try_join_all;
 use tokio::time::Instant;
 
 use super::Counters;
+use super::miss_guard;
 use super::sender::{ProbeSender, Sent};
 use crate::diagnose::{
     ChangedRules, CounterRises, Diagnoser, ExpectedCounts, Experiments, LinkFault, Observation,
@@ -58,12 +59,7 @@ impl<'a> SwitchProber<'a> {
             resources.install_sentinel_rule(dpid),
             Counters::start(resources, observer, switch)
         )?;
-        if let Some(guard) = input.context().miss_guard(dpid) {
-            resources
-                .lease
-                .require(dpid, Role::MissGuard, vec![guard])
-                .await?;
-        }
+        miss_guard::install(resources, input.context(), switch).await?;
         Ok(SwitchProber {
             resources,
             input,
