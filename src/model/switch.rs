@@ -221,7 +221,15 @@ impl Switch {
 
     /// A rule's actions, and those of every group that it leads to.
     pub fn actions_of<'a>(&'a self, rule: &'a Rule) -> Vec<&'a Action> {
-        let mut actions = Vec::from_iter(rule.instructions.actions());
+        self.with_group_actions(rule.instructions.actions())
+    }
+
+    /// These actions, and after them those of every group that they lead to.
+    pub fn with_group_actions<'a>(
+        &'a self,
+        actions: impl Iterator<Item = &'a Action>,
+    ) -> Vec<&'a Action> {
+        let mut actions = Vec::from_iter(actions);
         let mut seen_groups = BTreeSet::new();
         let mut index = 0;
         while let Some(action) = actions.get(index) {
@@ -275,6 +283,12 @@ impl Switch {
 
     pub fn has(&self, behaviour: Behaviour) -> bool {
         self.behaviours.contains(&behaviour)
+    }
+
+    /// Whether the rule writes a field whose writes this switch is known to ignore.
+    pub fn ignores_a_write_of(&self, rule: &Rule) -> bool {
+        let mut writes = self.actions_of(rule).into_iter().filter_map(Action::write);
+        writes.any(|(field, ..)| self.has(Behaviour::IgnoresWritesTo(field)))
     }
 
     pub fn is_blocked(&self, port: PortNo) -> bool {

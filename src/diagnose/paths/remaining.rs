@@ -61,7 +61,8 @@ pub(crate) fn reduce_plans(
     let mut all_evidence = BTreeMap::new();
     for (&dpid, plan) in plans {
         let hops = by_switch.remove(&dpid).unwrap_or_default();
-        let planner = Planner::new(context, &context.network.switches[&dpid]);
+        let switch = &context.network.switches[&dpid];
+        let planner = Planner::new(context, switch);
         let mut evidence = PathEvidence::default();
         let planned = std::mem::take(&mut plan.probes);
         if !hops.suspects.is_empty() {
@@ -73,6 +74,10 @@ pub(crate) fn reduce_plans(
             plan.probes.extend(planned);
         } else {
             evidence.verified = rules_of(&hops.passed);
+            // Such a rule's path passed only because the rewrite was no longer expected.
+            evidence
+                .verified
+                .retain(|&id| !switch.ignores_a_write_of(switch.rule(id)));
             let mut last_hops = hops.last;
             last_hops.retain(|hop| !hop.verifiable_rules().is_empty());
             let mut candidates = probes_for(&planner, &last_hops);

@@ -10,17 +10,24 @@ use super::Diagnoser;
 use super::burst_test::BurstTest;
 use crate::diagnose::{Difference, Experiments, OutputCopy, same_copies};
 use crate::error::Result;
-use crate::forward::traces;
+use crate::forward::{Trace, traces};
 use crate::model::{Action, Behaviour, PortNo, Priority, Rule, Switch};
 use crate::plan::{Probe, Reason, SkipReason};
 
 pub(super) enum ControlResult {
-    /// Nothing speaks for the rules: the control rules worked, or could not be tried.
+    /// The rules are not cleared: the control rules worked, or could not be tried.
     RulesStaySuspect,
     /// A mirror port was found, and is no longer counted. The probe must be tested again.
     FoundMirror,
     /// The switch, and not a rule, made the probe go wrong.
     SwitchDiffers,
+}
+
+/// What became of a probe under control rules that use no group.
+enum WithoutGroups {
+    Works,
+    GoesWrongToo,
+    CannotTell,
 }
 
 /// The verdict on a rule that cannot be judged, because its switch differs from the model.
@@ -36,7 +43,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         probe: &Probe,
         observed: Option<&[OutputCopy]>,
     ) -> Result<ControlResult> {
-        let Some(test) = self.test_with_control_rules(probe).await? else {
+        let Some(test) = self.test_with_control_rules(self.switch, probe).await? else {
             return Ok(ControlResult::RulesStaySuspect);
         };
         // A hidden rule of the highest priority may have taken the probe from the control rule.
@@ -52,11 +59,21 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             behaviours = self.behaviours_that_explain(probe, &test);
             let is_the_same = observed.is_some_and(|observed| same_copies(observed, &copies));
             if behaviours.is_empty()
-                && !(is_the_same && self.control_replaced_everything(probe, &test))
+                && (!is_the_same || self.operator_rules_took_part(probe, &test))
             {
                 return Ok(ControlResult::RulesStaySuspect);
             }
             result = ControlResult::SwitchDiffers;
+        }
+        if self.uses_a_group(probe) {
+            match self.test_without_groups(probe, &behaviours).await? {
+                WithoutGroups::GoesWrongToo => {}
+                WithoutGroups::Works => return Ok(ControlResult::RulesStaySuspect),
+                WithoutGroups::CannotTell => {
+                    behaviours.clear();
+                    result = ControlResult::SwitchDiffers;
+                }
+            }
         }
         self.real_switch.behaviours.extend(&behaviours);
         self.differences.push(Difference {
@@ -129,9 +146,14 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         probe.trace().rules().map(|id| switch.rule(id))
     }
 
-    /// Runs a burst test under the control rules. Returns `None` if they cannot be installed.
-    async fn test_with_control_rules(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
-        let Some(rules) = self.control_rules(probe) else {
+    /// Runs a burst test under control rules that have the actions of the rules in `model`. Returns
+    /// `None` if they cannot be installed.
+    async fn test_with_control_rules(
+        &mut self,
+        model: &Switch,
+        probe: &Probe,
+    ) -> Result<Option<BurstTest<'a>>> {
+        let Some(rules) = self.control_rules(model, probe) else {
             return Ok(None);
         };
         if !self.install_test_rules(rules).await? {
@@ -143,10 +165,10 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
     }
 
     /// One test rule for each lookup of the probe, which does what the tables say should happen.
-    fn control_rules(&self, probe: &Probe) -> Option<Vec<Rule>> {
+    fn control_rules(&self, model: &Switch, probe: &Probe) -> Option<Vec<Rule>> {
         let mut rules: Vec<Rule> = Vec::new();
         for (index, lookup) in probe.trace().lookups.iter().enumerate() {
-            let covered = lookup.rule.map(|id| self.switch.rule(id));
+            let covered = lookup.rule.map(|id| model.rule(id));
             let instructions = covered
                 .map(|rule| rule.instructions.clone())
                 .unwrap_or_default();
@@ -163,14 +185,48 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Some(rules)
     }
 
-    /// Whether nothing of the operator's had a part in the test. A group cannot be copied, so it
-    /// may be the group that is faulty.
-    fn control_replaced_everything(&self, probe: &Probe, test: &BurstTest) -> bool {
+    /// Whether a rule or a group of the operator's had a part in the test, and may be what is wrong.
+    fn operator_rules_took_part(&self, probe: &Probe, test: &BurstTest) -> bool {
+        self.uses_a_group(probe) || probe.trace().rules().any(|id| test.counted_exactly(id))
+    }
+
+    fn uses_a_group(&self, probe: &Probe) -> bool {
         let mut actions = self
             .rules_of(probe)
             .flat_map(|rule| rule.instructions.actions());
-        !actions.any(|action| matches!(action, Action::Group(_)))
-            && !probe.trace().rules().any(|id| test.counted_exactly(id))
+        actions.any(is_group)
+    }
+
+    /// Tells a behaviour of the switch from a faulty group that looks like it. The control rules
+    /// now run the actions of the groups' buckets themselves.
+    async fn test_without_groups(
+        &mut self,
+        probe: &Probe,
+        behaviours: &[Behaviour],
+    ) -> Result<WithoutGroups> {
+        let mut model = with_groups_written_out(self.switch, probe.trace());
+        let probe = Probe {
+            expected: traces(&model, &probe.header),
+            ..probe.clone()
+        };
+        if !self.planner().is_safe(probe.marker_field, probe.trace()) {
+            return Ok(WithoutGroups::CannotTell);
+        }
+        let Some(test) = self.test_with_control_rules(&model, &probe).await? else {
+            return Ok(WithoutGroups::CannotTell);
+        };
+        if !test.has_right_copies(&probe) {
+            return Ok(WithoutGroups::GoesWrongToo);
+        }
+        // The test counts only if the behaviours would have changed its result. Mirrors always do.
+        model.behaviours.extend(behaviours);
+        let would_pass_anyway = test.copies_agree_with(&traces(&model, &probe.header)[0])
+            && !matches!(behaviours, [Behaviour::MirrorsTo(_), ..]);
+        Ok(if would_pass_anyway {
+            WithoutGroups::CannotTell
+        } else {
+            WithoutGroups::Works
+        })
     }
 
     /// The edge ports that got more copies than any expected trace sends them.
@@ -243,4 +299,29 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         }
         Vec::new()
     }
+}
+
+fn is_group(action: &Action) -> bool {
+    matches!(action, Action::Group(_))
+}
+
+/// The switch as it would be if each rule on the trace had its groups' actions after its own.
+fn with_groups_written_out(switch: &Switch, trace: &Trace) -> Switch {
+    let write_out = |actions: &mut Vec<Action>| {
+        let all = switch.with_group_actions(actions.iter());
+        *actions = all
+            .into_iter()
+            .filter(|action| !is_group(action))
+            .cloned()
+            .collect();
+    };
+    let mut rules = switch.rules().to_vec();
+    for id in trace.rules() {
+        let instructions = &mut rules[id.index()].instructions;
+        write_out(&mut instructions.apply);
+        write_out(&mut instructions.write);
+    }
+    let mut model = switch.clone();
+    model.set_rules(rules);
+    model
 }

@@ -41,12 +41,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 }
             }
         }
-        let mut writes = self
-            .switch
-            .actions_of(self.switch.rule(id))
-            .into_iter()
-            .filter_map(Action::write);
-        if writes.any(|(field, ..)| self.real_switch.has(Behaviour::IgnoresWritesTo(field))) {
+        if self.real_switch.ignores_a_write_of(self.switch.rule(id)) {
             return Ok(Verdict::Unverified(switch_differs()));
         }
         for copy in probes.iter().flat_map(|probe| &probe.trace().emissions) {
