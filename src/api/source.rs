@@ -194,7 +194,7 @@ impl Source {
         };
         let mut topology = live.topology.clone();
         if topology.switches.len() > 1 {
-            topology = sweep::discover_links(&live, no_edge, &mut stop).await?;
+            topology = sweep::discover_links(&live, &live.listed_links, no_edge, &mut stop).await?;
         }
         let network = tokio::select! {
             network = live.with_tables(topology) => network,

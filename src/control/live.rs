@@ -23,8 +23,10 @@ pub(crate) struct LiveNetwork {
     pub(super) open_vswitches: Vec<Instance>,
     /// The links that the controller lists. They may be wrong, so link probes check them.
     pub listed_links: Vec<(Endpoint, Endpoint)>,
-    /// The switches of `topology` that have not answered, each with the cause.
+    /// The switches of `topology` that have not answered or ignore their tables, with the cause.
     pub unresponsive: BTreeMap<Dpid, Error>,
+    /// Those of `unresponsive` that are known to ignore their tables. They still send packet-outs.
+    pub in_fail_open_mode: BTreeSet<Dpid>,
     /// The addresses at which no switch could be reached, each with the cause.
     pub unreachable: Vec<(String, Error)>,
 }
@@ -57,6 +59,7 @@ impl LiveNetwork {
             open_vswitches: Vec::new(),
             listed_links: Vec::new(),
             unresponsive: BTreeMap::new(),
+            in_fail_open_mode: BTreeSet::new(),
             unreachable: Vec::new(),
         }
     }

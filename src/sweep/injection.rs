@@ -22,6 +22,24 @@ pub(super) async fn test(
     network: &mut Network,
     switches: &BTreeSet<Dpid>,
 ) -> Result<()> {
+    for dpid in silent_switches(live, resources, network, switches).await? {
+        if resources.session.profile(dpid).is_open_vswitch {
+            return Err(links::catches_nothing(network, dpid));
+        }
+        if let Some(switch) = network.switches.get_mut(&dpid) {
+            switch.abilities.injects = false;
+        }
+    }
+    Ok(())
+}
+
+/// Those of the switches that do not return an injected link probe, however often it is sent.
+pub(super) async fn silent_switches(
+    live: &LiveNetwork,
+    resources: &RunResources,
+    network: &mut Network,
+    switches: &BTreeSet<Dpid>,
+) -> Result<BTreeSet<Dpid>> {
     let header = resources.markers.link_probe(PortNo::CONTROLLER);
     let mut batch = resources.batch();
     let mut frames = Vec::new();
@@ -48,17 +66,6 @@ pub(super) async fn test(
         dpid,
         header: header.clone(),
     });
-    for frame in links::flush(resources, network, &mut batch, again.collect())
-        .await?
-        .lost
-    {
-        let dpid = frame.catcher();
-        if resources.session.profile(dpid).is_open_vswitch {
-            return Err(links::catches_nothing(network, dpid));
-        }
-        if let Some(switch) = network.switches.get_mut(&dpid) {
-            switch.abilities.injects = false;
-        }
-    }
-    Ok(())
+    let flushed = links::flush(resources, network, &mut batch, again.collect()).await?;
+    Ok(flushed.lost.iter().map(FlushFrame::catcher).collect())
 }

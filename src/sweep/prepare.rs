@@ -106,25 +106,26 @@ impl Attempt<'_> {
             self.close_if_far_switch_is_absent(network, b, a);
         }
         let all = network.dpids();
+        // Nothing has shown yet that the rules of a switch without `OFPP_TABLE` work.
+        let mut may_not_catch = locked.clone();
+        may_not_catch.retain(|dpid| !network.switches[dpid].abilities.injects);
         if !only_listed {
-            // An unknown link may lead to any switch. One that fails must not fail the sweep.
-            links::try_to_catch_on(self.resources, &(&all - locked)).await;
+            // An unknown link may lead to any switch. A silent one must not fail the sweep.
+            let without = links::install_link_probe_rules(self.resources, &(&all - locked)).await;
+            may_not_catch.extend(without.refused);
         }
         let switches = if listed.is_empty() {
             &all
         } else {
             self.targets
         };
-        links::discover(
-            self.resources,
-            network,
-            &LinkSearch {
-                switches,
-                listed,
-                only_listed,
-            },
-        )
-        .await?;
+        let search = LinkSearch {
+            switches,
+            may_not_catch: &may_not_catch,
+            listed,
+            only_listed,
+        };
+        links::discover(self.resources, network, &search).await?;
         let proven_ports = network.links().flat_map(|(a, b)| [a, b]).collect();
         for (a, b) in known {
             network.connect_if_unlinked(a, b);

@@ -26,22 +26,19 @@ pub(crate) async fn sweep(
     stop: impl Future<Output = ()>,
 ) -> Result<SweepResult> {
     let mut targets = select_targets(live, options)?;
-    let involved = live.listed_topology().with_neighbours(&targets);
+    let mut stop = pin!(stop);
+    let linked = links_of_unresponsive(live, options, stop.as_mut()).await?;
+    let involved = linked.with_neighbours(&targets);
     let mut attempts = Attempts::new(live, options, progress);
     // The failed switches to report. One that has no part in the sweep is left out silently.
     let mut failed = BTreeMap::new();
     for (&dpid, error) in &live.unresponsive {
-        // Without the links, a port that leads to this switch would be taken for an edge port.
-        if live.listed_links.is_empty() && options.prior.links.is_empty() {
-            return Err(error.clone());
-        }
-        attempts.leave_out(dpid, &live.topology);
+        attempts.leave_out(dpid, &linked);
         targets.remove(&dpid);
         if involved.contains(&dpid) {
             failed.insert(dpid, error.clone());
         }
     }
-    let mut stop = pin!(stop);
     let mut restarts = 0;
     let mut result = loop {
         if targets.is_empty() {
@@ -63,7 +60,7 @@ pub(crate) async fn sweep(
             && let dpid = Dpid(dpid)
             && restarts < MAX_RESTARTS
             && !failed.contains_key(&dpid)
-            && let Some(network) = network_with_links(live, &aborted, stop.as_mut()).await
+            && let Some(network) = network_with_links(live, options, &aborted, stop.as_mut()).await
         {
             tracing::warn!("{}; sweeping without it", aborted.error);
             attempts.leave_out(dpid, &network);
@@ -98,10 +95,42 @@ fn select_targets(live: &LiveNetwork, options: &Options) -> Result<BTreeSet<Dpid
     selected.map_err(|error| live.unresponsive.values().next().cloned().unwrap_or(error))
 }
 
+/// The network with links that include those of its unresponsive switches. Without them, a port
+/// that leads to such a switch would be taken for an edge port.
+async fn links_of_unresponsive(
+    live: &LiveNetwork,
+    options: &Options,
+    stop: impl Future<Output = ()>,
+) -> Result<Network> {
+    let knows_links = !live.listed_links.is_empty() || !options.prior.links.is_empty();
+    if knows_links || live.unresponsive.is_empty() {
+        return Ok(live.listed_topology());
+    }
+    for (dpid, error) in &live.unresponsive {
+        if !live.in_fail_open_mode.contains(dpid) {
+            return Err(error.clone());
+        }
+    }
+    find_links(live, options, stop).await
+}
+
+async fn find_links(
+    live: &LiveNetwork,
+    options: &Options,
+    stop: impl Future<Output = ()>,
+) -> Result<Network> {
+    let mut listed = live.listed_links.clone();
+    if let Some(intent) = &options.intent {
+        listed.extend(intent.network.links());
+    }
+    discover_links(live, &listed, options.plan.no_edge, stop).await
+}
+
 /// The network of an attempt that failed, with its links. Without them it is not safe to go on,
 /// because a port that leads to the failed switch would be taken for an edge port.
 async fn network_with_links(
     live: &LiveNetwork,
+    options: &Options,
     aborted: &Aborted,
     stop: impl Future<Output = ()>,
 ) -> Option<Network> {
@@ -109,7 +138,7 @@ async fn network_with_links(
         return Some(aborted.network.clone());
     }
     // A switch that has no room for rules can still send link probes.
-    discover_links(live, false, stop).await.ok()
+    find_links(live, options, stop).await.ok()
 }
 
 /// The result of a sweep that ended early. Only the switches that were done keep their verdicts.

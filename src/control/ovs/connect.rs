@@ -137,6 +137,7 @@ fn add_details(live: &mut LiveNetwork, dpid: Dpid, name: String, bridge: &Bridge
              tables; start the controller, or set the bridge's fail_mode to secure"
         );
         live.unresponsive.insert(dpid, dpid.error(message));
+        live.in_fail_open_mode.insert(dpid);
     }
     switch.name = name;
 }

@@ -9,7 +9,7 @@ use futures_util::future::{join_all, try_join_all};
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network, PortNo};
 use crate::plan::Reason;
-use crate::sweep::runtime::{FRAME_TIMEOUT, Role, RunResources};
+use crate::sweep::runtime::{FRAME_TIMEOUT, InstallError, Role, RunResources};
 
 /// How long to listen for further links once those that were listed have been found.
 const SHORT_TIMEOUT: Duration = Duration::from_millis(40);
@@ -21,6 +21,9 @@ const PROBES_PER_PORT: usize = 2;
 /// The ports that link probes are sent out of.
 pub(crate) struct LinkSearch<'a> {
     pub switches: &'a BTreeSet<Dpid>,
+    /// The switches that may not catch link probes. Their links are found first, from their own
+    /// side, so that no link probe is sent into them.
+    pub may_not_catch: &'a BTreeSet<Dpid>,
     /// The links that there are said to be. Their frames are waited for longer.
     pub listed: &'a [(Endpoint, Endpoint)],
     /// Whether to leave out the ports that are on no listed link, since they may be edge ports.
@@ -28,16 +31,27 @@ pub(crate) struct LinkSearch<'a> {
 }
 
 /// Sends link probes out of the ports that have no link, and adds the links that they find to the
-/// network. The switches at the far ends must have the link probe rule.
+/// network. The other switches must have the link probe rule.
 pub(crate) async fn discover(
     resources: &RunResources,
     network: &mut Network,
     search: &LinkSearch<'_>,
 ) -> Result<()> {
+    discover_from(resources, network, search.may_not_catch, search).await?;
+    let others = search.switches - search.may_not_catch;
+    discover_from(resources, network, &others, search).await
+}
+
+async fn discover_from(
+    resources: &RunResources,
+    network: &mut Network,
+    switches: &BTreeSet<Dpid>,
+    search: &LinkSearch<'_>,
+) -> Result<()> {
     let listed_ports: BTreeSet<Endpoint> =
         search.listed.iter().flat_map(|&(a, b)| [a, b]).collect();
     let mut searches = Vec::new();
-    for &dpid in search.switches {
+    for &dpid in switches {
         let mut exits = unlinked_ports(resources, network, dpid);
         if search.only_listed {
             exits.retain(|exit| listed_ports.contains(exit));
@@ -65,11 +79,19 @@ pub(crate) async fn discover(
     Ok(())
 }
 
-/// Installs the link probe rule on as many of these switches as will take it. Returns the others.
-pub(crate) async fn try_to_catch_on(
+/// The switches that did not take the link probe rule.
+#[derive(Default)]
+pub(crate) struct WithoutLinkProbeRule {
+    /// These refused it, or have no room for it. They can still send link probes.
+    pub refused: BTreeSet<Dpid>,
+    pub silent: BTreeSet<Dpid>,
+}
+
+/// Installs the link probe rule on as many of these switches as will take it.
+pub(crate) async fn install_link_probe_rules(
     resources: &RunResources,
     switches: &BTreeSet<Dpid>,
-) -> BTreeSet<Dpid> {
+) -> WithoutLinkProbeRule {
     let installations = switches.iter().map(|&dpid| {
         let rules = vec![resources.markers.link_probe_rule()];
         tokio::time::timeout(
@@ -77,13 +99,19 @@ pub(crate) async fn try_to_catch_on(
             resources.lease.install(dpid, Role::LinkProbe, rules),
         )
     });
-    let mut failed = BTreeSet::new();
+    let mut without = WithoutLinkProbeRule::default();
     for (&dpid, outcome) in switches.iter().zip(join_all(installations).await) {
-        if !matches!(outcome, Ok(Ok(()))) {
-            failed.insert(dpid);
+        match outcome {
+            Ok(Ok(())) => {}
+            Ok(Err(InstallError::Refused(_))) => {
+                without.refused.insert(dpid);
+            }
+            Ok(Err(InstallError::Failed(_))) | Err(_) => {
+                without.silent.insert(dpid);
+            }
         }
     }
-    failed
+    without
 }
 
 /// Returns where the link probes from each of these ports of a switch arrived.

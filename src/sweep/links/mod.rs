@@ -8,7 +8,7 @@ mod flush;
 mod loss;
 
 pub(super) use blocked_ports::mark_blocked_ports;
-pub(super) use discovery::{LinkSearch, discover, try_to_catch_on};
+pub(super) use discovery::{LinkSearch, discover, install_link_probe_rules};
 pub(super) use first_check::check_all;
 pub(super) use flush::{FlushFrame, Flushed, flush, flush_before_stopping};
 pub(super) use loss::{catches_nothing, measure_loss};
