@@ -7,11 +7,11 @@
 //! `switch` judges the rules of one switch. `paths` judges the probes of Hedge and Open, which can
 //! only verify a rule or hand its switch over to `switch`.
 
+mod behaviour_evidence;
 mod changed_rules;
 mod counters;
 mod deviation;
 mod diagnosis;
-mod difference;
 mod effect;
 mod experiments;
 mod fault;
@@ -22,11 +22,11 @@ mod paths;
 mod probe_status;
 mod switch;
 
+pub(crate) use behaviour_evidence::BehaviourEvidence;
 pub(crate) use changed_rules::ChangedRules;
 pub(crate) use counters::{CounterAudit, CounterRises, ExpectedCounts, IDLE_WATCH, payload_length};
 pub(crate) use deviation::{Confirmation, Deviation, Deviations, probe_for_change};
 pub(crate) use diagnosis::{Diagnosis, Evidence, Verdict};
-pub(crate) use difference::Difference;
 pub use effect::Effect;
 pub(crate) use effect::{FaultyRule, effect, onward, predicted_effect};
 pub(crate) use experiments::{Experiments, Observation, ProbeSend, TestRuleResult};

@@ -74,7 +74,7 @@ impl<'a> FindingBuilder<'a> {
             Category::Fault => Basis::Probes,
             Category::Tables | Category::Conflict => Basis::Tables,
         };
-        let link_probe = Markers::none(0).link_probe(PortNo::CONTROLLER);
+        let link_probe = Markers::addresses_only(0).link_probe(PortNo::CONTROLLER);
         let switch_argument = self.shell_word(dpid, "");
         Finding {
             kind,

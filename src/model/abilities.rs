@@ -5,14 +5,14 @@ pub(crate) struct Abilities {
     /// A temporary rule can match on the fields of IPv6. Over OpenFlow 1.0 it cannot.
     pub matches_ipv6: bool,
     /// A packet-out can send a frame through the tables, by `OFPP_TABLE`.
-    pub injects: bool,
+    pub has_ofpp_table: bool,
 }
 
 impl Default for Abilities {
     fn default() -> Abilities {
         Abilities {
             matches_ipv6: true,
-            injects: true,
+            has_ofpp_table: true,
         }
     }
 }

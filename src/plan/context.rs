@@ -23,7 +23,7 @@ impl Context<'_> {
     /// An OpenFlow 1.0 controller gets every table miss, and nothing tells ofprobe whether a switch
     /// has one. Returns `None` if it may see probes, or if the guard would tie with another rule.
     pub fn miss_guard(&self, dpid: Dpid, table: TableId) -> Option<Rule> {
-        if !self.options.hides_table_misses() {
+        if !self.options.needs_miss_guard() {
             return None;
         }
         let marker = self.markers.of_switch(dpid, MarkerField::SourceMac)?;

@@ -57,7 +57,7 @@ impl Markers {
         for switch in network.switches.values() {
             used.add_switch(switch);
         }
-        let mut markers = Markers::none(run);
+        let mut markers = Markers::addresses_only(run);
         markers.marks_ipv6 = network
             .switches
             .values()
@@ -78,7 +78,7 @@ impl Markers {
 
     /// The markers of a run that has not read any tables yet. They serve only for link probes and
     /// sentinels.
-    pub fn none(run: u32) -> Markers {
+    pub fn addresses_only(run: u32) -> Markers {
         Markers {
             run,
             colours: BTreeMap::new(),

@@ -31,4 +31,4 @@ pub(crate) use probe::{Probe, SwitchPlan};
 pub use reason::Reason;
 pub(crate) use reason::SkipReason;
 pub(crate) use rules::{PartSummary, Planner, plan, plan_in_parts};
-pub(crate) use safety::ties_with_own_rules;
+pub(crate) use safety::ties_with_catch_rule;

@@ -48,7 +48,7 @@ pub(crate) struct Options {
 
 impl Options {
     /// Whether a probe that misses a table must be kept from the controller by a rule.
-    pub fn hides_table_misses(&self) -> bool {
+    pub fn needs_miss_guard(&self) -> bool {
         !self.filters_packet_ins && !self.to_controller
     }
 }

@@ -37,7 +37,7 @@ impl From<SkipReason> for Rejection {
 
 /// Whether one of the operator's rules takes this packet at the priority of ofprobe's catch rules.
 /// OpenFlow does not say which of the two would win.
-pub(crate) fn ties_with_own_rules(switch: &Switch, header: &Header) -> bool {
+pub(crate) fn ties_with_catch_rule(switch: &Switch, header: &Header) -> bool {
     if switch.top_priority() != Some(Priority::HIGHEST) {
         return false;
     }
@@ -139,7 +139,7 @@ impl SafetyCheck<'_> {
             return Err(Reason::NoMarker.because(detail));
         }
         if let Some(neighbour) = self.context.network.switches.get(&entry.dpid)
-            && ties_with_own_rules(neighbour, &arriving)
+            && ties_with_catch_rule(neighbour, &arriving)
         {
             return Err(Reason::NoMarker.because(format!(
                 "a rule of priority {} on {} would tie with the catch rule",

@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::outputs::PacketAtSwitch;
-use crate::diagnose::{Difference, Effect};
+use crate::diagnose::{BehaviourEvidence, Effect};
 use crate::finding::{Finding, FindingBuilder, Kind, MAX_RELATED, Rule, Severity};
 use crate::model::{Behaviour, Dpid};
 
@@ -27,12 +27,12 @@ fn name(behaviour: Behaviour) -> &'static str {
 #[derive(Default)]
 struct Evidence<'a> {
     behaviours: BTreeSet<Behaviour>,
-    differences: Vec<&'a Difference>,
+    differences: Vec<&'a BehaviourEvidence>,
 }
 
 pub(super) fn findings(
     builder: FindingBuilder,
-    differences: &[(Dpid, Difference)],
+    differences: &[(Dpid, BehaviourEvidence)],
 ) -> Vec<Finding> {
     let mut by_kind: BTreeMap<(Dpid, &str), Evidence> = BTreeMap::new();
     for (dpid, difference) in differences {

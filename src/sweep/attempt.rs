@@ -12,7 +12,7 @@ use super::result::PhaseTimes;
 use super::runtime::RunResources;
 use super::{Options, Progress, SweepResult};
 use crate::control::LiveNetwork;
-use crate::diagnose::{Diagnosis, Difference};
+use crate::diagnose::{BehaviourEvidence, Diagnosis};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
 
@@ -37,7 +37,7 @@ pub(super) struct PartialResult {
     pub has_links: bool,
     /// The diagnoses of the switches that are finished.
     pub diagnoses: BTreeMap<Dpid, Diagnosis>,
-    pub differences: Vec<(Dpid, Difference)>,
+    pub differences: Vec<(Dpid, BehaviourEvidence)>,
 }
 
 /// Divides the time of an attempt among its phases.
@@ -74,7 +74,7 @@ impl Attempt<'_> {
     }
 
     /// Records how a switch was seen to differ from the model.
-    pub fn add_differences(&self, dpid: Dpid, differences: &[Difference]) {
+    pub fn add_differences(&self, dpid: Dpid, differences: &[BehaviourEvidence]) {
         let on_switch = differences
             .iter()
             .map(|difference| (dpid, difference.clone()));
@@ -96,7 +96,7 @@ impl Attempt<'_> {
             faulty_links: self.resources.links.faults(),
             working_links: self.working_links(&input.network),
             method: input.options.method,
-            catch_rules: self.resources.lease.update_peak(),
+            catch_rules: self.resources.temporary_rules.update_peak(),
             phases: stopwatch.times,
             ..SweepResult::default()
         }

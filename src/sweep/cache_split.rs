@@ -43,7 +43,7 @@ async fn install_on(resources: &RunResources, switch: &Switch) -> Result<()> {
         rules.push(rule(eth::IPV6));
     }
     match resources
-        .lease
+        .temporary_rules
         .install(switch.dpid, Role::CacheSplit, rules)
         .await
     {

@@ -78,7 +78,7 @@ pub(crate) async fn drain_all(live: &LiveNetwork, dscp: &[u8]) -> Result<usize> 
             outcome = drain_markers(&resources, &network, &switches, &cubes) => outcome,
             () = resources.packet_io.real_traffic_caught() => Ok(()),
         };
-        probes += resources.packet_io.unclaimed_probes();
+        probes += resources.packet_io.stray_probes();
         resources.clean_up(&network).await;
         outcome?;
     }
@@ -92,9 +92,11 @@ async fn drain_markers(
     markers: &[Cube],
 ) -> Result<()> {
     // Only switches with a lease are drained. Installing no rules is enough to start a lease.
-    let leases = switches
-        .iter()
-        .map(|&dpid| resources.lease.require(dpid, Role::Drain, Vec::new()));
+    let leases = switches.iter().map(|&dpid| {
+        resources
+            .temporary_rules
+            .require(dpid, Role::Drain, Vec::new())
+    });
     try_join_all(leases).await?;
     drain::with_markers(resources, network, markers, drain::LONG).await
 }

@@ -10,7 +10,7 @@ use super::runtime::RunResources;
 use crate::control::LiveNetwork;
 use crate::error::Result;
 use crate::model::{Dpid, Network, PortNo};
-use crate::plan::ties_with_own_rules;
+use crate::plan::ties_with_catch_rule;
 
 /// Records in `network` which of these switches do not return an injected link probe.
 ///
@@ -27,7 +27,7 @@ pub(super) async fn test(
             return Err(links::catches_nothing(network, dpid));
         }
         if let Some(switch) = network.switches.get_mut(&dpid) {
-            switch.abilities.injects = false;
+            switch.abilities.has_ofpp_table = false;
         }
     }
     Ok(())
@@ -61,7 +61,7 @@ pub(super) async fn silent_switches(
 
     // A rule of the operator's may have taken the frame. If not, it may just have been lost.
     live.read_tables_over_openflow(network, &silent).await?;
-    silent.retain(|dpid| !ties_with_own_rules(&network.switches[dpid], &header));
+    silent.retain(|dpid| !ties_with_catch_rule(&network.switches[dpid], &header));
     let again = silent.into_iter().map(|dpid| FlushFrame::ThroughTables {
         dpid,
         header: header.clone(),

@@ -69,7 +69,7 @@ fn count_probes(plans: &Plans) -> usize {
 
 fn notes_on_missing_injection(input: &PlanInput, targets: &BTreeSet<Dpid>) -> Vec<String> {
     let switches = targets.iter().map(|dpid| &input.network.switches[dpid]);
-    let lacking = switches.filter(|switch| !switch.abilities.injects);
+    let lacking = switches.filter(|switch| !switch.abilities.has_ofpp_table);
     lacking
         .map(|switch| {
             format!(
@@ -182,7 +182,7 @@ impl Attempt<'_> {
         dpid: Dpid,
         plan: &SwitchPlan,
     ) -> Result<Option<SwitchProber<'s>>> {
-        if plan::ties_with_own_rules(&input.network.switches[&dpid], &input.markers.sentinel()) {
+        if plan::ties_with_catch_rule(&input.network.switches[&dpid], &input.markers.sentinel()) {
             return Ok(None);
         }
         let mut prober = SwitchProber::start(self.resources, input, dpid).await?;
@@ -252,7 +252,7 @@ impl Attempt<'_> {
         }
         let mut count = 0;
         for (&dpid, plan) in plans {
-            if !input.network.switches[&dpid].abilities.injects {
+            if !input.network.switches[&dpid].abilities.has_ofpp_table {
                 continue;
             }
             for probe in &plan.probes {

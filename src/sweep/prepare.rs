@@ -38,7 +38,7 @@ impl Attempt<'_> {
         self.progress.begin("testing links", 0);
         injection::test(self.live, resources, network, &to_lock).await?;
         cache_split::install(resources, network, &to_lock).await?;
-        let proven_ports = self.find_links(network, &to_lock).await?;
+        let ports_on_found_links = self.find_links(network, &to_lock).await?;
         self.lock_only_involved(network).await?;
         self.partial.lock().has_links = true;
         stopwatch.charge(|times| &mut times.install);
@@ -48,9 +48,8 @@ impl Attempt<'_> {
         stopwatch.charge(|times| &mut times.fetch);
 
         self.progress.begin("testing links", 0);
-        let unproven_ports = &self.ports_in_use(network) - &proven_ports;
-        links::mark_blocked_ports(resources, network, &unproven_ports, options.plan.no_edge)
-            .await?;
+        let other_ports = &self.target_ports_and_far_ends(network) - &ports_on_found_links;
+        links::mark_blocked_ports(resources, network, &other_ports, options.plan.no_edge).await?;
         let suspect_links = &options.prior.suspect_links;
         links::check_all(
             resources,
@@ -68,7 +67,7 @@ impl Attempt<'_> {
         if self
             .targets
             .iter()
-            .any(|dpid| !network.switches[dpid].abilities.injects)
+            .any(|dpid| !network.switches[dpid].abilities.has_ofpp_table)
         {
             plan_options.by_neighbour = true;
             plan_options.method = Method::Rule;
@@ -108,7 +107,7 @@ impl Attempt<'_> {
         let all = network.dpids();
         // Nothing has shown yet that the rules of a switch without `OFPP_TABLE` work.
         let mut may_not_catch = locked.clone();
-        may_not_catch.retain(|dpid| !network.switches[dpid].abilities.injects);
+        may_not_catch.retain(|dpid| !network.switches[dpid].abilities.has_ofpp_table);
         if !only_listed {
             // An unknown link may lead to any switch. A silent one must not fail the sweep.
             let without = links::install_link_probe_rules(self.resources, &(&all - locked)).await;
@@ -126,15 +125,15 @@ impl Attempt<'_> {
             only_listed,
         };
         links::discover(self.resources, network, &search).await?;
-        let proven_ports = network.links().flat_map(|(a, b)| [a, b]).collect();
+        let ports_on_found_links = network.links().flat_map(|(a, b)| [a, b]).collect();
         for (a, b) in known {
             network.connect_if_unlinked(a, b);
         }
-        Ok(proven_ports)
+        Ok(ports_on_found_links)
     }
 
     /// The ports of the targets, and those at the far ends of their links.
-    fn ports_in_use(&self, network: &Network) -> BTreeSet<Endpoint> {
+    fn target_ports_and_far_ends(&self, network: &Network) -> BTreeSet<Endpoint> {
         let mut ports = BTreeSet::new();
         for &dpid in self.targets {
             ports.extend(
@@ -166,7 +165,7 @@ impl Attempt<'_> {
         let resources = self.resources;
         let involved = self.involved_switches(network);
         resources
-            .lease
+            .temporary_rules
             .release(|dpid| !involved.contains(&dpid))
             .await;
         try_join_all(

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::runtime::CatchRuleCounts;
 use crate::analysis::Loop;
-use crate::diagnose::{Diagnosis, Difference, LinkFault};
+use crate::diagnose::{BehaviourEvidence, Diagnosis, LinkFault};
 use crate::error::Error;
 use crate::model::{Dpid, Endpoint, Network};
 use crate::plan::Method;
@@ -16,7 +16,7 @@ pub(crate) struct SweepResult {
     pub network: Network,
     pub switches: BTreeMap<Dpid, Diagnosis>,
     /// The ways in which switches were seen to differ from the model.
-    pub differences: Vec<(Dpid, Difference)>,
+    pub differences: Vec<(Dpid, BehaviourEvidence)>,
     /// The links that lose frames, by the port that the frames leave from.
     pub faulty_links: BTreeMap<Endpoint, LinkFault>,
     /// The ports whose links were shown to work in the direction away from them.

@@ -15,7 +15,7 @@ use super::attempt::{Attempt, PartialResult};
 use super::runtime::{RunResources, drain};
 use super::{Options, Progress, links};
 use crate::control::LiveNetwork;
-use crate::diagnose::Difference;
+use crate::diagnose::BehaviourEvidence;
 use crate::error::{Error, Result};
 use crate::header::Cube;
 use crate::model::{Dpid, Endpoint, Network};
@@ -39,7 +39,7 @@ pub(super) struct Attempts<'a> {
     clashes: usize,
     replans: usize,
     /// The ways in which switches were seen to differ from the model.
-    pub differences: Vec<(Dpid, Difference)>,
+    pub differences: Vec<(Dpid, BehaviourEvidence)>,
     /// Remarks for the user from the clean-ups.
     pub notes: Vec<String>,
 }
@@ -76,7 +76,7 @@ impl<'a> Attempts<'a> {
     }
 
     /// Takes in what an attempt has shown of the switches. Returns whether to plan again.
-    fn learn(&mut self, mut differences: Vec<(Dpid, Difference)>) -> bool {
+    fn learn(&mut self, mut differences: Vec<(Dpid, BehaviourEvidence)>) -> bool {
         let plans_again = self.replans < MAX_REPLANS
             && differences
                 .iter()

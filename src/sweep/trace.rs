@@ -20,7 +20,7 @@ use crate::diagnose::{Diagnoser, Diagnosis, HopResult};
 use crate::error::Result;
 use crate::forward::{Arrival, NetworkTrace, Trace, Unmodelled, traces};
 use crate::model::{Dpid, Endpoint, Network};
-use crate::plan::{MarkerField, Method, Path, Planner, Probe, Reason, ties_with_own_rules};
+use crate::plan::{MarkerField, Method, Path, Planner, Probe, Reason, ties_with_catch_rule};
 
 /// What became of one packet.
 #[derive(Clone, Debug, Default)]
@@ -251,7 +251,7 @@ impl Tracer<'_> {
             }
             Err(skipped) => return Ok(ObservedHop::not_probed(skipped.detail)),
         };
-        if ties_with_own_rules(switch, &self.resources.markers.sentinel()) {
+        if ties_with_catch_rule(switch, &self.resources.markers.sentinel()) {
             let why = "a rule of the top priority would tie with ofprobe's own";
             return Ok(ObservedHop::not_probed(why.into()));
         }

@@ -62,7 +62,7 @@ async fn reads_two_tags(resources: &RunResources, switch: &Switch) -> Result<boo
         Instructions::default(),
     );
     resources
-        .lease
+        .temporary_rules
         .require(dpid, Role::Test, vec![drop_rule])
         .await?;
 
@@ -74,7 +74,7 @@ async fn reads_two_tags(resources: &RunResources, switch: &Switch) -> Result<boo
     // When this frame is back, the tagged ones have been through the tables too.
     let last = batch.inject(dpid, &untagged, 0).await;
     batch.wait_for_all(&[last], TIMEOUT).await;
-    resources.lease.remove(dpid, Role::Test).await?;
+    resources.temporary_rules.remove(dpid, Role::Test).await?;
     Ok(batch.count_lost(&frames) < frames.len())
 }
 

@@ -9,12 +9,12 @@ use crate::model::{Action, Rule};
 
 /// Whether every packet that matches `inner` is sure to match `outer`.
 pub(in crate::check) fn is_inside(inner: &Rule, outer: &Rule) -> bool {
-    outer.cube().covers(inner.cube()) && has_conditions_of(inner, outer)
+    outer.cube().covers(inner.cube()) && has_unmodelled_conditions_of(inner, outer)
 }
 
 /// Whether `rule` has every unmodelled condition that `other` has. If so, a packet of `rule`
 /// matches `other` exactly when it lies in the cube of `other`.
-pub(super) fn has_conditions_of(rule: &Rule, other: &Rule) -> bool {
+pub(super) fn has_unmodelled_conditions_of(rule: &Rule, other: &Rule) -> bool {
     let conditions = &rule.key.matches.opaque;
     other
         .key
@@ -26,7 +26,7 @@ pub(super) fn has_conditions_of(rule: &Rule, other: &Rule) -> bool {
 
 /// Whether two rules whose cubes overlap are sure to share a packet.
 pub(in crate::check) fn surely_overlap(a: &Rule, b: &Rule) -> bool {
-    has_conditions_of(a, b) || has_conditions_of(b, a)
+    has_unmodelled_conditions_of(a, b) || has_unmodelled_conditions_of(b, a)
 }
 
 /// Returns the intersection of two rules whose cubes are known to overlap.

@@ -3,7 +3,9 @@
 use std::borrow::Cow;
 use std::cmp::Ordering;
 
-use super::pair::{effect_of_losing, has_conditions_of, is_inside, shared_packets, surely_overlap};
+use super::pair::{
+    effect_of_losing, has_unmodelled_conditions_of, is_inside, shared_packets, surely_overlap,
+};
 use crate::analysis::{Equivalence, Similarity};
 use crate::check::{CheckResult, FindingFilter};
 use crate::diagnose::Effect;
@@ -118,7 +120,7 @@ impl<'a> RuleCheck<'a> {
     /// Looks for every kind of anomaly.
     pub fn find_all(&mut self) -> Result<RuleStatus, Exhausted> {
         let harmless_ties = self.report_ties()?;
-        self.report_partial_losses(harmless_ties);
+        self.report_partial_shadowing(harmless_ties);
         let mut status = self.report_if_dead()?;
         if let RuleStatus::Live = status {
             match self.report_if_removable() {
@@ -126,7 +128,7 @@ impl<'a> RuleCheck<'a> {
                 Err(Exhausted) => self.may_lack_warnings = true,
             }
         }
-        if self.report_if_exception_to_several().is_err() {
+        if self.report_if_inside_several_lower_rules().is_err() {
             self.may_lack_warnings = true;
         }
         Ok(status)
@@ -166,7 +168,7 @@ impl<'a> RuleCheck<'a> {
     }
 
     /// Reports the rules that take some of this rule's packets and act differently.
-    fn report_partial_losses(&mut self, harmless_ties: Vec<RuleId>) {
+    fn report_partial_shadowing(&mut self, harmless_ties: Vec<RuleId>) {
         let mut narrower = Vec::new();
         let mut overlapping = Vec::new();
         for other in self.earlier_and_different(self.higher) {
@@ -308,7 +310,7 @@ impl<'a> RuleCheck<'a> {
     }
 
     /// Reports this rule if several lower rules together cover it, and some act differently.
-    fn report_if_exception_to_several(&mut self) -> Result<(), Exhausted> {
+    fn report_if_inside_several_lower_rules(&mut self) -> Result<(), Exhausted> {
         let lower = self.lower;
         if lower.iter().any(|&other| self.is_covered_by(other))
             || !lower.iter().any(|&other| self.differs_from(other))
@@ -399,7 +401,7 @@ impl<'a> RuleCheck<'a> {
         rules
             .iter()
             .map(|&id| switch.rule(id))
-            .filter(|other| has_conditions_of(self.rule, other))
+            .filter(|other| has_unmodelled_conditions_of(self.rule, other))
             .map(Rule::cube)
             .collect()
     }

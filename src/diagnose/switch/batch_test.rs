@@ -42,7 +42,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             let mut sends = Vec::new();
             for index in batch {
                 let probe = &probes[index];
-                if let Some(skip_reason) = self.why_outdated(probe) {
+                if let Some(skip_reason) = self.why_unusable(probe) {
                     statuses[index] = ProbeStatus::Skipped(skip_reason);
                 } else {
                     sent.push(index);

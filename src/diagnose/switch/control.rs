@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use super::Diagnoser;
 use super::burst_test::BurstTest;
-use crate::diagnose::{Difference, Experiments, OutputCopy, same_copies};
+use crate::diagnose::{BehaviourEvidence, Experiments, OutputCopy, same_copies};
 use crate::error::Result;
 use crate::forward::{Trace, traces};
 use crate::model::{Action, Behaviour, PortNo, Priority, Rule, Switch};
@@ -75,8 +75,8 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
                 }
             }
         }
-        self.real_switch.behaviours.extend(&behaviours);
-        self.differences.push(Difference {
+        self.with_learned_behaviours.behaviours.extend(&behaviours);
+        self.differences.push(BehaviourEvidence {
             behaviours,
             rules: self.rules_of(probe).cloned().collect(),
             probe: probe.clone(),
@@ -88,7 +88,10 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
     /// Finds out whether a probe that no rule took was discarded at its ingress port.
     pub(super) async fn is_discarded_on_entry(&mut self, probe: &Probe) -> Result<bool> {
         let port = probe.in_port();
-        if self.real_switch.has(Behaviour::DiscardsFrom(port)) {
+        if self
+            .with_learned_behaviours
+            .has(Behaviour::DiscardsFrom(port))
+        {
             return Ok(true);
         }
         if !self.ports_tried.insert(port) || self.tables_get_frames_from(port).await? != Some(false)
@@ -102,8 +105,8 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             return Ok(false);
         }
         let behaviour = Behaviour::DiscardsFrom(port);
-        self.real_switch.behaviours.insert(behaviour);
-        self.differences.push(Difference {
+        self.with_learned_behaviours.behaviours.insert(behaviour);
+        self.differences.push(BehaviourEvidence {
             behaviours: vec![behaviour],
             rules: Vec::new(),
             probe: probe.clone(),
@@ -118,7 +121,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
             return false;
         }
         if self
-            .real_switch
+            .with_learned_behaviours
             .has(Behaviour::DiscardsFrom(probe.in_port()))
         {
             return true;
@@ -133,7 +136,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
                     .eq(instructions.iter().copied())
         });
         let predicted = self.observer.visible_copies(probe.trace());
-        let mut real = traces(&self.real_switch, &probe.header).into_iter();
+        let mut real = traces(&self.with_learned_behaviours, &probe.header).into_iter();
         is_like_unexplained
             || !real.any(|trace| {
                 same_copies(&self.observer.visible_copies(&trace), &predicted)
@@ -264,7 +267,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
     /// The fewest known behaviours under which the model predicts what the test showed.
     fn behaviours_that_explain(&self, probe: &Probe, test: &BurstTest) -> Vec<Behaviour> {
         let explains = |behaviours: &[Behaviour]| {
-            let mut switch: Switch = self.real_switch.clone();
+            let mut switch: Switch = self.with_learned_behaviours.clone();
             switch.behaviours.extend(behaviours);
             traces(&switch, &probe.header)
                 .iter()

@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 
 use super::burst_test::BurstTest;
-use crate::diagnose::{Difference, Experiments, Observation, Observer, ProbeSend};
+use crate::diagnose::{BehaviourEvidence, Experiments, Observation, Observer, ProbeSend};
 use crate::error::Result;
 use crate::header::Field;
 use crate::model::{Behaviour, Instructions, PortNo, Priority, Rule, Switch};
@@ -19,8 +19,8 @@ pub(crate) struct Diagnoser<'a, E> {
     /// The switch as it reports itself.
     pub(super) switch: &'a Switch,
     /// The same switch, with the behaviours that control experiments have shown since.
-    pub(super) real_switch: Switch,
-    pub(super) differences: Vec<Difference>,
+    pub(super) with_learned_behaviours: Switch,
+    pub(super) differences: Vec<BehaviourEvidence>,
     /// The ports of which it has been tested whether their frames get to the tables.
     pub(super) ports_tried: BTreeSet<PortNo>,
     pub(super) observer: Observer<'a>,
@@ -36,7 +36,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Diagnoser {
             context,
             switch: &context.network.switches[&observer.dpid],
-            real_switch: context.network.switches[&observer.dpid].clone(),
+            with_learned_behaviours: context.network.switches[&observer.dpid].clone(),
             differences: Vec::new(),
             ports_tried: BTreeSet::new(),
             observer,
@@ -46,12 +46,12 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
     }
 
     /// The ways in which the switch was seen to differ from the model.
-    pub fn differences(&self) -> &[Difference] {
+    pub fn differences(&self) -> &[BehaviourEvidence] {
         &self.differences
     }
 
     pub(super) fn is_mirror(&self, port: PortNo) -> bool {
-        self.real_switch.has(Behaviour::MirrorsTo(port))
+        self.with_learned_behaviours.has(Behaviour::MirrorsTo(port))
     }
 
     /// Sends probes. The counters of mirror ports are left out, since they show nothing of a rule.
@@ -69,7 +69,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
     }
 
     /// Why a probe cannot be sent or judged, for a reason that its plan does not know of.
-    pub(super) fn why_outdated(&self, probe: &Probe) -> Option<SkipReason> {
+    pub(super) fn why_unusable(&self, probe: &Probe) -> Option<SkipReason> {
         if self.experiments.changed_rules().affect(probe) {
             let detail = "it, or a rule that overlaps it, changed during the sweep";
             return Some(Reason::Changed.because(detail));
@@ -93,7 +93,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         Ok(())
     }
 
-    /// Sends one probe alone, in bursts. Returns `None` if the probe is outdated, or if frames were
+    /// Sends one probe alone, in bursts. Returns `None` if the probe is unusable, or if frames were
     /// lost in every try.
     pub(super) async fn burst_test(&mut self, probe: &Probe) -> Result<Option<BurstTest<'a>>> {
         for _ in 0..MAX_TRIES {
@@ -106,7 +106,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
                     None => return Ok(None),
                 }
             }
-            if self.why_outdated(probe).is_some() {
+            if self.why_unusable(probe).is_some() {
                 return Ok(None);
             }
             let test = BurstTest::new(self.switch, self.observer, bursts);
@@ -119,7 +119,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
 
     /// Explains why [`Diagnoser::burst_test`] gave no result for a probe.
     pub(super) fn why_no_burst_test(&self, probe: &Probe) -> SkipReason {
-        self.why_outdated(probe).unwrap_or_else(|| {
+        self.why_unusable(probe).unwrap_or_else(|| {
             Reason::Inconclusive.because("too many frames were lost on the way to the controller")
         })
     }
@@ -129,7 +129,7 @@ impl<'a, E: Experiments> Diagnoser<'a, E> {
         let payload = BurstTest::PAYLOAD;
         let sends = vec![ProbeSend { probe, payload }; size];
         for _ in 0..MAX_TRIES {
-            if self.why_outdated(probe).is_some() {
+            if self.why_unusable(probe).is_some() {
                 break;
             }
             let observation = self.observe(&sends).await?;

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::forward::Trace;
 use crate::header::{Cube, Field, Header};
 use crate::model::{Action, Instructions, PortNo, Priority, Rule, TableId};
-use crate::plan::{MarkerField, Markers, Probe, ties_with_own_rules};
+use crate::plan::{MarkerField, Markers, Probe, ties_with_catch_rule};
 
 /// Each test sends the probe this many times, so that not all its packet-ins are lost by chance.
 const SENDS_PER_TEST: usize = 4;
@@ -81,7 +81,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
             .markers
             .tie_test()
             .with(Field::InPort, port.into());
-        if ties_with_own_rules(self.switch, &header) {
+        if ties_with_catch_rule(self.switch, &header) {
             return Ok(None);
         }
         let rule = Markers::catch_rule(Cube::from_fields(&header, [Field::EthSrc, Field::EthDst]));
@@ -100,7 +100,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         // Earlier tables may have filled the action set, which must not run.
         instructions.clear = lookup > 0;
         match self.test_rule(probe, lookup, priority, instructions) {
-            Some(rule) if self.why_outdated(probe).is_none() => {
+            Some(rule) if self.why_unusable(probe).is_none() => {
                 self.try_test_rule(probe, rule).await
             }
             _ => Ok(None),

@@ -25,13 +25,13 @@ impl<E: Experiments> Diagnoser<'_, E> {
     ) -> Result<Verdict> {
         let can_be_sent = |probe: &Probe| self.experiments.can_enter_by(probe.in_port());
         // The probes that cannot be sent are not needed, if another shows all the rule's outputs.
-        let has_full_probe = tested
+        let one_shows_all_outputs = tested
             .iter()
             .any(|(probe, _)| can_be_sent(probe) && !probe.trace().skipped_output_to_in_port);
         let mut probes = Vec::new();
         for &(probe, status) in tested {
             match status {
-                _ if has_full_probe && !can_be_sent(probe) => {}
+                _ if one_shows_all_outputs && !can_be_sent(probe) => {}
                 ProbeStatus::Passed => probes.push(probe),
                 ProbeStatus::Skipped(skip_reason) => {
                     return Ok(Verdict::Unverified(skip_reason.clone()));
@@ -41,7 +41,10 @@ impl<E: Experiments> Diagnoser<'_, E> {
                 }
             }
         }
-        if self.real_switch.ignores_a_write_of(self.switch.rule(id)) {
+        if self
+            .with_learned_behaviours
+            .ignores_a_write_of(self.switch.rule(id))
+        {
             return Ok(Verdict::Unverified(switch_differs()));
         }
         for copy in probes.iter().flat_map(|probe| &probe.trace().emissions) {
@@ -77,7 +80,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
 
     /// Explains a probe that failed, for a rule on its way that was not blamed.
     fn why_suspect(&self, probe: &Probe, faults: &[Fault]) -> SkipReason {
-        if let Some(skip_reason) = self.why_outdated(probe) {
+        if let Some(skip_reason) = self.why_unusable(probe) {
             skip_reason
         } else if faults.iter().any(|fault| fault.is_met_by(probe)) {
             Reason::BehindFault.because("its probe met a fault at another rule of the switch")
@@ -130,7 +133,7 @@ impl<E: Experiments> Diagnoser<'_, E> {
         }
         // The rule is not there. That is no fault if it was removed since the tables were read.
         self.refresh_changed_rules().await?;
-        if let Some(skip_reason) = self.why_outdated(probe) {
+        if let Some(skip_reason) = self.why_unusable(probe) {
             return Ok(Verdict::Unverified(skip_reason));
         }
         faults.push(Fault {

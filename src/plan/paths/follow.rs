@@ -7,7 +7,7 @@ use crate::forward::{Arrival, Trace, traces};
 use crate::header::{Cube, Field, Header, ones};
 use crate::model::{Dpid, Endpoint, Network, PortNo, Switch};
 use crate::plan::markers::SUFFIX_BITS;
-use crate::plan::safety::{SafetyCheck, ties_with_own_rules};
+use crate::plan::safety::{SafetyCheck, ties_with_catch_rule};
 use crate::plan::{Context, MarkerField};
 
 /// A probe starts with a TTL of 64, so it is sure to last this many hops.
@@ -145,7 +145,7 @@ impl PathBuilder<'_> {
         ports.all(|port| port != PortNo::CONTROLLER)
             && (self.is_open() || self.can_hedge(switch.dpid))
             && !depends_on_marker(switch, self.path.marker_field)
-            && !ties_with_own_rules(switch, &self.context.markers.sentinel())
+            && !ties_with_catch_rule(switch, &self.context.markers.sentinel())
     }
 
     /// Whether Hedge's catch rules allow one more forwarding switch on the path. Each switch may

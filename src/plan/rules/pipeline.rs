@@ -105,14 +105,14 @@ impl<'a> Search<'_, 'a> {
     }
 
     /// Visits every rule that a packet can meet at a lookup. Returns the cost, in visits.
-    fn visit_all(&mut self, lookup: &LookupPoint<'a>, rng_stream: u64) -> usize {
+    fn visit_all(&mut self, lookup: &LookupPoint<'a>, seed_variant: u64) -> usize {
         let chain = lookup.earlier_rules.iter().flatten();
         let chain_needs_probe = chain.clone().any(|&id| self.needs_probe(id));
         let rules = lookup.candidates();
         let cost = rules.len() * (1 + lookup.earlier_rules.len() / LONG_CHAIN).pow(2);
         let visits: Vec<Visit> = rules
             .par_iter()
-            .map(|&rule| self.visit(lookup, rule, rng_stream, chain_needs_probe))
+            .map(|&rule| self.visit(lookup, rule, seed_variant, chain_needs_probe))
             .collect();
 
         if chain_needs_probe {
@@ -151,7 +151,7 @@ impl<'a> Search<'_, 'a> {
         &self,
         lookup: &LookupPoint<'a>,
         rule: Option<RuleId>,
-        rng_stream: u64,
+        seed_variant: u64,
         chain_needs_probe: bool,
     ) -> Visit<'a> {
         let mut visit = Visit::default();
@@ -160,12 +160,13 @@ impl<'a> Search<'_, 'a> {
         if !rule_needs_probe && !chain_needs_probe && !may_go_on {
             return visit;
         }
-        let Some(mut rule_probes) = RuleProbes::new(self.builder, lookup, rule, rng_stream) else {
+        let Some(mut rule_probes) = RuleProbes::new(self.builder, lookup, rule, seed_variant)
+        else {
             return visit;
         };
         if rule_needs_probe {
-            visit.probes = Some(rule_probes.all());
-        } else if chain_needs_probe && let Some(probe) = rule_probes.one(None, &[]) {
+            visit.probes = Some(rule_probes.sweep_probes());
+        } else if chain_needs_probe && let Some(probe) = rule_probes.random_probe(None, &[]) {
             visit.probes = Some(Ok(vec![probe]));
         }
         if may_go_on {

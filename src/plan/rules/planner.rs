@@ -15,9 +15,9 @@ use crate::plan::{Context, MarkerField, Probe, SkipReason, SwitchPlan, catch_tes
 
 /// The number of rules that one thread plans at a time, on a switch with a single table.
 pub(super) const RULES_PER_PART: usize = 64;
-/// The streams of random numbers for a sweep's own probes, and for those that are asked for later.
-const SWEEP_STREAM: u64 = 0;
-const FOLLOW_UP_STREAM: u64 = u64::MAX;
+/// These vary the seed, so that a sweep's own probes differ from those that are asked for later.
+const SWEEP_SEED_VARIANT: u64 = 0;
+const FOLLOW_UP_SEED_VARIANT: u64 = u64::MAX;
 
 /// Plans every rule of these switches.
 pub(crate) fn plan(context: Context, switches: &BTreeSet<Dpid>) -> BTreeMap<Dpid, SwitchPlan> {
@@ -85,9 +85,9 @@ impl<'a> Planner<'a> {
             let mut rejected = None;
             if switch.rule(id).key.table == TableId::FIRST
                 && let Some(mut rule_probes) =
-                    RuleProbes::new(&self.builder, &first_lookup, Some(id), SWEEP_STREAM)
+                    RuleProbes::new(&self.builder, &first_lookup, Some(id), SWEEP_SEED_VARIANT)
             {
-                match rule_probes.all() {
+                match rule_probes.sweep_probes() {
                     Ok(probes) => {
                         plan.probes.extend(probes);
                         continue;
@@ -107,15 +107,16 @@ impl<'a> Planner<'a> {
     /// fields that are `in_use` anyway.
     pub(super) fn table_miss_probes(&self, in_use: &BTreeSet<MarkerField>) -> Vec<Probe> {
         let first_lookup = LookupPoint::entrance(self.builder.switch);
-        let rule_probes = RuleProbes::new(&self.builder, &first_lookup, None, SWEEP_STREAM);
-        let Some(Ok(mut probes)) = rule_probes.map(|mut rule_probes| rule_probes.all()) else {
+        let rule_probes = RuleProbes::new(&self.builder, &first_lookup, None, SWEEP_SEED_VARIANT);
+        let Some(Ok(mut probes)) = rule_probes.map(|mut rule_probes| rule_probes.sweep_probes())
+        else {
             return Vec::new();
         };
         probes.retain(|probe| {
             probe.marker_field == MarkerField::Dscp4 || in_use.contains(&probe.marker_field)
         });
         let context = self.builder.context;
-        if context.options.hides_table_misses() {
+        if context.options.needs_miss_guard() {
             let guard = context.miss_guard(self.builder.switch.dpid, TableId::FIRST);
             probes.retain(|probe| {
                 guard
@@ -135,8 +136,8 @@ impl<'a> Planner<'a> {
         also: Option<RuleId>,
         must_not_match: &[RuleId],
     ) -> Option<Probe> {
-        RuleProbes::new(&self.builder, lookup, Some(rule), FOLLOW_UP_STREAM)?
-            .one(also, must_not_match)
+        RuleProbes::new(&self.builder, lookup, Some(rule), FOLLOW_UP_SEED_VARIANT)?
+            .random_probe(also, must_not_match)
     }
 
     /// A probe within a region that meets `rule` in table 0. If possible it enters by a port that
@@ -148,11 +149,12 @@ impl<'a> Planner<'a> {
         outputs: &BTreeSet<PortNo>,
     ) -> Option<Probe> {
         let lookup = LookupPoint::entered_by(self.builder.switch, region.clone());
-        let mut rule_probes = RuleProbes::new(&self.builder, &lookup, rule, FOLLOW_UP_STREAM)?;
+        let mut rule_probes =
+            RuleProbes::new(&self.builder, &lookup, rule, FOLLOW_UP_SEED_VARIANT)?;
         rule_probes
             .ports
             .sort_by_key(|port| (*port == PortNo::CONTROLLER, outputs.contains(port)));
-        rule_probes.one(None, &[])
+        rule_probes.random_probe(None, &[])
     }
 
     /// The same probe with another ingress port, such that it meets the same rules. If possible

@@ -56,18 +56,18 @@ pub(super) struct RuleProbes<'b, 'a> {
 impl<'b, 'a> RuleProbes<'b, 'a> {
     /// Returns `None` if no packet that reaches the lookup matches the rule.
     ///
-    /// The random choices depend only on the sweep's seed, the rule and `stream`, and so not on the
-    /// order in which threads do their work. Another `stream` gives other probes for the same rule.
+    /// The random choices depend only on the sweep's seed, the rule and `seed_variant`, and so not on the
+    /// order in which threads do their work. Another `seed_variant` gives other probes for the same rule.
     pub fn new(
         builder: &'b ProbeBuilder<'a>,
         lookup: &'b LookupPoint<'a>,
         rule: Option<RuleId>,
-        stream: u64,
+        seed_variant: u64,
     ) -> Option<RuleProbes<'b, 'a>> {
         let matching = lookup.bounding_cube_of(rule)?;
         let mut seed = builder.context.options.seed;
         let rule_number = rule.map_or(u64::MAX, |id| id.index() as u64);
-        for part in [builder.switch.dpid.0, rule_number, stream] {
+        for part in [builder.switch.dpid.0, rule_number, seed_variant] {
             seed = SmallRng::seed_from_u64(seed).next_u64() ^ part;
         }
         let mut random = SmallRng::seed_from_u64(seed);
@@ -202,7 +202,11 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
 
     /// One random probe for the rule. It also matches the rule `also`, if that is given, and it
     /// matches none of the `must_not_match` rules.
-    pub fn one(&mut self, also: Option<RuleId>, must_not_match: &[RuleId]) -> Option<Probe> {
+    pub fn random_probe(
+        &mut self,
+        also: Option<RuleId>,
+        must_not_match: &[RuleId],
+    ) -> Option<Probe> {
         let inside = match also {
             Some(id) => self.matching.intersection(&*self.lookup.matching(id)?)?,
             None => self.matching.clone(),
@@ -212,7 +216,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     }
 
     /// Every probe that the rule gets in a sweep.
-    pub fn all(&mut self) -> Result<Vec<Probe>, SkipReason> {
+    pub fn sweep_probes(&mut self) -> Result<Vec<Probe>, SkipReason> {
         let lower = self.lower_rules();
         self.avoid_outputs_of(&lower.different);
         let first = self.first_probe(&lower)?;
@@ -226,7 +230,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
         // A select group chooses its bucket by a hash that cannot be predicted.
         if alternatives > 1 {
             for _ in 0..MAX_BUCKET_PROBES.min(alternatives * PROBES_PER_BUCKET) {
-                probes.extend(self.one(None, &[]));
+                probes.extend(self.random_probe(None, &[]));
             }
         }
         if self.builder.context.options.thorough {
@@ -269,7 +273,7 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
     /// the same instructions, since those would hide the rule's absence.
     fn first_probe(&mut self, lower: &LowerRules) -> Result<Probe, SkipReason> {
         if !lower.same.is_empty()
-            && let Some(probe) = self.one(None, &lower.same)
+            && let Some(probe) = self.random_probe(None, &lower.same)
         {
             return Ok(probe);
         }
@@ -323,9 +327,9 @@ impl<'b, 'a> RuleProbes<'b, 'a> {
             }
             // A rule between the two that does the same as this rule could hide the swap.
             let between = &lower.same[..lower.same.partition_point(|&id| id < other)];
-            let mut probe = self.one(Some(other), between);
+            let mut probe = self.random_probe(Some(other), between);
             if probe.is_none() && !between.is_empty() {
-                probe = self.one(Some(other), &[]);
+                probe = self.random_probe(Some(other), &[]);
             }
             probes.extend(probe);
             tries_left -= 1;

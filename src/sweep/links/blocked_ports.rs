@@ -9,7 +9,7 @@ use super::flush::{FlushFrame, flush};
 use crate::error::Result;
 use crate::header::Field;
 use crate::model::{Behaviour, Endpoint, Network, PortNo};
-use crate::plan::ties_with_own_rules;
+use crate::plan::ties_with_catch_rule;
 use crate::sweep::runtime::RunResources;
 
 /// More frames than a blocked port sends by itself in a moment.
@@ -32,7 +32,7 @@ pub(crate) async fn mark_blocked_ports(
         let works = port.is_physical() && switch.admits(port) && !switch.is_blocked(port);
         if works
             && resources.session.profile(dpid).is_open_vswitch
-            && !ties_with_own_rules(switch, &header)
+            && !ties_with_catch_rule(switch, &header)
         {
             frames.push(FlushFrame::ThroughTables { dpid, header });
         }

@@ -96,7 +96,9 @@ pub(crate) async fn install_link_probe_rules(
         let rules = vec![resources.markers.link_probe_rule()];
         tokio::time::timeout(
             OPTIONAL_SWITCH_TIMEOUT,
-            resources.lease.install(dpid, Role::LinkProbe, rules),
+            resources
+                .temporary_rules
+                .install(dpid, Role::LinkProbe, rules),
         )
     });
     let mut without = WithoutLinkProbeRule::default();

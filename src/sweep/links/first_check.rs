@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::loss::measure_loss;
 use crate::error::Result;
 use crate::model::{Dpid, Endpoint, Network, Priority};
-use crate::plan::{Reason, SkipReason, ties_with_own_rules};
+use crate::plan::{Reason, SkipReason, ties_with_catch_rule};
 use crate::sweep::runtime::{FRAME_TIMEOUT, RunResources};
 
 /// The link probes for each direction of a link.
@@ -99,7 +99,7 @@ fn why_untestable(
         }
     }
     let receiver = &network.switches[&entry.dpid];
-    if ties_with_own_rules(receiver, &resources.markers.link_probe(entry.port)) {
+    if ties_with_catch_rule(receiver, &resources.markers.link_probe(entry.port)) {
         let detail = format!(
             "a rule of priority {} on {} would tie with the catch rules",
             Priority::HIGHEST,

@@ -148,7 +148,9 @@ async fn send_round(
     repeats: usize,
 ) -> Result<Vec<FlushFrame>> {
     for frame in &frames {
-        resources.lease.ensure_not_expired(frame.catcher())?;
+        resources
+            .temporary_rules
+            .ensure_not_expired(frame.catcher())?;
     }
     let mut sent = Vec::new();
     for frame in &frames {
@@ -185,7 +187,10 @@ pub(crate) async fn flush_before_stopping(
         for (port, entry) in network.links_of(dpid) {
             let exit = Endpoint { dpid, port };
             if !resources.links.is_closed(exit)
-                && resources.lease.ensure_not_expired(entry.dpid).is_ok()
+                && resources
+                    .temporary_rules
+                    .ensure_not_expired(entry.dpid)
+                    .is_ok()
             {
                 frames.push(
                     batch

@@ -1,7 +1,7 @@
 //! Measures how many frames a link loses in one direction.
 //!
-//! Packet-ins can be lost too. So for each link probe that crosses the link, a control frame is
-//! injected straight into the far switch. The controls share every cause of loss except the link.
+//! Packet-ins can be lost too. So for each link probe that crosses the link, a reference frame is
+//! injected straight into the far switch. Those share every cause of loss except the link.
 
 use std::time::Duration;
 
@@ -19,11 +19,11 @@ pub(super) const FINAL_TIMEOUT: Duration = Duration::from_millis(750);
 const FIRST_SAMPLE: usize = 32;
 /// After each of these numbers of frames, the test ends if the result is clear.
 const LATER_SAMPLES: [usize; 3] = [200, 600, 1200];
-/// A link that loses at most one frame in this many, beyond what the controls lose, is healthy.
+/// A link is healthy if it loses at most one frame in this many more than the reference frames.
 const TOLERATED_ONE_IN: usize = 50;
-/// The link probes, and the controls, that are in flight at a time.
+/// The link probes, and the reference frames, that are in flight at a time.
 const WINDOW: usize = 8;
-/// If this many of a window's controls are lost, the switch is limiting its packet-ins.
+/// If this many of a window's reference frames are lost, the switch is limiting its packet-ins.
 const OVERLOAD_LOSSES: usize = 3;
 
 /// Measures the loss from `exit` to `entry`, and records any fault. A link that is already known to
@@ -41,10 +41,10 @@ pub(crate) async fn measure_loss(
         resources,
         exit,
         entry,
-        can_inject: network.switches[&entry.dpid].abilities.injects,
+        has_ofpp_table: network.switches[&entry.dpid].abilities.has_ofpp_table,
         batch: resources.batch(),
         over_link: Vec::new(),
-        controls: Vec::new(),
+        references: Vec::new(),
     };
     for sample in [FIRST_SAMPLE].into_iter().chain(LATER_SAMPLES) {
         while test.over_link.len() < sample {
@@ -63,7 +63,7 @@ pub(crate) async fn measure_loss(
         }
     }
     let Some(fault) = test.fault() else {
-        // If the controls were lost as well, the far switch is at fault and not the link.
+        // If the reference frames were lost as well, the far switch is at fault and not the link.
         return if test.has_lost_all() {
             Err(catches_nothing(network, entry.dpid))
         } else {
@@ -71,7 +71,7 @@ pub(crate) async fn measure_loss(
         };
     };
     if fault.is_down()
-        && !test.can_inject
+        && !test.has_ofpp_table
         && !catches_over_another_link(resources, network, entry).await
     {
         return Err(entry.dpid.error(format!(
@@ -144,14 +144,14 @@ struct LossTest<'a> {
     resources: &'a RunResources,
     exit: Endpoint,
     entry: Endpoint,
-    /// Whether the far switch has `OFPP_TABLE`. If not, it is told to output the controls straight
-    /// to the controller.
-    can_inject: bool,
+    /// Whether the far switch has `OFPP_TABLE`. If not, it is told to output the reference frames
+    /// straight to the controller.
+    has_ofpp_table: bool,
     batch: Batch<'a>,
     /// The batch's frames that were sent over the link.
     over_link: Vec<usize>,
     /// The batch's frames that were injected into the far switch.
-    controls: Vec<usize>,
+    references: Vec<usize>,
 }
 
 impl LossTest<'_> {
@@ -159,7 +159,9 @@ impl LossTest<'_> {
         let resources = self.resources;
         let pacer = &resources.packet_io.pacer;
         let link_probe = resources.markers.link_probe(self.entry.port);
-        resources.lease.ensure_not_expired(self.entry.dpid)?;
+        resources
+            .temporary_rules
+            .ensure_not_expired(self.entry.dpid)?;
         let _permit = resources.packet_io.reserve(2 * WINDOW).await;
         let interval = pacer.interval();
 
@@ -168,12 +170,12 @@ impl LossTest<'_> {
                 .push(self.batch.output(self.exit, &link_probe, 0).await);
         }
         // The barrier keeps a stalled switch from being taken for a dead link. It also makes the
-        // controls come second, so a limit on packet-ins hits them at least as hard as the link.
+        // reference frames come second, so a limit on packet-ins hits them at least as hard.
         resources.barrier(self.exit.dpid).await?;
-        let mut controls = Vec::new();
+        let mut references = Vec::new();
         for _ in 0..WINDOW {
             let dpid = self.entry.dpid;
-            controls.push(if self.can_inject {
+            references.push(if self.has_ofpp_table {
                 self.batch.inject(dpid, &link_probe, 0).await
             } else {
                 self.batch
@@ -188,7 +190,7 @@ impl LossTest<'_> {
                     .await
             });
         }
-        if !self.batch.wait_for_all(&controls, FRAME_TIMEOUT).await {
+        if !self.batch.wait_for_all(&references, FRAME_TIMEOUT).await {
             resources.barrier(self.entry.dpid).await?;
         }
         // On a slow link, wait for the last frame too. Otherwise frames would pile up until the
@@ -196,11 +198,11 @@ impl LossTest<'_> {
         let last = &self.over_link[self.over_link.len() - 1..];
         self.batch.wait_for_all(last, Duration::ZERO).await;
 
-        self.controls.extend(&controls);
-        if self.batch.count_lost(&controls) >= OVERLOAD_LOSSES && pacer.slow_down(interval) {
+        self.references.extend(&references);
+        if self.batch.count_lost(&references) >= OVERLOAD_LOSSES && pacer.slow_down(interval) {
             // Start counting again at the lower rate.
             self.over_link.clear();
-            self.controls.clear();
+            self.references.clear();
         } else if pacer.slowed_rate().is_some() && self.lost() == 0 {
             return Ok(Window::LossExplained);
         }
@@ -219,14 +221,14 @@ impl LossTest<'_> {
         LinkFault::judge(
             self.over_link.len(),
             self.lost(),
-            self.batch.count_lost(&self.controls),
+            self.batch.count_lost(&self.references),
         )
     }
 
-    /// Whether the link is clearly faulty, or clearly no worse than the controls.
+    /// Whether the link is clearly faulty, or clearly no worse than the reference frames.
     fn is_conclusive(&self) -> bool {
         let tolerated =
-            self.batch.count_lost(&self.controls) + self.over_link.len() / TOLERATED_ONE_IN;
+            self.batch.count_lost(&self.references) + self.over_link.len() / TOLERATED_ONE_IN;
         self.fault().is_some() || self.lost() <= tolerated
     }
 }

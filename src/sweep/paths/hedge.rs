@@ -68,7 +68,11 @@ impl PathSender<'_> {
         let mut installations = Vec::new();
         for MarkedHedge { hedge, marker } in hedges {
             for (dpid, rule) in hedge.catch_rules(network, marker) {
-                installations.push(resources.lease.require(dpid, Role::Path, vec![rule]));
+                installations.push(
+                    resources
+                        .temporary_rules
+                        .require(dpid, Role::Path, vec![rule]),
+                );
             }
         }
         try_join_all(installations).await?;
@@ -95,7 +99,10 @@ impl PathSender<'_> {
             let flushed = links::flush(resources, network, &mut batch, catch_tests).await?;
             is_conclusive = flushed.all_came_back();
         }
-        resources.lease.remove_everywhere(Role::Path).await?;
+        resources
+            .temporary_rules
+            .remove_everywhere(Role::Path)
+            .await?;
 
         // If a flush failed, a misrouted copy may have gone unseen. Every probe then counts as
         // lost.

@@ -53,7 +53,11 @@ impl PathSender<'_> {
         }
         let mut installations = Vec::new();
         for ((dpid, _), rule) in catch_rules {
-            installations.push(resources.lease.require(dpid, Role::Path, vec![rule]));
+            installations.push(
+                resources
+                    .temporary_rules
+                    .require(dpid, Role::Path, vec![rule]),
+            );
         }
         try_join_all(installations).await?;
         tokio::time::sleep(CACHE_LAG).await;
@@ -80,7 +84,10 @@ impl PathSender<'_> {
             drain::LONG,
         )
         .await?;
-        resources.lease.remove_everywhere(Role::Path).await?;
+        resources
+            .temporary_rules
+            .remove_everywhere(Role::Path)
+            .await?;
         self.progress.advance(probes.len());
         Ok(())
     }

@@ -67,9 +67,11 @@ impl PathSender<'_> {
         for &hop in hops {
             let dpid = path.hops[hop].dpid();
             for (_, neighbour) in self.context.network.links_of(dpid) {
-                self.resources.lease.ensure_not_expired(neighbour.dpid)?;
+                self.resources
+                    .temporary_rules
+                    .ensure_not_expired(neighbour.dpid)?;
             }
-            self.resources.lease.ensure_not_expired(dpid)?;
+            self.resources.temporary_rules.ensure_not_expired(dpid)?;
         }
         Ok(())
     }

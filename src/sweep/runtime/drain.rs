@@ -33,13 +33,22 @@ pub(crate) async fn with_markers(
         let rules: Vec<Rule> = chunk.iter().cloned().map(Markers::catch_rule).collect();
         let mut installations = Vec::new();
         for &dpid in network.switches.keys() {
-            if resources.lease.ensure_not_expired(dpid).is_ok() {
-                installations.push(resources.lease.require(dpid, Role::Drain, rules.clone()));
+            if resources.temporary_rules.ensure_not_expired(dpid).is_ok() {
+                installations.push(resources.temporary_rules.require(
+                    dpid,
+                    Role::Drain,
+                    rules.clone(),
+                ));
             }
         }
         results.extend(join_all(installations).await);
         tokio::time::sleep(duration).await;
-        results.push(resources.lease.remove_everywhere(Role::Drain).await);
+        results.push(
+            resources
+                .temporary_rules
+                .remove_everywhere(Role::Drain)
+                .await,
+        );
     }
     results.into_iter().collect::<Result<()>>()?;
     resources

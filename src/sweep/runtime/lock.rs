@@ -85,7 +85,7 @@ pub(crate) async fn acquire(
         if seems_free {
             continue;
         }
-        resources.lease.release(|_| true).await;
+        resources.temporary_rules.release(|_| true).await;
         if started.elapsed() > LONGEST_WAIT {
             let waited = humantime::format_duration(LONGEST_WAIT);
             return Err(Error::network(format!(

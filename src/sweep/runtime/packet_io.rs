@@ -29,7 +29,7 @@ struct Inbox {
     /// Real traffic that carried a marker, so that a catch rule took it.
     real_traffic: Mutex<Vec<Catch>>,
     real_traffic_arrived: Notify,
-    unclaimed_probes: AtomicUsize,
+    stray_probes: AtomicUsize,
 }
 
 impl Inbox {
@@ -47,13 +47,13 @@ impl Inbox {
             && let Some(role) = catch.role()
             && let Some(rules) = self.rules.upgrade()
         {
-            rules.caught.count(dpid, role);
+            rules.catch_counts.count(dpid, role);
         }
         if let Some(id) = id {
             let is_claimed =
                 id.run == self.run_id && self.in_flight.lock().deliver(id.serial, catch);
             if !is_claimed {
-                self.unclaimed_probes.fetch_add(1, Ordering::Relaxed);
+                self.stray_probes.fetch_add(1, Ordering::Relaxed);
             }
         } else if catch.run() == Some(self.run_id)
             && catch.role().is_some_and(Role::matches_a_marker)
@@ -156,7 +156,7 @@ impl PacketIo {
     }
 
     /// The number of caught probes that no batch was waiting for, such as those of a killed run.
-    pub fn unclaimed_probes(&self) -> usize {
-        self.inbox.unclaimed_probes.load(Ordering::Relaxed)
+    pub fn stray_probes(&self) -> usize {
+        self.inbox.stray_probes.load(Ordering::Relaxed)
     }
 }

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::header::{Cube, Field, VLAN_PRESENT, frame};
 use crate::model::{Cookie, Dpid, Endpoint, Network, PortNo};
 use crate::openflow::Request;
-use crate::plan::{Context, Markers, ties_with_own_rules};
+use crate::plan::{Context, Markers, ties_with_catch_rule};
 
 /// A switch's flow cache may go on catching real traffic for this long after the rule is removed.
 const HAND_BACK_PAUSE: Duration = Duration::from_millis(100);
@@ -24,7 +24,7 @@ const MAX_HAND_BACK_ROUNDS: usize = 20;
 
 pub(crate) struct RunResources {
     pub session: Arc<Session>,
-    pub lease: Arc<TemporaryRules>,
+    pub temporary_rules: Arc<TemporaryRules>,
     pub packet_io: PacketIo,
     pub links: LinkStates,
     /// Makes the run's link probes and sentinels. The markers for probes are chosen later, when
@@ -49,15 +49,15 @@ impl RunResources {
     /// Starts a run with a random id. `rate` is in frames a second.
     pub fn new(session: &Arc<Session>, lease: Duration, rate: Option<u32>) -> RunResources {
         let run_id = rand::random_range(0..=Cookie::MAX_RUN);
-        let lease = Arc::new(TemporaryRules::new(session.clone(), run_id, lease));
+        let temporary_rules = Arc::new(TemporaryRules::new(session.clone(), run_id, lease));
         let mut renewal = JoinSet::new();
-        renewal.spawn(lease.clone().renew_forever());
+        renewal.spawn(temporary_rules.clone().renew_forever());
         RunResources {
             session: session.clone(),
-            packet_io: PacketIo::new(session.clone(), &lease, run_id, rate),
-            lease,
+            packet_io: PacketIo::new(session.clone(), &temporary_rules, run_id, rate),
+            temporary_rules,
             links: LinkStates::default(),
-            markers: Markers::none(run_id),
+            markers: Markers::addresses_only(run_id),
             undrained: Mutex::default(),
             renewal: renewal.into(),
         }
@@ -86,13 +86,13 @@ impl RunResources {
     }
 
     pub async fn install_link_probe_rule(&self, dpid: Dpid) -> Result<()> {
-        self.lease
+        self.temporary_rules
             .require(dpid, Role::LinkProbe, vec![self.markers.link_probe_rule()])
             .await
     }
 
     pub async fn install_sentinel_rule(&self, dpid: Dpid) -> Result<()> {
-        self.lease
+        self.temporary_rules
             .require(dpid, Role::Sentinel, vec![self.markers.sentinel_rule()])
             .await
     }
@@ -118,12 +118,12 @@ impl RunResources {
             .sentinel()
             .with(Field::InPort, entry.port.into());
         self.links.is_healthy(sender)
-            && !ties_with_own_rules(&network.switches[&entry.dpid], &sentinel)
+            && !ties_with_catch_rule(&network.switches[&entry.dpid], &sentinel)
     }
 
     /// Ends the run: removes every temporary rule, and hands back the real traffic that they took.
     pub async fn clean_up(self, network: &Network) -> CleanUpReport {
-        let unconfirmed = self.lease.release(|_| true).await;
+        let unconfirmed = self.temporary_rules.release(|_| true).await;
         let mut clean_up = self.hand_back_real_traffic(network).await;
         if !unconfirmed.is_empty() {
             let names: Vec<String> = unconfirmed
@@ -133,7 +133,7 @@ impl RunResources {
             clean_up.notes.push(format!(
                 "{} did not confirm the removal of ofprobe's rules; they expire within {}",
                 names.join(", "),
-                humantime::format_duration(self.lease.duration)
+                humantime::format_duration(self.temporary_rules.duration)
             ));
         }
         for note in &clean_up.notes {
@@ -161,7 +161,7 @@ impl RunResources {
                 if network
                     .switches
                     .get(&catch.dpid)
-                    .is_some_and(|switch| !switch.abilities.injects)
+                    .is_some_and(|switch| !switch.abilities.has_ofpp_table)
                 {
                     lost += 1;
                     continue;

@@ -122,7 +122,7 @@ impl<'a> Counters<'a> {
     /// packet-out at once, but a frame from a link up to half a second late.
     pub fn note_probes_from(&mut self, exit: Endpoint) {
         self.probes_from = Some(exit);
-        if !self.switch.abilities.injects {
+        if !self.switch.abilities.has_ofpp_table {
             self.sentinels_from = Some(exit);
         }
     }
@@ -241,9 +241,9 @@ impl<'a> Counters<'a> {
         mut now: Reading,
         expected: &ExpectedCounts,
     ) -> Result<Reading> {
-        const UPDATES: usize = 2;
+        const COUNTER_REFRESHES: usize = 2;
         let from = self.probes_from.take().or(self.sentinels_from);
-        for _ in 0..UPDATES {
+        for _ in 0..COUNTER_REFRESHES {
             self.rule_counters_work &= self.wait_for_sentinel_count(&now, from).await?;
             now = self.read().await?;
             if CounterAudit::of(&self.rises_to(&now), expected)
@@ -267,12 +267,12 @@ impl<'a> Counters<'a> {
         };
         // Open vSwitch counts the first frame of a flow at once, even from a link. Only a second
         // frame goes through the flow cache, as the probes did.
-        let wanted = if from.is_some() { 2 } else { 1 };
+        let sentinels_needed = if from.is_some() { 2 } else { 1 };
         let dpid = self.switch.dpid;
         let deadline = Instant::now() + RULE_UPDATE_TIMEOUT;
         let mut poll = 0;
         while Instant::now() < deadline {
-            self.resources.lease.ensure_not_expired(dpid)?;
+            self.resources.temporary_rules.ensure_not_expired(dpid)?;
             if poll < FIRST_POLLS_WITH_SENTINEL || poll % POLLS_PER_LATER_SENTINEL == 0 {
                 self.send_sentinel(from).await;
             }
@@ -284,7 +284,7 @@ impl<'a> Counters<'a> {
             if let Some(count) = self.sentinel_count(&own_flows) {
                 // In OpenFlow 1.0, renewing a rule resets its counter.
                 start = start.min(count);
-                if count - start >= wanted {
+                if count - start >= sentinels_needed {
                     return Ok(true);
                 }
             }

@@ -19,7 +19,7 @@ pub(super) async fn install(
     let dpid = switch.dpid;
     if let Some(guard) = context.miss_guard(dpid, TableId::FIRST) {
         resources
-            .lease
+            .temporary_rules
             .require(dpid, Role::MissGuard, vec![guard])
             .await?;
     }
@@ -35,7 +35,7 @@ pub(super) async fn install(
         .filter_map(|table| context.miss_guard(dpid, table));
     for guard in guards.take(MAX_LATER_TABLES) {
         match resources
-            .lease
+            .temporary_rules
             .install(dpid, Role::MissGuard, vec![guard])
             .await
         {

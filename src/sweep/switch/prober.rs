@@ -197,8 +197,11 @@ impl Experiments for SwitchProber<'_> {
     }
 
     async fn install_test_rules(&mut self, rules: Vec<Rule>) -> Result<bool> {
-        let lease = &self.resources.lease;
-        match lease.install(self.switch.dpid, Role::Test, rules).await {
+        let temporary_rules = &self.resources.temporary_rules;
+        match temporary_rules
+            .install(self.switch.dpid, Role::Test, rules)
+            .await
+        {
             Ok(()) => {
                 self.wait_for_flow_cache().await;
                 Ok(true)
@@ -213,7 +216,7 @@ impl Experiments for SwitchProber<'_> {
 
     async fn remove_test_rules(&mut self) -> Result<()> {
         self.resources
-            .lease
+            .temporary_rules
             .remove(self.switch.dpid, Role::Test)
             .await?;
         self.wait_for_flow_cache().await;
@@ -308,7 +311,7 @@ impl Experiments for SwitchProber<'_> {
     }
 
     fn can_enter_by(&self, port: PortNo) -> bool {
-        self.switch.abilities.injects
+        self.switch.abilities.has_ofpp_table
             || self
                 .resources
                 .neighbour_port_to_send_from(self.input.context(), self.end(port))

@@ -97,7 +97,11 @@ impl<'a> ProbeSender<'a> {
         let mut installations = Vec::new();
         for &field in &new_fields {
             for (neighbour, rule) in self.context.markers.catch_rules(network, dpid, field) {
-                installations.push(resources.lease.require(neighbour, Role::Catch, vec![rule]));
+                installations.push(resources.temporary_rules.require(
+                    neighbour,
+                    Role::Catch,
+                    vec![rule],
+                ));
             }
         }
         try_join_all(installations).await?;
@@ -137,7 +141,10 @@ impl<'a> ProbeSender<'a> {
             }
         }
         // Without OFPP_TABLE, the sentinels that follow the probes in over their links do this job.
-        if self.context.network.switches[&dpid].abilities.injects {
+        if self.context.network.switches[&dpid]
+            .abilities
+            .has_ofpp_table
+        {
             let header = self.resources.markers.sentinel();
             frames.push(FlushFrame::ThroughTables { dpid, header });
         }
@@ -221,7 +228,7 @@ impl<'a> ProbeSender<'a> {
     /// Waits for the expected copies that the flush has overtaken.
     async fn wait_for_late_copies(&mut self, sending: &mut Sending<'_>, sends: &[ProbeSend<'_>]) {
         let mut expected = Vec::new();
-        let mut expected_for_first_time = Vec::new();
+        let mut worth_longer_wait = Vec::new();
         for (&frame, send) in sending.frames.iter().zip(sends) {
             let copies = (frame, self.fewest_catches(send.probe));
             expected.push(copies);
@@ -232,7 +239,7 @@ impl<'a> ProbeSender<'a> {
                     .rules()
                     .any(|id| !self.probed_rules.contains(&id))
             {
-                expected_for_first_time.push(copies);
+                worth_longer_wait.push(copies);
             }
         }
         self.probed_rules
@@ -243,7 +250,7 @@ impl<'a> ProbeSender<'a> {
         }
         let on_time = batch.count_catches();
         batch
-            .wait_for_copies(&expected_for_first_time, LATE_COPY_TIMEOUT)
+            .wait_for_copies(&worth_longer_wait, LATE_COPY_TIMEOUT)
             .await;
         self.has_late_copies |= batch.count_catches() > on_time;
     }
@@ -353,8 +360,12 @@ impl<'a> ProbeSender<'a> {
     /// Fails if the temporary rules of this switch or of a neighbour may have expired.
     fn check_leases(&self) -> Result<()> {
         for (_, neighbour) in self.context.network.links_of(self.observer.dpid) {
-            self.resources.lease.ensure_not_expired(neighbour.dpid)?;
+            self.resources
+                .temporary_rules
+                .ensure_not_expired(neighbour.dpid)?;
         }
-        self.resources.lease.ensure_not_expired(self.observer.dpid)
+        self.resources
+            .temporary_rules
+            .ensure_not_expired(self.observer.dpid)
     }
 }

@@ -104,9 +104,9 @@ pub(crate) struct TemporaryRules {
     pub duration: Duration,
     switches: Mutex<BTreeMap<Dpid, RulesOnSwitch>>,
     rooms: TableRooms,
-    pub(super) caught: CaughtFrames,
+    pub(super) catch_counts: CaughtFrames,
     /// The match of every rule that has caught a marker on each switch, even if it is gone now.
-    markers_caught: Mutex<BTreeSet<(Dpid, Cube)>>,
+    installed_markers: Mutex<BTreeSet<(Dpid, Cube)>>,
     peak: Mutex<CatchRuleCounts>,
 }
 
@@ -118,8 +118,8 @@ impl TemporaryRules {
             duration,
             switches: Mutex::default(),
             rooms: TableRooms::default(),
-            caught: CaughtFrames::default(),
-            markers_caught: Mutex::default(),
+            catch_counts: CaughtFrames::default(),
+            installed_markers: Mutex::default(),
             peak: Mutex::default(),
         }
     }
@@ -154,7 +154,7 @@ impl TemporaryRules {
         }
         if role.matches_a_marker() {
             let matches = rules.iter().map(|rule| (dpid, rule.cube().clone()));
-            self.markers_caught.lock().extend(matches);
+            self.installed_markers.lock().extend(matches);
         }
         let rooms = self
             .rooms_for(dpid, &rules)
@@ -319,7 +319,7 @@ impl TemporaryRules {
 
     /// Whether this frame has a marker that the switch catches, or has caught during the run.
     pub fn has_caught_marker_of(&self, dpid: Dpid, header: &Header) -> bool {
-        let markers = self.markers_caught.lock();
+        let markers = self.installed_markers.lock();
         markers
             .iter()
             .any(|(switch, marker)| *switch == dpid && marker.contains(header))
@@ -342,7 +342,7 @@ impl TemporaryRules {
                 self.session.send(dpid, &Request::Add(rule.clone()));
             }
         }
-        self.caught
+        self.catch_counts
             .wait_until_credited(&self.session, dpid, self.run_id, &roles)
             .await;
     }

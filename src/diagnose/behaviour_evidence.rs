@@ -5,7 +5,7 @@ use crate::model::{Behaviour, Rule};
 use crate::plan::Probe;
 
 #[derive(Clone, Debug)]
-pub(crate) struct Difference {
+pub(crate) struct BehaviourEvidence {
     /// What the switch does. Empty if none of the behaviours that ofprobe knows explains it.
     pub behaviours: Vec<Behaviour>,
     /// The rules that the probe meets, which the control rules were copies of.
@@ -15,7 +15,7 @@ pub(crate) struct Difference {
     pub observed: Vec<OutputCopy>,
 }
 
-impl Difference {
+impl BehaviourEvidence {
     /// Whether the switch's probes must be planned again, because they were predicted wrongly.
     pub fn changes_predictions(&self) -> bool {
         let mut behaviours = self.behaviours.iter();
