@@ -78,12 +78,23 @@ fn put_load(out: &mut Vec<u8>, to: Slice, value: u128) -> Encoded {
 
 fn put_move(out: &mut Vec<u8>, from: Slice, to: Slice) -> Encoded {
     put_subtype(out, subtype::REG_MOVE, |out| {
-        out.put_u16(from.bits as u16);
-        out.put_u16(from.start as u16);
-        out.put_u16(to.start as u16);
-        put_field_header(out, from.field)?;
-        put_field_header(out, to.field)
+        put_move_body(out, from, to, 0)
     })
+}
+
+/// Writes the body of a copy-field action, which is the standard form of `move`.
+pub(crate) fn put_copy_field(out: &mut Vec<u8>, from: Slice, to: Slice) -> Encoded {
+    put_move_body(out, from, to, 2)
+}
+
+/// Writes the two ranges of a `move`, with `padding` bytes before its two fields.
+fn put_move_body(out: &mut Vec<u8>, from: Slice, to: Slice, padding: usize) -> Encoded {
+    out.put_u16(from.bits as u16);
+    out.put_u16(from.start as u16);
+    out.put_u16(to.start as u16);
+    put_padding(out, padding);
+    put_field_header(out, from.field)?;
+    put_field_header(out, to.field)
 }
 
 /// Writes a `clone` action around the actions that `put_actions` writes.

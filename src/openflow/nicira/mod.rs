@@ -16,5 +16,5 @@ mod text;
 
 pub(super) use actions::{read_action, read_copy_field};
 pub(super) use constants::{EXPERIMENTER_ACTION, VENDOR};
-pub(super) use encode::{put_action, put_clone, put_set_controller_id};
+pub(super) use encode::{put_action, put_clone, put_copy_field, put_set_controller_id};
 pub(super) use nesting::Nesting;

@@ -36,6 +36,11 @@ fn put_action(out: &mut Vec<u8>, version: Version, action: &Action) -> Encoded {
         {
             put_set_field(out, field, value, mask)
         }
+        Action::Move { from, to } if version == Version::V15 => {
+            put_tlv(out, action::COPY_FIELD, |out| {
+                nicira::put_copy_field(out, from, to)
+            })?
+        }
         Action::PushVlan(tpid) => put_tlv(out, action::PUSH_VLAN, |out| out.put_u16(tpid)),
         Action::PopVlan => put_tlv(out, action::POP_VLAN, |_| {}),
         Action::PushMpls(ethertype) => {
