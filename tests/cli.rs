@@ -277,12 +277,13 @@ fn a_switch_that_cannot_be_reached_gives_its_cause() {
     let target = format!("tcp:{}", listener.local_addr().unwrap());
     let old_switch = std::thread::spawn(move || {
         let mut stream = listener.accept().unwrap().0;
-        stream.write_all(&[1, 0, 0, 8, 0, 0, 0, 1]).unwrap();
+        let hello_with_only_12 = [3, 0, 0, 16, 0, 0, 0, 1, 0, 1, 0, 8, 0, 0, 0, 1 << 3];
+        stream.write_all(&hello_with_only_12).unwrap();
         std::io::copy(&mut stream, &mut std::io::sink()).unwrap();
     });
     assert_fails(
         &["sweep", "--connect", &target],
-        "it does not offer OpenFlow 1.3",
+        "it speaks OpenFlow 1.2, and ofprobe needs 1.0, 1.3, 1.4 or 1.5",
     );
     old_switch.join().unwrap();
     assert_fails(

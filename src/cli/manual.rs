@@ -41,10 +41,13 @@ mod tests {
         let (_, example) = help
             .split_once("Example:\n")
             .unwrap_or_else(|| panic!("{name} has no example"));
-        let words = shlex::split(example.split(" > ").next().unwrap()).unwrap();
-        assert!(example.trim().starts_with(name), "{name}: {example}");
-        if let Err(error) = Cli::try_parse_from(words) {
-            panic!("{example}: {error}");
+        for line in example.replace("\\\n", " ").lines() {
+            let line = line.trim().trim_start_matches("sudo ");
+            let words = shlex::split(line.split(" > ").next().unwrap()).unwrap();
+            assert!(line.starts_with(name), "{name}: {line}");
+            if let Err(error) = Cli::try_parse_from(words) {
+                panic!("{line}: {error}");
+            }
         }
         for subcommand in command
             .get_subcommands()

@@ -77,7 +77,7 @@ fn the_relay_needs_no_other_application() {
 fn a_relay_of_protocol_1_still_works() {
     let lab = Lab::up(
         TRIANGLE,
-        &["--no-relay", "--app", "tests/stored/ofprobe_relay_1.py"],
+        &["--no-relay", "--app", "tests/live/relay_of_protocol_1.py"],
     );
     lab.sweep(&[]).assert_all_verified();
     lab.assert_names_planted_faults(&[]);
