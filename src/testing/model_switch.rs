@@ -13,7 +13,7 @@ use crate::diagnose::{
 use crate::error::Result;
 use crate::forward::{Trace, traces};
 use crate::header::frame;
-use crate::model::{Cookie, PortNo, Priority, Rule, RuleId, Switch};
+use crate::model::{Behaviour, Cookie, Group, PortNo, Priority, Rule, RuleId, Switch};
 use crate::openflow::{Counter, MeterCounter};
 use crate::plan::{Context, MarkerField, Planner, SkipReason, SwitchPlan};
 
@@ -32,6 +32,10 @@ pub(crate) struct ModelSwitch<'a> {
     reported: &'a Switch,
     /// The rules that the switch really applies, oldest first. The newer rule wins a tie.
     real: Vec<Rule>,
+    /// The groups that the switch really has.
+    pub groups: BTreeMap<u32, Group>,
+    /// What the switch really does with every rule.
+    pub behaviours: BTreeSet<Behaviour>,
     features: Features,
     /// How far the counters have risen since they were last read.
     rises: CounterRises,
@@ -45,11 +49,14 @@ impl<'a> ModelSwitch<'a> {
         real: Vec<Rule>,
         features: Features,
     ) -> Self {
+        let reported = &context.network.switches[&observer.dpid];
         let mut model = ModelSwitch {
             context,
             observer,
-            reported: &context.network.switches[&observer.dpid],
+            reported,
             real,
+            groups: reported.groups.clone(),
+            behaviours: BTreeSet::new(),
             features,
             rises: CounterRises::default(),
             no_changes: ChangedRules::default(),
@@ -81,6 +88,8 @@ impl<'a> ModelSwitch<'a> {
         }
         let mut switch = self.reported.clone();
         switch.set_rules(rules);
+        switch.groups = self.groups.clone();
+        switch.behaviours = self.behaviours.clone();
         switch
     }
 
@@ -100,6 +109,12 @@ impl<'a> ModelSwitch<'a> {
             if let Some(rise) = self.rises.ports.get_mut(&copy.port) {
                 rise.packets += 1;
                 rise.bytes += frame::length(&copy.header, send.payload) as u64;
+            }
+        }
+        for (&port, rise) in &mut self.rises.ports {
+            if real.has(Behaviour::MirrorsTo(port)) {
+                rise.packets += 1;
+                rise.bytes += frame::length(&send.probe.header, send.payload) as u64;
             }
         }
         (trace, cookies)

@@ -10,7 +10,8 @@ use futures_util::FutureExt;
 use super::Diagnoser;
 use crate::diagnose::{Cause, Diagnosis, Observer, Verdict};
 use crate::formats::{folder, ofctl};
-use crate::model::{Dpid, PortNo, Priority, RuleId, Switch};
+use crate::header::Field;
+use crate::model::{Behaviour, Dpid, PortNo, Priority, RuleId, Switch};
 use crate::plan::{Context, DEFAULT_DSCP, Markers, Options, Planner, Reason};
 use crate::testing::model_switch::{Features, ModelSwitch};
 
@@ -68,6 +69,11 @@ struct Case {
     absent: &'static [u64],
     /// Real rules. Each replaces the reported rule with its cookie, or else is hidden.
     real: &'static str,
+    reported_groups: &'static str,
+    /// The real groups, if they differ.
+    real_groups: Option<&'static str>,
+    /// What the switch does with every rule. The diagnosis must find just these.
+    behaviours: &'static [Behaviour],
     /// The faults that must be found, in order.
     faults: &'static [Expected<'static>],
 }
@@ -82,8 +88,20 @@ const HEALTHY: Case = Case {
     features: FULL,
     absent: &[],
     real: "",
+    reported_groups: "",
+    real_groups: None,
+    behaviours: &[],
     faults: &[],
 };
+
+const WITH_GROUP: Case = Case {
+    name: "a healthy group",
+    reported: "cookie=1,priority=20,ip,nw_dst=10.0.0.0/24 actions=group:1",
+    reported_groups: "group_id=1,type=all,bucket=mod_nw_src:10.1.1.1,output:1,bucket=output:2",
+    ..HEALTHY
+};
+const MIRROR: &[Behaviour] = &[Behaviour::MirrorsTo(PortNo(5))];
+const IGNORED_WRITE: &[Behaviour] = &[Behaviour::IgnoresWritesTo(Field::Ipv4Src)];
 
 const fn hidden(priority: u16) -> Cause {
     Cause::Hidden(Some(Priority(priority)))
@@ -339,6 +357,56 @@ const CASES: &[Case] = &[
         features: NO_TEST_RULES,
         ..STUCK_COUNTER
     },
+    Case {
+        name: "a mirror is no fault",
+        behaviours: MIRROR,
+        ..HEALTHY
+    },
+    Case {
+        name: "a mirror hides no fault",
+        behaviours: MIRROR,
+        real: "cookie=2,priority=30,ip,nw_dst=10.0.0.0/25 actions=4",
+        faults: &[Expected(Cause::WrongAction, Some(2), &[])],
+        ..HEALTHY
+    },
+    Case {
+        name: "a rewrite that every rule loses is no fault",
+        reported: PIPELINE,
+        behaviours: IGNORED_WRITE,
+        ..HEALTHY
+    },
+    Case {
+        name: "a rewrite that one rule loses is a fault",
+        reported: PIPELINE,
+        real: "cookie=1,priority=20,ip,nw_dst=10.0.0.0/24 actions=goto_table:1",
+        faults: &[Expected(Cause::WrongAction, Some(1), &[])],
+        ..HEALTHY
+    },
+    WITH_GROUP,
+    Case {
+        name: "a mirror is not taken for a faulty group",
+        behaviours: MIRROR,
+        ..WITH_GROUP
+    },
+    Case {
+        name: "a group's extra bucket is not taken for a mirror",
+        real_groups: Some(
+            "group_id=1,type=all,bucket=mod_nw_src:10.1.1.1,output:1,bucket=output:2,bucket=output:5",
+        ),
+        faults: &[Expected(Cause::WrongAction, Some(1), &[])],
+        ..WITH_GROUP
+    },
+    Case {
+        name: "a rewrite that every rule loses is not taken for a faulty group",
+        behaviours: IGNORED_WRITE,
+        ..WITH_GROUP
+    },
+    Case {
+        name: "a rewrite that a bucket has lost is not taken for the switch's behaviour",
+        real_groups: Some("group_id=1,type=all,bucket=output:1,bucket=output:2"),
+        faults: &[Expected(Cause::WrongAction, Some(1), &[])],
+        ..WITH_GROUP
+    },
 ];
 
 /// Rule 2 works, but its counter does not. The model gets that from a real rule with no cookie.
@@ -352,8 +420,15 @@ const STUCK_COUNTER: Case = Case {
 
 /// Diagnoses the switch of a case. Also returns the switch, as it reports itself.
 fn diagnose(case: &Case, seed: u64) -> (Diagnosis, Switch) {
-    let files = [("topology.toml", TOPOLOGY), ("a.flows", case.reported)];
-    let network = folder::from_files("net", &files).unwrap();
+    let with_groups = |groups| {
+        let files = [
+            ("topology.toml", TOPOLOGY),
+            ("a.flows", case.reported),
+            ("a.groups", groups),
+        ];
+        folder::from_files("net", &files).unwrap()
+    };
+    let network = with_groups(case.reported_groups);
     let switch = &network.switches[&A];
     let mut real = switch.rules().to_vec();
     real.retain(|rule| !case.absent.contains(&rule.cookie.0));
@@ -377,11 +452,18 @@ fn diagnose(case: &Case, seed: u64) -> (Diagnosis, Switch) {
         dpid: A,
         controller_id: 0,
     };
-    let model = ModelSwitch::new(context, observer, real, case.features);
+    let mut model = ModelSwitch::new(context, observer, real, case.features);
+    model.behaviours.extend(case.behaviours);
+    if let Some(groups) = case.real_groups {
+        model.groups = with_groups(groups).switches[&A].groups.clone();
+    }
     let mut diagnoser = Diagnoser::new(context, observer, model);
     let plan = Planner::new(context, switch).plan();
     // The model never waits, so the diagnosis ends at its first poll.
     let (diagnosis, _) = diagnoser.diagnose(plan).now_or_never().unwrap().unwrap();
+    let evidence = diagnoser.differences().iter();
+    let learned = Vec::from_iter(evidence.flat_map(|evidence| evidence.behaviours.clone()));
+    assert_eq!(learned, case.behaviours, "{}, seed {seed}", case.name);
     (diagnosis, switch.clone())
 }
 

@@ -11,7 +11,7 @@ use crate::diagnose::fault::ExpectedMatch;
 use crate::diagnose::{Cause, Evidence, Experiments, Fault, ProbeStatus, Verdict, same_copies};
 use crate::error::Result;
 use crate::forward::{Hypothesis, traces_with};
-use crate::model::{Action, Behaviour, RuleId};
+use crate::model::RuleId;
 use crate::plan::{Probe, Reason, SkipReason};
 
 impl<E: Experiments> Diagnoser<'_, E> {
