@@ -175,12 +175,14 @@ fn a_switch_that_ignores_every_set_field_is_one_finding() {
         priority=300,sctp,tp_dst=2 actions=set_field:10.9.9.8->ip_src,set_field:9->sctp_dst,output:3";
     let lab = triangle_with(flows, "");
     lab.fault(&["imitate", "s1", "no-set-field"]);
-    let report = lab.sweep(&[]);
-    assert_eq!(
-        report.messages(),
-        ["warning: s1 ignores every action that sets nw_src and nw_dst and sctp_dst"]
-    );
-    assert_eq!(report.reasons(), ["switch-behaviour"; 3]);
+    for method in ["rule", "hedge", "open"] {
+        let report = lab.sweep(&["--method", method]);
+        assert_eq!(
+            report.messages(),
+            ["warning: s1 ignores every action that sets nw_src and nw_dst and sctp_dst"]
+        );
+        assert_eq!(report.reasons(), ["switch-behaviour"; 3], "{method}");
+    }
     lab.assert_names_planted_faults(&[]);
 }
 

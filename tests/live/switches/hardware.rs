@@ -1,7 +1,8 @@
 //! Switches that lack what Open vSwitch has, imitated by the lab's proxy.
 
 use crate::harness::{
-    Lab, Report, TRIANGLE, assert_cannot_finish, blame, eventually, network_like, text,
+    Lab, Report, TRIANGLE, assert_cannot_finish, blame, eventually, network_like, printed_json,
+    text,
 };
 
 #[test]
@@ -78,10 +79,12 @@ fn an_old_open_vswitch_is_sent_a_set_config_all_the_same() {
     lab.assert_names_planted_faults(&[]);
 }
 
-#[test]
-#[ignore = "needs Open vSwitch"]
-fn a_bridge_in_fail_open_mode_is_said_to_be() {
-    let mut lab = Lab::direct(TRIANGLE);
+/// The triangle without one of its links, and with s2 in fail-open mode.
+fn fail_open_bridge_in_triangle_without(link: &str) -> Lab {
+    let topology = std::fs::read_to_string(format!("{TRIANGLE}/topology.toml")).unwrap();
+    assert!(topology.contains(link));
+    let topology = topology.replace(link, "");
+    let lab = Lab::direct(network_like(TRIANGLE, &[("topology.toml", &topology)]).path());
     let nowhere = lab.dir.join("no-controller");
     lab.vsctl(&format!(
         "set-controller s2 unix:{} -- set-fail-mode s2 standalone -- set Controller s2 \
@@ -92,17 +95,47 @@ fn a_bridge_in_fail_open_mode_is_said_to_be() {
         lab.ovs("ovs-appctl", &["bridge/dump-flows", "s2"])
             .contains("NORMAL")
     });
+    lab
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_bridge_in_fail_open_mode_gets_no_probe_and_the_other_switches_are_swept() {
+    let mut lab = fail_open_bridge_in_triangle_without(r#"["s3:2", "s1:3"],"#);
+    let sweep_and_count_learned_addresses = |lab: &Lab| {
+        let output = lab.run("sweep", &["--json"]);
+        assert_cannot_finish(&output, "fail-open mode");
+        let report = Report(printed_json(&output));
+        report.assert_blames(Vec::new());
+        assert_eq!(report.count("switches"), 2);
+        assert!(report.reasons().contains(&"no-marker"));
+        lab.ovs("ovs-appctl", &["fdb/show", "s2"]).lines().count() - 1
+    };
     lab.go_by_ovs();
-    assert_cannot_finish(
-        &lab.run("sweep", &[]),
-        "switch s2 has lost its controller and is in fail-open mode",
-    );
-    assert_eq!(
-        lab.ovs("ovs-appctl", &["fdb/show", "s2"]).lines().count(),
-        1
-    );
+    assert_eq!(sweep_and_count_learned_addresses(&lab), 0);
     lab.go_direct();
-    assert_cannot_finish(&lab.run("sweep", &[]), "fail-open mode");
+    assert_eq!(sweep_and_count_learned_addresses(&lab), 0);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn no_link_is_blamed_for_a_switch_that_accepts_rules_and_ignores_them() {
+    let lab = fail_open_bridge_in_triangle_without(r#"["s2:3", "s3:3"],"#);
+    lab.fault(&["imitate", "s2", "other-maker"]);
+    let output = lab.run("sweep", &["--json"]);
+    assert_cannot_finish(&output, "does not apply the rules that it accepts");
+    Report(printed_json(&output)).assert_blames(Vec::new());
+}
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
+fn without_ofpp_table_a_dead_link_is_still_named() {
+    let lab = Lab::up(TRIANGLE, &[]);
+    lab.imitate(&["other-maker", "no-table-port"]);
+    lab.fault(&["cut", "s1:2"]);
+    let report = lab.sweep(&["--intent", TRIANGLE]);
+    let kinds = Vec::from_iter(report.blamed().into_iter().map(|(kind, ..)| kind));
+    assert_eq!(kinds, ["link-down"], "{:#}", report.0);
 }
 
 #[test]

@@ -3,7 +3,8 @@
 use nix::sys::signal::Signal;
 
 use crate::harness::{
-    Lab, Report, TRIANGLE, assert_cannot_finish, eventually, network_like, printed_json, signal,
+    Lab, OWN_COOKIE, Report, TRIANGLE, assert_cannot_finish, eventually, has_probes, network_like,
+    printed_json, signal,
 };
 
 const LOGGER: &str = "tests/live/packet_logger.py";
@@ -42,6 +43,52 @@ fn a_full_table_that_evicts_gets_no_rule_and_the_other_switches_are_swept() {
     lab.go_direct();
     lab.sweep(&[]).assert_all_verified();
     lab.assert_names_planted_faults(&[]);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn a_rule_that_was_evicted_during_a_sweep_is_not_added_again() {
+    const LIMIT: usize = 600;
+    let lab = Lab::direct(TRIANGLE);
+    lab.vsctl(&format!(
+        "-- --id=@t create Flow_Table flow_limit={LIMIT} overflow_policy=evict -- \
+         set Bridge s3 flow_tables:0=@t"
+    ));
+    let count_operator_rules = || {
+        let rules = lab.tables().into_iter();
+        rules
+            .filter(|rule| rule.starts_with("s3") && !rule.contains(OWN_COOKIE))
+            .count()
+    };
+    let flows: String = (count_operator_rules()..LIMIT)
+        .map(|port| format!("idle_timeout=900,priority=2,sctp,tp_dst={port} actions=drop\n"))
+        .collect();
+    let file = lab.dir.join("filling.flows");
+    std::fs::write(&file, flows).unwrap();
+
+    let sweep = lab.start_sweep(&["--rate", "10"]);
+    lab.await_catch_rules_on("s3");
+    // The sweep stands still meanwhile, so that it sees the table only before and after.
+    signal(&sweep, Signal::SIGSTOP);
+    lab.ofctl(&["add-flows", "s3", file.to_str().unwrap()]);
+    let before = count_operator_rules();
+    signal(&sweep, Signal::SIGCONT);
+    let output = sweep.wait_with_output().unwrap();
+    assert_cannot_finish(&output, "switch s3 has no room");
+    Report(printed_json(&output)).assert_blames(Vec::new());
+    assert_eq!(count_operator_rules(), before);
+}
+
+#[test]
+#[ignore = "needs Open vSwitch"]
+fn with_no_edge_a_new_start_sends_nothing_to_a_host() {
+    let lab = Lab::direct(TRIANGLE);
+    lab.fault(&["fill", "s3"]);
+    let capture = lab.capture("s1-eth1");
+    let output = lab.run("sweep", &["--json", "--no-edge", "--intent", TRIANGLE]);
+    assert_cannot_finish(&output, "switch s3 has no room");
+    assert_eq!(Report(printed_json(&output)).count("switches"), 2);
+    assert!(!has_probes(&capture));
 }
 
 #[test]
@@ -119,6 +166,29 @@ fn no_frame_of_a_direct_sweep_reaches_a_learning_application() {
         seen.retain(|line| !line.starts_with("logged frame 020000000002"));
         assert_eq!(seen, [""; 0], "{application}");
     }
+}
+
+#[test]
+#[ignore = "needs Open vSwitch and Ryu"]
+fn a_probe_that_misses_a_later_table_reaches_no_controller_of_openflow_10() {
+    let flows = "priority=1,ip,nw_dst=10.0.0.0/8 actions=goto_table:1";
+    let folder = tempfile::tempdir().unwrap();
+    let topology = "switch = [{name = 's1', dpid = 1, ports = [1, 2]}]";
+    std::fs::write(folder.path().join("topology.toml"), topology).unwrap();
+    let flags = [
+        "--no-links",
+        "--app",
+        "ryu.app.simple_switch",
+        "--app",
+        LOGGER,
+    ];
+    let mut lab = Lab::up(folder.path(), &flags);
+    lab.ofctl(&["add-flow", "s1", flows]);
+    lab.go_by_ovs();
+    lab.sweep(&[]).assert_all_verified();
+    let mut seen = frames_seen(&lab);
+    seen.retain(|line| !line.starts_with("logged frame 020000000002"));
+    assert_eq!(seen, [""; 0]);
 }
 
 #[test]
