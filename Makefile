@@ -20,12 +20,12 @@ demo: packages
 # The first live test installs Ryu, and says so.
 test: packages
 	cargo test --locked
-	cargo test --locked --tests -- --ignored $(THREADS) --skip extended:: --skip data_
+	cargo test --locked --tests -- --ignored $(THREADS) --skip extended:: --skip ::slow_ --skip data_
 
 # The downloads and the build go side by side.
 test-extended: packages
 	$(MAKE) --no-print-directory --jobs 2 extended-tools test-build
-	cargo test --locked --tests -- --ignored $(THREADS) extended:: --skip soak::long_ --skip data_ --skip mininet:: --skip as_root_
+	cargo test --locked --tests -- --ignored $(THREADS) extended:: ::slow_ --skip soak::long_ --skip data_ --skip mininet:: --skip as_root_
 ifeq ($(SUDO),)
 	cargo test --locked --test live -- --ignored as_root_
 else

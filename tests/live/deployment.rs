@@ -34,7 +34,7 @@ fn snapshot(lab: &Lab, name: &str, flags: &[&str]) -> String {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn every_way_of_reading_gives_the_network_that_was_loaded() {
+fn slow_every_way_of_reading_gives_the_network_that_was_loaded() {
     let mut lab = Lab::up(PIPELINE, &[]);
     let mut snapshots = vec![
         snapshot(&lab, "rest", &[]),

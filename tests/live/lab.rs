@@ -98,7 +98,7 @@ fn rule_faults_do_not_show_in_the_dump() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn a_fat_tree_needs_one_catch_rule_a_switch() {
+fn slow_a_fat_tree_needs_one_catch_rule_a_switch() {
     let lab = Lab::up("topologies/fat-tree", &[]);
     let report = lab.sweep(&[]);
     report.assert_all_verified();

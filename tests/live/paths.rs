@@ -58,7 +58,7 @@ pub fn stop_with_probe_in_loop(lab: &Lab, sweeper: &Child) {
 
 #[test]
 #[ignore = "needs Open vSwitch"]
-fn a_fault_on_25_hops_of_50_switches_is_found_with_few_catch_rules() {
+fn slow_a_fault_on_25_hops_of_50_switches_is_found_with_few_catch_rules() {
     // Two rails of 25 switches, with a rung at each step. Traffic runs along each rail.
     let folder = tempfile::tempdir().unwrap();
     let mut links = String::new();

@@ -56,7 +56,7 @@ fn run(lab: &Lab, faults: impl IntoIterator<Item = (Vec<String>, &'static str)>)
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn every_rule_is_verified_and_a_missing_one_is_blamed_alone() {
+fn slow_every_rule_is_verified_and_a_missing_one_is_blamed_alone() {
     let lab = Lab::up(PIPELINE, &[]);
     lab.sweep(&[]).assert_all_verified();
     run(
@@ -69,7 +69,7 @@ fn every_rule_is_verified_and_a_missing_one_is_blamed_alone() {
 
 #[test]
 #[ignore = "needs Open vSwitch"]
-fn a_wrong_action_in_any_rule_is_blamed_on_it_alone() {
+fn slow_a_wrong_action_in_any_rule_is_blamed_on_it_alone() {
     let lab = Lab::direct(PIPELINE);
     lab.sweep(&[]).assert_all_verified();
     let gross = rules().into_iter().map(|(rule, actions)| {

@@ -92,19 +92,19 @@ fn run_scenarios(file: &str, method: &str) {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn each_fault_has_its_kind_and_effect() {
+fn slow_each_fault_has_its_kind_and_effect() {
     run_scenarios("effects", "rule");
 }
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn hedge_names_each_fault_on_a_path() {
+fn slow_hedge_names_each_fault_on_a_path() {
     run_scenarios("paths", "hedge");
 }
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn open_names_each_fault_on_a_path() {
+fn slow_open_names_each_fault_on_a_path() {
     run_scenarios("paths", "open");
     run_scenarios("paths", "open-sequential");
 }
