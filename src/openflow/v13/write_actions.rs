@@ -9,7 +9,7 @@ use super::constants::{INSTRUCTION_PADDING, WHOLE_PACKET, action, instruction};
 use crate::header::Field;
 use crate::model::{Action, Instructions, PortNo};
 use crate::openflow::version::Version;
-use crate::openflow::wire::{Encoded, put_padding, put_tlv};
+use crate::openflow::wire::{Encoded, Inexpressible, put_padding, put_tlv};
 use crate::openflow::{nicira, oxm};
 
 /// Writes an output action. An output to the controller carries the whole packet.
@@ -34,7 +34,12 @@ fn put_action(out: &mut Vec<u8>, version: Version, action: &Action) -> Encoded {
         Action::SetField { field, value, mask }
             if mask == field.full_mask() || version == Version::V15 =>
         {
-            put_set_field(out, field, value, mask)
+            put_set_field(out, field, value, mask)?
+        }
+        // OpenFlow 1.5 has standard forms of `load` and `move`, and the extensions are refused.
+        Action::Load { .. } if version == Version::V15 => {
+            let (field, value, mask) = action.write().ok_or(Inexpressible)?;
+            put_set_field(out, field, value, mask)?
         }
         Action::Move { from, to } if version == Version::V15 => {
             put_tlv(out, action::COPY_FIELD, |out| {
@@ -60,15 +65,22 @@ fn put_action(out: &mut Vec<u8>, version: Version, action: &Action) -> Encoded {
     Ok(())
 }
 
-fn put_set_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) {
-    // The standard has actions of their own for the TTLs.
+fn put_set_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) -> Encoded {
     match field {
+        // The standard forbids setting its own `in_port`. Open vSwitch allows the 16-bit one.
+        Field::InPort => {
+            let port = PortNo(value as u32).to_short().ok_or(Inexpressible)?;
+            let short = Field::InPort16;
+            put_set_field(out, short, port.into(), short.full_mask())?
+        }
+        // The standard has actions of their own for the TTLs.
         Field::IpTtl => put_tlv(out, action::SET_NW_TTL, |out| out.put_u8(value as u8)),
         Field::MplsTtl => put_tlv(out, action::SET_MPLS_TTL, |out| out.put_u8(value as u8)),
         _ => put_tlv(out, action::SET_FIELD, |out| {
             oxm::put_field(out, field, value, mask)
         }),
     }
+    Ok(())
 }
 
 /// Writes an `ofp_instruction_actions`, unless it would be empty. `meter` is written first, as

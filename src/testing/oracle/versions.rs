@@ -114,8 +114,10 @@ async fn pipelines_are_read_and_written_alike_in_each_later_version() {
                 "{version}"
             );
 
-            bridge.write_as(version, read.rules()).await;
-            assert_alike(&expected, &bridge.read_as(V13).await);
+            for spelling in [&read, &expected] {
+                bridge.write_as(version, spelling.rules()).await;
+                assert_alike(&expected, &bridge.read_as(V13).await);
+            }
         }
     }
 }
