@@ -144,7 +144,7 @@ fn saved_pages_stand_alone_and_keep_names_as_text() {
     lab.fault(&["fill", "s3"]);
     open_saved(&browser, ofprobe().arg("sweep").args(&lab.source), 2);
     browser.await_text(".status strong:not(.sound)", "the sweep is not complete");
-    browser.await_text(".failure", "s3: switch s3 rejected");
+    browser.await_text(".failure", "switch s3 has no room");
 
     // The folder's path ends up in `reproduce`, and can hold the slash that a name cannot.
     let parent = tempfile::tempdir().unwrap();
