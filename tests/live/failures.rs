@@ -80,7 +80,7 @@ fn a_switch_that_ryu_has_forgotten_is_missed_by_its_count() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn a_switch_that_stalls_before_or_during_a_sweep() {
+fn slow_a_switch_that_stalls_before_or_during_a_sweep() {
     let lab = Lab::up(TRIANGLE, &[]);
     let before = lab.tables();
     lab.fault(&["stall", "s2"]);

@@ -58,7 +58,7 @@ fn a_sweep_outlasts_its_lease() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn a_killed_sweep_neither_blocks_the_next_nor_survives_clean() {
+fn slow_a_killed_sweep_neither_blocks_the_next_nor_survives_clean() {
     let lab = Lab::up(TRIANGLE, &[]);
     lab.ofctl(&[
         "add-flow",

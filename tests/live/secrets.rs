@@ -15,7 +15,7 @@ struct Case<'a> {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn ryu_is_reached_over_https_with_either_credential_and_none_is_shown() {
+fn slow_ryu_is_reached_over_https_with_either_credential_and_none_is_shown() {
     let lab = Lab::up(TRIANGLE, &[]);
     lab.fault(&["remove", "s1", "ip,nw_dst=10.0.2.0/24"]);
     let [certificate, key, page] =

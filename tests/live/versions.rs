@@ -51,7 +51,7 @@ fn each_version_works_over_a_direct_connection() {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn each_version_works_through_the_relay() {
+fn slow_each_version_works_through_the_relay() {
     for version in [1, 5, 6] {
         assert_sweeps(&lab_under_ryu(TRIANGLE, version));
     }

@@ -372,7 +372,8 @@ fn real_traffic() -> Quirks {
 }
 
 #[test]
-fn hedge_on_an_idle_network() {
+#[ignore = "takes long"]
+fn slow_hedge_on_an_idle_network() {
     assert_misses("hedge-idle", Method::Hedge, Quirks::default(), 1000);
 }
 
@@ -382,7 +383,8 @@ fn open_on_an_idle_network() {
 }
 
 #[test]
-fn open_sequential_on_an_idle_network() {
+#[ignore = "takes long"]
+fn slow_open_sequential_on_an_idle_network() {
     assert_misses(
         "open-sequential-idle",
         Method::OpenSequential,
@@ -399,6 +401,7 @@ fn hedge_under_real_traffic() {
 
 /// Open also depends on port counters to notice an extra copy on a link, which Hedge catches.
 #[test]
-fn open_under_real_traffic() {
+#[ignore = "takes long"]
+fn slow_open_under_real_traffic() {
     assert_misses("open-busy", Method::Open, real_traffic(), 300);
 }

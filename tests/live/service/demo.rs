@@ -24,7 +24,7 @@ fn await_open_errors(address: &str, count: usize) {
 
 #[test]
 #[ignore = "needs Open vSwitch and Ryu"]
-fn the_demo_can_be_served_and_mended() {
+fn slow_the_demo_can_be_served_and_mended() {
     let mut demo = ofprobe()
         .args(["demo", "--serve", "--listen", "127.0.0.1:0"])
         .spawn()

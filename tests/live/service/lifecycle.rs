@@ -105,7 +105,7 @@ fn a_fault_is_found_reported_once_and_resolved_across_restarts_of_the_service_an
 
 #[test]
 #[ignore = "needs Open vSwitch"]
-fn only_probing_the_same_thing_again_resolves_a_finding() {
+fn slow_only_probing_the_same_thing_again_resolves_a_finding() {
     let lab = Lab::direct(TRIANGLE);
     let receiver = Receiver::start();
     let service = Service::start(&format!(
@@ -248,7 +248,7 @@ fn the_relay_takes_a_token_and_a_switch_that_leaves_is_not_forgotten() {
 
 #[test]
 #[ignore = "needs Open vSwitch"]
-fn a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_drained() {
+fn slow_a_switch_out_of_reach_hides_no_fault_elsewhere_and_a_killed_open_sweep_is_drained() {
     let lab = Lab::direct(LINE);
     let config = format!(
         "{}intent = {:?}\nwatch = false\nlease = '5s'\n",
