@@ -36,7 +36,8 @@ fn put_action(out: &mut Vec<u8>, version: Version, action: &Action) -> Encoded {
         {
             put_set_field(out, field, value, mask)?
         }
-        // OpenFlow 1.5 has standard forms of `load` and `move`, and the extensions are refused.
+        // OpenFlow 1.5 has standard actions for `load` and `move`. In that version, Open vSwitch
+        // refuses its own extensions for them.
         Action::Load { .. } if version == Version::V15 => {
             let (field, value, mask) = action.write().ok_or(Inexpressible)?;
             put_set_field(out, field, value, mask)?
@@ -66,16 +67,20 @@ fn put_action(out: &mut Vec<u8>, version: Version, action: &Action) -> Encoded {
 }
 
 fn put_set_field(out: &mut Vec<u8>, field: Field, value: u128, mask: u128) -> Encoded {
+    let is_whole = mask == field.full_mask();
     match field {
-        // The standard forbids setting its own `in_port`. Open vSwitch allows the 16-bit one.
-        Field::InPort => {
+        // OpenFlow does not allow a set-field on `in_port`. Open vSwitch accepts one on its older,
+        // 16-bit field for the same port.
+        Field::InPort if is_whole => {
             let port = PortNo(value as u32).to_short().ok_or(Inexpressible)?;
             let short = Field::InPort16;
             put_set_field(out, short, port.into(), short.full_mask())?
         }
-        // The standard has actions of their own for the TTLs.
-        Field::IpTtl => put_tlv(out, action::SET_NW_TTL, |out| out.put_u8(value as u8)),
-        Field::MplsTtl => put_tlv(out, action::SET_MPLS_TTL, |out| out.put_u8(value as u8)),
+        // OpenFlow has a separate action to set each TTL. These actions take no mask.
+        Field::IpTtl if is_whole => put_tlv(out, action::SET_NW_TTL, |out| out.put_u8(value as u8)),
+        Field::MplsTtl if is_whole => {
+            put_tlv(out, action::SET_MPLS_TTL, |out| out.put_u8(value as u8))
+        }
         _ => put_tlv(out, action::SET_FIELD, |out| {
             oxm::put_field(out, field, value, mask)
         }),

@@ -31,6 +31,14 @@ table=3,priority=11,ip,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,reg1=2/0xff ac
 priority=12,mpls,mpls_label=5 actions=dec_mpls_ttl,pop_mpls:0x0800,move:NXM_OF_ETH_SRC[]->NXM_OF_ETH_DST[],output:2
 ";
 
+/// Rules that write some bits of a TTL or of `in_port`. Setting all bits of these fields is
+/// encoded differently from setting other fields.
+const PARTIAL_WRITES: &str = "\
+priority=1,ip actions=load:5->NXM_NX_IP_TTL[0..3],output:2
+priority=2,mpls actions=load:5->NXM_NX_MPLS_TTL[4..7],output:2
+priority=3,arp actions=load:1->NXM_OF_IN_PORT[0..3],output:2
+";
+
 impl Bridge {
     async fn read_as(&self, format: DumpFormat) -> Switch {
         let entries = self.ovs.dump_as(DPID, format).await.unwrap();
@@ -114,11 +122,25 @@ async fn pipelines_are_read_and_written_alike_in_each_later_version() {
                 "{version}"
             );
 
-            for spelling in [&read, &expected] {
-                bridge.write_as(version, spelling.rules()).await;
+            // The same action can be a `load` in one version and a `set_field` in another.
+            for dump in [&read, &expected] {
+                bridge.write_as(version, dump.rules()).await;
                 assert_alike(&expected, &bridge.read_as(V13).await);
             }
         }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Open vSwitch"]
+async fn a_write_to_part_of_a_field_keeps_its_mask_in_each_later_version() {
+    let bridge = Bridge::start().await;
+    bridge.load(PARTIAL_WRITES);
+    let expected = bridge.read_as(V13).await;
+    assert_eq!(expected.rules().len(), 3);
+    for version in [Version::V13, Version::V14, Version::V15] {
+        bridge.write_as(version, expected.rules()).await;
+        assert_alike(&expected, &bridge.read_as(V13).await);
     }
 }
 
