@@ -36,10 +36,12 @@ pub(crate) struct ModelSwitch<'a> {
     pub groups: BTreeMap<u32, Group>,
     /// What the switch really does with every rule.
     pub behaviours: BTreeSet<Behaviour>,
+    /// The cookies of the rules that the controller deletes just after the first probes.
+    pub deleted_later: Vec<Cookie>,
     features: Features,
     /// How far the counters have risen since they were last read.
     rises: CounterRises,
-    no_changes: ChangedRules,
+    changed_rules: ChangedRules,
 }
 
 impl<'a> ModelSwitch<'a> {
@@ -57,9 +59,10 @@ impl<'a> ModelSwitch<'a> {
             real,
             groups: reported.groups.clone(),
             behaviours: BTreeSet::new(),
+            deleted_later: Vec::new(),
             features,
             rises: CounterRises::default(),
-            no_changes: ChangedRules::default(),
+            changed_rules: ChangedRules::default(),
         };
         model.take_rises();
         model
@@ -127,6 +130,10 @@ impl Experiments for ModelSwitch<'_> {
         for send in sends {
             let (trace, _) = self.forward(send);
             catches.push(self.observer.catches(&trace));
+        }
+        let is_deleted = |rule: &mut Rule| self.deleted_later.contains(&rule.cookie);
+        for rule in self.real.extract_if(.., is_deleted) {
+            self.changed_rules.insert(rule.key);
         }
         Ok(Observation {
             catches,
@@ -196,11 +203,11 @@ impl Experiments for ModelSwitch<'_> {
     async fn wait(&mut self, _: Duration) {}
 
     fn changed_rules(&self) -> &ChangedRules {
-        &self.no_changes
+        &self.changed_rules
     }
 
-    fn counts_rule(&self, _: RuleId) -> bool {
-        self.features.counts_rules
+    fn counts_rule(&self, id: RuleId) -> bool {
+        self.features.counts_rules && !self.changed_rules.contains(&self.reported.rule(id).key)
     }
 
     fn counts_port(&self, _: PortNo) -> bool {

@@ -11,7 +11,7 @@ use super::Diagnoser;
 use crate::diagnose::{Cause, Diagnosis, Observer, Verdict};
 use crate::formats::{folder, ofctl};
 use crate::header::Field;
-use crate::model::{Behaviour, Dpid, PortNo, Priority, RuleId, Switch};
+use crate::model::{Behaviour, Cookie, Dpid, PortNo, Priority, RuleId, Switch};
 use crate::plan::{Context, DEFAULT_DSCP, Markers, Options, Planner, Reason};
 use crate::testing::model_switch::{Features, ModelSwitch};
 
@@ -67,6 +67,8 @@ struct Case {
     features: Features,
     /// The cookies of reported rules that the switch does not really have.
     absent: &'static [u64],
+    /// The cookies of rules that the controller deletes just after the first probes.
+    deleted_later: &'static [u64],
     /// Real rules. Each replaces the reported rule with its cookie, or else is hidden.
     real: &'static str,
     reported_groups: &'static str,
@@ -87,6 +89,7 @@ const HEALTHY: Case = Case {
     reported: NESTED,
     features: FULL,
     absent: &[],
+    deleted_later: &[],
     real: "",
     reported_groups: "",
     real_groups: None,
@@ -454,6 +457,7 @@ fn diagnose(case: &Case, seed: u64) -> (Diagnosis, Switch) {
     };
     let mut model = ModelSwitch::new(context, observer, real, case.features);
     model.behaviours.extend(case.behaviours);
+    model.deleted_later = case.deleted_later.iter().copied().map(Cookie).collect();
     if let Some(groups) = case.real_groups {
         model.groups = with_groups(groups).switches[&A].groups.clone();
     }
@@ -544,6 +548,16 @@ fn a_rule_is_behind_a_fault_only_if_its_probe_met_that_fault() {
     };
     let both = [(2, Reason::BehindFault), (3, Reason::BehindFault)];
     assert_eq!(unverified_rules(&under_a_wide_rule), both.into());
+}
+
+#[test]
+fn a_rule_that_is_deleted_after_its_probe_is_reported_as_changed() {
+    let case = Case {
+        reported: DISJOINT,
+        deleted_later: &[3],
+        ..HEALTHY
+    };
+    assert_eq!(unverified_rules(&case), [(3, Reason::Changed)].into());
 }
 
 #[test]

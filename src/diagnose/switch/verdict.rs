@@ -128,7 +128,12 @@ impl<E: Experiments> Diagnoser<'_, E> {
         let priority = self.switch.rule(id).key.priority;
         match self.compare_winner(probe, lookup, priority).await? {
             Some(Ordering::Equal) => return Ok(Verdict::Verified(Evidence::Sandwich)),
-            Some(Ordering::Greater) | None => return Ok(undecided),
+            // A rule that was deleted during the sweep has no counter either.
+            Some(Ordering::Greater) | None => {
+                return Ok(self
+                    .why_unusable(probe)
+                    .map_or(undecided, Verdict::Unverified));
+            }
             Some(Ordering::Less) => {}
         }
         // The rule is not there. That is no fault if it was removed since the tables were read.
