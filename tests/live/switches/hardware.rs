@@ -115,6 +115,11 @@ fn a_bridge_in_fail_open_mode_gets_no_probe_and_the_other_switches_are_swept() {
     assert_eq!(sweep_and_count_learned_addresses(&lab), 0);
     lab.go_direct();
     assert_eq!(sweep_and_count_learned_addresses(&lab), 0);
+
+    let rule = "ip,nw_dst=10.0.1.0/24";
+    lab.fault(&["remove", "s1", rule]);
+    let report = Report(printed_json(&lab.run("sweep", &["--json"])));
+    report.assert_blames(vec![blame("missing-rule", "s1", rule)]);
 }
 
 #[test]

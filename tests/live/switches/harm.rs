@@ -3,8 +3,8 @@
 use nix::sys::signal::Signal;
 
 use crate::harness::{
-    Lab, OWN_COOKIE, Report, TRIANGLE, assert_cannot_finish, eventually, has_probes, network_like,
-    printed_json, signal,
+    Lab, OWN_COOKIE, Report, TRIANGLE, assert_cannot_finish, blame, eventually, has_probes,
+    network_like, printed_json, signal,
 };
 
 const LOGGER: &str = "tests/live/packet_logger.py";
@@ -165,6 +165,11 @@ fn no_frame_of_a_direct_sweep_reaches_a_learning_application() {
         let mut seen = frames_seen(&lab);
         seen.retain(|line| !line.starts_with("logged frame 020000000002"));
         assert_eq!(seen, [""; 0], "{application}");
+
+        let rule = "in_port=1,dl_dst=02:00:00:00:00:09";
+        lab.fault(&["remove", "s1", rule]);
+        lab.sweep(&[])
+            .assert_blames(vec![blame("missing-rule", "s1", rule)]);
     }
 }
 
